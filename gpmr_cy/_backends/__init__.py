@@ -1,0 +1,19 @@
+"""Storage and arithmetic: the interface, its registry and the built-in backends."""
+
+from .base import Backend, Basis, Job, Map, NonFiniteError, Request
+from .cpu import CpuBackend
+from .registry import available_backends, choose_backend, register_backend
+
+register_backend("cpu", CpuBackend)
+
+__all__ = [
+    "Backend",
+    "Basis",
+    "Job",
+    "Map",
+    "NonFiniteError",
+    "Request",
+    "available_backends",
+    "choose_backend",
+    "register_backend",
+]

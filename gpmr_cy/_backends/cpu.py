@@ -1,0 +1,148 @@
+"""Single and double precision on NumPy arrays, with the compiled kernels."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data import machine
+from .._data.arrays import rounded
+from .._data.functions import Function
+from .._data.matrices import CsrMatrix, Matrix
+from .._data.types import Array, Scalar
+from .._factors import LU, factors_of
+from .._kernels import maps, vectors
+from .base import Backend, Job, Map, Request
+from .cpu_basis import SAFE_SQUARES, CpuBasis
+from .user_maps import NativeFunctionMap
+
+_CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
+
+
+class CompiledMap(Map):
+    def __init__(self, kernel: maps.Map, shape: tuple[int, int], work: float, serial: bool):
+        self.kernel, self.shape, self.work, self.serial = kernel, shape, work, serial
+
+    def apply(self, backend: Backend, x: Array, out: Array) -> None:
+        maps.apply(self.kernel, x, out, backend.threads)
+
+
+class CpuBackend(Backend):
+    def __init__(self, request: Request):
+        if not request.precision.is_native:
+            raise ValueError(
+                f"precision={request.precision.name!r} needs the multiprecision backend"
+            )
+        super().__init__(request)
+        self._blocks: dict[Map, Matrix] = {}
+
+    def load(self, array: Any, name: str) -> Array:
+        return rounded(array, self.dtype, name)
+
+    def export(self, vector: Array) -> Array:
+        return vector
+
+    def zeros(self, size: int) -> Array:
+        return np.zeros(size, self.dtype)
+
+    def assign(self, out: Array, x: Array) -> None:
+        out[...] = x
+
+    def add(self, y: Array, alpha: Scalar, x: Array) -> None:
+        vectors.add_multiple(y, alpha, x, self.threads)
+
+    def divide(self, x: Array, divisor: Scalar) -> None:
+        reals = x.view(x.real.dtype)
+        with np.errstate(all="ignore"):
+            np.divide(reals, divisor, out=reals, dtype=np.float64, casting="same_kind")
+
+    def norm(self, x: Array) -> float:
+        squares = vectors.sum_of_squares(x)
+        low, high = SAFE_SQUARES[self.precision.bits]
+        if low < squares < high:
+            return math.sqrt(squares)
+        reals = x.view(x.real.dtype)
+        largest = float(max(reals.max(initial=0), -reals.min(initial=0)))
+        if not 0 < largest < math.inf:
+            return abs(largest)
+        with np.errstate(under="ignore"):
+            pieces = (reals[i : i + 4096] / largest for i in range(0, len(reals), 4096))
+            return largest * math.sqrt(sum(map(vectors.sum_of_squares, pieces)))
+
+    def basis(self, length: int) -> CpuBasis:
+        return CpuBasis(self, length)
+
+    def extend(self, bases: Sequence[CpuBasis]) -> list[Array]:
+        return [basis.extend() for basis in bases]
+
+    def matrix(self, matrix: Matrix) -> Map:
+        values = rounded(matrix.values, self.dtype, matrix.name)
+        kernel: maps.Map
+        if isinstance(matrix, CsrMatrix):
+            kernel = maps.Sparse(matrix.shape, matrix.indptr, matrix.indices, values)
+        else:
+            kernel = maps.Dense(values)
+        return CompiledMap(kernel, matrix.shape, values.size, serial=False)
+
+    def inverse(self, block: Matrix) -> Map:
+        lu, everything = factors_of(block), slice(None)
+        if lu.strategy == "diagonal":
+            result = self.product(block.memo.get("inverse", partial(_diagonal_inverse, block, lu)))
+        else:
+            plan = block.memo.get(
+                ("solve", self.key), lambda: lu.plan(self.dtype, everything, everything)
+            )
+            result = CompiledMap(plan.kernel(), block.shape, plan.entries, serial=True)
+        self._blocks[result] = block
+        return result
+
+    def restricted(self, full: Map, inputs: CsrMatrix, outputs: CsrMatrix) -> Map:
+        if (block := self._blocks.get(full)) is None:
+            return super().restricted(full, inputs, outputs)
+        plan = inputs.memo.get(
+            (block, outputs, self.key),
+            lambda: factors_of(block).plan(self.dtype, inputs.indices, outputs.indices),
+        )
+        shape = (outputs.shape[0], inputs.shape[0])
+        return CompiledMap(plan.kernel(), shape, plan.entries, serial=True)
+
+    def function(self, function: Function) -> Map:
+        return NativeFunctionMap(function, self, np)
+
+    def chain(self, first: Map, second: Map) -> Map:
+        if not (isinstance(first, CompiledMap) and isinstance(second, CompiledMap)):
+            return super().chain(first, second)
+        return CompiledMap(
+            maps.Chain(first.kernel, second.kernel),
+            (second.shape[0], first.shape[1]),
+            first.work + second.work,
+            first.serial or second.serial,
+        )
+
+    def bordered(self, inner: Map, column: Array) -> Map:
+        if not isinstance(inner, CompiledMap):
+            return super().bordered(inner, column)
+        shape = (inner.shape[0] + 1, inner.shape[1] + 1)
+        return CompiledMap(maps.Bordered(inner.kernel, column), shape, inner.work, inner.serial)
+
+    def apply(self, jobs: Sequence[Job]) -> None:
+        if self.threads == 1 or len(jobs) != 2:
+            return super().apply(jobs)
+        (f, x, fx), (g, y, gy) = jobs
+        independent = f.serial and g.serial and f.thread_safe and g.thread_safe
+        if not independent or min(f.work, g.work) < _CONCURRENT_WORK:
+            super().apply(jobs)
+        elif isinstance(f, CompiledMap) and isinstance(g, CompiledMap):
+            maps.apply_both(f.kernel, x, fx, g.kernel, y, gy)
+        else:
+            machine.run_both(partial(f.apply, self, x, fx), partial(g.apply, self, y, gy), 2)
+
+
+def _diagonal_inverse(block: Matrix, lu: LU) -> CsrMatrix:
+    indices = np.arange(block.shape[0] + 1)
+    return CsrMatrix(
+        f"the inverse of {block.name}", block.shape, indices, indices[:-1],
+        lu.lower.values, block.precision,
+    )

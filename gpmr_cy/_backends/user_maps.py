@@ -1,0 +1,55 @@
+"""Calling the user's functions on arrays of a hardware type, without trusting them."""
+
+from typing import Any
+
+from .._data.functions import ComplexOutput, Function
+from .._data.types import Vector
+from .base import Backend, Map
+
+
+class NativeFunctionMap(Map):
+    """Hands the function a scratch copy, which it may overwrite, keep or return.
+
+    A real function is applied to the two parts of a complex vector in turn.
+    `xp` is NumPy, or a library with its interface.
+    """
+
+    def __init__(self, function: Function, backend: Backend, xp: Any):
+        self.function, self.xp = function, xp
+        self.shape = function.shape
+        self.thread_safe = function.thread_safe
+        declared = function.dtype
+        is_real = backend.request.real_operator if declared is None else declared.kind != "c"
+        self.by_parts = is_real and backend.precision.is_complex
+        dtype = backend.dtype.char.lower() if self.by_parts else backend.dtype.char
+        self.argument = xp.empty(self.shape[1], dtype)
+
+    def apply(self, backend: Backend, x: Vector, out: Vector) -> None:
+        if not self.by_parts:
+            result = self._call(x)
+            if result.dtype.kind == "c" and not backend.precision.is_complex:
+                raise ComplexOutput
+            out[...] = result
+            return
+        out[...] = self._call(x.real)
+        result = self._call(x.imag)
+        out.imag[...] += result.real
+        if result.dtype.kind == "c":
+            out.real[...] -= result.imag
+
+    def _call(self, x: Vector) -> Vector:
+        self.argument[...] = x
+        result = checked_output(self.xp.asarray(self.function.call(self.argument)), self.function)
+        if result.dtype.kind not in "biufc":
+            raise TypeError(f"{self.function.name} returned {result.dtype}, not numbers")
+        return result
+
+
+def checked_output(result: Any, function: Function) -> Any:
+    size = function.shape[0]
+    if result.shape not in ((size,), (size, 1), (1, size)):
+        raise ValueError(
+            f"{function.name} must return a vector of length {size}, "
+            f"but returned shape {result.shape}"
+        )
+    return result.reshape(size)

@@ -1,0 +1,82 @@
+"""Dense input: checked, and not rounded before the precision is known."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from . import numbers
+from .precision import NAMED_BITS, Precision
+from .types import Array
+
+
+def checked_array(value: Any, name: str) -> tuple[Array, Precision]:
+    """`value` as an array of finite numbers, possibly sharing its memory."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    is_list = isinstance(value, list | tuple)
+    if array.dtype.kind in "biufc":
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} contains NaN or infinity")
+        precision = Precision.of_dtype(array.dtype)
+        if is_list and array.size and precision.bits == 53 and abs(array).max() >= 2**53:
+            array = np.array(value, dtype=object)  # large integers beside floats
+        return array, precision
+    if array.dtype.kind not in "OU":
+        raise TypeError(f"{name} must hold numbers, not {array.dtype}")
+    array = np.array(value, dtype=object) if is_list else array.astype(object, copy=False)
+    try:
+        if not all(map(numbers.is_finite, array.flat)):
+            raise ValueError(f"{name} contains NaN or infinity")
+    except TypeError as error:
+        raise TypeError(f"{name} must hold numbers: {error}") from None
+    precision = Precision()
+    for found in set(map(numbers.precision_of, array.flat)):
+        precision |= found
+    default = NAMED_BITS["double" if is_list else "quad"]
+    return array, Precision(precision.bits or default, precision.is_complex)
+
+
+def check_vector_shape(shape: tuple[int, ...], size: int, name: str) -> None:
+    if shape not in ((size,), (size, 1)):
+        raise ValueError(f"{name} must be a vector of length {size}, but has shape {shape}")
+
+
+def checked_vector(value: Any, size: int, name: str) -> tuple[Array, Precision]:
+    """`value` as a one-dimensional array; a single column is accepted."""
+    array, precision = checked_array(
+        value.toarray() if scipy.sparse.issparse(value) else value, name
+    )
+    check_vector_shape(array.shape, size, name)
+    return array.reshape(size), precision
+
+
+def rounded(array: Array, dtype: Any, name: str) -> Array:
+    """A contiguous array of a hardware type; `array` itself where it is one already."""
+    if array.dtype == dtype:
+        return np.require(array, requirements="CA")
+    source = array
+    if array.dtype == object:
+        source = np.array([numbers.to_native(v) for v in array.flat]).reshape(array.shape)
+    with np.errstate(over="ignore", under="ignore"):
+        result = source.astype(dtype, order="C")
+    overflowed = not np.isfinite(result).all() and (
+        array.dtype == object or np.isfinite(array).all()
+    )
+    if overflowed or not (result.any() or all_zero(array)):
+        raise OutOfRangeError(
+            f"{name} is outside the range of {np.dtype(dtype)}; scale it or raise the precision"
+        )
+    return result
+
+
+def all_zero(array: Array) -> bool:
+    return all(map(numbers.is_zero, array.flat)) if array.dtype == object else not array.any()
+
+
+class OutOfRangeError(ValueError):
+    """Data overflow, or vanish altogether, in a hardware type."""

@@ -1,0 +1,89 @@
+"""The user's matrix-free operators and block solves."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import SuperLU
+
+from .matrices import Matrix, checked_matrix
+from .precision import Precision
+
+
+@dataclass(frozen=True)
+class Function:
+    """A linear map that the user computes. `dtype` is None unless it declares one."""
+
+    name: str
+    shape: tuple[int, int]
+    call: Callable[[Any], Any]
+    dtype: np.dtype[Any] | None
+    thread_safe: bool
+    source: Any = None
+
+    @property
+    def precision(self) -> Precision:
+        return Precision() if self.dtype is None else Precision.of_dtype(self.dtype)
+
+
+Operand: TypeAlias = Matrix | Function
+
+
+class ComplexOutput(Exception):
+    """A function that declared no complex type returned complex numbers."""
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, Matrix | np.ndarray | list | tuple) or scipy.sparse.issparse(value)
+
+
+def _declared_dtype(value: Any) -> np.dtype[Any] | None:
+    owner = getattr(value, "__self__", value)
+    if isinstance(owner, SuperLU):  # it has no dtype, and refuses vectors of a wider one
+        return np.dtype(owner.solve(np.zeros(owner.shape[0], np.float32)).dtype)
+    dtype = getattr(value, "dtype", None)
+    try:
+        return None if dtype is None else np.dtype(dtype)
+    except TypeError:
+        return None
+
+
+def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
+    """A matrix, or anything with `shape` and `matvec` or `@`."""
+    if _is_matrix(value):
+        return checked_matrix(value, name)
+    if not hasattr(value, "shape") or not (
+        hasattr(value, "matvec") or hasattr(value, "__matmul__")
+    ):
+        raise TypeError(
+            f"{name} must be a matrix, or have `shape` and `matvec` or `@`; "
+            f"got {type(value).__name__}"
+        )
+    if len(value.shape) != 2:
+        raise ValueError(f"{name} must be two-dimensional, but has shape {value.shape}")
+    call = value.matvec if hasattr(value, "matvec") else partial(operator.matmul, value)
+    shape = (int(value.shape[0]), int(value.shape[1]))
+    return Function(name, shape, call, _declared_dtype(value), thread_safe, value)
+
+
+def checked_solve(value: Any, name: str, size: int, thread_safe: bool) -> Operand:
+    """An object with `solve`, a callable, or an operand that is the inverse itself."""
+    has_solve = callable(getattr(value, "solve", None))
+    if has_solve or (callable(value) and not hasattr(value, "matvec")):
+        call = value.solve if has_solve else value
+        solve: Operand = Function(name, (size, size), call, _declared_dtype(value), thread_safe)
+    elif _is_matrix(value) or hasattr(value, "shape"):
+        solve = checked_operand(value, name, thread_safe)
+    else:
+        raise TypeError(
+            f"{name} must be a callable, a LinearOperator or an object with `solve`; "
+            f"got {type(value).__name__}"
+        )
+    shape = tuple(getattr(value, "shape", solve.shape))
+    if shape != (size, size):
+        raise ValueError(f"{name} must have shape {(size, size)}, but has shape {shape}")
+    return solve

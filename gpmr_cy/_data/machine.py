@@ -1,0 +1,131 @@
+"""The cores and memory that this process may use, and running two tasks on them."""
+
+import contextlib
+import contextvars
+import functools
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from .._kernels import maps
+
+_CGROUP = Path("/sys/fs/cgroup")
+_forked = False
+
+
+def _after_fork() -> None:
+    global _forked, _blas_lock
+    _forked = True
+    _blas_lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _control_groups(controller: str) -> list[Path]:
+    """This process's control groups and their ancestors, in either hierarchy."""
+    groups = [_CGROUP, _CGROUP / controller]
+    for line in _words(Path("/proc/self/cgroup")):
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            groups += [_CGROUP / controllers / part for part in (own, *own.parents)]
+    return groups
+
+
+@functools.cache
+def _quota_cores() -> float:
+    cores = math.inf
+    for group in _control_groups("cpu"):
+        quota = _words(group / "cpu.max") or (
+            _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and quota[0].isdigit():
+            cores = min(cores, max(1, int(quota[0]) // int(quota[1])))
+    return cores
+
+
+def usable_threads(requested: int | None = None) -> int:
+    """The threads for the kernels: one without OpenMP, or after a fork, where it hangs."""
+    if _forked or not maps.OPENMP:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = cores or 1
+    if requested is not None:
+        return min(requested, 4 * cores)  # OpenMP aborts if it cannot start a thread
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    limit = int(setting) if setting.isdecimal() and int(setting) > 0 else cores
+    return int(min(cores, limit, _quota_cores()))
+
+
+def free_memory() -> int:
+    """Bytes that can be allocated without swapping or passing a container's limit."""
+    meminfo = _words(Path("/proc/meminfo"))
+    if "MemAvailable:" in meminfo:
+        free = 1024 * int(meminfo[meminfo.index("MemAvailable:") + 1])
+    elif hasattr(os, "sysconf"):
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    else:
+        free = 2**32
+    for group in _control_groups("memory"):
+        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        if limit and limit[0].isdigit():
+            stat = _words(group / "memory.stat")
+            usage = dict(zip(stat[::2], stat[1::2], strict=False))
+            free = min(free, int(limit[0]) - int(usage.get("anon", usage.get("total_rss", 0))))
+    return max(free, 0)
+
+
+def run_both(first: Callable[[], object], second: Callable[[], object], threads: int) -> None:
+    """Run two tasks, at once if `threads` allows. `first` stays on the calling thread."""
+    if threads < 2:
+        first()
+        second()
+        return
+    errors: dict[int, BaseException] = {}
+
+    def guarded(index: int, task: Callable[[], object]) -> None:
+        try:
+            task()
+        except BaseException as error:
+            errors[index] = error
+
+    context = contextvars.copy_context()
+    maps.call_both(lambda: guarded(0, first), lambda: context.run(guarded, 1, second))
+    if errors:
+        raise errors[min(errors)]
+
+
+_blas_lock = threading.Lock()
+
+
+@functools.cache
+def _blas() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Cap the BLAS pools, a setting of the whole process; the first caller's cap holds."""
+    if not _blas_lock.acquire(blocking=False):
+        yield
+        return
+    lock = _blas_lock
+    try:
+        with _blas().limit(limits=count):
+            yield
+    finally:
+        lock.release()

@@ -1,0 +1,192 @@
+"""Private, validated copies of the user's matrices, with entries of any type."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .arrays import checked_array, rounded
+from .memo import Memo
+from .precision import Precision
+from .types import Array
+
+
+class Matrix(ABC):
+    """An immutable matrix on the host. `memo` keeps what backends derive from it."""
+
+    def __init__(self, name: str, shape: tuple[int, int], values: Array, precision: Precision):
+        self.name = name
+        self.shape = shape
+        self.values = values
+        self.precision = precision
+        self.memo = Memo()
+
+    @abstractmethod
+    def take(self, rows: Array, columns: Array, name: str | None = None) -> "Matrix":
+        """The submatrix on these rows and columns, in the order given."""
+
+    @abstractmethod
+    def to_csr(self) -> "CsrMatrix": ...
+
+    @abstractmethod
+    def public(self) -> Any:
+        """A copy for the user."""
+
+    def to_scipy(self) -> Any:
+        """A fresh canonical `csr_array`, rounded to double."""
+        csr = self.to_csr()
+        values = rounded(csr.values, Precision(53, self.precision.is_complex).dtype, self.name)
+        result = scipy.sparse.csr_array((values, csr.indices, csr.indptr), self.shape, copy=True)
+        result.sum_duplicates()
+        result.eliminate_zeros()
+        return result
+
+
+class DenseMatrix(Matrix):
+    def take(self, rows: Array, columns: Array, name: str | None = None) -> "DenseMatrix":
+        values = self.values[np.ix_(rows, columns)]
+        return DenseMatrix(name or self.name, (len(rows), len(columns)), values, self.precision)
+
+    def public(self) -> Array:
+        return self.values.copy()
+
+    def to_csr(self) -> "CsrMatrix":
+        rows, columns = np.nonzero(self.values != 0)
+        values = self.values[rows, columns]
+        return CsrMatrix.from_rows(self.name, self.shape, rows, columns, values, self.precision)
+
+
+class CsrMatrix(Matrix):
+    """Compressed rows. Entries may be unsorted, and repeated ones add up."""
+
+    def __init__(
+        self,
+        name: str,
+        shape: tuple[int, int],
+        indptr: Array,
+        indices: Array,
+        values: Array,
+        precision: Precision,
+    ):
+        super().__init__(name, shape, values, precision)
+        index = np.int32 if max(*shape, len(indices)) < 2**31 else np.int64
+        self.indptr: Array = np.ascontiguousarray(indptr, index)
+        self.indices: Array = np.ascontiguousarray(indices, index)
+
+    @classmethod
+    def from_rows(
+        cls,
+        name: str,
+        shape: tuple[int, int],
+        rows: Array,
+        columns: Array,
+        values: Array,
+        precision: Precision,
+    ) -> "CsrMatrix":
+        """From coordinates that are sorted by row."""
+        indptr = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=shape[0]))])
+        return cls(name, shape, indptr, columns, values, precision)
+
+    @classmethod
+    def selection(cls, columns: Array, size: int) -> "CsrMatrix":
+        """The rows `columns` of the identity."""
+        count = len(columns)
+        ones = np.ones(count, np.int8)
+        return cls("selection", (count, size), np.arange(count + 1), columns, ones, Precision())
+
+    @property
+    def rows(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+
+    def take(self, rows: Array, columns: Array, name: str | None = None) -> "CsrMatrix":
+        counts = np.diff(self.indptr)[rows]
+        offsets = self.indptr[rows] - (np.cumsum(counts) - counts)
+        entries = np.repeat(offsets, counts) + np.arange(counts.sum())
+        renumbered = np.full(self.shape[1], -1)
+        renumbered[columns] = np.arange(len(columns))
+        indices = renumbered[self.indices[entries]]
+        kept = indices >= 0
+        return CsrMatrix.from_rows(
+            name or self.name,
+            (len(rows), len(columns)),
+            np.repeat(np.arange(len(rows)), counts)[kept],
+            indices[kept],
+            self.values[entries[kept]],
+            self.precision,
+        )
+
+    def transposed(self) -> "CsrMatrix":
+        order = np.argsort(self.indices, kind="stable")
+        return CsrMatrix.from_rows(
+            self.name,
+            (self.shape[1], self.shape[0]),
+            self.indices[order],
+            self.rows[order],
+            self.values[order],
+            self.precision,
+        )
+
+    def public(self) -> Any:
+        arrays = (self.values, self.indices, self.indptr)
+        return scipy.sparse.csr_array(arrays, self.shape, copy=True)
+
+    def to_csr(self) -> "CsrMatrix":
+        return self
+
+
+def checked_matrix(value: Any, name: str) -> Matrix:
+    """Validate and copy a SciPy sparse matrix or anything that NumPy can make an array of."""
+    if isinstance(value, Matrix):
+        return value
+    if scipy.sparse.issparse(value):
+        return _from_scipy(value, name)
+    array, precision = checked_array(value, name)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be two-dimensional, but has shape {array.shape}")
+    return DenseMatrix(name, (array.shape[0], array.shape[1]), array.copy(), precision)
+
+
+def _from_scipy(matrix: Any, name: str) -> CsrMatrix:
+    if len(matrix.shape) != 2:
+        raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}")
+    if matrix.format not in ("csr", "csc", "bsr", "coo"):
+        matrix = matrix.tocsr()
+    # SciPy's conversions write out of bounds on bad indices, so these come first.
+    if matrix.format == "coo":
+        if not len(matrix.row) == len(matrix.col) == len(matrix.data):
+            raise ValueError(f"{name} has index and data arrays of different lengths")
+        check_indices(matrix.row, matrix.shape[0], name)
+        check_indices(matrix.col, matrix.shape[1], name)
+    else:
+        _check_compressed(matrix, name)
+    csr = matrix.tocsr(copy=True)
+    csr.sum_duplicates()
+    csr.eliminate_zeros()
+    values, precision = checked_array(csr.data, name)
+    return CsrMatrix(name, csr.shape, csr.indptr, csr.indices, values, precision)
+
+
+def _check_compressed(matrix: Any, name: str) -> None:
+    block = matrix.blocksize if matrix.format == "bsr" else (1, 1)
+    major, minor = matrix.shape[0] // block[0], matrix.shape[1] // block[1]
+    if matrix.format == "csc":
+        major, minor = minor, major
+    indptr = matrix.indptr
+    if (
+        indptr.shape != (major + 1,)
+        or indptr[0] != 0
+        or (indptr[1:] < indptr[:-1]).any()
+        or indptr[-1] > min(len(matrix.indices), len(matrix.data))
+    ):
+        raise ValueError(f"{name} has an invalid indptr array")
+    check_indices(matrix.indices[: indptr[-1]], minor, name)
+
+
+def check_indices(indices: Array, size: int, name: str) -> None:
+    if indices.size and indices.dtype.kind not in "iu":
+        raise TypeError(f"{name} must have integer indices, not {indices.dtype}")
+    if indices.size and not 0 <= indices.min() <= indices.max() < size:
+        bad = indices.min() if indices.min() < 0 else indices.max()
+        raise ValueError(f"{name} has the index {bad}, out of range for a dimension of {size}")

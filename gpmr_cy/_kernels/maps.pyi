@@ -1,0 +1,45 @@
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+
+OPENMP: bool
+PANEL_WIDTH: int
+
+class Map: ...
+
+class Sparse(Map):
+    def __init__(
+        self, shape: tuple[int, int], indptr: _Array, indices: _Array, data: _Array
+    ) -> None: ...
+
+class Dense(Map):
+    def __init__(self, matrix: _Array) -> None: ...
+
+class Triangle:
+    def __init__(
+        self,
+        first_column: _Array,
+        first_row: _Array,
+        below: _Array,
+        first_value: _Array,
+        values: _Array,
+        active: _Array,
+    ) -> None: ...
+
+class Solve(Map):
+    def __init__(
+        self, lower: Triangle, upper: Triangle, inputs: _Array, outputs: _Array
+    ) -> None: ...
+
+class Chain(Map):
+    def __init__(self, first: Map, second: Map) -> None: ...
+
+class Bordered(Map):
+    def __init__(self, inner: Map, column: _Array) -> None: ...
+
+def apply(f: Map, x: _Array, out: _Array, threads: int) -> None: ...
+def apply_both(f: Map, x: _Array, fx: _Array, g: Map, y: _Array, gy: _Array) -> None: ...
+def call_both(first: Callable[[], None], second: Callable[[], None]) -> None: ...

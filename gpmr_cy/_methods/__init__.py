@@ -1,0 +1,1 @@
+"""The Krylov methods, and the process and projected problem that they share."""

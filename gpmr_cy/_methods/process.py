@@ -1,0 +1,72 @@
+"""The orthogonal Hessenberg process, and the Arnoldi process as its one-sided case.
+
+Each basis is fed by a map applied to the vectors of another. With the bases `(V, U)` and the
+maps `(A, B)` that maintains
+
+    A U_k = V_{k+1} H_{k+1,k}        B V_k = U_{k+1} F_{k+1,k}.
+
+A product that lies in the span of its basis adds no vector. The other side then has nothing
+to multiply and skips its turn, and may revive later.
+"""
+
+from collections.abc import Sequence
+
+from .._backends import Backend, Map
+from .._data.types import Array, Scalar, Vector
+from .lookahead import Lookahead
+
+
+class Process:
+    """`bases[i]` is fed by `maps[i]` applied to the vectors of `bases[-1 - i]`."""
+
+    def __init__(self, backend: Backend, sizes: Sequence[int], lookahead: bool = True):
+        self.backend = backend
+        self._looks_ahead = lookahead
+        self.bases = [backend.basis(size) for size in sizes]
+
+    def start(self, maps: Sequence[Map], vectors: Sequence[Vector], steps: int) -> list[Scalar]:
+        """Begin with `beta v_1 = b` and `gamma u_1 = c`, and return `[beta, gamma]`."""
+        self.maps = maps
+        self.columns: list[list[Array]] = [[] for _ in self.bases]  # of H, and of F
+        self._steps: list[Sequence[Array | None]] = []
+        for basis, vector in zip(self.bases, vectors, strict=True):
+            basis.truncate(0)
+            basis.limit = steps + 1
+            self.backend.assign(basis[0], vector)
+        horizon = steps if self._looks_ahead else 0
+        self._lookahead = Lookahead(self.backend, self.bases, maps, self.columns, horizon)
+        return [norm[0] if len(norm) else 0 for norm in self.backend.extend(self.bases)]
+
+    def step(self, k: int) -> Sequence[Array | None]:
+        """The columns that step `k`, from zero, adds to `H` and `F`; None for an idle side."""
+        if k == len(self._steps):
+            for step in self._lookahead.steps() or [self._one_step()]:
+                self._steps.append(step)
+                for columns, column in zip(self.columns, step, strict=True):
+                    if column is not None:
+                        columns.append(column)
+        return self._steps[k]
+
+    def _live(self) -> list[int]:
+        """The sides whose source has a vector that has not been multiplied."""
+        return [i for i, done in enumerate(self.columns) if len(done) < self.bases[-1 - i].size]
+
+    def _one_step(self) -> list[Array | None]:
+        bases, live = self.bases, self._live()
+        self.backend.apply(
+            [
+                (self.maps[i], bases[-1 - i][len(self.columns[i])], bases[i][bases[i].size])
+                for i in live
+            ]
+        )
+        step: list[Array | None] = [None] * len(bases)
+        for i, column in zip(live, self.backend.extend([bases[i] for i in live]), strict=True):
+            step[i] = column
+        return step
+
+    def ends_after(self, steps: int) -> bool:
+        return steps == len(self._steps) and not self._live()
+
+    @property
+    def nbytes(self) -> int:
+        return sum(basis.nbytes for basis in self.bases)

@@ -1,0 +1,1 @@
+"""The block operator, and its transformation to the form that the methods solve."""

@@ -1,0 +1,253 @@
+"""The public description of a block system."""
+
+import copy
+import operator
+from functools import partial, reduce
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from .._backends import Backend, Request, choose_backend
+from .._data import machine, numbers
+from .._data.arrays import checked_vector
+from .._data.functions import Function, Operand, checked_operand
+from .._data.matrices import checked_matrix
+from .._data.memo import Memo
+from .._data.precision import Precision
+from .._factors import factors_of, has_factors
+from .diagonal import DiagonalBlock
+from .system import System
+
+_CONCURRENT_ENTRIES = 5000  # smaller blocks are factorised before a second thread gets going
+
+
+class BlockOperator:
+    """The matrix ``[lam*M A; B mu*N]``.
+
+    Matrices are checked and copied, so later changes to them have no effect. Any number of
+    solvers and threads may share one operator.
+
+    Parameters
+    ----------
+    A, B : sparse matrix, array or operator
+        The off-diagonal blocks, of shapes ``(m, n)`` and ``(n, m)``. An operator is a
+        `LinearOperator`, or anything with ``shape`` and either ``matvec`` or ``@``.
+    M, N : sparse matrix, array or operator, optional
+        The diagonal blocks. An absent one is the identity, and an all-zero one makes `lam` or
+        `mu` zero. Without a solve they must be matrices: they are factorised once, on first
+        use, and applied on the right, so the residual that is minimised is your own.
+    lam, mu : number
+        Real or complex, zero included.
+    M_solve, N_solve : callable, operator, object with ``solve``, or a pair of those, optional
+        Your own way to apply the inverse. A pair ``(left, right)`` with
+        ``left @ M @ right = I`` gives left or split preconditioning; None in a pair is the
+        identity. Without `M`, the solve defines the block. With `M`, it may be inexact.
+    thread_safe : bool
+        Allow your operators and solves for the two halves to run at once, on two threads.
+
+    Examples
+    --------
+    >>> from gpmr_cy import BlockOperator
+    >>> op = BlockOperator([[1], [2]], [[3, 4]], mu=0)
+    >>> op @ [1, 1, 1]
+    array([2., 3., 7.])
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        M: Any = None,
+        N: Any = None,
+        *,
+        lam: Any = 1,
+        mu: Any = 1,
+        M_solve: Any = None,
+        N_solve: Any = None,
+        thread_safe: bool = False,
+    ):
+        self._thread_safe = bool(thread_safe)
+        self._A = checked_operand(A, "A", self._thread_safe)
+        self._B = checked_operand(B, "B", self._thread_safe)
+        m, n = self._A.shape
+        if self._B.shape != (n, m):
+            raise ValueError(
+                f"B must have shape {(n, m)} to match A, but has shape {self._B.shape}"
+            )
+        self._blocks = (
+            DiagonalBlock.checked("M", m, M, M_solve, self._thread_safe),
+            DiagonalBlock.checked("N", n, N, N_solve, self._thread_safe),
+        )
+        self._shifts = (numbers.checked_scalar(lam, "lam"), numbers.checked_scalar(mu, "mu"))
+        self._memo = Memo()  # for what depends on A and B together
+
+    @classmethod
+    def from_matrix(cls, K: Any, m: int, **options: Any) -> Self:
+        """Cut the square matrix `K` after row and column `m`.
+
+        `options` are the keyword arguments of `BlockOperator`.
+        """
+        matrix = checked_matrix(K, "K")
+        size = matrix.shape[0]
+        if matrix.shape != (size, size):
+            raise ValueError(f"K must be square, but has shape {matrix.shape}")
+        if isinstance(m, bool) or not isinstance(m, int | np.integer):
+            raise TypeError(f"m must be an integer, not {m!r}")
+        if not 0 < m < size:
+            raise ValueError(f"m must be between 1 and {size - 1} for this matrix, not {m}")
+        first, second = np.arange(m), np.arange(m, size)
+        return cls(
+            matrix.take(first, second, "A"),
+            matrix.take(second, first, "B"),
+            matrix.take(first, first, "M"),
+            matrix.take(second, second, "N"),
+            **options,
+        )
+
+    def replace(self, *, A: Any = None, B: Any = None, lam: Any = None, mu: Any = None) -> Self:
+        """A new operator with these parts changed, which shares the factors of `M` and `N`."""
+        changed = copy.copy(self)
+        changed._A = self._replaced(self._A, A, "A")
+        changed._B = self._replaced(self._B, B, "B")
+        if A is not None or B is not None:
+            changed._memo = Memo()
+        changed._shifts = (
+            self._shifts[0] if lam is None else numbers.checked_scalar(lam, "lam"),
+            self._shifts[1] if mu is None else numbers.checked_scalar(mu, "mu"),
+        )
+        return changed
+
+    def _replaced(self, old: Operand, value: Any, name: str) -> Operand:
+        new = old if value is None else checked_operand(value, name, self._thread_safe)
+        if new.shape != old.shape:
+            raise ValueError(f"{name} must keep the shape {old.shape}, but has shape {new.shape}")
+        return new
+
+    def factorize(self, *, threads: int | None = None) -> Self:
+        """Factorise `M` and `N` now, rather than in the first solve."""
+        blocks = [block.to_factorise for block in self._blocks]
+        pending = [block for block in blocks if block and not has_factors(block)]
+        threads = machine.usable_threads(threads)
+        if len(pending) == 2 and min(b.values.size for b in pending) > _CONCURRENT_ENTRIES:
+            with machine.blas_threads(max(1, threads // 2)):
+                first, second = (partial(factors_of, block) for block in pending)
+                machine.run_both(first, second, threads)
+        for block in filter(None, blocks):
+            factors_of(block)
+        return self
+
+    @property
+    def block_sizes(self) -> tuple[int, int]:
+        """``(m, n)``."""
+        return self._A.shape
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """``(m + n, m + n)``."""
+        return sum(self._A.shape), sum(self._A.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type that holds the blocks, `lam` and `mu`."""
+        return self._request().precision.dtype
+
+    @property
+    def A(self) -> Any:
+        """A copy of the upper right block, or the operator that was given."""
+        return _public(self._A)
+
+    @property
+    def B(self) -> Any:
+        """A copy of the lower left block, or the operator that was given."""
+        return _public(self._B)
+
+    @property
+    def M(self) -> Any:
+        """A copy of the upper left block, the operator that was given, or None."""
+        return _public(self._blocks[0].matrix)
+
+    @property
+    def N(self) -> Any:
+        """A copy of the lower right block, the operator that was given, or None."""
+        return _public(self._blocks[1].matrix)
+
+    @property
+    def lam(self) -> Any:
+        """The multiplier of `M`; zero if `M` is."""
+        return 0 if self._blocks[0].is_zero else self._shifts[0]
+
+    @property
+    def mu(self) -> Any:
+        """The multiplier of `N`; zero if `N` is."""
+        return 0 if self._blocks[1].is_zero else self._shifts[1]
+
+    def matvec(self, z: Any) -> Any:
+        """The product with ``z = (x, y)``, stacked in one vector."""
+        array, precision = checked_vector(z, self.shape[0], "z")
+        backend = choose_backend("auto", self._request(precision))
+        with backend.context():
+            system, m = self._bind(backend), self.block_sizes[0]
+            vector, product = backend.load(array, "z"), backend.zeros(len(array))
+            top, bottom = system.multiply(system.guess(vector[:m], vector[m:], "a product"))
+            backend.assign(product[:m], top)
+            backend.assign(product[m:], bottom)
+            return backend.export(product)
+
+    __matmul__ = matvec
+
+    def assemble(self) -> Any:
+        """The whole matrix as a SciPy ``csr_array``, in double precision."""
+        grid = [[None, _entries(self._A)], [_entries(self._B), None]]
+        for i, (block, shift) in enumerate(zip(self._blocks, (self.lam, self.mu), strict=True)):
+            if block.matrix is None and block.right and not numbers.is_zero(shift):
+                raise TypeError(f"{block.name} is known only by its solve, so it has no entries")
+            identity = scipy.sparse.identity(self.block_sizes[i])
+            entries = _entries(block.matrix) if block.matrix else identity
+            grid[i][i] = entries * numbers.to_native(shift)
+        return scipy.sparse.csr_array(scipy.sparse.bmat(grid))
+
+    def __repr__(self) -> str:
+        m, n = self.block_sizes
+        blocks = ", ".join(f"{block.name}={_describe(block)}" for block in self._blocks)
+        return f"BlockOperator(m={m}, n={n}, {blocks}, lam={self.lam}, mu={self.mu})"
+
+    def _request(
+        self, *vectors: Precision, bits: int | None = None, threads: int | None = None
+    ) -> Request:
+        """Promote over all the data. `lam` and `mu` can make it complex, but not wider."""
+        operands = [self._A, self._B, *self._blocks[0].operands, *self._blocks[1].operands]
+        own = reduce(operator.or_, (operand.precision for operand in operands))
+        shifts = Precision(0, any(numbers.parts(shift)[1] is not None for shift in self._shifts))
+        data = reduce(operator.or_, vectors, own | shifts)
+        return Request(
+            Precision(bits or data.bits or 53, data.is_complex),
+            machine.usable_threads(threads),
+            real_operator=not own.is_complex,
+        )
+
+    def _bind(self, backend: Backend, interface: bool | str = "auto") -> System:
+        return System(backend, self._A, self._B, self._blocks, self._shifts, self._memo, interface)
+
+
+def _entries(operand: Operand) -> Any:
+    if isinstance(operand, Function):
+        raise TypeError(f"{operand.name} is an operator, so it has no entries")
+    return operand.to_scipy()
+
+
+def _public(operand: Operand | None) -> Any:
+    if operand is None:
+        return None
+    return operand.source if isinstance(operand, Function) else operand.public()
+
+
+def _describe(block: DiagonalBlock) -> str:
+    if (matrix := block.to_factorise) is None:
+        return "<own solve>" if block.right else "0" if block.is_zero else "I"
+    if not has_factors(matrix):
+        return "<not yet factorised>"
+    try:
+        return f"<LU, {factors_of(matrix).strategy}>"
+    except np.linalg.LinAlgError:
+        return "<singular>"

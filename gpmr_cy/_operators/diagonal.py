@@ -1,0 +1,90 @@
+"""A diagonal block, M or N, and the ways to solve with it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend, Map
+from .._data.arrays import all_zero
+from .._data.functions import Function, Operand, checked_operand, checked_solve
+from .._data.matrices import CsrMatrix, Matrix
+from .._data.types import Scalar
+
+
+@dataclass(frozen=True)
+class DiagonalBlock:
+    """What the user gave. `right` is the whole solve unless there is a `left` too."""
+
+    name: str
+    matrix: Operand | None
+    is_zero: bool
+    left: Operand | None
+    right: Operand | None
+
+    @classmethod
+    def checked(
+        cls, name: str, size: int, matrix: Any, solve: Any, thread_safe: bool
+    ) -> "DiagonalBlock":
+        if matrix is not None:
+            matrix = checked_operand(matrix, name, thread_safe)
+            if matrix.shape != (size, size):
+                raise ValueError(
+                    f"{name} must have shape {(size, size)} to match A and B, "
+                    f"but has shape {matrix.shape}"
+                )
+        if isinstance(matrix, Function) and solve is None:
+            raise TypeError(
+                f"{name} is an operator, which cannot be factorised: give {name}_solve too"
+            )
+        if isinstance(solve, tuple) and len(solve) != 2:
+            raise ValueError(f"{name}_solve must be one solve or a pair (left, right)")
+        is_pair = isinstance(solve, tuple | list) and not any(
+            isinstance(part, list) for part in solve
+        )
+        left, right = (
+            None if part is None else checked_solve(part, f"{name}_solve", size, thread_safe)
+            for part in (solve if is_pair and len(solve) == 2 else (None, solve))
+        )
+        if is_pair and right is None and (left is not None or matrix is not None):
+            right = CsrMatrix.selection(np.arange(size), size)
+        is_zero = isinstance(matrix, Matrix) and all_zero(matrix.values)
+        return cls(name, matrix, is_zero, left, right)
+
+    @property
+    def operands(self) -> list[Operand]:
+        return [part for part in (self.matrix, self.left, self.right) if part is not None]
+
+    @property
+    def to_factorise(self) -> Matrix | None:
+        is_ours = self.right is None and not self.is_zero
+        return self.matrix if is_ours and isinstance(self.matrix, Matrix) else None
+
+
+class BoundBlock:
+    """`shift * M` on a backend. A map that is None is the identity."""
+
+    def __init__(self, block: DiagonalBlock, shift: Any, backend: Backend):
+        self.block, self.backend = block, backend
+        name = {"M": "lam", "N": "mu"}[block.name]
+        self.shift: Scalar = backend.scalar(0 if block.is_zero else shift)
+        backend.small([self.shift], name)  # refuses what the precision cannot hold
+        self.product = None if block.matrix is None else backend.product(block.matrix)
+        self.left, self.right = (
+            None if part is None else backend.product(part) for part in (block.left, block.right)
+        )
+        self._solve = self.right
+        if self.left and self.right:
+            self._solve = backend.chain(self.left, self.right)
+
+        self.is_implicit = block.matrix is None and block.right is not None and self.shift != 0
+        """Only the inverse is known, so iterates are kept as `M x`."""
+
+        self.may_be_inexact = block.right is not None and not self.is_implicit
+        self.is_inexact = False
+
+    @property
+    def solve(self) -> Map | None:
+        if self._solve is None and (matrix := self.block.to_factorise) is not None:
+            self._solve = self.backend.inverse(matrix)
+        return self._solve

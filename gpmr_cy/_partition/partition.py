@@ -1,0 +1,63 @@
+"""A square matrix, permuted into two blocks."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.arrays import checked_vector
+from .._data.matrices import Matrix
+from .._data.types import Array
+from .._operators.block_operator import BlockOperator
+
+
+class Partition:
+    """The block form of ``C z = d``, as made by `partition`.
+
+    Rows and columns are only permuted, so residual norms are those of your own system.
+
+    Attributes
+    ----------
+    operator : BlockOperator
+        The four blocks.
+    first : array of bool
+        True for the unknowns of the first block.
+    strategy : str
+        How the split was found.
+    """
+
+    def __init__(self, matrix: Matrix, first: Array, strategy: str, equations: Array | None = None):
+        self.first = first.copy()
+        self.first.flags.writeable = False
+        self.strategy = strategy
+        self._matrix = matrix
+        self._columns = np.flatnonzero(first), np.flatnonzero(~first)
+        self._rows = [half if equations is None else equations[half] for half in self._columns]
+        blocks = {
+            name: matrix.take(self._rows[i], self._columns[j], name)
+            for name, i, j in (("M", 0, 0), ("A", 0, 1), ("B", 1, 0), ("N", 1, 1))
+        }
+        self.operator = BlockOperator(blocks["A"], blocks["B"], blocks["M"], blocks["N"])
+
+    def split(self, d: Any) -> tuple[Array, Array]:
+        """The halves ``(b, c)`` of a right-hand side."""
+        vector, _ = checked_vector(d, len(self.first), "d")
+        return vector[self._rows[0]], vector[self._rows[1]]
+
+    def split_solution(self, z: Any) -> tuple[Array, Array]:
+        """The halves ``(x, y)`` of a solution or an initial guess: the inverse of `join`."""
+        vector, _ = checked_vector(z, len(self.first), "x0")
+        return vector[self._columns[0]], vector[self._columns[1]]
+
+    def join(self, x: Any, y: Any) -> Array:
+        """The solution of ``C z = d``, from that of the block system."""
+        halves = [
+            checked_vector(half, len(columns), name)[0]
+            for half, columns, name in zip((x, y), self._columns, "xy", strict=True)
+        ]
+        z = np.empty(len(self.first), np.result_type(*halves))
+        z[self._columns[0]], z[self._columns[1]] = halves
+        return z
+
+    def __repr__(self) -> str:
+        m, n = self.operator.block_sizes
+        return f"Partition(m={m}, n={n}, strategy={self.strategy!r})"

@@ -1,0 +1,1 @@
+"""Options, the restart loop, stopping, hooks, verification and the result."""

@@ -1,0 +1,107 @@
+"""The record of a solve, its limits and the user's hooks."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._data.types import Scalar
+from .options import Options
+from .progress import ProgressBar
+from .result import Status
+
+
+class State:
+    """What `callback` and `on_restart` are given.
+
+    Attributes
+    ----------
+    iteration : int
+        Steps taken so far, over all cycles.
+    restarts : int
+        Restarts so far.
+    residual_norm : float
+        The recurrence's value in `callback`, and the recomputed one in `on_restart`.
+    """
+
+    def __init__(
+        self,
+        iteration: int,
+        restarts: int,
+        residual_norm: Any,
+        build: Callable[[], tuple[Any, Any]] | None,
+    ):
+        self.iteration = iteration
+        self.restarts = restarts
+        self.residual_norm = residual_norm
+        self._build = build
+
+    def solution(self) -> tuple[Any, Any]:
+        """Build the current ``(x, y)``, in fresh arrays. Call it before the hook returns."""
+        if self._build is None:
+            raise RuntimeError("solution() can only be called while the hook is running")
+        return self._build()
+
+    def __repr__(self) -> str:
+        return f"State(iteration={self.iteration}, residual_norm={self.residual_norm})"
+
+
+class Monitor:
+    """Each method that returns a status returns None to go on."""
+
+    def __init__(self, options: Options, unknowns: int, started: float):
+        self.options = options
+        self.history: list[Scalar] = []
+        self.restarts = 0
+        self.maxiter = max(10 * unknowns, 1000) if options.maxiter is None else options.maxiter
+        self._deadline = None if options.max_time is None else started + options.max_time
+        self._bar: ProgressBar | None = None
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    def begin(self, name: str, norm: Scalar, goal: Scalar) -> None:
+        self.history.append(norm)
+        if self.options.progress:
+            self._bar = ProgressBar(name, norm, goal)
+
+    def limit_reached(self) -> Status | None:
+        if len(self.history) > self.maxiter:
+            return Status.MAX_ITERATIONS
+        if self._deadline is not None and time.perf_counter() >= self._deadline:
+            return Status.MAX_TIME
+        return None
+
+    def iteration(self, norm: Scalar, build: Callable[[], tuple[Any, Any]]) -> Status | None:
+        self.history.append(norm)
+        if self._bar:
+            self._bar.update(self.iterations, norm)
+        if self.options.callback and self._asks_to_stop(self.options.callback, norm, build):
+            return Status.STOPPED_BY_CALLBACK
+        return self.limit_reached()
+
+    def restart(self, norm: Scalar, build: Callable[[], tuple[Any, Any]]) -> Status | None:
+        self.restarts += 1
+        if self.options.on_restart and self._asks_to_stop(self.options.on_restart, norm, build):
+            return Status.STOPPED_BY_RESTART_HOOK
+        return None
+
+    def _asks_to_stop(
+        self, hook: Callable[[State], object], norm: Scalar, build: Callable[[], tuple[Any, Any]]
+    ) -> bool:
+        """Only True stops, so that a hook like `log.write` can return what it likes."""
+        state = State(self.iterations, self.restarts, norm, build)
+        try:
+            answer = hook(state)
+        finally:
+            state._build = None
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def close(self, norm: Scalar | None = None) -> None:
+        if self._bar:
+            if norm is not None:
+                self._bar.update(self.iterations, norm)
+            self._bar.close()
+            self._bar = None

@@ -1,0 +1,97 @@
+"""The options that every solver takes, checked."""
+
+import math
+import numbers as abstract
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import numpy as np
+
+from .._backends.registry import check_backend_name
+from .._data import numbers
+from .._data.precision import parse_bits
+
+if TYPE_CHECKING:
+    from .monitor import State
+
+
+class OptionValues(TypedDict, total=False):
+    rtol: Any
+    atol: Any
+    maxiter: int | None
+    restart: int | None
+    max_memory: float | None
+    max_time: float | None
+    precision: str | int | None
+    backend: str
+    threads: int | None
+    interface: bool | str
+    callback: "Callable[[State], object] | None"
+    on_restart: "Callable[[State], object] | None"
+    progress: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    rtol: Any = None
+    atol: Any = 0
+    maxiter: int | None = None
+    restart: int | None = None
+    max_memory: float | None = None
+    max_time: float | None = None
+    precision: str | int | None = None
+    backend: str = "auto"
+    threads: int | None = None
+    interface: bool | str = "auto"
+    callback: "Callable[[State], object] | None" = None
+    on_restart: "Callable[[State], object] | None" = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.rtol is not None:
+            _check_tolerance(self.rtol, "rtol")
+        _check_tolerance(self.atol, "atol")
+        check_count(self.maxiter, "maxiter", 0)
+        check_count(self.restart, "restart", 1)
+        check_count(self.threads, "threads", 1)
+        _check_amount(self.max_memory, "max_memory")
+        _check_amount(self.max_time, "max_time")
+        if self.precision is not None:
+            parse_bits(self.precision, "precision")
+        check_backend_name(self.backend)
+        if self.interface not in (True, False, "auto"):
+            raise ValueError(f"interface must be True, False or 'auto', not {self.interface!r}")
+        for name in ("callback", "on_restart"):
+            if (hook := getattr(self, name)) is not None and not callable(hook):
+                raise TypeError(f"{name} must be callable, not {hook!r}")
+
+    @property
+    def bits(self) -> int | None:
+        return None if self.precision is None else parse_bits(self.precision, "precision")
+
+
+def _check_tolerance(value: Any, name: str) -> None:
+    real, imag = numbers.parts(numbers.checked_scalar(value, name))
+    if imag is not None or isinstance(value, bool):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if real < 0:
+        raise ValueError(f"{name} must not be negative, but is {value}")
+
+
+def check_count(value: Any, name: str, least: int) -> None:
+    if value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+
+
+def _check_amount(value: Any, name: str) -> None:
+    if value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, abstract.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if value < 0 or math.isnan(value):
+        raise ValueError(f"{name} must be zero or more, not {value}")

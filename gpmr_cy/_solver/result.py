@@ -1,0 +1,110 @@
+"""What a solve returns."""
+
+import enum
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .._data.numbers import scientific
+from .._data.types import Array
+from .._extras import require
+
+
+class Status(enum.Enum):
+    """Why a solve ended."""
+
+    CONVERGED = "converged"
+    """The recomputed residual meets the tolerance."""
+    MAX_ITERATIONS = "max_iterations"
+    """`maxiter` iterations were not enough."""
+    MAX_TIME = "max_time"
+    """`max_time` ran out."""
+    STAGNATED = "stagnated"
+    """Restarting from the true residual no longer reduces it."""
+    NON_FINITE = "non_finite"
+    """An operator or a block solve produced NaN or infinity."""
+    STOPPED_BY_CALLBACK = "stopped_by_callback"
+    """`callback` returned True."""
+    STOPPED_BY_RESTART_HOOK = "stopped_by_restart_hook"
+    """`on_restart` returned True."""
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve ended above its tolerance."""
+
+
+@dataclass(frozen=True)
+class Timings:
+    """Wall-clock seconds."""
+
+    setup: float
+    """Checking and converting the input, and any factorisation."""
+    solve: float
+    """Iterating, and verifying the result."""
+
+    @property
+    def total(self) -> float:
+        return self.setup + self.solve
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """The outcome of a solve. It unpacks as ``x, y``."""
+
+    x: Any
+    """The first half of the solution, or of the best iterate."""
+    y: Any
+    """The second half."""
+    status: Status
+    """Why the solve ended."""
+    iterations: int
+    """Steps taken, over all restart cycles."""
+    restarts: int
+    """Cycles after the first, including those that refine a residual that fell short."""
+    residual_norm: Any
+    """The norm of the residual of your own system, recomputed from `x` and `y`."""
+    residual_history: Array
+    """The initial residual norm, then the recurrence's value after each iteration."""
+    tolerance: Any
+    """``atol + rtol * norm((b, c))``."""
+    method: str
+    """The name of the method that ran."""
+    backend: str
+    """The name of the backend that ran."""
+    precision: str | int
+    """The name of the working precision, or its bits if it has no name."""
+    interface: tuple[int, int] | None
+    """The lengths of the basis vectors if they were kept on the interface, or else None."""
+    basis_bytes: int
+    """The memory that the bases took."""
+    timings: Timings
+    """Where the time went."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether `residual_norm` meets the tolerance."""
+        return self.status is Status.CONVERGED
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.x, self.y))
+
+    def __repr__(self) -> str:
+        interface = f", interface={self.interface}" if self.interface else ""
+        return (
+            f"<Result of {self.method}: {self.status.value}, iterations={self.iterations}, "
+            f"restarts={self.restarts}, residual_norm={scientific(self.residual_norm)}, "
+            f"backend={self.backend!r}, precision={self.precision!r}{interface}, "
+            f"{self.timings.total:.3g} s>"
+        )
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw the residual history, and return the Matplotlib axes.
+
+        `style` goes to ``Axes.plot``. It needs the extra ``plot``.
+        """
+        from .plot import draw_history
+
+        if ax is None:
+            ax = require("matplotlib.pyplot", "plot").subplots()[1]
+        draw_history(ax, self.residual_history, {"label": self.method, **style})
+        return ax

@@ -1,0 +1,52 @@
+cc = meson.get_compiler('c')
+openmp = dependency('openmp', required: get_option('openmp'))
+libm = cc.find_library('m', required: false)
+
+# Only tiles.c is built for wider instruction sets; the processor is asked at import.
+instruction_sets = {'baseline': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments('-mavx512f', '-mfma')
+  instruction_sets += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mfma']}
+  dispatch_args += '-DGPMR_X86_DISPATCH'
+endif
+
+variants = []
+foreach name, flags : instruction_sets
+  variants += static_library(
+    'tiles_' + name,
+    'tiles.c',
+    c_args: flags + ['-DGPMR_TILES=gpmr_tiles_' + name, '-ffp-contract=fast'],
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach
+tiles = static_library(
+  'tiles',
+  'tiles_dispatch.c',
+  c_args: dispatch_args,
+  link_whole: variants,
+  gnu_symbol_visibility: 'hidden',
+)
+
+directives = [
+  'language_level=3',
+  'boundscheck=' + (get_option('boundscheck') ? 'True' : 'False'),
+  'wraparound=False',
+  'initializedcheck=False',
+  'cdivision=True',
+]
+
+quiet = cc.get_supported_arguments('-Wno-unused-function', '-Wno-maybe-uninitialized')
+
+foreach name : ['givens', 'maps', 'panels', 'vectors']
+  py.extension_module(
+    name,
+    name + '.pyx',
+    cython_args: ['-X', ','.join(directives), '--module-name', 'gpmr_cy._kernels.' + name],
+    # Cython's own complex products are inlined; C99's call a library routine each.
+    c_args: ['-DCYTHON_CCOMPLEX=0'] + quiet,
+    dependencies: [openmp, libm],
+    link_with: tiles,
+    install: true,
+    subdir: 'gpmr_cy/_kernels',
+  )
+endforeach

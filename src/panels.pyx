@@ -1,0 +1,110 @@
+"""Repack a sparse lower triangle as dense panels (relaxed supernodes).
+
+Panel `p` has the columns `first_column[p]:first_column[p + 1]`, and under their
+diagonal block the rows `below[first_row[p]:first_row[p + 1]]`. Its values start at
+`first_value[p]`, by columns, diagonal block first. The diagonal is stored inverted.
+"""
+
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from scalars cimport conj, index, scalar
+
+import numpy as np
+
+
+cdef inline bint worth_padding(int64_t stored, int64_t nonzeros) noexcept nogil:
+    """A dense entry costs less than a sparse one, so some stored zeros are a gain."""
+    return stored <= nonzeros + nonzeros // 8 + 4
+
+
+def find_panels(const index[::1] indptr, const index[::1] indices, Py_ssize_t widest):
+    """Return `first_column, first_row, below, first_value` for a CSC lower triangle."""
+    cdef Py_ssize_t n = indptr.shape[0] - 1
+    arrays = (
+        np.zeros(n + 1, np.int32), np.zeros(n + 1, np.int64),
+        np.empty(indices.shape[0] + 1, np.int32), np.zeros(n + 1, np.int64),
+    )
+    cdef int32_t[::1] first_column = arrays[0]
+    cdef int64_t[::1] first_row = arrays[1]
+    cdef int32_t[::1] below = arrays[2]
+    cdef int64_t[::1] first_value = arrays[3]
+    cdef int32_t[::1] owner = np.full(n, -1, np.int32)  # the last panel to have each row
+    cdef Py_ssize_t j = 0, p = 0, q, width, end, kept, fresh, nonzeros, rows
+    with nogil:
+        while j < n:
+            width = nonzeros = 0
+            end = first_row[p]
+            while j < n and width < widest and (width == 0 or owner[j] == p):
+                fresh = 0
+                for q in range(indptr[j], indptr[j + 1]):
+                    fresh += owner[indices[q]] != p
+                nonzeros += indptr[j + 1] - indptr[j]
+                rows = end - first_row[p] + fresh  # the panel's own rows included
+                if width and not worth_padding(
+                    (width + 1) * rows - width * (width + 1) // 2, nonzeros
+                ):
+                    break
+                if fresh:
+                    for q in range(indptr[j], indptr[j + 1]):
+                        if owner[indices[q]] != p:
+                            owner[indices[q]] = p
+                            below[end] = indices[q]
+                            end += 1
+                width += 1
+                j += 1
+            kept = first_row[p]
+            for q in range(first_row[p], end):
+                if below[q] >= j:
+                    below[kept] = below[q]
+                    kept += 1
+            first_column[p + 1] = j
+            first_row[p + 1] = kept
+            first_value[p + 1] = first_value[p] + width * (width + kept - first_row[p])
+            p += 1
+    sizes = (p + 1, p + 1, first_row[p], p + 1)
+    return tuple([array[:size].copy() for array, size in zip(arrays, sizes)])
+
+
+def fill_panels(
+    const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
+    const double[::1] row_scale, bint conjugate,
+    const int32_t[::1] first_column, const int64_t[::1] first_row,
+    const int32_t[::1] below, const int64_t[::1] first_value, scalar[::1] values,
+):
+    """Copy the entries, each row times its scale, into zeroed `values`."""
+    cdef int32_t[::1] position = np.empty(indptr.shape[0], np.int32)
+    cdef Py_ssize_t p, i, j, q, left, width, ld, top
+    cdef scalar entry
+    with nogil:
+        for p in range(first_column.shape[0] - 1):
+            left = first_column[p]
+            width = first_column[p + 1] - left
+            ld = width + first_row[p + 1] - first_row[p]
+            for i in range(ld):
+                position[left + i if i < width else below[first_row[p] + i - width]] = i
+            for j in range(width):
+                top = first_value[p] + j * ld
+                for q in range(indptr[left + j], indptr[left + j + 1]):
+                    entry = data[q] * <scalar>row_scale[indices[q]]
+                    values[top + position[indices[q]]] = conj(entry) if conjugate else entry
+
+
+def close_reach(
+    const int32_t[::1] first_column, const int64_t[::1] first_row,
+    const int32_t[::1] below, uint8_t[::1] reached_rows,
+):
+    """Return the panels that a solve needs when only `reached_rows` are nonzero."""
+    cdef Py_ssize_t p, q, count = 0, panels = first_column.shape[0] - 1
+    cdef uint8_t hit
+    result = np.empty(panels, np.int32)
+    cdef int32_t[::1] active = result
+    with nogil:
+        for p in range(panels):
+            hit = 0
+            for q in range(first_column[p], first_column[p + 1]):
+                hit |= reached_rows[q]
+            if hit:
+                active[count] = p
+                count += 1
+                for q in range(first_row[p], first_row[p + 1]):
+                    reached_rows[below[q]] = 1
+    return result[:count].copy()

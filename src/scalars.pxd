@@ -1,0 +1,60 @@
+"""The fused types of the kernels, and the vectorised operations of tiles.h."""
+
+from libc.stdint cimport int32_t, int64_t
+
+ctypedef float complex floatcomplex
+
+ctypedef fused scalar:
+    float
+    double
+    floatcomplex
+    double complex
+
+ctypedef fused index:
+    int32_t
+    int64_t
+
+cdef enum:
+    # Multiply-adds below which waking a second thread costs more than it saves.
+    PARALLEL_WORK = 20000
+
+
+cdef extern from "tiles.h" nogil:
+    ctypedef void (*TileOp "gpmr_tile_op *")(
+        Py_ssize_t offset, Py_ssize_t n, void** W, Py_ssize_t k,
+        void** Z, Py_ssize_t s, void* coefficients, Py_ssize_t ld
+    ) noexcept
+
+    ctypedef struct Tiles "gpmr_tiles":
+        const char* instruction_set
+        TileOp dots[4]
+        TileOp subtract[4]
+
+    const Tiles* choose_tiles "gpmr_choose_tiles"()
+
+
+cdef inline int kind(const scalar* _) noexcept nogil:
+    """The position of this scalar type in the tables of `Tiles`."""
+    if scalar is float:
+        return 0
+    elif scalar is double:
+        return 1
+    elif scalar is floatcomplex:
+        return 2
+    else:
+        return 3
+
+
+cdef inline scalar conj(scalar a) noexcept nogil:
+    if scalar is float or scalar is double:
+        return a
+    else:
+        return a.conjugate()
+
+
+cdef inline scalar narrowed(const double* sums, Py_ssize_t j, const scalar* _) noexcept nogil:
+    """Entry `j` of the sums that `Tiles.dots` accumulates in double precision."""
+    if scalar is float or scalar is double:
+        return <scalar>sums[j]
+    else:
+        return <scalar>(<const double complex*>sums)[j]
