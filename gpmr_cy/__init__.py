@@ -16,3 +16,5 @@ from ._solver.result import ConvergenceWarning, Result, Status, Timings
 from ._solver.solvers import GPMRSolver
 from ._partition import Partition, partition
 from . import gallery
+import scipy.io as _io
+read_matrix = _io.mmread

@@ -7,14 +7,13 @@ cimport cython
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
-from scalars cimport PARALLEL_WORK, Tiles, choose_tiles, conj, index, kind, narrowed, scalar
+from scalars cimport (
+    BLOCK, PARALLEL_WORK, Tiles, choose_tiles, conj, index, kind, narrowed, scalar
+)
 
 import numpy as np
 
 cdef const Tiles* tiles = choose_tiles()
-
-cdef enum:
-    BLOCK = 32  # rows of a dense matrix, or columns of a panel, taken together
 
 PANEL_WIDTH = BLOCK
 
@@ -330,9 +329,18 @@ cdef class Triangle:
                 own[j] = total * conj(panel[j * ld + j])
 
 
+cdef inline scalar scaled(scalar a, double factor) noexcept nogil:
+    if scalar is float or scalar is double:
+        return <scalar>(a * factor)
+    else:
+        a.real = a.real * factor
+        a.imag = a.imag * factor
+        return a
+
+
 @cython.final
 cdef class Solve(Map):
-    """Scatter to `inputs`, solve with `L` and `U = upper^H`, gather from `outputs`.
+    """Scale and scatter to `inputs`, solve with `L` and `upper^H`, gather `outputs` and scale.
 
     `lower` holds the panels that `inputs` reach, `upper` those that `outputs` need.
     """
@@ -340,15 +348,19 @@ cdef class Solve(Map):
     cdef Triangle lower, upper
     cdef const int32_t[::1] inputs
     cdef const int32_t[::1] outputs
+    cdef const double[::1] input_scale
+    cdef const double[::1] output_scale
     cdef Py_ssize_t order
     cdef void* work
 
-    def __init__(self, Triangle lower, Triangle upper, inputs, outputs):
+    def __init__(self, Triangle lower, Triangle upper, inputs, outputs, input_scale, output_scale):
         self.describe(SOLVE, len(outputs), len(inputs), lower.values.dtype)
         self.lower = lower
         self.upper = upper
         self.inputs = inputs
         self.outputs = outputs
+        self.input_scale = input_scale
+        self.output_scale = output_scale
         self.order = lower.first_column[lower.first_column.shape[0] - 1]
         self.arrays = np.zeros(2 * self.order, self.dtype)
         self.work = address(self.arrays, upper.values.dtype)
@@ -360,11 +372,11 @@ cdef class Solve(Map):
             self.lower.clear(work)
             self.upper.clear(work)
         for i in range(self.columns):
-            work[self.inputs[i]] = x[i]
+            work[self.inputs[i]] = scaled(x[i], self.input_scale[i])
         self.lower.forward(work, work + self.order)
         self.upper.backward(work, work + self.order)
         for i in range(self.rows):
-            out[i] = work[self.outputs[i]]
+            out[i] = scaled(work[self.outputs[i]], self.output_scale[i])
 
 
 @cython.final

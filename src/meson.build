@@ -37,7 +37,7 @@ directives = [
 
 quiet = cc.get_supported_arguments('-Wno-unused-function', '-Wno-maybe-uninitialized')
 
-foreach name : ['givens', 'maps', 'panels', 'vectors']
+foreach name : ['frontal', 'givens', 'maps', 'panels', 'symbolic', 'vectors']
   py.extension_module(
     name,
     name + '.pyx',

@@ -6,17 +6,12 @@ diagonal block the rows `below[first_row[p]:first_row[p + 1]]`. Its values start
 """
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from scalars cimport conj, index, scalar
+from scalars cimport BLOCK, conj, index, scalar, worth_padding
 
 import numpy as np
 
 
-cdef inline bint worth_padding(int64_t stored, int64_t nonzeros) noexcept nogil:
-    """A dense entry costs less than a sparse one, so some stored zeros are a gain."""
-    return stored <= nonzeros + nonzeros // 8 + 4
-
-
-def find_panels(const index[::1] indptr, const index[::1] indices, Py_ssize_t widest):
+def find_panels(const index[::1] indptr, const index[::1] indices):
     """Return `first_column, first_row, below, first_value` for a CSC lower triangle."""
     cdef Py_ssize_t n = indptr.shape[0] - 1
     arrays = (
@@ -33,7 +28,7 @@ def find_panels(const index[::1] indptr, const index[::1] indices, Py_ssize_t wi
         while j < n:
             width = nonzeros = 0
             end = first_row[p]
-            while j < n and width < widest and (width == 0 or owner[j] == p):
+            while j < n and width < BLOCK and (width == 0 or owner[j] == p):
                 fresh = 0
                 for q in range(indptr[j], indptr[j + 1]):
                     fresh += owner[indices[q]] != p
@@ -65,12 +60,11 @@ def find_panels(const index[::1] indptr, const index[::1] indices, Py_ssize_t wi
 
 
 def fill_panels(
-    const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
-    const double[::1] row_scale, bint conjugate,
+    const index[::1] indptr, const index[::1] indices, const scalar[::1] data, bint conjugate,
     const int32_t[::1] first_column, const int64_t[::1] first_row,
     const int32_t[::1] below, const int64_t[::1] first_value, scalar[::1] values,
 ):
-    """Copy the entries, each row times its scale, into zeroed `values`."""
+    """Copy the entries into zeroed `values`."""
     cdef int32_t[::1] position = np.empty(indptr.shape[0], np.int32)
     cdef Py_ssize_t p, i, j, q, left, width, ld, top
     cdef scalar entry
@@ -84,7 +78,7 @@ def fill_panels(
             for j in range(width):
                 top = first_value[p] + j * ld
                 for q in range(indptr[left + j], indptr[left + j + 1]):
-                    entry = data[q] * <scalar>row_scale[indices[q]]
+                    entry = data[q]
                     values[top + position[indices[q]]] = conj(entry) if conjugate else entry
 
 

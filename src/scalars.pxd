@@ -17,6 +17,8 @@ ctypedef fused index:
 cdef enum:
     # Multiply-adds below which waking a second thread costs more than it saves.
     PARALLEL_WORK = 20000
+    # Rows of a dense matrix, or columns of a panel, that are taken together.
+    BLOCK = 32
 
 
 cdef extern from "tiles.h" nogil:
@@ -43,6 +45,11 @@ cdef inline int kind(const scalar* _) noexcept nogil:
         return 2
     else:
         return 3
+
+
+cdef inline bint worth_padding(int64_t stored, int64_t nonzeros) noexcept nogil:
+    """A dense entry costs less than a sparse one, so some stored zeros are a gain."""
+    return stored <= nonzeros + nonzeros // 8 + 4
 
 
 cdef inline scalar conj(scalar a) noexcept nogil:

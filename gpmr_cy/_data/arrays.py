@@ -78,5 +78,17 @@ def all_zero(array: Array) -> bool:
     return all(map(numbers.is_zero, array.flat)) if array.dtype == object else not array.any()
 
 
+def offsets(sizes: Array) -> Array:
+    """Where pieces of these sizes start, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def ranges(starts: Array, sizes: Array) -> Array:
+    """The concatenation of `range(start, start + size)`."""
+    bounds = offsets(sizes)
+    joined: Array = np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1])
+    return joined
+
+
 class OutOfRangeError(ValueError):
     """Data overflow, or vanish altogether, in a hardware type."""

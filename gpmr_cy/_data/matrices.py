@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .arrays import checked_array, rounded
+from .arrays import checked_array, offsets, ranges, rounded
 from .memo import Memo
 from .precision import Precision
 from .types import Array
@@ -85,7 +85,7 @@ class CsrMatrix(Matrix):
         precision: Precision,
     ) -> "CsrMatrix":
         """From coordinates that are sorted by row."""
-        indptr = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=shape[0]))])
+        indptr = offsets(np.bincount(rows, minlength=shape[0]))
         return cls(name, shape, indptr, columns, values, precision)
 
     @classmethod
@@ -102,8 +102,7 @@ class CsrMatrix(Matrix):
 
     def take(self, rows: Array, columns: Array, name: str | None = None) -> "CsrMatrix":
         counts = np.diff(self.indptr)[rows]
-        offsets = self.indptr[rows] - (np.cumsum(counts) - counts)
-        entries = np.repeat(offsets, counts) + np.arange(counts.sum())
+        entries = ranges(self.indptr[rows], counts)
         renumbered = np.full(self.shape[1], -1)
         renumbered[columns] = np.arange(len(columns))
         indices = renumbered[self.indices[entries]]

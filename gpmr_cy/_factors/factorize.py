@@ -1,23 +1,26 @@
 """Choose a factorisation for a block, and check it on a true residual."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from .._data.matrices import Matrix
 from .._data.types import Array
-from . import graphs
+from . import graphs, multifrontal
 from .lu import LU, Panels, SingularBlockError
+from .multifrontal import Elimination
 from .scaling import equilibrate, scaled
 
 _PIVOT_THRESHOLD = 0.01
 _ACCEPTED_BACKWARD_ERROR = 1e-13
+_DISSECTION_WORK = 10_000  # multiply-adds an edge, which take about as long as METIS does
+
+Factors: TypeAlias = tuple[Panels, Panels, Array, Array]
+"""`L`, `U^H`, and the positions of the rows and of the columns."""
 
 
 def has_factors(block: Matrix) -> bool:
@@ -43,10 +46,11 @@ def factorize(matrix: Any) -> LU | None:
     scales = equilibrate(matrix)
     balanced = scaled(matrix, *scales)
     best = None
-    for strategy in _strategies(matrix, balanced, scales):
-        if (lu := strategy()) is None:
+    for strategy, factors in _attempts(balanced):
+        if factors is None:
             continue
-        error, lu.condition = _probe(lu, balanced, scales)
+        lu = LU(*factors, *scales, strategy)
+        error, lu.condition = _probe(lu, balanced)
         if np.isfinite(error):
             best = lu
         if error <= _ACCEPTED_BACKWARD_ERROR:
@@ -54,95 +58,91 @@ def factorize(matrix: Any) -> LU | None:
     return best
 
 
-def _strategies(
-    matrix: Any, balanced: Any, scales: tuple[Array, Array]
-) -> Iterator[Callable[[], LU | None]]:
-    """Ways to factorise, cheapest first. The last always pivots for stability alone."""
+def _attempts(matrix: Any) -> Iterator[tuple[str, Factors | None]]:
+    """Factorisations, cheapest first. The last always pivots for stability alone."""
     n = matrix.shape[0]
     offsets = matrix.indices - np.repeat(np.arange(n), np.diff(matrix.indptr))
     diagonal = np.count_nonzero(offsets == 0)
     if offsets.min() >= 0 or offsets.max() <= 0:
         if diagonal == n:
-            yield partial(_triangular, matrix, upper=bool(offsets.max() > 0))
+            name = "diagonal" if matrix.nnz == n else "triangular"
+            yield name, _triangular(matrix, upper=bool(offsets.max() > 0))
     elif matrix.nnz >= n * n / 4:
-        yield partial(_dense, balanced, scales)
+        yield "dense", _dense(matrix)
     # SuperLU can read out of bounds on a structurally singular matrix.
-    elif diagonal == n or csgraph.structural_rank(narrow_indices(matrix)) == n:
-        graph = graphs.symmetric_graph(balanced)
-        if diagonal >= 0.9 * n and graph.nnz <= 1.5 * (matrix.nnz - diagonal):
-            order = graphs.nested_dissection(graph) if graphs.has_wide_separators(graph) else None
-            yield partial(_superlu, balanced, scales, order, symmetric=True)
-        yield partial(_superlu, balanced, scales, None, symmetric=False)
+    elif diagonal == n or csgraph.structural_rank(graphs.narrow_indices(matrix)) == n:
+        graph = graphs.symmetric_graph(matrix)
+        if graph.nnz <= 1.5 * (matrix.nnz - diagonal):
+            ordering, plan = _order(graph)
+            yield f"multifrontal, {ordering}", _multifrontal(matrix, graph, plan)
+            if diagonal >= 0.9 * n:
+                yield f"SuperLU, {ordering}", _superlu(matrix, plan.order)
+        yield "SuperLU, column minimum degree", _superlu(matrix, None)
 
 
-def narrow_indices(matrix: Any) -> Any:
-    """`matrix` with 32-bit indices, the only ones that SuperLU and csgraph take."""
-    indices, indptr = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
-    return type(matrix)((matrix.data, indices, indptr), matrix.shape)
+def _order(graph: Any) -> tuple[str, Elimination]:
+    """Minimum degree is quick. Nested dissection repays its cost where that leaves much work,
+    as on 3-D meshes, or where a dense row would make minimum degree itself slow."""
+    plans = {}
+    if np.diff(graph.indptr).max() <= 10 * graph.shape[0] ** 0.5:
+        plans["minimum degree"] = Elimination.analyse(graph, graphs.minimum_degree(graph))
+    if all(plan.work > _DISSECTION_WORK * graph.nnz for plan in plans.values()):
+        plans["nested dissection"] = Elimination.analyse(graph, graphs.nested_dissection(graph))
+    return min(plans.items(), key=lambda item: item[1].work)
 
 
-def _probe(lu: LU, balanced: Any, scales: tuple[Array, Array]) -> tuple[float, float]:
+def _probe(lu: LU, balanced: Any) -> tuple[float, float]:
     """The backward error of one solve, and the growth from right-hand side to solution."""
     rhs = np.random.default_rng(0).uniform(-1, 1, balanced.shape[0])
     with np.errstate(all="ignore"):
-        x = lu.solve(rhs / scales[0]) / scales[1]
+        x = lu.solve(rhs / lu.row_scale) / lu.column_scale
         size = abs(rhs).max()
         error = abs(rhs - balanced @ x).max() / ((abs(balanced) @ abs(x)).max() + size)
         return float(error), float(abs(x).max() / size)
 
 
-def _triangular(matrix: Any, upper: bool) -> LU:
+def _triangular(matrix: Any, upper: bool) -> Factors:
     """An upper triangle is a lower one backwards."""
     n = matrix.shape[0]
     order = np.arange(n)[::-1] if upper else np.arange(n)
-    lower = (matrix[order][:, order] if upper else matrix).tocsc()
-    strategy = "diagonal" if matrix.nnz == n else "triangular"
-    return LU(
-        Panels.from_csc(lower, np.ones(n)), Panels.identity(n, matrix.dtype), order, order, strategy
-    )
+    lower = graphs.permuted(matrix, order).tocsc()
+    return Panels.from_csc(lower), Panels.identity(n, matrix.dtype), order, order
 
 
-def _dense(balanced: Any, scales: tuple[Array, Array]) -> LU | None:
-    n = balanced.shape[0]
-    getrf = scipy.linalg.get_lapack_funcs("getrf", dtype=balanced.dtype)
-    packed, swaps, zero_pivot = getrf(balanced.toarray(order="F"), overwrite_a=True)
+def _dense(matrix: Any) -> Factors | None:
+    n = matrix.shape[0]
+    getrf = scipy.linalg.get_lapack_funcs("getrf", dtype=matrix.dtype)
+    packed, swaps, zero_pivot = getrf(matrix.toarray(order="F"), overwrite_a=True)
     if zero_pivot:
         return None
     order = np.arange(n)
     for i, j in enumerate(swaps):
         order[i], order[j] = order[j], order[i]
-    L = scipy.sparse.csc_array(np.tril(packed, -1) + np.eye(n))
-    U = scipy.sparse.csr_array(np.triu(packed))
-    return _packed(L, U, np.argsort(order), np.arange(n), scales, "dense")
+    upper = Panels.from_dense(packed.T.conj(), packed.diagonal().conj())
+    return Panels.from_dense(packed, np.ones(n)), upper, np.argsort(order), np.arange(n)
 
 
-def _superlu(
-    balanced: Any, scales: tuple[Array, Array], order: Array | None, symmetric: bool
-) -> LU | None:
-    position = np.arange(balanced.shape[0]) if order is None else np.argsort(order)
+def _multifrontal(matrix: Any, graph: Any, plan: Elimination) -> Factors | None:
+    if (factors := multifrontal.factorize(matrix, graph, plan)) is None:
+        return None
+    position = np.argsort(plan.order)
+    return factors[0], factors[1], factors[2][position], position
+
+
+def _superlu(matrix: Any, order: Array | None) -> Factors | None:
+    """Threshold pivoting on the diagonal in the given order, or else partial pivoting."""
+    settings: dict[str, Any] = {}
+    position = np.arange(matrix.shape[0])
     if order is not None:
-        balanced, ordering, strategy = balanced[order][:, order], "NATURAL", "nested dissection"
-    elif symmetric:
-        ordering, strategy = "MMD_AT_PLUS_A", "minimum degree"
-    else:
-        ordering, strategy = "COLAMD", "column minimum degree"
+        matrix, position = graphs.permuted(matrix, order), np.argsort(order)
+        settings = {
+            "permc_spec": "NATURAL",
+            "diag_pivot_thresh": _PIVOT_THRESHOLD,
+            "options": {"SymmetricMode": True},
+        }
     try:
-        lu = splu(
-            narrow_indices(balanced.tocsc()),
-            permc_spec=ordering,
-            diag_pivot_thresh=_PIVOT_THRESHOLD if symmetric else 1.0,
-            options={"SymmetricMode": symmetric},
-        )
+        lu = splu(graphs.narrow_indices(matrix.tocsc()), **settings)
     except RuntimeError:
         return None
-    return _packed(lu.L, lu.U.tocsr(), lu.perm_r[position], lu.perm_c[position], scales, strategy)
-
-
-def _packed(
-    L: Any, U: Any, rows: Array, columns: Array, scales: tuple[Array, Array], strategy: str
-) -> LU:
-    """Pack the factors of the equilibrated block, with the scales folded back in."""
-    undo = np.empty((2, len(rows)))
-    undo[0, rows], undo[1, columns] = 1 / scales[0], 1 / scales[1]
-    lower, upper = Panels.from_csc(L, undo[0]), Panels.from_csc(U, undo[1], conjugate=True)
-    return LU(lower, upper, rows, columns, strategy)
+    upper = Panels.from_csc(lu.U.tocsr(), conjugate=True)
+    return Panels.from_csc(lu.L), upper, lu.perm_r[position], lu.perm_c[position]

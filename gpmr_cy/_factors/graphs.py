@@ -4,12 +4,24 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse import csgraph
+from scipy.sparse.linalg import spilu
 
 from .._data.types import Array
 
-# Separator work per entry above which nested dissection repays its own cost.
-_DISSECTION_GAIN = 30
+
+def narrow_indices(matrix: Any) -> Any:
+    """`matrix` with 32-bit indices, the only ones that SuperLU and csgraph take."""
+    indices, indptr = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
+    return type(matrix)((matrix.data, indices, indptr), matrix.shape)
+
+
+def permuted(matrix: Any, order: Array) -> Any:
+    """`matrix[order][:, order]`, for compressed rows. Its indices are not sorted."""
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order))
+    rows = matrix[order]
+    arrays = rows.data, position[rows.indices], rows.indptr
+    return narrow_indices(scipy.sparse.csr_array(arrays, matrix.shape))
 
 
 def symmetric_graph(matrix: Any) -> Any:
@@ -28,20 +40,23 @@ def metis_adjacency(graph: Any) -> Any:
     return pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
 
 
-def has_wide_separators(graph: Any) -> bool:
-    """Whether factorising costs much more than ordering, as on 3-D meshes and unlike 2-D ones.
-
-    The levels of a breadth-first search stand in for the separators.
-    """
-    if graph.nnz == 0:
-        return False
-    start = int(np.argmax(np.diff(graph.indptr)))
-    farthest = csgraph.breadth_first_order(graph, start, return_predecessors=False)[-1]
-    order, parents = csgraph.breadth_first_order(graph, farthest)
-    levels, node = 1, order[-1]
-    while node != farthest and levels**3 < len(order) ** 2:
-        levels, node = levels + 1, parents[node]
-    return bool((len(order) / levels) ** 3 > _DISSECTION_GAIN * graph.nnz)
+def minimum_degree(graph: Any) -> Array:
+    """The nodes in elimination order. SciPy has this only as part of a factorisation, so it is
+    read off an incomplete one that drops everything."""
+    size = graph.shape[0]
+    pattern = scipy.sparse.triu(graph, format="csc")
+    pattern.data[:] = 1e-30
+    dropped = spilu(
+        narrow_indices(pattern + scipy.sparse.identity(size, format="csc")),
+        drop_tol=1,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True, "Equil": False},
+    )
+    return np.argsort(dropped.perm_c)
 
 
 def nested_dissection(graph: Any) -> Array:

@@ -1,11 +1,12 @@
 """The form in which every factorisation is kept, and solves with part or all of it."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._data.arrays import rounded
+from .._data.arrays import offsets, rounded
 from .._data.memo import Memo
 from .._data.types import Array
 from .._kernels import maps, panels
@@ -27,15 +28,29 @@ class Panels:
     memo: Memo = field(default_factory=Memo)
 
     @classmethod
-    def from_csc(cls, T: Any, row_scale: Array, conjugate: bool = False) -> "Panels":
-        """Pack `diag(row_scale) @ T`, given the compressed columns of `T`."""
-        layout = panels.find_panels(T.indptr, T.indices, maps.PANEL_WIDTH)
+    def from_csc(cls, T: Any, conjugate: bool = False) -> "Panels":
+        """Pack `T`, given its compressed columns."""
+        layout = panels.find_panels(T.indptr, T.indices)
         values = np.zeros(layout[3][-1], T.dtype)
-        panels.fill_panels(T.indptr, T.indices, T.data, row_scale, conjugate, *layout, values)
+        panels.fill_panels(T.indptr, T.indices, T.data, conjugate, *layout, values)
         packed = cls(*layout, values)
-        diagonal = packed.diagonal_positions()
-        with np.errstate(all="ignore"):  # the probe finds pivots that are too small
-            values[diagonal] = 1 / values[diagonal]
+        packed._invert(T.diagonal().conj() if conjugate else T.diagonal())
+        return packed
+
+    @classmethod
+    def from_dense(cls, T: Array, diagonal: Array) -> "Panels":
+        """Pack the part of `T` under the diagonal, with this `diagonal`."""
+        n = len(T)
+        bounds = np.append(np.arange(0, n, maps.PANEL_WIDTH), n).astype(np.int32)
+        blocks = [T[left:, left:right].ravel("F") for left, right in pairwise(bounds)]
+        packed = cls(
+            bounds,
+            offsets(n - bounds[1:]),
+            np.concatenate([np.arange(right, n, dtype=np.int32) for right in bounds[1:]]),
+            offsets(np.array([len(block) for block in blocks])),
+            np.concatenate(blocks),
+        )
+        packed._invert(diagonal)
         return packed
 
     @classmethod
@@ -43,12 +58,12 @@ class Panels:
         none = np.zeros(1, np.int64)
         return cls(np.full(1, size, np.int32), none, np.empty(0, np.int32), none, np.empty(0, dtype))
 
-    def diagonal_positions(self) -> Array:
+    def _invert(self, diagonal: Array) -> None:
         widths = np.diff(self.first_column)
         within = np.arange(widths.sum()) - np.repeat(self.first_column[:-1], widths)
         steps = np.repeat(widths + np.diff(self.first_row) + 1, widths)
-        positions: Array = np.repeat(self.first_value[:-1], widths) + within * steps
-        return positions
+        with np.errstate(all="ignore"):  # the probe finds pivots that are too small
+            self.values[np.repeat(self.first_value[:-1], widths) + within * steps] = 1 / diagonal
 
     def reach(self, rows: Array) -> Array:
         """The panels that take part in a solve whose right-hand side has only these rows."""
@@ -70,12 +85,14 @@ class Panels:
 
 @dataclass
 class LU:
-    """`M = lower @ upper^H`, once row and column `i` of `M` have moved to their positions."""
+    """`M = lower @ upper^H`, once each row and column of `M` is scaled and in its position."""
 
     lower: Panels
     upper: Panels
     row_position: Array
     column_position: Array
+    row_scale: Array
+    column_scale: Array
     strategy: str
     condition: float = 1.0
     """A lower bound on the condition number of the equilibrated block."""
@@ -93,7 +110,8 @@ class LU:
         rows, columns = self.row_position[inputs], self.column_position[outputs]
         lower, forward = self.lower.part(rows, dtype)
         upper, backward = self.upper.part(columns, dtype)
-        return SolvePlan(lower, upper, rows, columns, forward + backward)
+        scales = self.row_scale[inputs], self.column_scale[outputs]
+        return SolvePlan(lower, upper, rows, columns, scales, forward + backward)
 
     def solve(self, rhs: Array) -> Array:
         rhs = np.ascontiguousarray(rhs, np.result_type(self.dtype, rhs.dtype))
@@ -110,7 +128,8 @@ class SolvePlan:
     upper: maps.Triangle
     inputs: Array
     outputs: Array
+    scales: tuple[Array, Array]
     entries: int
 
     def kernel(self) -> maps.Solve:
-        return maps.Solve(self.lower, self.upper, self.inputs, self.outputs)
+        return maps.Solve(self.lower, self.upper, self.inputs, self.outputs, *self.scales)

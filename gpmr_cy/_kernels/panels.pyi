@@ -5,13 +5,12 @@ from numpy.typing import NDArray
 _Array: TypeAlias = NDArray[Any]
 
 def find_panels(
-    indptr: _Array, indices: _Array, widest: int
+    indptr: _Array, indices: _Array
 ) -> tuple[_Array, _Array, _Array, _Array]: ...
 def fill_panels(
     indptr: _Array,
     indices: _Array,
     data: _Array,
-    row_scale: _Array,
     conjugate: bool,
     first_column: _Array,
     first_row: _Array,

@@ -1,0 +1,107 @@
+"""One problem in the forms that the solvers want, and the timing of a solver on it."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gpmr_cy import BlockOperator, gallery, partition, read_matrix
+
+RTOL = 1e-10
+SHARED = Path(__file__).resolve().parents[3] / "shared" / "matrices"
+
+Solve = Callable[[Any], tuple[Any, int]]
+"""From a right-hand side to the solution and the iteration count."""
+
+
+@dataclass
+class Case:
+    """`K z = d` for two right-hand sides; the first block has `m` unknowns."""
+
+    name: str
+    K: Any
+    m: int
+    factorised: bool
+    restart: int | None = None
+
+    def __post_init__(self) -> None:
+        self.K.sort_indices()
+        solutions = np.random.default_rng(0).standard_normal((2, self.K.shape[0]))
+        self.first, self.further = (self.K @ z for z in solutions)
+
+    @classmethod
+    def of(cls, name: str, op: BlockOperator, restart: int | None = None) -> "Case":
+        return cls(name, op.assemble(), op.block_sizes[0], op.M is not None, restart)
+
+    @classmethod
+    def generated(cls, name: str, restart: int | None = None) -> "Case":
+        label = name if restart is None else f"{name}, restart={restart}"
+        return cls.of(label, gallery.problem(name).operator, restart)
+
+    @classmethod
+    def from_collection(cls, name: str) -> "Case":
+        first = np.loadtxt(SHARED / "splits" / f"{name}.txt") == 1
+        return cls.of(name, partition(read_matrix(SHARED / f"{name}.mtx.gz"), first=first).operator)
+
+    def blocks(self) -> tuple[Any, Any, Any, Any]:
+        """`A, B, M, N`."""
+        K, m = self.K, self.m
+        return K[:m, m:], K[m:, :m], K[:m, :m], K[m:, m:]
+
+    def residual(self, z: Any, d: Any) -> float:
+        return float(np.linalg.norm(d - self.K @ z) / np.linalg.norm(d))
+
+
+@dataclass
+class Timing:
+    setting: str
+    first: float
+    """Seconds for the set-up and one solve."""
+    further: float
+    """Seconds for a solve with a new right-hand side."""
+    iterations: int
+    residual: float
+    """The larger true relative residual of the two."""
+
+    @property
+    def valid(self) -> bool:
+        return self.residual <= RTOL * 1.01
+
+
+def repeats(seconds: float) -> int:
+    """How often to repeat something that took this long. The least time counts."""
+    return 1 if seconds > 8 else min(40, max(3, math.ceil(0.5 / seconds)))
+
+
+def measure(case: Case, setting: str, set_up: Callable[[], Solve], threads: int) -> Timing:
+    with threadpool_limits(threads, user_api="blas"):
+        firsts, furthers = [], []
+        while not firsts or len(firsts) < min(2, repeats(firsts[0])):
+            started = time.perf_counter()
+            solve = set_up()
+            z, _ = solve(case.first)
+            firsts.append(time.perf_counter() - started)
+        residual = case.residual(z, case.first)
+        while not furthers or len(furthers) < repeats(furthers[0]):
+            time.sleep(0.03)  # lets the idle threads of an earlier pool go to sleep
+            started = time.perf_counter()
+            z, iterations = solve(case.further)
+            furthers.append(time.perf_counter() - started)
+    residual = max(residual, case.residual(z, case.further))
+    return Timing(setting, min(firsts), min(furthers), iterations, residual)
+
+
+def best(timings: Iterable[Timing]) -> Timing | None:
+    """The least first and further times, each from any setting that reached the tolerance."""
+    valid = [timing for timing in timings if timing.valid]
+    if not valid:
+        return None
+    first = min(valid, key=lambda timing: timing.first)
+    further = min(valid, key=lambda timing: timing.further)
+    setting = further.setting if first is further else f"{first.setting} / {further.setting}"
+    return Timing(setting, first.first, further.further, further.iterations, further.residual)

@@ -1,0 +1,63 @@
+"""Runs under the Python that has petsc4py, on any number of ranks, without gpmr_cy.
+
+Usage: petsc_worker.py CASE.npz 'PETSC OPTIONS'. Prints one JSON object.
+"""
+
+import json
+import sys
+import time
+
+import numpy as np
+import petsc4py
+
+petsc4py.init(sys.argv[2].split())
+from petsc4py import PETSc  # noqa: E402
+
+comm = PETSc.COMM_WORLD
+case = np.load(sys.argv[1])
+indptr, m = case["indptr"], int(case["m"])
+size = len(indptr) - 1
+if comm.size == 1:
+    start, stop = 0, size
+elif PETSc.Options().getBool("rank_per_block", False):
+    start, stop = ((0, m), (m, size))[comm.rank]
+else:
+    start, stop = size * comm.rank // comm.size, size * (comm.rank + 1) // comm.size
+entries = slice(indptr[start], indptr[stop])
+K = PETSc.Mat().createAIJ(
+    ((stop - start, size),) * 2,
+    csr=(
+        (indptr[start : stop + 1] - indptr[start]).astype(PETSc.IntType),
+        case["indices"][entries].astype(PETSc.IntType),
+        case["data"][entries],
+    ),
+)
+z, d = K.createVecs()
+rows = np.arange(start, stop, dtype=PETSc.IntType)
+fields = [("x", PETSc.IS().createGeneral(rows[rows < m]))]
+fields.append(("y", PETSc.IS().createGeneral(rows[rows >= m])))
+residuals = []
+
+
+def timed(ksp: PETSc.KSP, name: str) -> float:
+    d.setArray(case[name][start:stop])
+    comm.barrier()
+    started = time.perf_counter()
+    ksp.solve(d, z)
+    comm.barrier()
+    seconds = time.perf_counter() - started
+    r = d.duplicate()
+    K.mult(z, r)
+    r.axpy(-1, d)
+    residuals.append(r.norm() / d.norm())
+    return seconds
+
+
+ksp = PETSc.KSP().create()
+ksp.setOperators(K)
+ksp.setFromOptions()
+if ksp.getPC().getType() == "fieldsplit":
+    ksp.getPC().setFieldSplitIS(*fields)
+first = timed(ksp, "first")
+further = min(timed(ksp, "further") for _ in range(int(case["repeats"])))
+PETSc.Sys.Print(json.dumps([first, further, ksp.getIterationNumber(), max(residuals)]))
