@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ._backends import Backend, NonFiniteError
-from ._methods.lookahead import stacked
 from ._methods.process import Process
 from ._operators.block_operator import BlockOperator
 from ._solver.options import check_count
@@ -61,7 +60,7 @@ def hessenberg(
     solver = GPMRSolver(BlockOperator(A, B), precision=precision, backend=backend)
 
     def reduce(backend: Backend, vectors: dict[str, Any]) -> tuple[Any, Any, Any, Any]:
-        system = solver.op._bind(backend, interface=False)
+        system = solver.op._bind(backend, on_interface=False)
         process = Process(backend, system.sizes, lookahead=False)
         process.start((system.A, system.B), (vectors["b"], vectors["c"]), k)
         for step in range(k):
@@ -72,13 +71,20 @@ def hessenberg(
             _columns(backend, [basis[j] for j in range(basis.size)], size)
             for basis, size in zip(process.bases, system.sizes, strict=True)
         )
-        H, F = (stacked(process.columns[i], process.bases[i].size, backend) for i in range(2))
+        H, F = (_stacked(process.columns[i], process.bases[i].size, backend) for i in range(2))
         return V, U, H, F
 
     try:
         return solver._on_backend(reduce, {"b": b, "c": c})
     except NonFiniteError:
         raise ValueError("A or B produced NaN or infinity") from None
+
+
+def _stacked(columns: list[Any], rows: int, backend: Backend) -> Any:
+    matrix = backend.small_zeros((rows, len(columns)))
+    for j, column in enumerate(columns):
+        matrix[: len(column), j] = column
+    return matrix
 
 
 def _columns(backend: Backend, vectors: list[Any], size: int) -> Any:

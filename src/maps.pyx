@@ -4,14 +4,18 @@ A map that owns scratch space belongs to one solve at a time.
 """
 
 cimport cython
+cimport numpy as cnp
+from arrays cimport entries
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 from scalars cimport (
-    BLOCK, PARALLEL_WORK, Tiles, choose_tiles, conj, index, kind, narrowed, scalar
+    BLOCK, PARALLEL_WORK, Tiles, choose_tiles, conj, floatcomplex, index, kind, narrowed, scalar
 )
 
 import numpy as np
+
+cnp.import_array()
 
 cdef const Tiles* tiles = choose_tiles()
 
@@ -35,10 +39,10 @@ OPENMP = GPMR_OPENMP
 cdef tuple DTYPES = tuple(map(np.dtype, "fdFD"))
 
 
-cdef void* address(array, dtype) except? NULL:
+cdef void* address(cnp.ndarray array, dtype) except? NULL:
     if array.dtype != dtype or not array.flags.c_contiguous:
         raise TypeError(f"expected a contiguous array of {dtype}")
-    return <void*><size_t>array.ctypes.data
+    return cnp.PyArray_DATA(array)
 
 
 cdef class Map:
@@ -57,13 +61,6 @@ cdef class Map:
         self.dtype = dtype
         self.scalar_kind = DTYPES.index(dtype)
 
-    cdef int check(self, const scalar[::1] x, scalar[::1] out) except -1:
-        if x.shape[0] != self.columns or out.shape[0] != self.rows:
-            raise ValueError("the vectors do not match the map")
-        if kind(<scalar*>NULL) != self.scalar_kind:
-            raise TypeError("the vectors do not have the map's type")
-        return 0
-
 
 cdef void run(Map f, const scalar* x, scalar* out, int threads) noexcept nogil:
     """Dispatches by hand, since Cython cannot override a fused method."""
@@ -79,33 +76,40 @@ cdef void run(Map f, const scalar* x, scalar* out, int threads) noexcept nogil:
         (<Bordered>f).multiply(x, out, threads)
 
 
-cdef inline scalar* start(const scalar[::1] x) noexcept nogil:
-    return <scalar*>&x[0] if x.shape[0] else NULL
+cdef void run_untyped(Map f, void* x, void* out, int threads) noexcept nogil:
+    if f.scalar_kind == 0:
+        run(f, <const float*>x, <float*>out, threads)
+    elif f.scalar_kind == 1:
+        run(f, <const double*>x, <double*>out, threads)
+    elif f.scalar_kind == 2:
+        run(f, <const floatcomplex*>x, <floatcomplex*>out, threads)
+    else:
+        run(f, <const double complex*>x, <double complex*>out, threads)
 
 
-def apply(Map f, const scalar[::1] x, scalar[::1] out, int threads):
+def apply(Map f not None, cnp.ndarray x not None, cnp.ndarray out not None, int threads):
     """`out = f(x)`."""
-    f.check(x, out)
+    cdef void* source = entries(x, f.scalar_kind, f.columns)
+    cdef void* target = entries(out, f.scalar_kind, f.rows)
     with nogil:
-        run(f, <const scalar*>start(x), start(out), threads)
+        run_untyped(f, source, target, threads)
 
 
 def apply_both(
-    Map f, const scalar[::1] x, scalar[::1] fx, Map g, const scalar[::1] y, scalar[::1] gy
+    Map f not None, cnp.ndarray x not None, cnp.ndarray fx not None,
+    Map g not None, cnp.ndarray y not None, cnp.ndarray gy not None,
 ):
     """`fx = f(x)` and `gy = g(y)`, on a thread each."""
     cdef int half
-    f.check(x, fx)
-    g.check(y, gy)
-    cdef const scalar* first = start(x)
-    cdef const scalar* second = start(y)
-    cdef scalar* first_out = start(fx)
-    cdef scalar* second_out = start(gy)
+    cdef void* first = entries(x, f.scalar_kind, f.columns)
+    cdef void* first_out = entries(fx, f.scalar_kind, f.rows)
+    cdef void* second = entries(y, g.scalar_kind, g.columns)
+    cdef void* second_out = entries(gy, g.scalar_kind, g.rows)
     for half in prange(2, nogil=True, num_threads=2, schedule="static"):
         if half == 0:
-            run(f, first, first_out, 1)
+            run_untyped(f, first, first_out, 1)
         else:
-            run(g, second, second_out, 1)
+            run_untyped(g, second, second_out, 1)
 
 
 def call_both(first, second):
@@ -123,17 +127,16 @@ cdef void csr_rows(
     const index* indptr, const index* indices, const scalar* data,
     const scalar* x, scalar* out, Py_ssize_t first, Py_ssize_t stop,
 ) noexcept nogil:
-    cdef Py_ssize_t i, p, end
+    cdef Py_ssize_t i, end, p = indptr[first]
     cdef scalar even, odd
     for i in range(first, stop):
-        p = indptr[i]
         end = indptr[i + 1]
         even = odd = 0
-        while p + 4 <= end:
-            even = even + (data[p] * x[indices[p]] + data[p + 1] * x[indices[p + 1]])
-            odd = odd + (data[p + 2] * x[indices[p + 2]] + data[p + 3] * x[indices[p + 3]])
-            p += 4
-        while p < end:
+        while p + 1 < end:
+            even = even + data[p] * x[indices[p]]
+            odd = odd + data[p + 1] * x[indices[p + 1]]
+            p += 2
+        if p < end:
             even = even + data[p] * x[indices[p]]
             p += 1
         out[i] = even + odd

@@ -1,5 +1,12 @@
 cc = meson.get_compiler('c')
 openmp = dependency('openmp', required: get_option('openmp'))
+numpy_headers = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true)
+numpy = declare_dependency(
+  compile_args: [
+    '-I' + numpy_headers.stdout().strip(),
+    '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION',
+  ],
+)
 libm = cc.find_library('m', required: false)
 
 # Only tiles.c is built for wider instruction sets; the processor is asked at import.
@@ -35,16 +42,18 @@ directives = [
   'cdivision=True',
 ]
 
+# Sparse rows and narrow panels are too short to repay the set-up of a vectorised loop.
+short_loops = cc.get_supported_arguments('-fno-tree-vectorize')
 quiet = cc.get_supported_arguments('-Wno-unused-function', '-Wno-maybe-uninitialized')
 
-foreach name : ['frontal', 'givens', 'maps', 'panels', 'symbolic', 'vectors']
+foreach name : ['basis', 'frontal', 'givens', 'maps', 'panels', 'symbolic', 'vectors']
   py.extension_module(
     name,
     name + '.pyx',
     cython_args: ['-X', ','.join(directives), '--module-name', 'gpmr_cy._kernels.' + name],
     # Cython's own complex products are inlined; C99's call a library routine each.
-    c_args: ['-DCYTHON_CCOMPLEX=0'] + quiet,
-    dependencies: [openmp, libm],
+    c_args: ['-DCYTHON_CCOMPLEX=0'] + quiet + (name == 'maps' ? short_loops : []),
+    dependencies: [numpy, openmp, libm],
     link_with: tiles,
     install: true,
     subdir: 'gpmr_cy/_kernels',

@@ -1,6 +1,6 @@
 """The structure of the factors of a matrix with a symmetric pattern and no pivoting."""
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 import numpy as np
 
@@ -35,6 +35,13 @@ def elimination_tree(const int32_t[::1] indptr, const int32_t[::1] indices):
             order[end[j]] = j
             end[parent[j]] -= subtree[j]
     return parents, postorder
+
+
+def mark_ancestors(const int32_t[::1] parent, uint8_t[::1] marked):
+    """Extend `marked`, which has a spare entry for the roots' parent, up the tree."""
+    cdef Py_ssize_t j
+    for j in range(parent.shape[0]):
+        marked[parent[j]] |= marked[j]
 
 
 def column_counts(const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] parent):

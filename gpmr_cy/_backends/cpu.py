@@ -15,7 +15,7 @@ from .._data.types import Array, Scalar
 from .._factors import LU, factors_of
 from .._kernels import maps, vectors
 from .base import Backend, Job, Map, Request
-from .cpu_basis import SAFE_SQUARES, CpuBasis
+from .cpu_basis import SAFE_SQUARES, CpuBasis, extend
 from .user_maps import NativeFunctionMap
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
@@ -75,7 +75,10 @@ class CpuBackend(Backend):
         return CpuBasis(self, length)
 
     def extend(self, bases: Sequence[CpuBasis]) -> list[Array]:
-        return [basis.extend() for basis in bases]
+        return extend(bases, self._add_up)
+
+    def _add_up(self, bases: Sequence[CpuBasis]) -> None:
+        """One process holds all the rows, so its sums are the totals."""
 
     def matrix(self, matrix: Matrix) -> Map:
         values = rounded(matrix.values, self.dtype, matrix.name)

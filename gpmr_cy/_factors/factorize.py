@@ -18,6 +18,7 @@ from .scaling import equilibrate, scaled
 _PIVOT_THRESHOLD = 0.01
 _ACCEPTED_BACKWARD_ERROR = 1e-13
 _DISSECTION_WORK = 10_000  # multiply-adds an edge, which take about as long as METIS does
+_WORK_PER_ENTRY_SAVED = 2000  # multiply-adds that take as long as reading L and U for 100 steps
 
 Factors: TypeAlias = tuple[Panels, Panels, Array, Array]
 """`L`, `U^H`, and the positions of the rows and of the columns."""
@@ -27,9 +28,12 @@ def has_factors(block: Matrix) -> bool:
     return "factors" in block.memo
 
 
-def factors_of(block: Matrix) -> LU:
-    """The factors of `block`, computed on first use."""
-    lu = block.memo.get("factors", lambda: factorize(block.to_scipy()))
+def factors_of(block: Matrix, interface: Array | None = None) -> LU:
+    """The factors of `block`, computed on first use.
+
+    `interface` marks the unknowns to which most solves will be restricted. It is only a hint.
+    """
+    lu = block.memo.get("factors", lambda: factorize(block.to_scipy(), interface))
     if lu is None:
         name = block.name
         raise SingularBlockError(
@@ -39,14 +43,14 @@ def factors_of(block: Matrix) -> LU:
     return lu
 
 
-def factorize(matrix: Any) -> LU | None:
+def factorize(matrix: Any, interface: Array | None = None) -> LU | None:
     """The first factors that pass the probe, or else the last; None if singular."""
     if not np.diff(matrix.indptr).all():
         return None
     scales = equilibrate(matrix)
     balanced = scaled(matrix, *scales)
     best = None
-    for strategy, factors in _attempts(balanced):
+    for strategy, factors in _attempts(balanced, interface):
         if factors is None:
             continue
         lu = LU(*factors, *scales, strategy)
@@ -58,7 +62,7 @@ def factorize(matrix: Any) -> LU | None:
     return best
 
 
-def _attempts(matrix: Any) -> Iterator[tuple[str, Factors | None]]:
+def _attempts(matrix: Any, interface: Array | None) -> Iterator[tuple[str, Factors | None]]:
     """Factorisations, cheapest first. The last always pivots for stability alone."""
     n = matrix.shape[0]
     offsets = matrix.indices - np.repeat(np.arange(n), np.diff(matrix.indptr))
@@ -74,6 +78,8 @@ def _attempts(matrix: Any) -> Iterator[tuple[str, Factors | None]]:
         graph = graphs.symmetric_graph(matrix)
         if graph.nnz <= 1.5 * (matrix.nnz - diagonal):
             ordering, plan = _order(graph)
+            if interface is not None and (late := _interface_last(graph, plan, interface)):
+                ordering, plan = f"{ordering}, interface last", late
             yield f"multifrontal, {ordering}", _multifrontal(matrix, graph, plan)
             if diagonal >= 0.9 * n:
                 yield f"SuperLU, {ordering}", _superlu(matrix, plan.order)
@@ -89,6 +95,15 @@ def _order(graph: Any) -> tuple[str, Elimination]:
     if all(plan.work > _DISSECTION_WORK * graph.nnz for plan in plans.values()):
         plans["nested dissection"] = Elimination.analyse(graph, graphs.nested_dissection(graph))
     return min(plans.items(), key=lambda item: item[1].work)
+
+
+def _interface_last(graph: Any, plan: Elimination, interface: Array) -> Elimination | None:
+    """Eliminated last, the interface reaches only itself; but the factors fill in more."""
+    saving = plan.reach(interface) - interface.sum() ** 2 / 2
+    if saving <= 0:
+        return None
+    late = Elimination.analyse(graph, plan.order[np.argsort(interface[plan.order], kind="stable")])
+    return late if late.work - plan.work < _WORK_PER_ENTRY_SAVED * saving else None
 
 
 def _probe(lu: LU, balanced: Any) -> tuple[float, float]:

@@ -38,6 +38,12 @@ class Elimination:
         """Multiply-adds to factorise."""
         return float(np.square(self.counts, dtype=float).sum())
 
+    def reach(self, nodes: Array) -> int:
+        """The entries of `L` that a solve reads if its right-hand side has only these nodes."""
+        reached = np.append(nodes[self.order], False)
+        symbolic.mark_ancestors(self.parent, reached.view(np.uint8))
+        return int(self.counts[reached[:-1]].sum())
+
 
 def factorize(matrix: Any, graph: Any, plan: Elimination) -> tuple[Panels, Panels, Array] | None:
     """`L`, `U^H`, and the position that pivoting gave each row of the ordered matrix."""

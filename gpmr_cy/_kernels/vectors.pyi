@@ -1,20 +1,13 @@
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
+_Array: TypeAlias = NDArray[Any]
+
 INSTRUCTION_SET: str
 
-def sweep(
-    C: NDArray[Any],
-    table: NDArray[Any],
-    n: int,
-    project: bool,
-    update: bool,
-    D: NDArray[Any] | None,
-    threads: int,
-) -> None: ...
 def subtract_combinations(
-    weights: NDArray[Any], table: NDArray[Any], outputs: NDArray[Any], n: int, threads: int
+    outputs: list[_Array], weights: _Array, vectors: list[_Array], threads: int
 ) -> None: ...
-def add_multiple(y: NDArray[Any], alpha: complex, x: NDArray[Any], threads: int) -> None: ...
-def sum_of_squares(x: NDArray[Any]) -> float: ...
+def add_multiple(y: _Array, alpha: complex, x: _Array, threads: int) -> None: ...
+def sum_of_squares(x: _Array) -> float: ...

@@ -16,21 +16,17 @@ from .._backends import Backend, Basis, Map
 from .._data.types import Array
 
 _LONGEST_BLOCK = 8
+_SERIAL_BLAS = 60_000  # multiply-adds
 _WINDOW = 2  # enough to make the raw vectors orthogonal when B = A^H
 
 
 def _product(a: Array, b: Array) -> Array:
-    """`a @ b` without BLAS, whose threads would compete with the kernels'."""
-    result: Array = np.einsum("ij,jk->ik", a, b)
+    """`a @ b`, in pieces too small for BLAS to wake threads that compete with the kernels'."""
+    rows = max(1, _SERIAL_BLAS // max(1, b.size))
+    if len(a) > rows:
+        return np.vstack([a[top : top + rows] @ b for top in range(0, len(a), rows)])
+    result: Array = a @ b
     return result
-
-
-def stacked(columns: Sequence[Array], rows: int, backend: Backend) -> Array:
-    """The matrix with these columns, padded with zeros."""
-    matrix = backend.small_zeros((rows, len(columns)))
-    for j, column in enumerate(columns):
-        matrix[: len(column), j] = column
-    return matrix
 
 
 class Lookahead:
@@ -48,7 +44,8 @@ class Lookahead:
         self._last_step = steps
         self._longest = _LONGEST_BLOCK
         self._limit = float(backend.eps) ** (-1 / 8) if backend.precision.is_native else 0
-        self._inverses: list[dict[int, Array]] = [{} for _ in bases]  # columns of inv(T)
+        self._H = self._X = backend.small_zeros((len(bases), 0, 0))  # X is inv(T)
+        self._copied = 0
 
     def steps(self) -> list[Sequence[Array]]:
         """The columns of the next few steps; empty where a single step is better."""
@@ -72,7 +69,7 @@ class Lookahead:
 
     def _block(self, k: int, s: int) -> list[Sequence[Array]]:
         bases, sides = self.bases, range(len(self.bases))
-        raw = [self.backend.small_zeros((s + _WINDOW, s)) for _ in sides]
+        raw = self.backend.small_zeros((len(bases), s + _WINDOW, s))
         for basis in bases:
             basis.reserve(k + 1 + s)
         for j in range(s):
@@ -82,30 +79,36 @@ class Lookahead:
             for i in sides:
                 if (column := bases[i].screen(k + j + 1, _WINDOW)) is None:
                     return []
-                raw[i][j : j + _WINDOW + 1, j] = column
-        T = []  # the coordinates of the raw vectors, from the first of the window on
-        for basis in bases:
-            if (block := basis.extend_by_block(s)) is None:
-                return []
-            T.append(np.hstack([np.eye(k + 1 + s, _WINDOW, _WINDOW - k - 1, block.dtype), block]))
-        recovered = (self._recover(i, k, T[i], raw[i], T[-1 - i]) for i in sides)
-        H, X, growth = zip(*recovered, strict=True)
-        good = int(np.append(np.max(growth, axis=0) <= self._limit, False).argmin())
+                raw[i, j : j + _WINDOW + 1, j] = column
+        # The coordinates of the raw vectors, from the first of the window on.
+        T = self.backend.small_zeros((len(bases), k + 1 + s, _WINDOW + s))
+        T[:, k + 1 - _WINDOW : k + 1, :_WINDOW] = np.eye(_WINDOW)
         for i in sides:
-            self._inverses[i].update({k + j: X[i][: k + j + 1, j] for j in range(good)})
-        return [[H[i][: k + j + 2, j].copy() for i in sides] for j in range(good)]
+            if (block := bases[i].extend_by_block(s)) is None:
+                return []
+            T[i, :, _WINDOW:] = block
+        self._catch_up(k, k + s + 1)
+        source = T[::-1, : k + s, _WINDOW - 1 : _WINDOW - 1 + s]
+        old, new = source[:, :k], source[:, k:]
+        inverse, own = np.linalg.inv(np.stack([new, T[:, k + 1 :, _WINDOW:]]))
+        H, X = T @ raw, self.backend.small_zeros(source.shape)
+        X[:, k:] = np.eye(s)
+        for i in sides:
+            H[i, : k + 1] -= _product(self._H[i, : k + 1, :k], old[i])
+            X[i, :k] = -_product(self._X[i, :k, :k], old[i])
+        H, X = H @ inverse, X @ inverse
+        growth = np.linalg.norm(np.concatenate([X, own], axis=1), axis=1).max(axis=0)
+        good = int(np.append(growth <= self._limit, False).argmin())
+        self._H[:, : k + s + 1, k : k + good] = H[:, :, :good]
+        self._X[:, : k + s, k : k + good] = X[:, :, :good]
+        self._copied = k + good
+        return [[H[i, : k + j + 2, j].copy() for i in sides] for j in range(good)]
 
-    def _recover(self, i: int, k: int, T: Array, raw: Array, source: Array) -> tuple[Array, ...]:
-        """The new columns of `H` and of `inv(T)`, and how much each step amplifies rounding."""
-        s = raw.shape[1]
-        old, new = np.split(source[: k + s, _WINDOW - 1 : _WINDOW - 1 + s], [k])
-        inverse = np.linalg.inv(new)
-        H = _product(T, raw)
-        H[: k + 1] -= _product(stacked(self.columns[i], k + 1, self.backend), old)
-        earlier = np.eye(k, dtype=T.dtype)
-        for j, column in self._inverses[i].items():
-            earlier[: j + 1, j] = column
-        X = _product(np.vstack([-_product(earlier, old), np.eye(s, dtype=T.dtype)]), inverse)
-        own = np.linalg.inv(T[k + 1 :, _WINDOW:])
-        growth = np.maximum(np.linalg.norm(X, axis=0), np.linalg.norm(own, axis=0))
-        return _product(H, inverse), X, growth
+    def _catch_up(self, k: int, room: int) -> None:
+        """Make room, and copy in the columns of single steps, for which `T` is the identity."""
+        if (size := self._H.shape[1]) < room:
+            more = ((0, 0), *[(0, room + room // 2 - size)] * 2)
+            self._H, self._X = np.pad(self._H, more), np.pad(self._X, more)
+        for j in range(self._copied, k):
+            self._X[:, j, j] = 1
+            self._H[:, : j + 2, j] = [columns[j] for columns in self.columns]

@@ -16,6 +16,7 @@ from .._data.matrices import checked_matrix
 from .._data.memo import Memo
 from .._data.precision import Precision
 from .._factors import factors_of, has_factors
+from . import interface
 from .diagonal import DiagonalBlock
 from .system import System
 
@@ -127,14 +128,18 @@ class BlockOperator:
     def factorize(self, *, threads: int | None = None) -> Self:
         """Factorise `M` and `N` now, rather than in the first solve."""
         blocks = [block.to_factorise for block in self._blocks]
-        pending = [block for block in blocks if block and not has_factors(block)]
-        threads = machine.usable_threads(threads)
-        if len(pending) == 2 and min(b.values.size for b in pending) > _CONCURRENT_ENTRIES:
+        tasks = [
+            partial(factors_of, block, interface.touched(*couplings))
+            for block, *couplings in zip(blocks, (self._A, self._B), (self._B, self._A), strict=True)
+            if block and not has_factors(block)
+        ]
+        if len(tasks) == 2 and all(b and b.values.size > _CONCURRENT_ENTRIES for b in blocks):
+            threads = machine.usable_threads(threads)
             with machine.blas_threads(max(1, threads // 2)):
-                first, second = (partial(factors_of, block) for block in pending)
-                machine.run_both(first, second, threads)
-        for block in filter(None, blocks):
-            factors_of(block)
+                machine.run_both(tasks[0], tasks[1], threads)
+        else:
+            for task in tasks:
+                task()
         return self
 
     @property
@@ -226,8 +231,9 @@ class BlockOperator:
             real_operator=not own.is_complex,
         )
 
-    def _bind(self, backend: Backend, interface: bool | str = "auto") -> System:
-        return System(backend, self._A, self._B, self._blocks, self._shifts, self._memo, interface)
+    def _bind(self, backend: Backend, on_interface: bool | str = "auto") -> System:
+        parts = self._A, self._B, self._blocks, self._shifts, self._memo
+        return System(backend, *parts, on_interface)
 
 
 def _entries(operand: Operand) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from .._backends import Backend, Map
 from .._data.functions import Operand
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.types import Pair, Vector
+from .._data.types import Array, Pair, Vector
 from .diagonal import BoundBlock
 from .forms import StandardForm
 
@@ -41,6 +41,16 @@ def is_worthwhile(A: Operand, B: Operand) -> bool:
         return False
     rows = np.count_nonzero(np.diff(A.indptr)) + np.count_nonzero(np.diff(B.indptr))
     return sum(A.shape) >= _FEWEST_UNKNOWNS and bool(rows <= _LARGEST_SHARE * sum(A.shape))
+
+
+def touched(incoming: Operand, outgoing: Operand) -> Array | None:
+    """A mask of the unknowns of one block that are coupled, if the reduction is worthwhile."""
+    if not is_worthwhile(incoming, outgoing):
+        return None
+    assert isinstance(incoming, CsrMatrix) and isinstance(outgoing, CsrMatrix)
+    mask = np.diff(incoming.indptr) > 0
+    mask[outgoing.indices] = True
+    return mask
 
 
 def find_sides(A: Operand, B: Operand) -> tuple[Side, Side]:

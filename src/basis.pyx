@@ -1,0 +1,321 @@
+"""Classical Gram-Schmidt in two passes, as stable as with reorthogonalisation.
+
+The first pass over the basis `W` finds `c = W^H z`. The second subtracts `W p` and, from the
+rows that are still in cache, measures `g = W^H z` for what is left. So the departure
+`E = W^H W - I` is known, and `p = (I - E) c` keeps it from being amplified at the next step.
+Only when `g` is well above rounding level does a third pass subtract it too.
+
+A block of `s` candidates `Z` shares those passes, and is made orthonormal by the Cholesky
+factor of `Z^H Z`. Small arrays have a row for each candidate, of length `k + s`.
+"""
+
+cimport numpy as cnp
+from arrays cimport entries, kind_of
+from cython.parallel cimport prange
+from libc.math cimport pow, sqrt
+from libc.string cimport memset
+from scalars cimport Tiles, choose_tiles, conj, floatcomplex, kind, narrowed, scalar
+from segments cimport boundary, count_segments, team
+
+import numpy as np
+
+cnp.import_array()
+
+cdef const Tiles* tiles = choose_tiles()
+
+cdef enum:
+    WIDEST = 8  # candidates in a block
+    CACHE_BYTES = 400000  # a tile of the basis should stay in a core's L2 cache
+    CACHED_ENTRIES = 32768  # a third pass over fewer is cheaper than keeping track of E
+    PADDING = 16  # keeps threads off each other's cache lines
+    ACCEPTED_LOSS = 32  # of orthogonality by one candidate, in units of eps
+    DEPENDENT = 4  # what is left of a candidate in the span, likewise
+
+cdef enum Phase:
+    SCREEN, MEASURE, PROJECT, FINISH
+
+cdef enum:
+    SUBTRACT = 1  # Z -= W P
+    DIVIDE = 2  # Z = Z / R
+    DOTS = 4  # D = [W Z]^H Z
+
+
+cdef inline double complex widened(scalar a) noexcept nogil:
+    return <double complex>a
+
+
+cdef inline scalar rounded(double complex a, const scalar* _) noexcept nogil:
+    if scalar is float or scalar is double:
+        return <scalar>a.real
+    else:
+        return <scalar>a
+
+
+cdef inline double squared(double complex a) noexcept nogil:
+    return a.real * a.real + a.imag * a.imag
+
+
+cdef void sweep_rows(
+    Py_ssize_t start, Py_ssize_t stop, void** W, Py_ssize_t k, Py_ssize_t s,
+    scalar* C, double* D, int actions,
+) noexcept nogil:
+    """`C` holds the columns of `[P; R]`."""
+    cdef Py_ssize_t i, j, rows, ld = k + s
+    cdef Py_ssize_t tile = CACHE_BYTES // (ld * sizeof(scalar))
+    cdef void** Z = W + k
+    cdef scalar* z
+    cdef scalar inverse
+    tile = max(min(tile, <Py_ssize_t>(8192 // sizeof(scalar))), 256) & ~15
+    while start < stop:
+        rows = min(tile, stop - start)
+        if actions & SUBTRACT:
+            tiles.subtract[kind(C)](start, rows, W, k, Z, s, C, ld)
+        for j in range(s if actions & DIVIDE else 0):
+            tiles.subtract[kind(C)](start, rows, Z, j, Z + j, 1, C + j * ld + k, ld)
+            z = <scalar*>Z[j] + start
+            inverse = rounded(1 / widened(C[j * ld + k + j]).real, C)
+            for i in range(rows):
+                z[i] = z[i] * inverse
+        if actions & DOTS:
+            tiles.dots[kind(C)](start, rows, W, ld, Z, s, D, ld)
+        start += rows
+
+
+cdef class Orthogonaliser:
+    """The first `size` of the attached vectors are orthonormal; candidates follow them.
+
+    Taking them in has three phases, `measure`, `project` and `finish`. If the rows are spread
+    over processes, the caller adds up `sums` after each of the first two.
+    """
+
+    cdef public Py_ssize_t size, dimension
+    cdef readonly Py_ssize_t length
+    cdef object dtype
+    cdef int scalar_kind, parts, threads
+    cdef double eps, least_square, most_square
+    cdef Py_ssize_t attached, count, tracked, first
+    cdef double before[WIDEST]  # squared norms of the candidates
+    cdef cnp.ndarray table, coefficients, last, departure, totals, partial
+
+    def __init__(self, Py_ssize_t length, dtype, int threads, safe_squares):
+        self.length = self.dimension = length
+        self.dtype = dtype
+        self.threads = threads
+        self.table = np.empty(0, np.uintp)
+        self.coefficients = self.last = self.departure = np.empty(0, dtype)
+        self.totals = self.partial = np.empty(0)
+        self.scalar_kind = kind_of(self.departure)
+        self.parts = 1 + self.scalar_kind // 2
+        self.eps = 2.0 ** (-52 if self.scalar_kind % 2 else -23)
+        self.least_square, self.most_square = safe_squares
+
+    def attach(self, list vectors):
+        """Add storage, which the caller keeps alive."""
+        if self.attached + len(vectors) > len(self.table):
+            self.table = np.resize(self.table, 2 * (self.attached + len(vectors)))
+        cdef void** table = <void**>cnp.PyArray_DATA(self.table)
+        for vector in vectors:
+            table[self.attached] = entries(<cnp.ndarray?>vector, self.scalar_kind, self.length)
+            self.attached += 1
+
+    def truncate(self, Py_ssize_t size):
+        self.size = size
+        self.tracked = min(self.tracked, size)
+
+    @property
+    def sums(self):
+        return self.totals[:self.count * (self.size + self.count) * self.parts]
+
+    def measure(self, Py_ssize_t count):
+        """The first pass, for `count` candidates."""
+        if not 0 < count <= WIDEST or not 0 <= self.size <= self.attached - count:
+            raise ValueError("the candidates have no storage")
+        self.count = count
+        self.first = 0
+        self.make_room(count * (self.size + count))
+        self.run(MEASURE, self.size)
+
+    def project(self):
+        """The second pass. False, with nothing done, if the candidates need scaling."""
+        return self.run(PROJECT, self.size)
+
+    def finish(self):
+        """Add the candidates, and return their coordinates as rows.
+
+        If they depend on the basis they are not added, and only `size` columns are returned.
+        """
+        cdef Py_ssize_t k = self.size, s = self.count, needed = (k + s) * (k + s) // 2
+        if self.worth_tracking() and len(self.departure) < needed:
+            self.departure = np.resize(self.departure, 2 * needed)
+        added = self.run(FINISH, k)
+        coordinates = self.coefficients[:s * (k + s)].reshape(s, k + s)
+        return (coordinates if added else coordinates[:, :k]).copy()
+
+    def screen(self, Py_ssize_t index, Py_ssize_t window):
+        """Roughly orthonormalise a vector against the `window` before it.
+
+        Returns its coordinates in those and in its new self, or None if it needs scaling.
+        """
+        if not 0 <= window <= index < self.attached:
+            raise ValueError("the window has no storage")
+        self.count = 1
+        self.first = index - window
+        self.make_room(window + 1)
+        return self.coefficients[:window + 1].copy() if self.run(SCREEN, window) else None
+
+    cdef make_room(self, Py_ssize_t numbers):
+        if numbers > cnp.PyArray_SIZE(self.coefficients):
+            numbers = 2 * numbers + 64
+            self.coefficients = np.empty(numbers, self.dtype)
+            self.last = np.empty(numbers, self.dtype)
+            self.totals = np.empty(numbers * self.parts)
+            self.partial = np.empty(count_segments(self.length) * (numbers * self.parts + PADDING))
+
+    cdef bint worth_tracking(self) noexcept nogil:
+        return self.size * self.dimension > CACHED_ENTRIES and self.dimension > 8 * self.size
+
+    cdef bint run(self, Phase phase, Py_ssize_t k) noexcept:
+        cdef void* C = cnp.PyArray_DATA(self.coefficients)
+        with nogil:
+            if self.scalar_kind == 0:
+                return advance(self, phase, k, <float*>C)
+            elif self.scalar_kind == 1:
+                return advance(self, phase, k, <double*>C)
+            elif self.scalar_kind == 2:
+                return advance(self, phase, k, <floatcomplex*>C)
+            return advance(self, phase, k, <double complex*>C)
+
+
+cdef inline double complex total(Orthogonaliser basis, Py_ssize_t i) noexcept nogil:
+    cdef double* D = <double*>cnp.PyArray_DATA(basis.totals)
+    return <double complex>D[i] if basis.parts == 1 else (<double complex*>D)[i]
+
+
+cdef void sweep(Orthogonaliser basis, Py_ssize_t k, scalar* C, int actions) noexcept nogil:
+    cdef Py_ssize_t i, j, n = basis.length, s = basis.count, segments = count_segments(n)
+    cdef Py_ssize_t sums = s * (k + s) * basis.parts, stride = sums + PADDING
+    cdef Py_ssize_t work = n * s * (k + s if actions != DIVIDE else s)
+    cdef void** W = <void**>cnp.PyArray_DATA(basis.table) + basis.first
+    cdef double* partial = <double*>cnp.PyArray_DATA(basis.partial)
+    cdef double* D = <double*>cnp.PyArray_DATA(basis.totals)
+    for i in prange(segments, num_threads=team(work, segments, basis.threads), schedule="static"):
+        memset(partial + i * stride, 0, sums * sizeof(double))
+        sweep_rows(
+            boundary(n, i, segments), boundary(n, i + 1, segments), W, k, s,
+            C, partial + i * stride, actions,
+        )
+    if actions & DOTS:
+        memset(D, 0, sums * sizeof(double))
+        for i in range(segments):
+            for j in range(sums):
+                D[j] += partial[i * stride + j]
+
+
+cdef bint advance(Orthogonaliser basis, Phase phase, Py_ssize_t k, scalar* C) noexcept nogil:
+    cdef Py_ssize_t i, row, ld = k + basis.count
+    cdef double left
+    if phase == FINISH:
+        return finish(basis, C)
+    if phase != PROJECT:
+        sweep(basis, k, C, DOTS)
+    if phase == MEASURE:
+        return True
+    for row in range(basis.count):
+        basis.before[row] = total(basis, row * ld + k + row).real
+        if not basis.least_square < basis.before[row] < basis.most_square:
+            return False
+        for i in range(ld):
+            C[row * ld + i] = rounded(total(basis, row * ld + i), C) if i < k else 0
+    if phase == SCREEN:
+        # Any scale would do, so Pythagoras is accurate enough, and saves a pass.
+        left = basis.before[0]
+        for i in range(k):
+            left -= squared(widened(C[i]))
+        C[k] = rounded(sqrt(max(left, 1e-6 * basis.before[0])), C)
+        sweep(basis, k, C, SUBTRACT | DIVIDE)
+    elif k:
+        for row in range(basis.count):
+            correct(basis, C + row * ld, row * ld)
+        sweep(basis, k, C, SUBTRACT | DOTS)
+    return True
+
+
+cdef void correct(Orthogonaliser basis, scalar* p, Py_ssize_t offset) noexcept nogil:
+    """`p -= E c`. The strict upper triangle of `E` is packed by columns."""
+    cdef scalar* E = <scalar*>cnp.PyArray_DATA(basis.departure)
+    cdef const double* c = <double*>cnp.PyArray_DATA(basis.totals) + offset * basis.parts
+    cdef scalar* change = <scalar*>cnp.PyArray_DATA(basis.last)
+    cdef scalar cj, across
+    cdef Py_ssize_t i, j
+    for j in range(basis.tracked):
+        cj = narrowed(c, j, p)
+        across = 0
+        for i in range(j):
+            change[i] = change[i] + E[i] * cj
+            across = across + conj(E[i]) * p[i]
+        change[j] = across
+        E += j
+    for j in range(basis.tracked):
+        p[j] = p[j] - change[j]
+
+
+cdef bint cholesky(Orthogonaliser basis, scalar* last) noexcept nogil:
+    """Fill `last` with `[g; R]`, where `R^H R = Z^H Z - g^H g`. False if `Z` is dependent."""
+    cdef Py_ssize_t i, j, row, k = basis.size, ld = k + basis.count
+    cdef double complex entry
+    cdef double after, noise
+    for row in range(basis.count):
+        for i in range(ld):
+            last[row * ld + i] = rounded(total(basis, row * ld + i), last) if i < k else 0
+        for j in range(row + 1):
+            entry = total(basis, row * ld + k + j)
+            for i in range(k + j):
+                entry = entry - widened(conj(last[j * ld + i])) * widened(last[row * ld + i])
+            if j < row:
+                last[row * ld + k + j] = rounded(entry / widened(last[j * ld + k + j]), last)
+        # Twice is enough: if g is most of what the second pass left, that was rounding error.
+        after = total(basis, row * ld + k + row).real * (1.0 / 16 if row == 0 else basis.eps)
+        noise = pow(DEPENDENT * basis.eps, 2) * basis.before[row]
+        if k + row >= basis.dimension or not entry.real > max(after, noise):
+            return False
+        last[row * ld + k + row] = rounded(sqrt(entry.real), last)
+    return True
+
+
+cdef bint track(Orthogonaliser basis, const scalar* last) noexcept nogil:
+    """Append `g / R` to `E`, unless it is too large to leave in the vectors."""
+    cdef Py_ssize_t i, j, row, k = basis.size, ld = k + basis.count
+    cdef scalar* E = <scalar*>cnp.PyArray_DATA(basis.departure)
+    cdef scalar* column
+    cdef double loss
+    # A tracked loss is harmless while its square is below rounding level.
+    cdef double most = ACCEPTED_LOSS * basis.eps if basis.count == 1 else pow(basis.eps, 2.0 / 3)
+    cdef Py_ssize_t known = basis.tracked * (basis.tracked - 1) // 2
+    memset(E + known, 0, (ld * (ld - 1) // 2 - known) * sizeof(scalar))
+    for row in range(basis.count):
+        column = E + (k + row) * (k + row - 1) // 2
+        loss = 0
+        for i in range(k):
+            column[i] = last[row * ld + i]
+            for j in range(row):
+                column[i] = column[i] - E[(k + j) * (k + j - 1) // 2 + i] * last[row * ld + k + j]
+            column[i] = column[i] * rounded(1 / widened(last[row * ld + k + row]).real, last)
+            loss += squared(widened(column[i]))
+        if loss > most * most:
+            return False
+    basis.tracked = ld
+    return True
+
+
+cdef bint finish(Orthogonaliser basis, scalar* C) noexcept nogil:
+    cdef Py_ssize_t i, row, k = basis.size, ld = k + basis.count
+    cdef scalar* last = <scalar*>cnp.PyArray_DATA(basis.last)
+    cdef bint independent = cholesky(basis, last)
+    cdef bint again = not (independent and basis.worth_tracking() and track(basis, last))
+    for row in range(basis.count):
+        for i in range(0 if again else k, ld):
+            C[row * ld + i] = C[row * ld + i] + last[row * ld + i]
+    if independent:
+        sweep(basis, k, last, SUBTRACT | DIVIDE if again else DIVIDE)
+        basis.size = ld
+    return independent
