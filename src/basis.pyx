@@ -233,7 +233,7 @@ cdef bint advance(Orthogonaliser basis, Phase phase, Py_ssize_t k, scalar* C) no
             left -= squared(widened(C[i]))
         C[k] = rounded(sqrt(max(left, 1e-6 * basis.before[0])), C)
         sweep(basis, k, C, SUBTRACT | DIVIDE)
-    elif k:
+    else:
         for row in range(basis.count):
             correct(basis, C + row * ld, row * ld)
         sweep(basis, k, C, SUBTRACT | DOTS)

@@ -18,11 +18,16 @@ ctypedef fused wide:
 cdef const Tiles* tiles = choose_tiles()
 
 cdef enum:
+    LINE = 8  # doubles in a cache line
     TILE_ROWS = 256
     TILE_COLUMNS = 64
 
 cdef double DIAGONAL_PREFERENCE = 0.1
 cdef double PIVOT_THRESHOLD = 1e-4  # relative to rows that cannot be interchanged
+
+
+cdef inline Py_ssize_t whole_lines(Py_ssize_t rows) noexcept nogil:
+    return (rows + LINE - 1) & ~(LINE - 1)
 
 
 cdef inline double size(wide a) noexcept nogil:
@@ -45,7 +50,7 @@ cdef inline void substitute(
 
 
 cdef bint choose_pivot(
-    wide* F, Py_ssize_t ld, Py_ssize_t j, Py_ssize_t width, int32_t* source
+    wide* F, Py_ssize_t ld, Py_ssize_t order, Py_ssize_t j, Py_ssize_t width, int32_t* source
 ) noexcept nogil:
     """Interchange rows, and scale column `j`. The diagonal is left inverted."""
     cdef wide* column = F + j * ld
@@ -57,54 +62,63 @@ cdef bint choose_pivot(
             row = i
     if size(column[j]) < DIAGONAL_PREFERENCE * size(column[row]):
         source[j], source[row] = source[row], source[j]
-        for i in range(ld):
+        for i in range(order):
             F[i * ld + j], F[i * ld + row] = F[i * ld + row], F[i * ld + j]
     if not size(column[j]) > 0:
         return False
     inverse = 1 / column[j]
     column[j] = inverse
-    for i in range(j + 1, ld):
+    for i in range(j + 1, order):
         column[i] = column[i] * inverse
         largest = max(largest, size(column[i]))
     return largest * PIVOT_THRESHOLD <= 1
 
 
-cdef bint eliminate(wide* F, Py_ssize_t ld, Py_ssize_t width, int32_t* source) noexcept nogil:
+cdef bint eliminate(
+    wide* F, Py_ssize_t ld, Py_ssize_t order, Py_ssize_t width, int32_t* source
+) noexcept nogil:
     """Factorise the first `width` columns of a front, and update the rest."""
     cdef void* panel[BLOCK]
     cdef void* targets[TILE_COLUMNS]
-    cdef Py_ssize_t left, right, first, count, top, j
-    for left from 0 <= left < width by BLOCK:
-        right = min(left + BLOCK, width)
+    cdef Py_ssize_t left, right = 0, first, count, top, j
+    # The first panel is the short one, so that every update starts and ends on a cache line.
+    cdef Py_ssize_t end = width + whole_lines(order - width)
+    while right < width:
+        left = right
+        right += (width - left - 1) % BLOCK + 1
         for j in range(left, right):
             panel[j - left] = F + j * ld
             substitute(<const wide*>F, ld, left, j, F + j * ld)
             tiles.subtract[kind(F)](
-                j, ld - j, panel, j - left, &panel[j - left], 1, F + j * ld + left, ld
+                j, end - j, panel, j - left, &panel[j - left], 1, F + j * ld + left, ld
             )
-            if not choose_pivot(F, ld, j, width, source):
+            if not choose_pivot(F, ld, order, j, width, source):
                 return False
-        for first from right <= first < ld by TILE_COLUMNS:
-            count = min(<Py_ssize_t>TILE_COLUMNS, ld - first)
+        first = right
+        while first < order:
+            count = min(<Py_ssize_t>TILE_COLUMNS, order - first)
             for j in range(count):
                 targets[j] = F + (first + j) * ld
                 substitute(<const wide*>F, ld, left, right, <wide*>targets[j])
-            for top from right <= top < ld by TILE_ROWS:
+            top = right
+            while top < end:
                 tiles.subtract[kind(F)](
-                    top, min(<Py_ssize_t>TILE_ROWS, ld - top), panel, right - left,
+                    top, min(<Py_ssize_t>TILE_ROWS, end - top), panel, right - left,
                     targets, count, F + first * ld + left, ld,
                 )
+                top += TILE_ROWS
+            first += count
     return True
 
 
 cdef Py_ssize_t store(
-    const wide* F, Py_ssize_t ld, Py_ssize_t width, wide* lower, wide* upper
+    const wide* F, Py_ssize_t ld, Py_ssize_t order, Py_ssize_t width, wide* lower, wide* upper
 ) noexcept nogil:
     """Copy `L` and `U^H` out of a front, and return the entries written to each."""
-    cdef Py_ssize_t left, count, rows, i, j, written = 0
-    for left from 0 <= left < width by BLOCK:
+    cdef Py_ssize_t count, rows, i, j, left = 0, written = 0
+    while left < width:
         count = min(<Py_ssize_t>BLOCK, width - left)
-        rows = ld - left
+        rows = order - left
         for j in range(count):
             memcpy(lower + written + j * rows, F + (left + j) * ld + left, rows * sizeof(wide))
             lower[written + j * rows + j] = 1
@@ -112,6 +126,7 @@ cdef Py_ssize_t store(
             for j in range(count):
                 upper[written + j * rows + i] = conj(F[(left + i) * ld + left + j])
         written += count * rows
+        left += count
     return written
 
 
@@ -125,13 +140,15 @@ def factorize(
     """Factorise a matrix that is given by rows and by columns. False if a pivot is too small.
 
     `source` starts as the identity, and ends as the original row in each position.
+    `front` has room for the largest front with 16 more rows and columns.
     """
     cdef int32_t[::1] place = np.empty(source.shape[0], np.int32)  # in the current front
     cdef int32_t[::1] places = np.empty(source.shape[0], np.int32)
     cdef int32_t[::1] waiting = np.empty(parent.shape[0], np.int32)  # supernodes on the stack
-    cdef Py_ssize_t s, child, i, j, q, left, width, height, ld, rows
+    cdef Py_ssize_t s, child, i, j, q, left, width, height, order, ld, rows
     cdef Py_ssize_t depth = 0, top = 0, written = 0
-    cdef wide* F = &front[0]
+    cdef wide* aligned = <wide*>((<size_t>&front[0] + 63) & ~<size_t>63)
+    cdef wide* F
     cdef wide* column
     cdef bint stable = True
     with nogil:
@@ -139,17 +156,19 @@ def factorize(
             left = first_column[s]
             width = first_column[s + 1] - left
             height = first_row[s + 1] - first_row[s]
-            ld = width + height
-            for i in range(ld):
+            order = width + height
+            ld = whole_lines(width) + whole_lines(height)
+            F = aligned + whole_lines(width) - width
+            for i in range(order):
                 place[left + i if i < width else below[first_row[s] + i - width]] = i
-            memset(F, 0, ld * ld * sizeof(wide))
+            memset(F, 0, ld * order * sizeof(wide))
             for j in range(width):
                 for q in range(row_starts[left + j], row_starts[left + j + 1]):
                     if row_indices[q] >= left + width:
-                        front[place[row_indices[q]] * ld + j] = row_values[q]
+                        F[place[row_indices[q]] * ld + j] = row_values[q]
                 for q in range(column_starts[left + j], column_starts[left + j + 1]):
                     if column_indices[q] >= left:
-                        front[j * ld + place[column_indices[q]]] = column_values[q]
+                        F[j * ld + place[column_indices[q]]] = column_values[q]
             while depth and parent[waiting[depth - 1]] == s:
                 depth -= 1
                 child = waiting[depth]
@@ -161,14 +180,14 @@ def factorize(
                     column = F + places[j] * ld
                     for i in range(rows):
                         column[places[i]] = column[places[i]] + stack[top + j * rows + i]
-            stable = eliminate(F, ld, width, &source[left])
+            stable = eliminate(F, ld, order, width, &source[left])
             if not stable:
                 break
-            written += store(<const wide*>F, ld, width, &lower[written], &upper[written])
+            written += store(<const wide*>F, ld, order, width, &lower[written], &upper[written])
             if height:
                 waiting[depth] = s
                 depth += 1
-                for j in range(width, ld):
+                for j in range(width, order):
                     memcpy(&stack[top], F + j * ld + width, height * sizeof(wide))
                     top += height
     return stable

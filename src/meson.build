@@ -46,7 +46,7 @@ directives = [
 short_loops = cc.get_supported_arguments('-fno-tree-vectorize')
 quiet = cc.get_supported_arguments('-Wno-unused-function', '-Wno-maybe-uninitialized')
 
-foreach name : ['basis', 'frontal', 'givens', 'maps', 'panels', 'symbolic', 'vectors']
+foreach name : ['basis', 'dissection', 'frontal', 'givens', 'maps', 'panels', 'symbolic', 'vectors']
   py.extension_module(
     name,
     name + '.pyx',

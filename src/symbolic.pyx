@@ -44,21 +44,27 @@ def mark_ancestors(const int32_t[::1] parent, uint8_t[::1] marked):
         marked[parent[j]] |= marked[j]
 
 
-def column_counts(const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] parent):
-    """The entries under the diagonal in each column of L. Row `i` of L is a subtree."""
+def column_counts(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] parent, int64_t most
+):
+    """The entries under the diagonal in each column of L, or None past `most` in all."""
     cdef int32_t n = parent.shape[0], i, j, q
     counts = np.zeros(n, np.int32)
     cdef int32_t[::1] count = counts
     cdef int32_t[::1] seen = np.full(n, -1, np.int32)
     with nogil:
         for i in range(n):
+            if most < 0:
+                break
+            # Row i of L is the subtree that the entries of row i span.
             for q in range(indptr[i], indptr[i + 1]):
                 j = indices[q]
                 while j < i and seen[j] != i:
                     seen[j] = i
                     count[j] += 1
+                    most -= 1
                     j = parent[j]
-    return counts
+    return None if most < 0 else counts
 
 
 def find_supernodes(const int32_t[::1] parent, const int32_t[::1] count):

@@ -17,7 +17,12 @@ from .scaling import equilibrate, scaled
 
 _PIVOT_THRESHOLD = 0.01
 _ACCEPTED_BACKWARD_ERROR = 1e-13
-_DISSECTION_WORK = 10_000  # multiply-adds an edge, which take about as long as METIS does
+# With the multiply-adds an edge that a factorisation must need before each is worth trying.
+_ORDERINGS = (
+    ("minimum degree", graphs.minimum_degree, 0),
+    ("level dissection", graphs.level_dissection, 1000),
+    ("nested dissection", graphs.nested_dissection, 30_000),
+)
 _WORK_PER_ENTRY_SAVED = 2000  # multiply-adds that take as long as reading L and U for 100 steps
 
 Factors: TypeAlias = tuple[Panels, Panels, Array, Array]
@@ -87,13 +92,16 @@ def _attempts(matrix: Any, interface: Array | None) -> Iterator[tuple[str, Facto
 
 
 def _order(graph: Any) -> tuple[str, Elimination]:
-    """Minimum degree is quick. Nested dissection repays its cost where that leaves much work,
-    as on 3-D meshes, or where a dense row would make minimum degree itself slow."""
-    plans = {}
-    if np.diff(graph.indptr).max() <= 10 * graph.shape[0] ** 0.5:
-        plans["minimum degree"] = Elimination.analyse(graph, graphs.minimum_degree(graph))
-    if all(plan.work > _DISSECTION_WORK * graph.nnz for plan in plans.values()):
-        plans["nested dissection"] = Elimination.analyse(graph, graphs.nested_dissection(graph))
+    """Try dearer orderings for as long as the best one leaves enough work to repay them."""
+    plans: dict[str, Elimination] = {}
+    has_dense_row = np.diff(graph.indptr).max() > 10 * graph.shape[0] ** 0.5
+    for name, ordering, worth in _ORDERINGS:
+        if has_dense_row and ordering is not graphs.nested_dissection:
+            continue  # it makes minimum degree slow, and levels useless
+        if all(plan.work > worth * graph.nnz for plan in plans.values()):
+            most = min((2 * plan.entries for plan in plans.values()), default=2**62)
+            if plan := Elimination.analyse(graph, ordering(graph), most):
+                plans[name] = plan
     return min(plans.items(), key=lambda item: item[1].work)
 
 
@@ -102,8 +110,9 @@ def _interface_last(graph: Any, plan: Elimination, interface: Array) -> Eliminat
     saving = plan.reach(interface) - interface.sum() ** 2 / 2
     if saving <= 0:
         return None
-    late = Elimination.analyse(graph, plan.order[np.argsort(interface[plan.order], kind="stable")])
-    return late if late.work - plan.work < _WORK_PER_ENTRY_SAVED * saving else None
+    order = plan.order[np.argsort(interface[plan.order], kind="stable")]
+    late = Elimination.analyse(graph, order, 2 * plan.entries)
+    return late if late and late.work - plan.work < _WORK_PER_ENTRY_SAVED * saving else None
 
 
 def _probe(lu: LU, balanced: Any) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import spilu
 
 from .._data.types import Array
+from .._kernels import dissection
 
 
 def narrow_indices(matrix: Any) -> Any:
@@ -57,6 +58,12 @@ def minimum_degree(graph: Any) -> Array:
         options={"SymmetricMode": True, "Equil": False},
     )
     return np.argsort(dropped.perm_c)
+
+
+def level_dissection(graph: Any) -> Array:
+    """The nodes in elimination order."""
+    graph = narrow_indices(graph)
+    return dissection.dissect(graph.indptr, graph.indices)
 
 
 def nested_dissection(graph: Any) -> Array:

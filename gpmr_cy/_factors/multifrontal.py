@@ -25,13 +25,19 @@ class Elimination:
     counts: Array
 
     @classmethod
-    def analyse(cls, graph: Any, order: Array) -> "Elimination":
+    def analyse(cls, graph: Any, order: Array, most: int = 2**62) -> "Elimination | None":
+        """None if `L` would have more than `most` entries."""
         graph = permuted(graph, order)
         parent, postorder = symbolic.elimination_tree(graph.indptr, graph.indices)
-        counts = symbolic.column_counts(graph.indptr, graph.indices, parent)
+        if (counts := symbolic.column_counts(graph.indptr, graph.indices, parent, most)) is None:
+            return None
         position = np.empty(len(order) + 1, np.int32)
         position[np.append(postorder, len(order))] = np.arange(len(position))
         return cls(order[postorder], position[parent[postorder]], counts[postorder])
+
+    @property
+    def entries(self) -> int:
+        return int(self.counts.sum())
 
     @property
     def work(self) -> float:
@@ -69,7 +75,7 @@ def factorize(matrix: Any, graph: Any, plan: Elimination) -> tuple[Panels, Panel
     front, stack, lower, upper = (
         np.empty(size, matrix.dtype)
         for size in (
-            (widths + heights).max() ** 2, np.cumsum(heights**2 - popped).max(), *values[[-1, -1]]
+            ((widths + heights).max() + 16) ** 2, np.cumsum(heights**2 - popped).max(), *values[[-1, -1]]
         )
     )
     rows = permuted(matrix, plan.order)
