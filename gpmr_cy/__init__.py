@@ -8,13 +8,55 @@ if _find_spec("gpmr_cy._kernels.vectors") is None:
         "installed one. Leave the directory, or run `make` in it and use .venv/bin/python"
     )
 
+from . import gallery
 from ._backends import Backend, available_backends, register_backend
-from ._hessenberg import hessenberg
+from ._config import show_config, version as _version
+from ._data.matrices import SparseMatrix
+from ._files import read_matrix, read_vector
+from ._hessenberg import hessenberg, singular_value_estimates
 from ._operators.block_operator import BlockOperator
+from ._partition import DirectSolveWarning, Partition, gpmr, partition
 from ._solver.monitor import State
 from ._solver.result import ConvergenceWarning, Result, Status, Timings
-from ._solver.solvers import GPMRSolver
-from ._partition import Partition, partition
-from . import gallery
-import scipy.io as _io
-read_matrix = _io.mmread
+from ._solver.solvers import (
+    BlockGMRESSolver,
+    DQGPMRSolver,
+    GMRESSolver,
+    GPCGSolver,
+    GPMRSolver,
+    TriMRSolver,
+)
+from ._studies.precision import PrecisionStudy, precision_study
+
+__version__ = _version()
+
+__all__ = [
+    "Backend",
+    "BlockGMRESSolver",
+    "BlockOperator",
+    "ConvergenceWarning",
+    "DQGPMRSolver",
+    "DirectSolveWarning",
+    "GMRESSolver",
+    "GPCGSolver",
+    "GPMRSolver",
+    "Partition",
+    "PrecisionStudy",
+    "Result",
+    "SparseMatrix",
+    "State",
+    "Status",
+    "Timings",
+    "TriMRSolver",
+    "available_backends",
+    "gallery",
+    "gpmr",
+    "hessenberg",
+    "partition",
+    "precision_study",
+    "read_matrix",
+    "read_vector",
+    "register_backend",
+    "show_config",
+    "singular_value_estimates",
+]

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ._backends import Backend, NonFiniteError
+from ._backends import Backend, Basis, NonFiniteError
+from ._data.arrays import as_doubles
+from ._data.types import Array
 from ._methods.process import Process
 from ._operators.block_operator import BlockOperator
-from ._solver.options import check_count
-from ._solver.solvers import GPMRSolver
+from ._operators.session import Session, open_session
+from ._solver.options import Options, check_count
 
 
 def hessenberg(
@@ -56,26 +58,62 @@ def hessenberg(
     >>> np.allclose(A @ U[:, :4], V @ H), np.allclose(B @ V[:, :4], U @ F)
     (True, True)
     """
-    check_count("None" if k is None else k, "k", 0)
-    solver = GPMRSolver(BlockOperator(A, B), precision=precision, backend=backend)
+    H, F, V, U = _reduce(A, B, b, c, k, precision, backend, with_bases=True)
+    return V, U, H, F
 
-    def reduce(backend: Backend, vectors: dict[str, Any]) -> tuple[Any, Any, Any, Any]:
-        system = solver.op._bind(backend, on_interface=False)
+
+def singular_value_estimates(
+    A: Any, B: Any, k: int = 30, *, b: Any = None, c: Any = None
+) -> tuple[Array, Array]:
+    """Estimate the singular values of `A` and of `B` by `k` steps of `hessenberg`.
+
+    They are those of `H` and `F`. Each is a lower bound on the singular value of the same rank,
+    and exact once the bases span the spaces. The largest settle first, and quickly if `B` is
+    close to the conjugate transpose of `A`. `b` and `c` are random by default.
+
+    Returns
+    -------
+    of_A, of_B : array
+        In double precision, largest first.
+
+    Examples
+    --------
+    >>> from gpmr_cy import singular_value_estimates
+    >>> A = [[3, 0], [0, 1], [0, 0]]
+    >>> singular_value_estimates(A, [[3, 0, 0], [0, 1, 0]])[0].round(6)
+    array([3., 1.])
+    """
+    m, n = BlockOperator(A, B).block_sizes
+    random = np.random.default_rng(0).integers(-(2**20), 2**20, m + n)
+    b, c = random[:m] if b is None else b, random[m:] if c is None else c
+    H, F = _reduce(A, B, b, c, k, None, "auto", with_bases=False)
+    of_A, of_B = (
+        np.linalg.svd(as_doubles(X), compute_uv=False) if X.size else np.zeros(0)
+        for X in (H, F)
+    )
+    return of_A, of_B
+
+
+def _reduce(
+    A: Any, B: Any, b: Any, c: Any, k: int, precision: Any, backend: str, with_bases: bool
+) -> list[Any]:
+    check_count("None" if k is None else k, "k", 0)
+    op = BlockOperator(A, B)
+
+    def task(session: Session) -> list[Any]:
+        backend, system = session.backend, op._bind(session.backend, on_interface=False)
         process = Process(backend, system.sizes, lookahead=False)
-        process.start((system.A, system.B), (vectors["b"], vectors["c"]), k)
+        process.start((system.A, system.B), (session.vectors["b"], session.vectors["c"]), k)
         for step in range(k):
             if process.ends_after(step):
                 break
             process.step(step)
-        V, U = (
-            _columns(backend, [basis[j] for j in range(basis.size)], size)
-            for basis, size in zip(process.bases, system.sizes, strict=True)
-        )
-        H, F = (_stacked(process.columns[i], process.bases[i].size, backend) for i in range(2))
-        return V, U, H, F
+        small = [_stacked(process.columns[i], process.bases[i].size, backend) for i in range(2)]
+        return small + [_columns(backend, basis) for basis in process.bases if with_bases]
 
+    wishes = {"bits": Options(precision=precision).bits, "backend": backend}
     try:
-        return solver._on_backend(reduce, {"b": b, "c": c})
+        return open_session(op, task, {"b": b, "c": c}, wishes)
     except NonFiniteError:
         raise ValueError("A or B produced NaN or infinity") from None
 
@@ -87,6 +125,6 @@ def _stacked(columns: list[Any], rows: int, backend: Backend) -> Any:
     return matrix
 
 
-def _columns(backend: Backend, vectors: list[Any], size: int) -> Any:
-    columns = [backend.export(vector) for vector in vectors or [backend.zeros(size)]]
-    return np.stack(columns, axis=1)[:, : len(vectors)]
+def _columns(backend: Backend, basis: Basis) -> Any:
+    vectors = [basis[j] for j in range(basis.size)] or [backend.zeros(basis.length)]
+    return np.stack(list(map(backend.export, vectors)), axis=1)[:, : basis.size]

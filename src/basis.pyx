@@ -93,7 +93,7 @@ cdef class Orthogonaliser:
     cdef object dtype
     cdef int scalar_kind, parts, threads
     cdef double eps, least_square, most_square
-    cdef Py_ssize_t attached, count, tracked, first
+    cdef Py_ssize_t attached, count, tracked, first, earlier
     cdef double before[WIDEST]  # squared norms of the candidates
     cdef cnp.ndarray table, coefficients, last, departure, totals, partial
 
@@ -124,20 +124,17 @@ cdef class Orthogonaliser:
 
     @property
     def sums(self):
-        return self.totals[:self.count * (self.size + self.count) * self.parts]
+        return self.totals[:self.count * (self.earlier + self.count) * self.parts]
 
     def measure(self, Py_ssize_t count):
         """The first pass, for `count` candidates."""
         if not 0 < count <= WIDEST or not 0 <= self.size <= self.attached - count:
             raise ValueError("the candidates have no storage")
-        self.count = count
-        self.first = 0
-        self.make_room(count * (self.size + count))
-        self.run(MEASURE, self.size)
+        self.begin(0, self.size, count)
 
     def project(self):
         """The second pass. False, with nothing done, if the candidates need scaling."""
-        return self.run(PROJECT, self.size)
+        return self.run(PROJECT)
 
     def finish(self):
         """Add the candidates, and return their coordinates as rows.
@@ -147,21 +144,27 @@ cdef class Orthogonaliser:
         cdef Py_ssize_t k = self.size, s = self.count, needed = (k + s) * (k + s) // 2
         if self.worth_tracking() and len(self.departure) < needed:
             self.departure = np.resize(self.departure, 2 * needed)
-        added = self.run(FINISH, k)
+        added = self.run(FINISH)
         coordinates = self.coefficients[:s * (k + s)].reshape(s, k + s)
         return (coordinates if added else coordinates[:, :k]).copy()
 
-    def screen(self, Py_ssize_t index, Py_ssize_t window):
-        """Roughly orthonormalise a vector against the `window` before it.
-
-        Returns its coordinates in those and in its new self, or None if it needs scaling.
-        """
+    def measure_window(self, Py_ssize_t index, Py_ssize_t window):
+        """The first pass for one vector, over only the `window` before it."""
         if not 0 <= window <= index < self.attached:
             raise ValueError("the window has no storage")
-        self.count = 1
-        self.first = index - window
-        self.make_room(window + 1)
-        return self.coefficients[:window + 1].copy() if self.run(SCREEN, window) else None
+        self.begin(index - window, window, 1)
+
+    def screen(self):
+        """Roughly orthonormalise that vector, and return its coordinates in the window and in
+        its new self; or None if it needs scaling."""
+        return self.coefficients[:self.earlier + 1].copy() if self.run(SCREEN) else None
+
+    cdef begin(self, Py_ssize_t first, Py_ssize_t earlier, Py_ssize_t count):
+        self.first = first
+        self.earlier = earlier
+        self.count = count
+        self.make_room(count * (earlier + count))
+        self.run(MEASURE)
 
     cdef make_room(self, Py_ssize_t numbers):
         if numbers > cnp.PyArray_SIZE(self.coefficients):
@@ -174,7 +177,8 @@ cdef class Orthogonaliser:
     cdef bint worth_tracking(self) noexcept nogil:
         return self.size * self.dimension > CACHED_ENTRIES and self.dimension > 8 * self.size
 
-    cdef bint run(self, Phase phase, Py_ssize_t k) noexcept:
+    cdef bint run(self, Phase phase) noexcept:
+        cdef Py_ssize_t k = self.earlier
         cdef void* C = cnp.PyArray_DATA(self.coefficients)
         with nogil:
             if self.scalar_kind == 0:
@@ -216,9 +220,8 @@ cdef bint advance(Orthogonaliser basis, Phase phase, Py_ssize_t k, scalar* C) no
     cdef double left
     if phase == FINISH:
         return finish(basis, C)
-    if phase != PROJECT:
-        sweep(basis, k, C, DOTS)
     if phase == MEASURE:
+        sweep(basis, k, C, DOTS)
         return True
     for row in range(basis.count):
         basis.before[row] = total(basis, row * ld + k + row).real

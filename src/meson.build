@@ -46,7 +46,12 @@ directives = [
 short_loops = cc.get_supported_arguments('-fno-tree-vectorize')
 quiet = cc.get_supported_arguments('-Wno-unused-function', '-Wno-maybe-uninitialized')
 
-foreach name : ['basis', 'dissection', 'frontal', 'givens', 'maps', 'panels', 'symbolic', 'vectors']
+modules = [
+  'assignment', 'basis', 'dissection', 'frontal', 'givens',
+  'maps', 'packed', 'panels', 'symbolic', 'vectors',
+]
+
+foreach name : modules
   py.extension_module(
     name,
     name + '.pyx',

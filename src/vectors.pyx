@@ -1,4 +1,4 @@
-"""Linear combinations and sums of squares of tall vectors."""
+"""Linear combinations and inner products of tall vectors."""
 
 cimport numpy as cnp
 from arrays cimport entries, kind_of
@@ -61,16 +61,17 @@ def add_multiple(cnp.ndarray y not None, double complex alpha, cnp.ndarray x not
         subtract(kind, n, &source, 1, &target, 1, <void*>wide if kind % 2 else single, threads)
 
 
-def sum_of_squares(cnp.ndarray x not None):
-    """`x^H x`, unscaled: it may overflow or underflow."""
+def dot(cnp.ndarray x not None, cnp.ndarray y not None):
+    """`x^H y`, unscaled: it may overflow or underflow."""
     cdef int kind = kind_of(x)
     cdef Py_ssize_t start = 0, n = cnp.PyArray_SIZE(x)
-    cdef void* vector = entries(x, kind, n)
+    cdef void* left = entries(x, kind, n)
+    cdef void* right = entries(y, kind, n)
     cdef double[2] total = [0, 0]
     with nogil:
         while start < n:
             tiles.dots[kind](
-                start, min(<Py_ssize_t>TILE_ROWS, n - start), &vector, 1, &vector, 1, total, 1
+                start, min(<Py_ssize_t>TILE_ROWS, n - start), &left, 1, &right, 1, total, 1
             )
             start += TILE_ROWS
-    return total[0]
+    return total[0] if kind < 2 else complex(total[0], total[1])

@@ -2,9 +2,13 @@
 
 from .base import Backend, Basis, Job, Map, NonFiniteError, Request
 from .cpu import CpuBackend
+from .mpi import MpiBackend
+from .multiprecision import MultiprecisionBackend
 from .registry import available_backends, choose_backend, register_backend
 
 register_backend("cpu", CpuBackend)
+register_backend("multiprecision", MultiprecisionBackend)
+register_backend("mpi", MpiBackend)
 
 __all__ = [
     "Backend",

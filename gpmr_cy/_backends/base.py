@@ -5,7 +5,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +15,8 @@ from .._data.arrays import rounded
 from .._data.functions import Function, Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
-from .._data.types import Array, Scalar, Vector
+from .._data.team import Team
+from .._data.types import Array, Pair, Scalar, Vector
 
 
 class NonFiniteError(ArithmeticError):
@@ -30,6 +31,13 @@ class Request:
     threads: int = 1
     real_operator: bool = False
     """No block is known to be complex, so functions of unknown type get real vectors."""
+    on_device: bool = False
+    """Some of the data are CuPy's."""
+    team: Team = field(default_factory=Team)
+    interruptible: bool = False
+    """A callback or a time limit may stop the solve at any iteration."""
+    chose_threads: bool = False
+    """`threads` is the user's own choice."""
 
 
 class Map(ABC):
@@ -56,6 +64,8 @@ Job: TypeAlias = tuple[Map, Vector, Vector]
 class Basis(ABC):
     """A growing set of orthonormal vectors, followed by room for a candidate."""
 
+    backend: "Backend"
+    length: int
     size = 0
     limit = sys.maxsize
     """No storage is allocated in advance beyond this many vectors."""
@@ -64,9 +74,11 @@ class Basis(ABC):
     def __getitem__(self, index: int) -> Vector:
         """The storage of a vector; `basis[basis.size]` is the candidate's."""
 
-    @abstractmethod
     def combine(self, weights: Array) -> list[Vector]:
         """A fresh combination of the leading vectors for each row of `weights`."""
+        count = min(self.size, weights.shape[1])
+        leading = [self[j] for j in range(count)]
+        return self.backend.combined(weights[:, :count], leading, self.length)
 
     @property
     @abstractmethod
@@ -77,7 +89,27 @@ class Basis(ABC):
         """Forget the later vectors, but keep their storage."""
         self.size = size
 
-    # Orthogonalising several vectors at once is optional.
+    def move_last_to(self, index: int) -> None:
+        """Let the last vector take the place of an earlier one."""
+        size = self.size - 1
+        self.backend.assign(self[index], self[size])
+        self.truncate(0)
+        self.size = size
+
+    def recombine(self, weights: Array) -> None:
+        """Replace the vectors by orthonormal combinations of them, one to a row of `weights`.
+
+        It goes through the rows in pieces, so as to need little more storage.
+        """
+        backend, old = self.backend, [self[j] for j in range(weights.shape[1])]
+        piece = max(1024, -(-self.length // 16))
+        for top in range(0, self.length if len(weights) else 0, piece):
+            parts = [vector[top : top + piece] for vector in old]
+            new = backend.combined(weights, parts, len(parts[0]))
+            for part, value in zip(parts, new, strict=False):
+                backend.assign(part, value)
+        self.truncate(0)
+        self.size = len(weights)
 
     def prefers_blocks(self, product_work: float) -> bool:
         """Whether passes over this basis cost enough to risk spare products of this work."""
@@ -86,20 +118,6 @@ class Basis(ABC):
     def reserve(self, count: int) -> None:
         """Allocate room for `count` vectors."""
         self[count - 1]
-
-    def screen(self, index: int, window: int) -> Array | None:
-        """Roughly orthonormalise a vector against the `window` before it.
-
-        Returns its coordinates in those and its new self, or None if it is out of range.
-        """
-        raise NotImplementedError
-
-    def extend_by_block(self, count: int) -> Array | None:
-        """Add `count` candidates of about unit norm, and return their coordinates as columns.
-
-        Returns None, and adds nothing, if they are too nearly dependent.
-        """
-        raise NotImplementedError
 
 
 class Backend(ABC):
@@ -110,11 +128,14 @@ class Backend(ABC):
     """
 
     name: str
+    distributes = False
+    """Whether it can solve across the processes of a team."""
 
     def __init__(self, request: Request):
         self.request = request
         self.precision = request.precision
         self.threads = request.threads
+        self.team = request.team
         self.dtype = request.precision.dtype
         self.itemsize = self.dtype.itemsize
         self.eps: Scalar = 2.0 ** (1 - request.precision.bits)
@@ -160,6 +181,14 @@ class Backend(ABC):
     def export(self, vector: Vector) -> Any:
         """The array that the user gets. It may share memory with `vector`."""
 
+    def narrowed(self, vector: Vector, precision: Precision) -> Any:
+        """A vector of at most unit norm, for a backend of a lower precision to load."""
+        with np.errstate(under="ignore"):
+            return self.export(vector).astype(precision.dtype)
+
+    def last_entry(self, vector: Vector) -> Scalar:
+        return self.export(vector[-1:])[0].item()
+
     @abstractmethod
     def zeros(self, size: int) -> Vector: ...
 
@@ -167,8 +196,25 @@ class Backend(ABC):
     def assign(self, out: Vector, x: Vector) -> None: ...
 
     @abstractmethod
+    def fill_zero(self, x: Vector) -> None: ...
+
+    @abstractmethod
+    def add_combinations(self, outputs: list[Vector], weights: Array, vectors: list[Vector]) -> None:
+        """`outputs[l] += sum(weights[l, j] * vectors[j])`."""
+
     def add(self, y: Vector, alpha: Scalar, x: Vector) -> None:
         """`y += alpha * x`."""
+        self.add_combinations([y], self.small([[alpha]]), [x])
+
+    def combined(self, weights: Array, vectors: list[Vector], length: int) -> list[Vector]:
+        """A fresh combination of `vectors` for each row of `weights`."""
+        outputs = [self.zeros(length) for _ in weights]
+        self.add_combinations(outputs, weights, vectors)
+        return outputs
+
+    @abstractmethod
+    def dots(self, pairs: Sequence[Pair]) -> list[Scalar]:
+        """`x^H y` for each pair, unscaled."""
 
     @abstractmethod
     def divide(self, x: Vector, divisor: Scalar) -> None:
@@ -183,8 +229,9 @@ class Backend(ABC):
         self.assign(result, x)
         return result
 
-    def free_memory(self) -> int:
-        return machine.free_memory()
+    def free_memory(self, beside: int) -> int:
+        """The bytes that are free, counting the `beside` that a basis has already taken."""
+        return machine.free_memory() + beside
 
     # Bases
 
@@ -198,6 +245,19 @@ class Backend(ABC):
         A candidate that lies in the span of its basis is not added, and its coordinates are
         one fewer. Raises `NonFiniteError` if a candidate is not finite.
         """
+
+    def screen(self, bases: Sequence[Any], index: int, window: int) -> list[Array] | None:
+        """Roughly orthonormalise a vector of each basis against the `window` before it.
+
+        Returns its coordinates in those and in its new self, or None if one needs scaling.
+        Like `extend_by_block`, it is only used on bases that prefer blocks.
+        """
+        raise NotImplementedError
+
+    def extend_by_block(self, bases: Sequence[Any], count: int) -> list[Array] | None:
+        """Add `count` candidates of about unit norm to each basis, and return their
+        coordinates as columns; or None if some are too nearly dependent."""
+        raise NotImplementedError
 
     # Maps
 
@@ -227,7 +287,7 @@ class Backend(ABC):
 
     def bordered(self, inner: Map, column: Vector) -> Map:
         """The matrix `[inner column; 0 0]`."""
-        return _Bordered(inner, column, self.zeros(1))
+        return _Bordered(inner, column)
 
     def restricted(self, full: Map, inputs: CsrMatrix, outputs: CsrMatrix) -> Map:
         """`outputs @ full @ inputs.T`, for two selections of coordinates."""
@@ -261,12 +321,12 @@ class _Chain(Map):
 
 
 class _Bordered(Map):
-    def __init__(self, inner: Map, column: Vector, zero: Vector):
-        self.inner, self.column, self.zero = inner, column, zero
+    def __init__(self, inner: Map, column: Vector):
+        self.inner, self.column = inner, column
         self.shape = (inner.shape[0] + 1, inner.shape[1] + 1)
         self.work, self.serial, self.thread_safe = inner.work, inner.serial, inner.thread_safe
 
     def apply(self, backend: Backend, x: Vector, out: Vector) -> None:
         self.inner.apply(backend, x[:-1], out[:-1])
-        backend.add(out[:-1], x[-1], self.column)
-        backend.assign(out[-1:], self.zero)
+        backend.add(out[:-1], backend.last_entry(x), self.column)
+        backend.fill_zero(out[-1:])

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._data import machine
+from .._data import foreign, machine
 from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.types import Array, Scalar
+from .._data.types import Array, Pair, Scalar
 from .._factors import LU, factors_of
-from .._kernels import maps, vectors
-from .base import Backend, Job, Map, Request
-from .cpu_basis import SAFE_SQUARES, CpuBasis, extend
+from .._kernels import maps
+from .._kernels import vectors as kernels
+from .base import Backend, Job, Map, NonFiniteError, Request
+from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .user_maps import NativeFunctionMap
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
@@ -39,7 +40,7 @@ class CpuBackend(Backend):
         self._blocks: dict[Map, Matrix] = {}
 
     def load(self, array: Any, name: str) -> Array:
-        return rounded(array, self.dtype, name)
+        return rounded(foreign.on_host(array), self.dtype, name)
 
     def export(self, vector: Array) -> Array:
         return vector
@@ -50,8 +51,18 @@ class CpuBackend(Backend):
     def assign(self, out: Array, x: Array) -> None:
         out[...] = x
 
+    def fill_zero(self, x: Array) -> None:
+        x.fill(0)
+
+    def add_combinations(self, outputs: list[Array], weights: Array, vectors: list[Array]) -> None:
+        negated = np.ascontiguousarray(-weights, self.dtype)
+        kernels.subtract_combinations(outputs, negated, vectors, self.threads)
+
+    def dots(self, pairs: Sequence[Pair]) -> list[Scalar]:
+        return [kernels.dot(x, y) for x, y in pairs]
+
     def add(self, y: Array, alpha: Scalar, x: Array) -> None:
-        vectors.add_multiple(y, alpha, x, self.threads)
+        kernels.add_multiple(y, alpha, x, self.threads)
 
     def divide(self, x: Array, divisor: Scalar) -> None:
         reals = x.view(x.real.dtype)
@@ -59,7 +70,7 @@ class CpuBackend(Backend):
             np.divide(reals, divisor, out=reals, dtype=np.float64, casting="same_kind")
 
     def norm(self, x: Array) -> float:
-        squares = vectors.sum_of_squares(x)
+        squares = kernels.dot(x, x).real
         low, high = SAFE_SQUARES[self.precision.bits]
         if low < squares < high:
             return math.sqrt(squares)
@@ -69,16 +80,56 @@ class CpuBackend(Backend):
             return abs(largest)
         with np.errstate(under="ignore"):
             pieces = (reals[i : i + 4096] / largest for i in range(0, len(reals), 4096))
-            return largest * math.sqrt(sum(map(vectors.sum_of_squares, pieces)))
+            return largest * math.sqrt(sum(kernels.dot(piece, piece).real for piece in pieces))
 
     def basis(self, length: int) -> CpuBasis:
         return CpuBasis(self, length)
 
     def extend(self, bases: Sequence[CpuBasis]) -> list[Array]:
-        return extend(bases, self._add_up)
+        for basis in bases:
+            basis.measure(1)
+        self.add_up(bases)
+        scales = [1.0 if basis.project() else self._rescale(basis) for basis in bases]
+        self.add_up(bases)
+        return list(map(self._coordinates, bases, scales))
 
-    def _add_up(self, bases: Sequence[CpuBasis]) -> None:
-        """One process holds all the rows, so its sums are the totals."""
+    def add_up(self, bases: Sequence[CpuBasis]) -> None:
+        """Total the `sums` of the bases over all processes; here there is only one."""
+
+    def _rescale(self, basis: CpuBasis) -> float:
+        """Project a candidate whose squares are out of range, and return its norm."""
+        if not (norm := self.norm(basis[basis.size])) < math.inf:
+            raise NonFiniteError
+        if norm:
+            self.divide(basis[basis.size], norm)
+            basis.measure(1)
+            self.add_up([basis])
+            basis.project()
+        return norm
+
+    def _coordinates(self, basis: CpuBasis, scale: float) -> Array:
+        if scale == 0:
+            return self.small_zeros(basis.size)
+        column: Array = basis.finish()[0]
+        return column if scale == 1 else column * scale
+
+    def screen(self, bases: Sequence[CpuBasis], index: int, window: int) -> list[Array] | None:
+        for basis in bases:
+            basis.measure_window(index, window)
+        self.add_up(bases)
+        columns = [column for basis in bases if (column := basis.screen()) is not None]
+        return columns if len(columns) == len(bases) else None
+
+    def extend_by_block(self, bases: Sequence[CpuBasis], count: int) -> list[Array] | None:
+        size = bases[0].size + count
+        for basis in bases:
+            basis.measure(count)
+        self.add_up(bases)
+        if not all(basis.project() for basis in bases):
+            return None
+        self.add_up(bases)
+        blocks = [basis.finish().T for basis in bases]
+        return blocks if all(basis.size == size for basis in bases) else None
 
     def matrix(self, matrix: Matrix) -> Map:
         values = rounded(matrix.values, self.dtype, matrix.name)

@@ -40,6 +40,8 @@ def choose_backend(name: str, request: Request) -> Backend:
         name = next(claimants, "cpu")
     if reason := _backends[name].missing():
         raise ImportError(f"the {name} backend is not available: {reason}")
+    if request.team.comm is not None and not _backends[name].distributes:
+        raise ValueError(f"the {name} backend cannot solve across MPI ranks")
     backend = _backends[name](request)
     backend.name = name
     return backend

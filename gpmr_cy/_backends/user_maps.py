@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._data import numbers
 from .._data.functions import ComplexOutput, Function
 from .._data.types import Vector
 from .base import Backend, Map
@@ -17,7 +18,7 @@ class NativeFunctionMap(Map):
     def __init__(self, function: Function, backend: Backend, xp: Any):
         self.function, self.xp = function, xp
         self.shape = function.shape
-        self.thread_safe = function.thread_safe
+        self.thread_safe, self.work = function.thread_safe, function.work
         declared = function.dtype
         is_real = backend.request.real_operator if declared is None else declared.kind != "c"
         self.by_parts = is_real and backend.precision.is_complex
@@ -25,6 +26,10 @@ class NativeFunctionMap(Map):
         self.argument = xp.empty(self.shape[1], dtype)
 
     def apply(self, backend: Backend, x: Vector, out: Vector) -> None:
+        with backend.team.deferred():
+            self._apply(backend, x, out)
+
+    def _apply(self, backend: Backend, x: Vector, out: Vector) -> None:
         if not self.by_parts:
             result = self._call(x)
             if result.dtype.kind == "c" and not backend.precision.is_complex:
@@ -40,6 +45,8 @@ class NativeFunctionMap(Map):
     def _call(self, x: Vector) -> Vector:
         self.argument[...] = x
         result = checked_output(self.xp.asarray(self.function.call(self.argument)), self.function)
+        if result.dtype == object and all(map(numbers.is_number, result)):
+            return self.xp.array(list(map(numbers.to_native, result)))
         if result.dtype.kind not in "biufc":
             raise TypeError(f"{self.function.name} returned {result.dtype}, not numbers")
         return result

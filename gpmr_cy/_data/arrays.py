@@ -59,9 +59,7 @@ def rounded(array: Array, dtype: Any, name: str) -> Array:
     """A contiguous array of a hardware type; `array` itself where it is one already."""
     if array.dtype == dtype:
         return np.require(array, requirements="CA")
-    source = array
-    if array.dtype == object:
-        source = np.array([numbers.to_native(v) for v in array.flat]).reshape(array.shape)
+    source = as_doubles(array) if array.dtype == object else array
     with np.errstate(over="ignore", under="ignore"):
         result = source.astype(dtype, order="C")
     overflowed = not np.isfinite(result).all() and (
@@ -72,6 +70,13 @@ def rounded(array: Array, dtype: Any, name: str) -> Array:
             f"{name} is outside the range of {np.dtype(dtype)}; scale it or raise the precision"
         )
     return result
+
+
+def as_doubles(array: Array) -> Array:
+    """Real or complex doubles, for estimates; what is out of range becomes infinite."""
+    if array.dtype != object:
+        return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    return np.array([numbers.to_native(value) for value in array.flat]).reshape(array.shape)
 
 
 def all_zero(array: Array) -> bool:

@@ -1,5 +1,6 @@
 """The user's matrix-free operators and block solves."""
 
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import SuperLU
 
-from .matrices import Matrix, checked_matrix
+from . import foreign
+from .matrices import Matrix, SparseMatrix, checked_matrix
 from .precision import Precision
 
 
@@ -24,6 +26,8 @@ class Function:
     dtype: np.dtype[Any] | None
     thread_safe: bool
     source: Any = None
+    work: float = math.inf
+    """Its multiply-adds, where they are known."""
 
     @property
     def precision(self) -> Precision:
@@ -38,7 +42,8 @@ class ComplexOutput(Exception):
 
 
 def _is_matrix(value: Any) -> bool:
-    return isinstance(value, Matrix | np.ndarray | list | tuple) or scipy.sparse.issparse(value)
+    dense_or_own = Matrix | SparseMatrix | np.ndarray | list | tuple
+    return isinstance(value, dense_or_own) or scipy.sparse.issparse(value) or foreign.is_device_matrix(value)
 
 
 def _declared_dtype(value: Any) -> np.dtype[Any] | None:
@@ -56,6 +61,8 @@ def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
     """A matrix, or anything with `shape` and `matvec` or `@`."""
     if _is_matrix(value):
         return checked_matrix(value, name)
+    if foreign.is_petsc(value, "Mat"):
+        return _from_petsc(value, value, value.mult, name)
     if not hasattr(value, "shape") or not (
         hasattr(value, "matvec") or hasattr(value, "__matmul__")
     ):
@@ -71,8 +78,14 @@ def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
 
 
 def checked_solve(value: Any, name: str, size: int, thread_safe: bool) -> Operand:
-    """An object with `solve`, a callable, or an operand that is the inverse itself."""
-    has_solve = callable(getattr(value, "solve", None))
+    """An object with `solve`, a callable, or an operand that is the inverse itself,
+    such as one of this package's solvers."""
+    if foreign.is_petsc(value, "KSP", "PC"):
+        apply = value.solve if foreign.is_petsc(value, "KSP") else value.apply
+        return _with_size(_from_petsc(value, value.getOperators()[1], apply, name), size)
+    if foreign.is_petsc(value, "Mat"):
+        return _with_size(checked_operand(value, name, thread_safe), size)
+    has_solve = callable(getattr(value, "solve", None)) and not hasattr(value, "as_linear_operator")
     if has_solve or (callable(value) and not hasattr(value, "matvec")):
         call = value.solve if has_solve else value
         solve: Operand = Function(name, (size, size), call, _declared_dtype(value), thread_safe)
@@ -83,7 +96,28 @@ def checked_solve(value: Any, name: str, size: int, thread_safe: bool) -> Operan
             f"{name} must be a callable, a LinearOperator or an object with `solve`; "
             f"got {type(value).__name__}"
         )
-    shape = tuple(getattr(value, "shape", solve.shape))
+    return _with_size(solve, size, getattr(value, "shape", None))
+
+
+def _with_size(solve: Operand, size: int, declared: Any = None) -> Operand:
+    shape = tuple(solve.shape if declared is None else declared)
     if shape != (size, size):
-        raise ValueError(f"{name} must have shape {(size, size)}, but has shape {shape}")
+        raise ValueError(f"{solve.name} must have shape {(size, size)}, but has shape {shape}")
     return solve
+
+
+def _from_petsc(source: Any, matrix: Any, apply: Callable[[Any, Any], None], name: str) -> Function:
+    """`apply(x, y)` on vectors laid out as those of `matrix`, as a function of local rows."""
+    x, y = matrix.createVecs()
+
+    def call(vector: Any) -> Any:
+        x.setArray(vector)
+        if source is not matrix:
+            y.zeroEntries()  # a KSP may take it for a guess
+        apply(x, y)
+        return y.array_r
+
+    is_assembled = source is matrix and matrix.getType().endswith("aij")
+    work = matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"] if is_assembled else math.inf
+    shape = (y.getLocalSize(), x.getLocalSize())
+    return Function(name, shape, call, x.array_r.dtype, False, source, work)

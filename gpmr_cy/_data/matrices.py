@@ -1,11 +1,15 @@
 """Private, validated copies of the user's matrices, with entries of any type."""
 
+import operator
 from abc import ABC, abstractmethod
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from . import foreign
 from .arrays import checked_array, offsets, ranges, rounded
 from .memo import Memo
 from .precision import Precision
@@ -128,6 +132,8 @@ class CsrMatrix(Matrix):
         )
 
     def public(self) -> Any:
+        if self.values.dtype == object:
+            return SparseMatrix((self.values, (self.rows, self.indices)), self.shape)
         arrays = (self.values, self.indices, self.indptr)
         return scipy.sparse.csr_array(arrays, self.shape, copy=True)
 
@@ -135,10 +141,88 @@ class CsrMatrix(Matrix):
         return self
 
 
+class SparseMatrix:
+    """A sparse matrix with entries of any precision, which SciPy's types cannot hold.
+
+    It is accepted wherever a sparse matrix is.
+
+    Parameters
+    ----------
+    entries : tuple
+        ``(values, (rows, columns))``, as for SciPy's ``coo_array``. The values may be gmpy2 or
+        mpmath numbers, integers, `Fraction`, `Decimal` or decimal strings, and are rounded only
+        to the precision of a solve. Repeated entries add up.
+    shape : tuple of int
+
+    Examples
+    --------
+    >>> from gpmr_cy import SparseMatrix
+    >>> SparseMatrix((["0.1", "1/3"], ([0, 1], [1, 0])), shape=(2, 2))
+    <SparseMatrix of shape (2, 2) with 2 entries>
+    """
+
+    def __init__(self, entries: tuple[Any, tuple[Any, Any]], shape: tuple[int, int]):
+        try:
+            values, where = entries
+            rows, columns = map(np.asarray, where)
+            m, n = map(operator.index, shape)
+        except (TypeError, ValueError):
+            raise TypeError("expected SparseMatrix((values, (rows, columns)), (m, n))") from None
+        values, precision = checked_array(values, "values")
+        if min(m, n) < 0 or not values.shape == rows.shape == columns.shape == (values.size,):
+            raise ValueError("values, rows and columns must be vectors of one length, within shape")
+        check_indices(rows, m, "rows")
+        check_indices(columns, n, "columns")
+        order = np.argsort(rows, kind="stable")
+        self._matrix = CsrMatrix.from_rows(
+            "the matrix", (m, n), rows[order].astype(int), columns[order], values[order], precision
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self._matrix.shape
+
+    @property
+    def nnz(self) -> int:
+        """The number of stored entries."""
+        return len(self._matrix.values)
+
+    @property
+    def entries(self) -> tuple[Array, tuple[Array, Array]]:
+        """A copy of ``(values, (rows, columns))``."""
+        return self._matrix.values.copy(), (self._matrix.rows, self._matrix.indices.copy())
+
+    @property
+    def T(self) -> "SparseMatrix":
+        """The transpose."""
+        values, (rows, columns) = self.entries
+        return SparseMatrix((values, (columns, rows)), self.shape[::-1])
+
+    def toarray(self) -> Array:
+        """A dense array of the entries. Repeated ones are added in their own arithmetic."""
+        dense = np.zeros(self.shape, object)
+        values, where = self.entries
+        for value, place in zip(values.tolist(), zip(*where, strict=True), strict=True):
+            dense[place] = value if dense[place] == 0 else _exact(dense[place]) + _exact(value)
+        return dense
+
+    def __repr__(self) -> str:
+        return f"<SparseMatrix of shape {self.shape} with {self.nnz} entries>"
+
+
+def _exact(value: Any) -> Any:
+    return Fraction(value) if isinstance(value, str | Decimal) else value
+
+
 def checked_matrix(value: Any, name: str) -> Matrix:
     """Validate and copy a SciPy sparse matrix or anything that NumPy can make an array of."""
     if isinstance(value, Matrix):
         return value
+    value = foreign.on_host(value)
+    if isinstance(value, SparseMatrix):
+        own = value._matrix
+        return CsrMatrix(name, own.shape, own.indptr, own.indices, own.values, own.precision)
     if scipy.sparse.issparse(value):
         return _from_scipy(value, name)
     array, precision = checked_array(value, name)

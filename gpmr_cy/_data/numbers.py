@@ -40,13 +40,17 @@ def _parse(text: str) -> tuple[Any, Any]:
 
 
 def _is_finite(real: Any) -> bool:
-    if isinstance(real, Decimal):
-        return real.is_finite()
+    if hasattr(real, "is_finite"):  # arithmetic would set flags in the caller's context
+        return bool(real.is_finite())
     return real is None or bool(real == real and abs(real) != float("inf"))
 
 
 def is_finite(value: Any) -> bool:
     return all(map(_is_finite, parts(value)))
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Number) or hasattr(value, "_mpf_")
 
 
 def is_zero(value: Any) -> bool:

@@ -1,6 +1,6 @@
 """LU factors of a diagonal block, in double precision, on the host."""
 
-from .factorize import factors_of, has_factors
+from .factorize import condition_of, factors_of, has_factors, singular_block, try_factors
 from .lu import LU, Panels, SingularBlockError
 
-__all__ = ["LU", "Panels", "SingularBlockError", "factors_of", "has_factors"]
+__all__ = ["LU", "Panels", "SingularBlockError", "condition_of", "factors_of", "has_factors", "singular_block", "try_factors"]

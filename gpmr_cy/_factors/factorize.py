@@ -1,17 +1,19 @@
 """Choose a factorisation for a block, and check it on a true residual."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
+from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix
 from .._data.types import Array
 from . import graphs, multifrontal
 from .lu import LU, Panels, SingularBlockError
+from .matching import match
 from .multifrontal import Elimination
 from .scaling import equilibrate, scaled
 
@@ -33,24 +35,42 @@ def has_factors(block: Matrix) -> bool:
     return "factors" in block.memo
 
 
-def factors_of(block: Matrix, interface: Array | None = None) -> LU:
-    """The factors of `block`, computed on first use.
+def try_factors(block: Matrix, interface: Array | None = None) -> LU | None:
+    """The factors of `block`, computed on first use; None if doubles cannot invert it.
 
     `interface` marks the unknowns to which most solves will be restricted. It is only a hint.
     """
-    lu = block.memo.get("factors", lambda: factorize(block.to_scipy(), interface))
-    if lu is None:
-        name = block.name
-        raise SingularBlockError(
-            f"{name} is singular, so it cannot be factorised. Give {name}_solve, a solve with a "
-            f"nonsingular approximation of {name}, or split the system differently"
-        )
+
+    def build() -> LU | None:
+        try:
+            return factorize(block.to_scipy(), interface)
+        except OutOfRangeError:
+            return None
+
+    return block.memo.get("factors", build)
+
+
+def factors_of(block: Matrix) -> LU:
+    if (lu := try_factors(block)) is None:
+        raise singular_block(block.name)
     return lu
+
+
+def singular_block(name: str) -> SingularBlockError:
+    return SingularBlockError(
+        f"{name} is singular, so it cannot be factorised. Give {name}_solve, a solve with a "
+        f"nonsingular approximation of {name}, or split the system differently"
+    )
+
+
+def condition_of(block: Matrix) -> float:
+    """A lower bound on the condition number of the equilibrated block."""
+    return math.inf if (lu := try_factors(block)) is None else lu.condition
 
 
 def factorize(matrix: Any, interface: Array | None = None) -> LU | None:
     """The first factors that pass the probe, or else the last; None if singular."""
-    if not np.diff(matrix.indptr).all():
+    if not matrix.nnz or not np.diff(matrix.indptr).all():
         return None
     scales = equilibrate(matrix)
     balanced = scaled(matrix, *scales)
@@ -79,7 +99,7 @@ def _attempts(matrix: Any, interface: Array | None) -> Iterator[tuple[str, Facto
     elif matrix.nnz >= n * n / 4:
         yield "dense", _dense(matrix)
     # SuperLU can read out of bounds on a structurally singular matrix.
-    elif diagonal == n or csgraph.structural_rank(graphs.narrow_indices(matrix)) == n:
+    elif diagonal == n or match(matrix) is not None:
         graph = graphs.symmetric_graph(matrix)
         if graph.nnz <= 1.5 * (matrix.nnz - diagonal):
             ordering, plan = _order(graph)

@@ -11,7 +11,7 @@ from .._kernels import dissection
 
 
 def narrow_indices(matrix: Any) -> Any:
-    """`matrix` with 32-bit indices, the only ones that SuperLU and csgraph take."""
+    """`matrix` with 32-bit indices, the only ones that SuperLU and the kernels take."""
     indices, indptr = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
     return type(matrix)((matrix.data, indices, indptr), matrix.shape)
 

@@ -8,12 +8,17 @@ The Hessenberg process builds `W_k = [(v_1, 0), (0, u_1), ..., (v_k, 0), (0, u_k
 minimises `|beta e_1 + gamma e_2 - S_{k+1,k} z|`.
 """
 
+import copy
+from collections.abc import Sequence
+from typing import Self
+
 from .._backends import Backend
 from .._data.types import Array, Pair, Scalar
 from .._operators.forms import StandardForm
 from .least_squares import LeastSquares
 from .method import Method
 from .process import Process
+from .small_basis import interleaved
 
 X, Y = 0, 1  # row 2i + X of S belongs to (v_i, 0), and row 2i + Y to (0, u_i)
 
@@ -30,7 +35,8 @@ class GPMR(Method):
     def project(self, lam: Scalar, mu: Scalar) -> None:
         """Begin the projected problem, the only part that depends on `lam` and `mu`."""
         self.shifts = lam, mu
-        self.S = LeastSquares(self.backend, self.backend.small(self.beta_gamma))
+        self.S = LeastSquares(self.backend, interleaved(self.backend, *self.beta_gamma))
+        self.rows_of = [len(half) for half in self.beta_gamma]  # the sizes of V and U
         self.columns_of: tuple[list[int], list[int]] = [], []  # of S, for V and for U
         self.steps = 0
         self.residual_norm = self.S.residual_norm
@@ -50,6 +56,7 @@ class GPMR(Method):
         column = self.backend.small_zeros(2 * max(k + 1, len(coupling)))
         column[2 * k + side] = self.shifts[side]
         column[1 - side : 2 * len(coupling) : 2] = coupling
+        self.rows_of[1 - side] = len(coupling)
         self.columns_of[side].append(self.S.columns)
         self.S.append(column)
 
@@ -57,8 +64,24 @@ class GPMR(Method):
         return self.S.solve()
 
     def solution(self, scale: Scalar) -> Pair:
-        z, (V, U) = self.coefficients() * scale, self.process.bases
-        return V.combine(z[None, self.columns_of[X]])[0], U.combine(z[None, self.columns_of[Y]])[0]
+        return self.solutions([self], scale)[0]
+
+    def shifted(self, lam: Scalar, mu: Scalar) -> Self:
+        """The same cycle for another pair, on the same process."""
+        other = copy.copy(self)
+        other.project(lam, mu)
+        return other
+
+    def solutions(self, family: Sequence[Self], scale: Scalar) -> list[Pair]:
+        """The iterates of several shifted copies, for one pass over the bases."""
+        longest = max(member.steps for member in family)
+        weights = self.backend.small_zeros((2, len(family), longest))
+        for i, member in enumerate(family):
+            z = member.coefficients() * scale
+            for side, columns in enumerate(member.columns_of):
+                weights[side, i, : len(columns)] = z[columns]
+        V, U = self.process.bases
+        return list(zip(V.combine(weights[X]), U.combine(weights[Y]), strict=True))
 
     def retreat(self) -> bool:
         return self.S.retreat()

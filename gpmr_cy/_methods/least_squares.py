@@ -19,8 +19,8 @@ def grown(array: Array, size: int, backend: Backend) -> Array:
     return larger
 
 
-class LeastSquares:
-    """A QR factorisation of `S` by Givens rotations, updated a column at a time.
+class Rotations:
+    """The Givens rotations `Q^H` that make `S` triangular, a column at a time, and `Q^H t`.
 
     A column may have any length, so the sides of the process need not grow together.
     """
@@ -28,48 +28,82 @@ class LeastSquares:
     def __init__(self, backend: Backend, t: Array):
         self.backend = backend
         self.residual_norm: Scalar = backend.hypot(*map(abs, t))
-        self.columns = 0
+        self.t = t.copy()
         self.rows = len(t)
-        self.t = t.copy()  # Q^H t
-        self._kept: list[int] = []  # the columns of S that R has
-        self._residual_norms: list[Scalar] = []
-        self._R = backend.small_zeros(0)  # packed by columns
+        self.rank = 0
         self._planes = np.zeros((0, 2), np.intp)
         self._rotations = backend.small_zeros((0, 4))
         self._count = 0
         self._negligible = _DEPENDENT * backend.eps
 
-    @property
-    def rank(self) -> int:
-        return len(self._kept)
-
-    def append(self, column: Array) -> None:
-        """Add a column, which is overwritten."""
-        backend, j = self.backend, len(self._kept)
-        self.rows = rows = max(self.rows, len(column), j + 1)
+    def eliminate(self, column: Array) -> Array | None:
+        """The column of `R`, or None if it depends on the others. `column` is overwritten."""
+        backend, j = self.backend, self.rank
+        self.rows = rows = max(self.rows, len(column))
+        if rows == j:
+            return None
         if len(column) < rows:
             column = grown(column, rows, backend)[:rows]
-        self.t = grown(self.t, rows, backend)
+        if len(self.t) < rows:
+            self.t = grown(self.t, rows, backend)
         if len(self._planes) < (room := self._count + rows - j):
             self._planes = grown(self._planes, room, backend)
             self._rotations = grown(self._rotations, room, backend)
         outcome = givens.eliminate(
             column, j, self.t, self._planes, self._rotations, self._count, self._negligible
         )
-        if outcome is not None:
-            self._count, self.residual_norm = outcome
-            top = j * (j + 1) // 2
-            self._R = grown(self._R, top + j + 1, backend)
-            self._R[top : top + j + 1] = column[: j + 1]
+        if outcome is None:
+            return None
+        self._count, self.residual_norm = outcome
+        self.rank += 1
+        return column[: j + 1]
+
+    def rotated_t(self) -> Array:
+        return self.t[: self.rows].copy()
+
+    def rotated_unit(self, row: int) -> Array:
+        """`Q^H e_row`."""
+        result = self.backend.small_zeros(self.rows)
+        result[row] += 1
+        givens.rotate(result, self._planes, self._rotations, 0, self._count)
+        return result
+
+    def forget_above(self, row: int) -> int:
+        """Given that later columns are zero above `row`, drop the rows that they cannot reach.
+
+        Returns how many; the others are renumbered.
+        """
+        planes = self._planes[: self._count]
+        first = int(np.append(planes[:, 1] >= row, True).argmax())
+        dropped = max(0, int(planes[first:, 0].min(initial=min(row, self.rank))))
+        self._planes = planes[first:] - dropped
+        self._rotations = self._rotations[first : self._count]
+        self._count -= first
+        self.t = self.t[dropped:]
+        self.rows -= dropped
+        self.rank -= dropped
+        return dropped
+
+
+class LeastSquares(Rotations):
+    """Keeps `R` as well, to solve at any time."""
+
+    def __init__(self, backend: Backend, t: Array):
+        super().__init__(backend, t)
+        self.columns = 0
+        self._kept: list[int] = []  # the columns of S that R has
+        self._residual_norms: list[Scalar] = []
+        self._R = backend.small_zeros(0)  # packed by columns
+
+    def append(self, column: Array) -> None:
+        """Add a column, which is overwritten."""
+        if (r := self.eliminate(column)) is not None:
+            end = self.rank * (self.rank + 1) // 2
+            self._R = grown(self._R, end, self.backend)
+            self._R[end - self.rank : end] = r
             self._kept.append(self.columns)
             self._residual_norms.append(self.residual_norm)
         self.columns += 1
-
-    def rotated(self, vector: Array) -> Array:
-        """`Q^H vector`."""
-        result = grown(vector, self.rows, self.backend)[: self.rows].copy()
-        givens.rotate(result, self._planes, self._rotations, 0, self._count)
-        return result
 
     def solve(self, rotated: Array | None = None) -> Array:
         """The minimiser, with zeros for the columns left out; by default for `t`."""
@@ -97,5 +131,5 @@ class LeastSquares:
         with np.errstate(all="ignore"):
             best = min(sorted(ranks), key=bound)
         shorter = best < self.rank
-        del self._kept[best:]
+        self.rank = best
         return shorter

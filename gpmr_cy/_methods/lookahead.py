@@ -17,7 +17,6 @@ from .._data.types import Array
 
 _LONGEST_BLOCK = 8
 _SERIAL_BLAS = 60_000  # multiply-adds
-_WINDOW = 2  # enough to make the raw vectors orthogonal when B = A^H
 
 
 def _product(a: Array, b: Array) -> Array:
@@ -51,58 +50,59 @@ class Lookahead:
         """The columns of the next few steps; empty where a single step is better."""
         k = len(self.columns[0])
         s = min(self._longest, self._last_step - k, 4 if k < 24 else _LONGEST_BLOCK)
-        if s < 2 or k < 4 or not all(self._suits(i, k) for i in range(len(self.bases))):
+        size = self.bases[0].size
+        if s < 2 or k < 4 or not k < size <= 2 * k or not all(map(self._suits, range(len(self.bases)))):
             return []
         with np.errstate(all="ignore"):
-            steps = self._block(k, s)
+            steps = self._block(k, size - k, s)
         for basis in self.bases:
-            basis.truncate(k + 1 + len(steps))
+            basis.truncate(size + len(steps))
         if len(steps) < s:
             self._longest = min(len(steps), s // 2)
         return steps
 
-    def _suits(self, i: int, k: int) -> bool:
+    def _suits(self, i: int) -> bool:
         """The sides are level, and passes over the basis cost more than spare products."""
         basis = self.bases[i]
-        level = len(self.columns[i]) == k and basis.size == k + 1
+        level = len(self.columns[i]) == len(self.columns[0]) and basis.size == self.bases[0].size
         return level and basis.prefers_blocks(self.maps[i].work)
 
-    def _block(self, k: int, s: int) -> list[Sequence[Array]]:
+    def _block(self, k: int, p: int, s: int) -> list[Sequence[Array]]:
+        """`s` steps after the first `k`, when `p` vectors are waiting to be multiplied."""
         bases, sides = self.bases, range(len(self.bases))
-        raw = self.backend.small_zeros((len(bases), s + _WINDOW, s))
+        size, window = k + p, 2 * p  # enough to make the raw vectors orthogonal when B = A^H
+        raw = self.backend.small_zeros((len(bases), s + window, s))
         for basis in bases:
-            basis.reserve(k + 1 + s)
+            basis.reserve(size + s)
         for j in range(s):
             self.backend.apply(
-                [(self.maps[i], bases[-1 - i][k + j], bases[i][k + j + 1]) for i in sides]
+                [(self.maps[i], bases[-1 - i][k + j], bases[i][size + j]) for i in sides]
             )
-            for i in sides:
-                if (column := bases[i].screen(k + j + 1, _WINDOW)) is None:
-                    return []
-                raw[i, j : j + _WINDOW + 1, j] = column
-        # The coordinates of the raw vectors, from the first of the window on.
-        T = self.backend.small_zeros((len(bases), k + 1 + s, _WINDOW + s))
-        T[:, k + 1 - _WINDOW : k + 1, :_WINDOW] = np.eye(_WINDOW)
-        for i in sides:
-            if (block := bases[i].extend_by_block(s)) is None:
+            if (columns := self.backend.screen(bases, size + j, window)) is None:
                 return []
-            T[i, :, _WINDOW:] = block
-        self._catch_up(k, k + s + 1)
-        source = T[::-1, : k + s, _WINDOW - 1 : _WINDOW - 1 + s]
+            raw[:, j : j + window + 1, j] = columns
+        # The coordinates of the raw vectors, from the first of the window on.
+        T = self.backend.small_zeros((len(bases), size + s, window + s))
+        T[:, size - window : size, :window] = np.eye(window)
+        if (blocks := self.backend.extend_by_block(bases, s)) is None:
+            return []
+        T[:, :, window:] = blocks
+        self._catch_up(k, size + s)
+        source = T[::-1, : k + s, p : p + s]
         old, new = source[:, :k], source[:, k:]
-        inverse, own = np.linalg.inv(np.stack([new, T[:, k + 1 :, _WINDOW:]]))
+        inverse, own = np.linalg.inv(np.stack([new, T[:, size:, window:]]))
         H, X = T @ raw, self.backend.small_zeros(source.shape)
         X[:, k:] = np.eye(s)
         for i in sides:
-            H[i, : k + 1] -= _product(self._H[i, : k + 1, :k], old[i])
+            H[i, :size] -= _product(self._H[i, :size, :k], old[i])
             X[i, :k] = -_product(self._X[i, :k, :k], old[i])
         H, X = H @ inverse, X @ inverse
         growth = np.linalg.norm(np.concatenate([X, own], axis=1), axis=1).max(axis=0)
         good = int(np.append(growth <= self._limit, False).argmin())
-        self._H[:, : k + s + 1, k : k + good] = H[:, :, :good]
+        self._H[:, : size + s, k : k + good] = H[:, :, :good]
         self._X[:, : k + s, k : k + good] = X[:, :, :good]
         self._copied = k + good
-        return [[H[i, : k + j + 2, j].copy() for i in sides] for j in range(good)]
+        return [[H[i, : size + j + 1, j].copy() for i in sides] for j in range(good)]
 
     def _catch_up(self, k: int, room: int) -> None:
         """Make room, and copy in the columns of single steps, for which `T` is the identity."""
@@ -111,4 +111,5 @@ class Lookahead:
             self._H, self._X = np.pad(self._H, more), np.pad(self._X, more)
         for j in range(self._copied, k):
             self._X[:, j, j] = 1
-            self._H[:, : j + 2, j] = [columns[j] for columns in self.columns]
+            for i, columns in enumerate(self.columns):
+                self._H[i, : len(columns[j]), j] = columns[j]

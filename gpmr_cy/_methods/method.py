@@ -13,6 +13,12 @@ class Method(ABC):
     vectors_per_step: ClassVar[int] = 1
     """How fast its storage grows, in vectors of length `m + n`."""
 
+    fixed_vectors = 0
+    """The storage that does not grow, likewise."""
+
+    steps_carried_over = 0
+    """The part of the current cycle's room that vectors from the last one take up."""
+
     residual_norm: Scalar
     """From the recurrence, and so not to be trusted. It starts each cycle at one."""
 

@@ -12,7 +12,7 @@ to multiply and skips its turn, and may revive later.
 from collections.abc import Sequence
 
 from .._backends import Backend, Map
-from .._data.types import Array, Scalar, Vector
+from .._data.types import Array, Vector
 from .lookahead import Lookahead
 
 
@@ -24,18 +24,24 @@ class Process:
         self._looks_ahead = lookahead
         self.bases = [backend.basis(size) for size in sizes]
 
-    def start(self, maps: Sequence[Map], vectors: Sequence[Vector], steps: int) -> list[Scalar]:
-        """Begin with `beta v_1 = b` and `gamma u_1 = c`, and return `[beta, gamma]`."""
+    def start(self, maps: Sequence[Map], vectors: Sequence[Vector], steps: int) -> list[Array]:
+        """Begin with `beta v_1 = b` and `gamma u_1 = c`. Returns `[beta]` and `[gamma]`,
+        or an empty array for a zero vector."""
         self.maps = maps
         self.columns: list[list[Array]] = [[] for _ in self.bases]  # of H, and of F
         self._steps: list[Sequence[Array | None]] = []
-        for basis, vector in zip(self.bases, vectors, strict=True):
+        for basis in self.bases:
             basis.truncate(0)
             basis.limit = steps + 1
-            self.backend.assign(basis[0], vector)
         horizon = steps if self._looks_ahead else 0
         self._lookahead = Lookahead(self.backend, self.bases, maps, self.columns, horizon)
-        return [norm[0] if len(norm) else 0 for norm in self.backend.extend(self.bases)]
+        return self.include(vectors)
+
+    def include(self, vectors: Sequence[Vector]) -> list[Array]:
+        """Add a starting vector to each basis, and return its coordinates."""
+        for basis, vector in zip(self.bases, vectors, strict=True):
+            self.backend.assign(basis[basis.size], vector)
+        return self.backend.extend(self.bases)
 
     def step(self, k: int) -> Sequence[Array | None]:
         """The columns that step `k`, from zero, adds to `H` and `F`; None for an idle side."""

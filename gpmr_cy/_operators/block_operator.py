@@ -8,16 +8,19 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
-from .._backends import Backend, Request, choose_backend
-from .._data import machine, numbers
-from .._data.arrays import checked_vector
+from .._backends import Backend
+from .._data import foreign, machine, numbers
 from .._data.functions import Function, Operand, checked_operand
 from .._data.matrices import checked_matrix
 from .._data.memo import Memo
+from .._data.mpi_team import MpiTeam, communicator
 from .._data.precision import Precision
-from .._factors import factors_of, has_factors
+from .._data.team import Team
+from .._factors import factors_of, has_factors, try_factors
 from . import interface
 from .diagonal import DiagonalBlock
+from .forms import joined
+from .session import Session, open_session
 from .system import System
 
 _CONCURRENT_ENTRIES = 5000  # smaller blocks are factorised before a second thread gets going
@@ -46,6 +49,9 @@ class BlockOperator:
         identity. Without `M`, the solve defines the block. With `M`, it may be inexact.
     thread_safe : bool
         Allow your operators and solves for the two halves to run at once, on two threads.
+    comm : mpi4py.MPI.Comm, optional
+        Solve across these ranks. Shapes and vectors are then those of this rank's rows, and the
+        operators and solves are collective. PETSc matrices bring their own communicator.
 
     Examples
     --------
@@ -67,21 +73,29 @@ class BlockOperator:
         M_solve: Any = None,
         N_solve: Any = None,
         thread_safe: bool = False,
+        comm: Any = None,
     ):
         self._thread_safe = bool(thread_safe)
-        self._A = checked_operand(A, "A", self._thread_safe)
-        self._B = checked_operand(B, "B", self._thread_safe)
-        m, n = self._A.shape
-        if self._B.shape != (n, m):
-            raise ValueError(
-                f"B must have shape {(n, m)} to match A, but has shape {self._B.shape}"
-            )
-        self._blocks = (
-            DiagonalBlock.checked("M", m, M, M_solve, self._thread_safe),
-            DiagonalBlock.checked("N", n, N, N_solve, self._thread_safe),
-        )
-        self._shifts = (numbers.checked_scalar(lam, "lam"), numbers.checked_scalar(mu, "mu"))
+        self._comm = communicator(comm, A)
+        self._on_device = any(map(foreign.is_on_device, (A, B, M, N, M_solve, N_solve)))
         self._memo = Memo()  # for what depends on A and B together
+        team = self._team()
+        with team.together():
+            self._A = checked_operand(A, "A", self._thread_safe)
+            self._B = checked_operand(B, "B", self._thread_safe)
+            m, n = self._A.shape
+            if self._B.shape != (n, m):
+                raise ValueError(
+                    f"B must have shape {(n, m)} to match A, but has shape {self._B.shape}"
+                )
+            blocks = (
+                DiagonalBlock.checked("M", m, M, M_solve, self._thread_safe),
+                DiagonalBlock.checked("N", n, N, N_solve, self._thread_safe),
+            )
+            self._shifts = (numbers.checked_scalar(lam, "lam"), numbers.checked_scalar(mu, "mu"))
+        self._blocks = blocks[0].agreed(team, m), blocks[1].agreed(team, n)
+        if any(shifts != self._shifts for shifts in team.gathered(self._shifts)):
+            raise ValueError("lam and mu must be the same on every rank")
 
     @classmethod
     def from_matrix(cls, K: Any, m: int, **options: Any) -> Self:
@@ -127,9 +141,18 @@ class BlockOperator:
 
     def factorize(self, *, threads: int | None = None) -> Self:
         """Factorise `M` and `N` now, rather than in the first solve."""
+        self._prepare(threads)
+        with self._team().together():
+            for block in filter(None, (block.to_factorise for block in self._blocks)):
+                if block.shape[0]:
+                    factors_of(block)
+        return self
+
+    def _prepare(self, threads: int | None) -> None:
+        """Factorise what doubles can; a backend with more digits may not mind the rest."""
         blocks = [block.to_factorise for block in self._blocks]
         tasks = [
-            partial(factors_of, block, interface.touched(*couplings))
+            partial(try_factors, block, interface.touched(*couplings))
             for block, *couplings in zip(blocks, (self._A, self._B), (self._B, self._A), strict=True)
             if block and not has_factors(block)
         ]
@@ -140,7 +163,6 @@ class BlockOperator:
         else:
             for task in tasks:
                 task()
-        return self
 
     @property
     def block_sizes(self) -> tuple[int, int]:
@@ -155,7 +177,8 @@ class BlockOperator:
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type that holds the blocks, `lam` and `mu`."""
-        return self._request().precision.dtype
+        precision = self._precision()
+        return Precision(precision.bits or 53, precision.is_complex).dtype
 
     @property
     def A(self) -> Any:
@@ -189,15 +212,14 @@ class BlockOperator:
 
     def matvec(self, z: Any) -> Any:
         """The product with ``z = (x, y)``, stacked in one vector."""
-        array, precision = checked_vector(z, self.shape[0], "z")
-        backend = choose_backend("auto", self._request(precision))
-        with backend.context():
-            system, m = self._bind(backend), self.block_sizes[0]
-            vector, product = backend.load(array, "z"), backend.zeros(len(array))
-            top, bottom = system.multiply(system.guess(vector[:m], vector[m:], "a product"))
-            backend.assign(product[:m], top)
-            backend.assign(product[m:], bottom)
-            return backend.export(product)
+
+        def multiply(session: Session) -> Any:
+            backend, vector, m = session.backend, session.vectors["z"], self.block_sizes[0]
+            system = self._bind(backend, on_interface=False)
+            product = system.multiply(system.guess(vector[:m], vector[m:], "a product"))
+            return backend.export(joined(backend, *product))
+
+        return open_session(self, multiply, {"z": z}, {})
 
     __matmul__ = matvec
 
@@ -217,23 +239,25 @@ class BlockOperator:
         blocks = ", ".join(f"{block.name}={_describe(block)}" for block in self._blocks)
         return f"BlockOperator(m={m}, n={n}, {blocks}, lam={self.lam}, mu={self.mu})"
 
-    def _request(
-        self, *vectors: Precision, bits: int | None = None, threads: int | None = None
-    ) -> Request:
-        """Promote over all the data. `lam` and `mu` can make it complex, but not wider."""
+    def _precision(self, with_shifts: bool = True) -> Precision:
+        """Promote over the blocks. `lam` and `mu` can make them complex, but not wider."""
         operands = [self._A, self._B, *self._blocks[0].operands, *self._blocks[1].operands]
-        own = reduce(operator.or_, (operand.precision for operand in operands))
-        shifts = Precision(0, any(numbers.parts(shift)[1] is not None for shift in self._shifts))
-        data = reduce(operator.or_, vectors, own | shifts)
-        return Request(
-            Precision(bits or data.bits or 53, data.is_complex),
-            machine.usable_threads(threads),
-            real_operator=not own.is_complex,
-        )
+        is_complex = with_shifts and any(numbers.parts(s)[1] is not None for s in self._shifts)
+        return reduce(operator.or_, (o.precision for o in operands), Precision(0, is_complex))
 
-    def _bind(self, backend: Backend, on_interface: bool | str = "auto") -> System:
+    def _team(self) -> Team:
+        return Team() if self._comm is None else MpiTeam(self._comm)
+
+    def _is_one_factorised_block(self) -> bool:
+        is_factorised = any(block.to_factorise for block in self._blocks)
+        return is_factorised and 0 in self.block_sizes and self._comm is None
+
+    def _bind(self, backend: Backend, on_interface: bool | str) -> System:
+        if self._comm is not None and on_interface is True:
+            raise ValueError("interface=True is not available across MPI ranks")
         parts = self._A, self._B, self._blocks, self._shifts, self._memo
-        return System(backend, *parts, on_interface)
+        with backend.team.together():
+            return System(backend, *parts, self._comm is None and on_interface)
 
 
 def _entries(operand: Operand) -> Any:
@@ -253,7 +277,4 @@ def _describe(block: DiagonalBlock) -> str:
         return "<own solve>" if block.right else "0" if block.is_zero else "I"
     if not has_factors(matrix):
         return "<not yet factorised>"
-    try:
-        return f"<LU, {factors_of(matrix).strategy}>"
-    except np.linalg.LinAlgError:
-        return "<singular>"
+    return f"<LU, {lu.strategy}>" if (lu := try_factors(matrix)) else "<singular in double>"

@@ -9,6 +9,7 @@ from .._backends import Backend, Map
 from .._data.arrays import all_zero
 from .._data.functions import Function, Operand, checked_operand, checked_solve
 from .._data.matrices import CsrMatrix, Matrix
+from .._data.team import Team
 from .._data.types import Scalar
 
 
@@ -51,6 +52,20 @@ class DiagonalBlock:
         is_zero = isinstance(matrix, Matrix) and all_zero(matrix.values)
         return cls(name, matrix, is_zero, left, right)
 
+    def agreed(self, team: Team, size: int) -> "DiagonalBlock":
+        """The same block, described alike on every process, even on one with no rows of it."""
+        if team.comm is None:
+            return self
+        parts = self.matrix, self.left, self.right
+        reports = team.gathered((size, self.is_zero, tuple(part is not None for part in parts)))
+        owners = [report for report in reports if report[0]] or reports
+        given = owners[0][2]
+        if any(kinds != given and (rows or any(kinds)) for rows, _, kinds in reports):
+            raise ValueError(f"{self.name} and {self.name}_solve must be given alike on every rank")
+        empty = CsrMatrix.selection(np.arange(0), 0)
+        matrix, left, right = (p or (empty if g else None) for p, g in zip(parts, given, strict=True))
+        return DiagonalBlock(self.name, matrix, all(zero for _, zero, _ in owners), left, right)
+
     @property
     def operands(self) -> list[Operand]:
         return [part for part in (self.matrix, self.left, self.right) if part is not None]
@@ -81,10 +96,12 @@ class BoundBlock:
         """Only the inverse is known, so iterates are kept as `M x`."""
 
         self.may_be_inexact = block.right is not None and not self.is_implicit
-        self.is_inexact = False
+        self.is_inexact: bool | None = None
+        """None until it has been probed."""
 
     @property
     def solve(self) -> Map | None:
         if self._solve is None and (matrix := self.block.to_factorise) is not None:
-            self._solve = self.backend.inverse(matrix)
+            with self.backend.team.together():
+                self._solve = self.backend.inverse(matrix) if matrix.shape[0] else self.product
         return self._solve

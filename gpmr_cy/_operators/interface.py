@@ -104,7 +104,7 @@ class Reduction:
         def lift(solution: Pair) -> Pair:
             expanded = backend.applied(self.scatters, [half[:-1] for half in solution])
             for full, half, fixed in zip(expanded, solution, rhs, strict=True):
-                backend.add(full, half[-1], fixed)
+                backend.add(full, backend.last_entry(half), fixed)
             x, y = backend.applied(finish, expanded)
             return x, y
 

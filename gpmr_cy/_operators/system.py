@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._backends import Backend, Map, NonFiniteError
 from .._data.functions import Operand
 from .._data.memo import Memo
 from .._data.types import Pair, Scalar, Vector
 from . import interface
 from .diagonal import BoundBlock, DiagonalBlock
-from .forms import Form, StandardForm
+from .forms import SplitForm, StandardForm
 
 
 @dataclass(frozen=True)
@@ -86,9 +88,60 @@ class System:
         x, y = self.backend.applied(solves, increment)
         return Iterate((x, y), increment)
 
-    def form(self, rhs: Pair, accuracy: Scalar) -> Form:
-        """The system for a correction of this relative accuracy. It takes over `rhs`,
-        which has norm one."""
+    def probe(self, rhs: Pair, accuracy: Scalar) -> dict[int, Vector]:
+        """Find out, once, whether the user's solves are too inexact for this relative accuracy.
+
+        Returns the solves of the normalised halves of `rhs` that this took.
+        """
+        backend, solved = self.backend, {}
+        limit = min(backend.eps**0.5, max(10 * accuracy, 1e4 * backend.eps))
+        for i, block in enumerate(self.blocks):
+            if not block.may_be_inexact or block.shift == 0 or block.is_inexact is not None:
+                continue
+            norm = backend.norm(rhs[i])
+            v = backend.copy(rhs[i]) if norm else self.random(i)
+            backend.divide(v, norm or backend.norm(v))
+            (z,) = backend.applied([block.solve], [v])
+            backend.add(v, -1, backend.applied([block.product], [z])[0])
+            if not (error := backend.norm(v)) < float("inf"):
+                raise NonFiniteError
+            block.is_inexact = bool(error > limit)
+            if norm:
+                solved[i] = z
+        return solved
+
+    def random(self, side: int, seed: int = 1) -> Vector:
+        """A vector that is the same every time."""
+        values = np.random.default_rng(seed).uniform(-1, 1, self.sizes[side])
+        return self.backend.copy(self.backend.load(values, "a probe"))
+
+    @property
+    def inexact(self) -> list[str]:
+        """The names of the blocks whose solves were found inexact."""
+        return [block.block.name for block in self.blocks if block.is_inexact]
+
+    @property
+    def has_free_solve(self) -> bool:
+        """A block is zero but has a solve, which need not even be linear."""
+        return any(block.may_be_inexact and block.shift == 0 for block in self.blocks)
+
+    def split_form(self, rhs: Pair, probes: dict[int, Vector], flexibly: bool) -> SplitForm:
+        blocks = self.blocks
+        flexible = [flexibly and b.may_be_inexact for b in blocks]
+        finish = [None if flexible[i] or b.is_implicit else b.solve for i, b in enumerate(blocks)]
+
+        def lift(solution: Pair) -> Pair:
+            x, y = self.backend.applied(finish, solution)
+            return x, y
+
+        products = [b.product if flexible[i] and b.shift != 0 else None for i, b in enumerate(blocks)]
+        return SplitForm(
+            self.A, self.B, blocks[0].shift, blocks[1].shift, *rhs, lift,
+            [block.solve for block in blocks], products, flexible, probes,
+        )
+
+    def standard_form(self, rhs: Pair) -> StandardForm:
+        """The system for a correction. It takes over `rhs`, which has norm one."""
         backend = self.backend
         rights = [
             block.right if on_left else block.solve
@@ -126,9 +179,12 @@ class System:
         block = block if right is None else self.backend.chain(right, block)
         return block if left is None else self.backend.chain(block, left)
 
-    def fall_back(self) -> bool:
+    def fall_back(self, flexibly: bool) -> bool:
         """Switch to a more careful form after a cycle fell short. False if there is none."""
         if any(self._on_left):
             self._on_left = [False, False]
             return True
-        return False
+        suspects = [block for block in self.blocks if flexibly and block.is_inexact is False]
+        for block in suspects:
+            block.is_inexact = True
+        return bool(suspects)

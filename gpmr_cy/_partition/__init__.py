@@ -1,6 +1,7 @@
-"""From one square matrix to a block system."""
+"""From one square matrix to a block system, and to its solution."""
 
 from .partition import Partition
-from .search import partition
+from .scipy_style import gpmr
+from .search import DirectSolveWarning, partition
 
-__all__ = ["Partition", "partition"]
+__all__ = ["DirectSolveWarning", "Partition", "gpmr", "partition"]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data import foreign
 from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
 from .._data.types import Array
@@ -51,7 +52,7 @@ class Partition:
     def join(self, x: Any, y: Any) -> Array:
         """The solution of ``C z = d``, from that of the block system."""
         halves = [
-            checked_vector(half, len(columns), name)[0]
+            checked_vector(foreign.on_host(half), len(columns), name)[0]
             for half, columns, name in zip((x, y), self._columns, "xy", strict=True)
         ]
         z = np.empty(len(self.first), np.result_type(*halves))

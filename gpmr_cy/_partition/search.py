@@ -1,17 +1,38 @@
-"""Choosing the split."""
+"""Choosing the split, on the evidence of trial solves."""
 
+import math
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from .._data import foreign
 from .._data.functions import Function, checked_operand
 from .._data.matrices import Matrix
-from .bisection import bisect
+from .._data.precision import parse_bits
+from .._data.types import Array
+from .._factors import SingularBlockError, condition_of
+from .._factors.matching import match
+from .._factors.scaling import equilibrate, scaled
+from .._solver.solvers import GPMRSolver
+from .bisection import bisect, repaired
 from .partition import Partition
+
+STRATEGIES = ("auto", "plain", "whole")
+WORST_CONDITION = 1e13
+TRIAL_ITERATIONS = 500
+_GOOD_ENOUGH = 100  # iterations: another factorisation would cost more than it could save
+_STRONG_DIAGONAL = 0.01  # relative to the entries that a matching would put there
+_REPAIRS = 3
+
+
+class DirectSolveWarning(RuntimeWarning):
+    """No split worked, so the whole matrix was factorised."""
 
 
 def checked_square(C: Any) -> Matrix:
-    matrix = checked_operand(C, "C", thread_safe=False)
+    matrix = checked_operand(foreign.on_host(C), "C", thread_safe=False)
     if isinstance(matrix, Function):
         raise TypeError(
             "C must be a sparse or dense matrix, since splitting it needs its entries; "
@@ -22,14 +43,126 @@ def checked_square(C: Any) -> Matrix:
     return matrix
 
 
-def partition(C: Any, *, first: Any = None, strategy: str = "plain") -> Partition:
-    """Split the square matrix `C` into a block system."""
+def partition(
+    C: Any, *, first: Any = None, strategy: str = "auto", precision: str | int | None = None
+) -> Partition:
+    """Split a square matrix into two blocks, for GPMR with right block-Jacobi.
+
+    Parameters
+    ----------
+    C : sparse matrix or array
+    first : array of bool, optional
+        Your own mask of the first block. It is taken as given.
+    strategy : {"auto", "plain", "whole"}
+        ``"plain"`` is the paper's recipe: a METIS bisection of the pattern, whose blocks may be
+        singular. ``"auto"`` weighs the edges by the scaled entries, moves large entries to the
+        diagonal where needed, repairs singular blocks, and keeps a split only if a trial solve
+        converges, so it returns with the blocks factorised. As a last resort, and with a
+        `DirectSolveWarning`, it is ``"whole"``: one block, and so a direct solve.
+    precision : str or int, optional
+        That of the solves to come, if it is higher than that of `C`.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        A `ValueError`, if `C` proves to be singular.
+
+    Examples
+    --------
+    >>> from gpmr_cy import GPMRSolver, partition
+    >>> p = partition([[0, 2, 0], [1, 0, 1], [0, 1, 4]])
+    >>> p.join(*GPMRSolver(p.operator).solve(*p.split([2, 2, 5]))).round(6)
+    array([1., 1., 1.])
+    """
     matrix = checked_square(C)
-    if first is None:
+    if strategy not in STRATEGIES:
+        raise ValueError(f"strategy must be one of {STRATEGIES}, not {strategy!r}")
+    bits = matrix.precision.bits if precision is None else parse_bits(precision, "precision")
+    if first is not None:
+        return Partition(matrix, _checked_mask(first, matrix.shape[0]), "given")
+    if strategy == "plain":
         return Partition(matrix, bisect(matrix.to_scipy()), "plain")
+    if strategy == "auto" and matrix.shape[0] > 1:
+        if found := _search(matrix, needs_trial=bits <= 53):
+            return found
+        last_resort = whole(matrix, bits)
+        warn_of_last_resort(stacklevel=3)
+        return last_resort
+    return whole(matrix, bits)
+
+
+def _checked_mask(first: Any, size: int) -> Array:
     mask = np.asarray(first)
-    if mask.shape != matrix.shape[:1]:
-        raise ValueError(f"first must have shape {matrix.shape[:1]}, but has shape {mask.shape}")
+    if mask.shape != (size,):
+        raise ValueError(f"first must have shape {(size,)}, but has shape {mask.shape}")
     if mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
         raise TypeError("first must be a mask of booleans, or of zeros and ones")
-    return Partition(matrix, mask.astype(bool), "given")
+    return mask.astype(bool)
+
+
+def whole(matrix: Matrix, bits: int) -> Partition:
+    single = Partition(matrix, np.ones(matrix.shape[0], bool), "whole")
+    if bits <= 53 and conditions(single)[0] == math.inf:
+        raise SingularBlockError("the matrix is singular: factorising it meets a zero pivot")
+    return single
+
+
+def warn_of_last_resort(stacklevel: int) -> None:
+    message = "no split into two blocks worked, so the whole matrix was factorised"
+    warnings.warn(message, DirectSolveWarning, stacklevel=stacklevel)
+
+
+def conditions(candidate: Partition) -> list[float]:
+    candidate.operator._prepare(None)
+    blocks = [block.to_factorise for block in candidate.operator._blocks]
+    return [condition_of(block) if block else math.inf for block in blocks]
+
+
+def _search(matrix: Matrix, needs_trial: bool) -> Partition | None:
+    """With more digits than doubles have, sound blocks are enough."""
+    entries = matrix.to_scipy()
+    best, fewest = None, math.inf
+    for candidate in _candidates(matrix, entries):
+        iterations = min(_trial(candidate, entries), math.inf if needs_trial else TRIAL_ITERATIONS)
+        if iterations < fewest:
+            best, fewest = candidate, iterations
+        if fewest <= _GOOD_ENOUGH:
+            break
+    return best
+
+
+def _candidates(matrix: Matrix, entries: Any) -> Iterator[Partition]:
+    """Splits whose blocks are well away from singular, the most promising first."""
+    if (matching := match(entries)) is None:
+        raise SingularBlockError(
+            "the matrix is singular: no ordering of its rows gives a diagonal free of zeros"
+        )
+    rows, matched = matching
+    recipes: list[tuple[str, Array | None]] = [("weighted", None), ("plain", None)]
+    if (rows != np.arange(len(rows))).any():
+        is_strong = matched[np.argsort(rows)].diagonal().min() >= _STRONG_DIAGONAL
+        recipes.insert(int(is_strong), ("matched, weighted", rows))
+        recipes.append(("matched", rows))
+    for name, equations in recipes:
+        ordered = entries if equations is None else entries[equations]
+        weights = abs(scaled(entries, *equilibrate(entries))) if equations is None else matched
+        first = bisect(weights, weighted="weighted" in name)
+        for attempt in range(1 + _REPAIRS):
+            candidate = Partition(matrix, first, name + ", repaired" * (attempt > 0), equations)
+            singular = [condition > WORST_CONDITION for condition in conditions(candidate)]
+            if not any(singular):
+                yield candidate
+            elif attempt < _REPAIRS and (moved := repaired(ordered, first, singular)) is not None:
+                first = moved
+                continue
+            break
+
+
+def _trial(candidate: Partition, entries: Any) -> float:
+    """The iterations that a typical right-hand side takes; infinite if it fails."""
+    solver = GPMRSolver(
+        candidate.operator, rtol=1e-10, maxiter=TRIAL_ITERATIONS, precision="double", backend="cpu"
+    )
+    d = entries @ np.random.default_rng(0).uniform(0, 1 / entries.shape[0], entries.shape[0])
+    result, _ = solver._solve(*candidate.split(d))
+    return result.iterations if result.converged else math.inf

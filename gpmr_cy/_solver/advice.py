@@ -1,7 +1,7 @@
 """What to tell a user whose solve did not converge."""
 
 from .._data.numbers import scientific
-from .._factors import factors_of, has_factors
+from .._factors import condition_of
 from .result import Result, Status
 from .run import Run
 
@@ -31,7 +31,7 @@ def _stagnation_remedy(run: Run) -> str:
         return "The tolerance is at the level of rounding: raise rtol or the precision"
     for bound in run.system.blocks:
         block = bound.block.to_factorise
-        if block and has_factors(block) and factors_of(block).condition * run.backend.eps > 1e-4:
+        if block and condition_of(block) * run.backend.eps > 1e-4 and 0 not in run.system.sizes:
             return (
                 f"{block.name} is nearly singular: give {block.name}_solve, a solve with a "
                 "nonsingular approximation of it, or split the system differently"

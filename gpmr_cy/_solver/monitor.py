@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._data.team import Team
 from .._data.types import Scalar
 from .options import Options
 from .progress import ProgressBar
 from .result import Status
+
+REASONS = (None, Status.MAX_TIME, Status.STOPPED_BY_CALLBACK, Status.STOPPED_BY_RESTART_HOOK)
+"""The stops that a single process can ask for, by the numbers that a team uses."""
 
 
 class State:
@@ -50,8 +54,9 @@ class State:
 class Monitor:
     """Each method that returns a status returns None to go on."""
 
-    def __init__(self, options: Options, unknowns: int, started: float):
-        self.options = options
+    def __init__(self, options: Options, team: Team, unknowns: int, started: float):
+        self.options, self.team = options, team
+        unknowns = sum(team.gathered(unknowns))
         self.history: list[Scalar] = []
         self.restarts = 0
         self.maxiter = max(10 * unknowns, 1000) if options.maxiter is None else options.maxiter
@@ -64,37 +69,46 @@ class Monitor:
 
     def begin(self, name: str, norm: Scalar, goal: Scalar) -> None:
         self.history.append(norm)
-        if self.options.progress:
+        if self.options.progress and self.team.is_first:
             self._bar = ProgressBar(name, norm, goal)
 
+    def _out_of_time(self) -> int:
+        return self._deadline is not None and time.perf_counter() >= self._deadline
+
+    def _or_maxiter(self, reason: int) -> Status | None:
+        exhausted = len(self.history) > self.maxiter
+        return REASONS[reason] or (Status.MAX_ITERATIONS if exhausted else None)
+
     def limit_reached(self) -> Status | None:
-        if len(self.history) > self.maxiter:
-            return Status.MAX_ITERATIONS
-        if self._deadline is not None and time.perf_counter() >= self._deadline:
-            return Status.MAX_TIME
-        return None
+        return self._or_maxiter(self.team.agree_to_stop(self._out_of_time()))
+
+    def pending_stop(self) -> Status | None:
+        return REASONS[self.team.agree_to_stop(0)]
 
     def iteration(self, norm: Scalar, build: Callable[[], tuple[Any, Any]]) -> Status | None:
         self.history.append(norm)
         if self._bar:
             self._bar.update(self.iterations, norm)
         if self.options.callback and self._asks_to_stop(self.options.callback, norm, build):
-            return Status.STOPPED_BY_CALLBACK
-        return self.limit_reached()
+            reason = REASONS.index(Status.STOPPED_BY_CALLBACK)
+        else:
+            reason = self._out_of_time()
+        return self._or_maxiter(self.team.request_stop(reason))
 
     def restart(self, norm: Scalar, build: Callable[[], tuple[Any, Any]]) -> Status | None:
         self.restarts += 1
-        if self.options.on_restart and self._asks_to_stop(self.options.on_restart, norm, build):
-            return Status.STOPPED_BY_RESTART_HOOK
-        return None
+        stop = self.options.on_restart and self._asks_to_stop(self.options.on_restart, norm, build)
+        reason = REASONS.index(Status.STOPPED_BY_RESTART_HOOK) if stop else 0
+        return REASONS[self.team.agree_to_stop(reason)]
 
     def _asks_to_stop(
         self, hook: Callable[[State], object], norm: Scalar, build: Callable[[], tuple[Any, Any]]
     ) -> bool:
         """Only True stops, so that a hook like `log.write` can return what it likes."""
-        state = State(self.iterations, self.restarts, norm, build)
+        state, answer = State(self.iterations, self.restarts, norm, build), None
         try:
-            answer = hook(state)
+            with self.team.deferred():
+                answer = hook(state)
         finally:
             state._build = None
         return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -24,6 +24,7 @@ class OptionValues(TypedDict, total=False):
     max_memory: float | None
     max_time: float | None
     precision: str | int | None
+    inner_precision: str | int | None
     backend: str
     threads: int | None
     interface: bool | str
@@ -41,6 +42,7 @@ class Options:
     max_memory: float | None = None
     max_time: float | None = None
     precision: str | int | None = None
+    inner_precision: str | int | None = None
     backend: str = "auto"
     threads: int | None = None
     interface: bool | str = "auto"
@@ -57,8 +59,8 @@ class Options:
         check_count(self.threads, "threads", 1)
         _check_amount(self.max_memory, "max_memory")
         _check_amount(self.max_time, "max_time")
-        if self.precision is not None:
-            parse_bits(self.precision, "precision")
+        for name in ("precision", "inner_precision"):
+            self._bits(name)
         check_backend_name(self.backend)
         if self.interface not in (True, False, "auto"):
             raise ValueError(f"interface must be True, False or 'auto', not {self.interface!r}")
@@ -68,7 +70,14 @@ class Options:
 
     @property
     def bits(self) -> int | None:
-        return None if self.precision is None else parse_bits(self.precision, "precision")
+        return self._bits("precision")
+
+    @property
+    def inner_bits(self) -> int | None:
+        return self._bits("inner_precision")
+
+    def _bits(self, name: str) -> int | None:
+        return None if (value := getattr(self, name)) is None else parse_bits(value, name)
 
 
 def _check_tolerance(value: Any, name: str) -> None:

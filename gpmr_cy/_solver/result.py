@@ -73,12 +73,18 @@ class Result:
     """The name of the backend that ran."""
     precision: str | int
     """The name of the working precision, or its bits if it has no name."""
+    inner_precision: str | int | None
+    """The precision that the last cycles ran in, if `inner_precision` was given."""
     interface: tuple[int, int] | None
     """The lengths of the basis vectors if they were kept on the interface, or else None."""
+    direct: bool
+    """Whether one block was the whole matrix, so that this was a direct solve."""
     basis_bytes: int
     """The memory that the bases took."""
     timings: Timings
     """Where the time went."""
+    columns: tuple["Result", ...] = ()
+    """For several right-hand sides, the result of each; the norms above are then Frobenius."""
 
     @property
     def converged(self) -> bool:
@@ -90,6 +96,7 @@ class Result:
 
     def __repr__(self) -> str:
         interface = f", interface={self.interface}" if self.interface else ""
+        interface += ", direct" if self.direct else ""
         return (
             f"<Result of {self.method}: {self.status.value}, iterations={self.iterations}, "
             f"restarts={self.restarts}, residual_norm={scientific(self.residual_norm)}, "

@@ -2,20 +2,33 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
-from .._backends import NonFiniteError
+from .._backends import Backend, NonFiniteError
+from .._data.team import Interrupted
 from .._data.types import Pair, Scalar
 from .._methods.method import Method
 from .._operators.forms import Form
 from .._operators.system import Iterate, System
-from .monitor import Monitor
+from .monitor import REASONS, Monitor
 from .result import Status
 
 _ALWAYS_FREE = 2**25  # bytes that a basis may take without asking the system
 _MEMORY_SHARE = 0.6  # of free memory, when max_memory is not given
 _LEAST_PROGRESS = 1e-6  # relative, of a cycle that was cut short by the size of the basis
 _LEAST_REFINEMENT = 0.1  # likewise, of a cycle whose recurrence claimed success
+_STRICTEST_MARGIN = 1e-3
+
+
+class Recipe(Protocol):
+    """How a solver turns a residual into a form, and a form into a method."""
+
+    @property
+    def _is_flexible(self) -> bool: ...
+
+    def _form(self, system: System, rhs: Pair, accuracy: Scalar) -> Form: ...
+
+    def _new_method(self, backend: Backend, form: Form) -> Method: ...
 
 
 class Run:
@@ -27,27 +40,31 @@ class Run:
         rhs: Pair,
         tolerance: Scalar,
         monitor: Monitor,
-        new_method: Callable[[Form], Method],
+        recipe: Recipe,
         guess: Iterate | None = None,
     ):
         self.system, self.backend = system, system.backend
         self.rhs, self.tolerance, self.monitor = rhs, tolerance, monitor
-        self._new_method = new_method
+        self._recipe = recipe
         self.iterate = guess or system.zero()
         self._defect: Pair | None = system.defect(guess, rhs) if guess else None
         self._at_zero = guess is None
         self.norm: Scalar = system.norm(self._defect or rhs)
+        self.scale: Scalar = 1
+        """What the monitor is to multiply norms by, where this run refines another."""
+        self.outer: Callable[[Iterate], tuple[Any, Any]] | None = None
+        """Likewise, what turns its iterates into the user's."""
         self.method: Method | None = None
         self.form: Form | None = None
         self.cycles = 0
         self.basis_bytes = 0
         self.cycle_length: int | None = None  # if the basis ever had to be cut short
         self._stop: Status | None = None if self.norm < math.inf else Status.NON_FINITE
-        self._fell_short = False
+        self._margin = 1.0
 
     def finish(self) -> Status:
         while (status := self.verdict()) is None:
-            if self.cycles and (status := self.monitor.restart(self.norm, self.current)):
+            if self.cycles and (status := self._announce_restart()):
                 return status
             try:
                 method = self.start()
@@ -57,6 +74,9 @@ class Run:
             self.conclude(method, method.solution(self.norm))
         return status
 
+    def _announce_restart(self) -> Status | None:
+        return self.monitor.restart(self.norm * self.scale, self.current)
+
     def verdict(self) -> Status | None:
         if self.norm <= self.tolerance:
             return Status.CONVERGED
@@ -65,12 +85,11 @@ class Run:
     @property
     def target(self) -> Scalar:
         """The relative residual at which a cycle ends. Past eps, a cycle gains nothing."""
-        margin = 0.5 if self._fell_short else 1
-        return max(margin * self.tolerance / self.norm, self.backend.eps)
+        return max(self._margin * self.tolerance / self.norm, self.backend.eps)
 
-    def start(self) -> Method:
-        """Begin a cycle from the true residual."""
-        backend, previous = self.backend, self.form
+    def residual(self) -> Pair:
+        """The true residual, normalised, for the caller to keep."""
+        backend = self.backend
         if self._at_zero:
             residual, sign = (backend.copy(self.rhs[0]), backend.copy(self.rhs[1])), 1
         else:
@@ -78,44 +97,60 @@ class Run:
         self._defect = None
         for half in residual:
             backend.divide(half, sign * self.norm)
-        self.form = form = self.system.form(residual, self.target)
+        return residual
+
+    def start(self) -> Method:
+        """Begin a cycle from the true residual."""
+        backend, previous = self.backend, self.form
+        self.form = form = self._recipe._form(self.system, self.residual(), self.target)
         if not self.method or type(previous) is not type(form) or self.method.sizes != form.sizes:
-            self.method = self._new_method(form)
+            self.method = self._recipe._new_method(backend, form)
         self.steps = self._affordable_steps(self.method)
         self.method.start(form, self.steps)
         return self.method
 
     def _affordable_steps(self, method: Method) -> int:
         options = self.monitor.options
-        steps = self.monitor.maxiter - self.monitor.iterations
-        steps = min(steps, options.restart or steps)
-        step_bytes = method.vectors_per_step * sum(method.sizes) * self.backend.itemsize
+        steps = options.restart or self.monitor.maxiter
+        length = max(self.backend.team.gathered(sum(method.sizes)))
+        fixed, step = (
+            count * length * self.backend.itemsize
+            for count in (method.fixed_vectors + method.vectors_per_step, method.vectors_per_step)
+        )
         budget = options.max_memory
         if budget is None:
-            if step_bytes * min(steps + 1, sum(method.sizes)) <= _ALWAYS_FREE:
+            if step * min(steps, length) <= _ALWAYS_FREE:
                 return steps
-            budget = max(_MEMORY_SHARE * self.backend.free_memory() + method.nbytes, 2 * step_bytes)
-        if budget < 2 * step_bytes:
+            free = self.backend.free_memory(beside=method.nbytes)
+            budget = max(_MEMORY_SHARE * free, fixed + step)
+        if budget < fixed + step:
             raise ValueError(
-                f"max_memory={budget} is too small: one step needs {2 * step_bytes} bytes"
+                f"max_memory={budget} is too small: one step needs {fixed + step} bytes"
             )
-        return steps if budget >= (steps + 1) * step_bytes else int(budget // step_bytes) - 1
+        return steps if budget >= fixed + steps * step else int((budget - fixed) // step)
 
     def iterate_with(self, method: Method) -> None:
         """Step until the recurrence reaches the target, or a limit or hook ends the cycle."""
-        target, scale, record = self.target, self.norm, self.monitor.iteration
+        self._steps_of(method)
+        self._stop = self.monitor.pending_stop() or self._stop
+
+    def _steps_of(self, method: Method) -> None:
+        target, scale, record = self.target, self.norm * self.scale, self.monitor.iteration
         self.cycles += 1
 
         def build() -> tuple[Any, Any]:
-            return self._exported(self._advanced(method.solution(scale)).solution)
+            return self.export(self._advanced(method.solution(self.norm)))
 
-        for _ in range(self.steps):
+        for _ in range(self.steps - method.steps_carried_over):
             if method.exhausted:
                 return
             try:
                 method.step()
             except NonFiniteError:
                 self._stop = Status.NON_FINITE
+                return
+            except Interrupted as stop:
+                self._stop = REASONS[stop.args[0]]
                 return
             self._stop = record(method.residual_norm * scale, build)
             if self._stop or method.residual_norm <= target:
@@ -126,28 +161,43 @@ class Run:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
         before, claimed = self.norm, method.residual_norm <= self.target
         self.basis_bytes = max(self.basis_bytes, method.nbytes)
-        iterate, defect, norm = self._verified(solution)
+        iterate, defect, norm = self.verified(self._advanced(solution))
         lied = not norm <= 2 * method.residual_norm * before
-        if lied and not norm <= max(before / 2, self.tolerance) and method.retreat():
-            safer = self._verified(method.solution(before))
+        poor = not norm <= max(before / 2 if lied else before, self.tolerance)
+        if poor and method.retreat():
+            safer = self.verified(self._advanced(method.solution(before)))
             if not norm <= safer[2] * 0.99:
                 iterate, defect, norm = safer
         if norm < before or (norm <= before * (1 + 8 * self.backend.eps) and not lied):
-            self.iterate, self._defect, self.norm, self._at_zero = iterate, defect, norm, False
-        self._fell_short = self._fell_short or claimed
-        if self._stop or norm <= self.tolerance or (lied and self.system.fall_back()):
+            self.accept(iterate, defect, norm)
+        if lied:
+            self.method = None  # whatever it would carry over is suspect
+        if self._stop or norm <= self.tolerance:
             return
         if not norm < math.inf:
             self._stop = Status.NON_FINITE
-        elif norm > before * (1 - (_LEAST_REFINEMENT if claimed else _LEAST_PROGRESS)):
-            self._stop = None if self.system.fall_back() else Status.STAGNATED
+        elif not (lied and self.system.fall_back(self._recipe._is_flexible)):
+            self._judge(norm / before, claimed)
+
+    def _judge(self, reduction: Scalar, claimed: bool) -> None:
+        """A recurrence that claimed success too soon is given a stricter target, for a while."""
+        if reduction <= 1 - (_LEAST_REFINEMENT if claimed else _LEAST_PROGRESS):
+            self._margin = min(self._margin, 0.5) if claimed else self._margin
+        elif claimed and self._margin > _STRICTEST_MARGIN and self.target > self.backend.eps:
+            self._margin /= 30
+        elif self.system.fall_back(self._recipe._is_flexible):
+            self.method = None
+        else:
+            self._stop = Status.STAGNATED
 
     def _advanced(self, solution: Pair) -> Iterate:
         assert self.form is not None
         return self.system.advance(self.iterate, self.form.lift(solution))
 
-    def _verified(self, solution: Pair) -> tuple[Iterate, Pair, Scalar]:
-        iterate = self._advanced(solution)
+    def accept(self, iterate: Iterate, defect: Pair, norm: Scalar) -> None:
+        self.iterate, self._defect, self.norm, self._at_zero = iterate, defect, norm, False
+
+    def verified(self, iterate: Iterate) -> tuple[Iterate, Pair, Scalar]:
         defect = self.system.defect(iterate, self.rhs)
         # A part of the iterate that the operator ignores could hide an overflow.
         finite = self.system.norm(iterate.solution) < math.inf
@@ -155,7 +205,14 @@ class Run:
 
     def current(self) -> tuple[Any, Any]:
         """A copy of the best iterate for the user."""
-        return self._exported(tuple(map(self.backend.copy, self.iterate.solution)))
+        copies = tuple(map(self.backend.copy, self.iterate.solution))
+        return self.export(Iterate(copies, self.iterate.sums))
 
-    def _exported(self, pair: Pair) -> tuple[Any, Any]:
-        return self.backend.export(pair[0]), self.backend.export(pair[1])
+    def export(self, iterate: Iterate) -> tuple[Any, Any]:
+        if self.outer:
+            return self.outer(iterate)
+        return self.backend.export(iterate.solution[0]), self.backend.export(iterate.solution[1])
+
+    def release(self) -> None:
+        """Let go of the large storage that is cheap to rebuild."""
+        self.method = self._defect = None

@@ -1,6 +1,23 @@
 """The public solvers: each joins a method to the shared solver."""
 
+import dataclasses
+from typing import Unpack
+
+from .._backends import Backend
+from .._data.types import Pair
+from .._methods.deflated import DeflatedGPMR
+from .._methods.dqgpmr import DQGPMR
+from .._methods.flexible import FlexibleGPMR
+from .._methods.gmres import GMRES, BlockGMRES, FlexibleGMRES
+from .._methods.gpcg import GPCG
 from .._methods.gpmr import GPMR
+from .._methods.method import Method
+from .._methods.trimr import TriMR
+from .._operators.block_operator import BlockOperator
+from .._operators.forms import Form
+from .._operators.symmetry import check_quasi_definite
+from .._operators.system import System
+from .options import OptionValues, check_count
 from .solver import Solver
 
 
@@ -19,6 +36,9 @@ class GPMRSolver(Solver):
         The most iterations, over all restart cycles. By default ``max(10 * (m + n), 1000)``.
     restart : int, optional
         Restart after this many iterations, which caps the basis.
+    keep : int
+        With `restart`, carry this many approximate eigenvectors a side across each restart.
+        They count towards `restart`. The basis is then not kept on the interface.
     max_memory : int, optional
         Bytes for the basis; the method restarts there. By default 60% of free memory.
     max_time : float, optional
@@ -26,6 +46,9 @@ class GPMRSolver(Solver):
     precision : {"single", "double", "quad", "octuple"} or int, optional
         A name or a number of significand bits; by default that of the data. Real or complex
         follows the data.
+    inner_precision : str or int, optional
+        Iterate in this lower precision, with only residuals and updates in `precision`. It is
+        raised if the system proves too ill-conditioned.
     backend : str
         ``"auto"``, or a name from `available_backends`.
     threads : int, optional
@@ -53,3 +76,100 @@ class GPMRSolver(Solver):
 
     _name = "GPMR"
     _method = GPMR
+    _flexible_method = FlexibleGPMR
+
+    def __init__(self, op: BlockOperator, *, keep: int = 0, **options: Unpack[OptionValues]):
+        super().__init__(op, **options)
+        check_count(keep, "keep", 0)
+        self._keep, restart = keep, self._options.restart
+        self._shares_basis = not keep
+        if keep and restart is not None and keep >= restart:
+            raise ValueError(f"keep must be less than restart={restart}, not {keep}")
+        if keep and restart is None and self._options.max_memory is None:
+            raise ValueError("keep needs restart or max_memory, since it acts at restarts")
+        if keep and self._options.interface is True:
+            raise ValueError("keep cannot be used with interface=True")
+        if keep:  # each cycle has its own interface coordinates
+            self._options = dataclasses.replace(self._options, interface=False)
+
+    def _exact_method(self, backend: Backend, sizes: tuple[int, int]) -> Method:
+        return DeflatedGPMR(backend, sizes, self._keep) if self._keep else GPMR(backend, sizes)
+
+
+class GMRESSolver(Solver):
+    """GMRES on the same preconditioned system, which is flexible if a block solve is inexact.
+
+    Its residual is never below GPMR's. The options and the result are those of `GPMRSolver`.
+    """
+
+    _name = "GMRES"
+    _method = GMRES
+    _flexible_method = FlexibleGMRES
+
+
+class BlockGMRESSolver(Solver):
+    """Block-GMRES for the right-hand sides ``(b, 0)`` and ``(0, c)``, with the solutions summed.
+
+    In exact arithmetic it is GPMR, at twice the storage. The options and the result are those
+    of `GPMRSolver`.
+    """
+
+    _name = "Block-GMRES"
+    _method = BlockGMRES
+
+
+class GPCGSolver(Solver):
+    """GPCG, whose residual is orthogonal to GPMR's search space rather than minimal.
+
+    At a step where the projected matrix is singular, it keeps the previous iterate. A cycle
+    that ends above its initial residual returns GPMR's iterate instead. The options and the
+    result are those of `GPMRSolver`.
+    """
+
+    _name = "GPCG"
+    _method = GPCG
+    _shares_basis = True
+
+
+class TriMRSolver(Solver):
+    """TriMR, in constant memory, for ``B = A^H`` with Hermitian definite or zero `M` and `N`.
+
+    Any other system is refused with a `ValueError`. With `M` and `N` it minimises the residual
+    in the norm of their inverses, but stops, like every solver, on the recomputed Euclidean
+    norm. The options and the result are those of `GPMRSolver`.
+
+    References
+    ----------
+    A. Montoison and D. Orban, "TriCG and TriMR: Two Iterative Methods for Symmetric
+    Quasi-Definite Systems", SIAM J. Sci. Comput. 43(4), 2021.
+    """
+
+    _name = "TriMR"
+    _method = TriMR
+
+    def _bind(self, op: BlockOperator, backend: Backend) -> System:
+        system = super()._bind(op, backend)
+        with backend.context():
+            check_quasi_definite(system)
+        return system
+
+    def _exact_form(self, system: System, rhs: Pair) -> Form:
+        return system.split_form(rhs, {}, flexibly=False)
+
+
+class DQGPMRSolver(Solver):
+    """GPMR that orthogonalises against only the last `window` vectors of each side.
+
+    It keeps about ``3 * window`` vectors however long it runs. With a window as long as the
+    run it is GPMR. The other options and the result are those of `GPMRSolver`.
+    """
+
+    _name = "DQGPMR"
+
+    def __init__(self, op: BlockOperator, window: int = 20, **options: Unpack[OptionValues]):
+        super().__init__(op, **options)
+        check_count("None" if window is None else window, "window", 1)
+        self._window = window
+
+    def _exact_method(self, backend: Backend, sizes: tuple[int, int]) -> Method:
+        return DQGPMR(backend, sizes, self._window)

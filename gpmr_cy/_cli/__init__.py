@@ -1,0 +1,5 @@
+"""The command `gpmr`."""
+
+from .main import main
+
+__all__ = ["main"]

@@ -1,0 +1,153 @@
+"""The system that a command works on: a matrix in a file, or separate blocks."""
+
+import argparse
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from .._data import numbers
+from .._data.arrays import checked_vector
+from .._data.matrices import CsrMatrix, Matrix
+from .._data.precision import NAMED_BITS, parse_bits
+from .._data.types import Array
+from .._files import read_contents, read_matrix, read_vector
+from .._operators.block_operator import BlockOperator
+from .._partition.search import STRATEGIES, checked_square
+from .._studies.paper import right_hand_side_of_ones
+
+_FILES = ("matrix", "rhs", "x0", "A", "B", "M", "N", "b", "c")
+
+
+def number(text: str) -> str:
+    """Kept as text, so that it is rounded only to the precision of the solve."""
+    text = text[:-1] + "j" if text.endswith("i") else text
+    try:
+        numbers.checked_scalar(text, "it")
+    except (TypeError, ValueError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number") from None
+    return text
+
+
+def precision_name(text: str) -> str | int:
+    value = int(text) if text.isdecimal() else text.lower()
+    try:
+        parse_bits(value, "it")
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return value
+
+
+def byte_count(text: str) -> int:
+    """A number with an optional K, M or G, in powers of 1024."""
+    digits = text.upper().removesuffix("B").removesuffix("I")
+    power = "KMG".find(digits[-1:]) + 1 if digits else 0
+    return int(Decimal(number(digits[:-1] if power else digits)) * 1024**power)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("matrix", nargs="?", metavar="MATRIX", help="a file, in any known format")
+    group = parser.add_argument_group("the system")
+    add = group.add_argument
+    add("--rhs", metavar="FILE", help="by default the one stored with MATRIX, or MATRIX times ones")
+    add("--column", type=int, default=1, metavar="J", help="which of several right-hand sides")
+    add("--split", type=int, metavar="m", help="cut MATRIX after this row and column")
+    add("--strategy", choices=STRATEGIES, default="auto", help="or else, how to partition it")
+    for name in "ABMN":
+        add(f"--{name}", metavar="FILE", help=f"the block {name}, in place of MATRIX")
+    for name in "bc":
+        add(f"--{name}", metavar="FILE", help=f"the half {name} of the right-hand side")
+    add("--lam", type=number, help="multiplies M (default 1)")
+    add("--mu", type=number, help="multiplies N (default 1)")
+
+
+def paths(arguments: argparse.Namespace) -> list[str | None]:
+    return [getattr(arguments, name, None) for name in _FILES]
+
+
+@dataclass
+class Problem:
+    """Either `operator`, or a `matrix` that is still to be partitioned."""
+
+    matrix: Matrix | None
+    operator: BlockOperator | None
+    d: Array
+    source: str
+    """Where the right-hand side came from."""
+    is_all_ones: bool = False
+
+
+def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
+    matrix, op, stored = _system(arguments, precision)
+    whole = op or _as_operator(matrix)
+    sizes = whole.block_sizes
+    if arguments.b or arguments.c:
+        if arguments.rhs or op is None:
+            raise ValueError("--b and --c go with blocks or --split, and in place of --rhs")
+        halves = [
+            vector(path, size, f"--{name}", precision, arguments.column) if path else np.zeros(size, int)
+            for name, path, size in zip("bc", (arguments.b, arguments.c), sizes, strict=True)
+        ]
+        source = " and ".join(path or "zero" for path in (arguments.b, arguments.c))
+        return Problem(matrix, op, np.concatenate(halves), source)
+    if arguments.rhs:
+        d = vector(arguments.rhs, sum(sizes), "--rhs", precision, arguments.column)
+        return Problem(matrix, op, d, arguments.rhs)
+    if stored is not None:
+        d = _column(stored, sum(sizes), "the stored right-hand side", arguments.column)
+        which = f", column {arguments.column} of {stored.shape[1]}" if stored.shape[1] > 1 else ""
+        return Problem(matrix, op, d, f"stored in the file{which}")
+    bits = NAMED_BITS["double"] if precision is None else parse_bits(precision, "precision")
+    d = np.concatenate(right_hand_side_of_ones(whole, 53 if bits == 24 else bits))
+    return Problem(matrix, op, d, "none given, so the solution is all ones", is_all_ones=True)
+
+
+def _as_operator(matrix: Any) -> BlockOperator:
+    everything, nothing = np.arange(matrix.shape[0]), np.arange(0)
+    empty = CsrMatrix.selection(nothing, matrix.shape[0])
+    return BlockOperator(matrix.take(everything, nothing), empty, matrix)
+
+
+def _system(
+    arguments: argparse.Namespace, precision: str | int | None
+) -> tuple[Matrix | None, BlockOperator | None, Array | None]:
+    shifts = {name: value for name in ("lam", "mu") if (value := getattr(arguments, name))}
+    files = {name: path for name in "ABMN" if (path := getattr(arguments, name))}
+    if bool(arguments.matrix) == bool(files) or (files and not files.keys() >= {"A", "B"}):
+        raise ValueError("give either MATRIX, or the blocks --A and --B")
+    if files:
+        blocks, stored = {k: read_matrix(v, precision=precision) for k, v in files.items()}, None
+    else:
+        contents = read_contents(arguments.matrix, precision)
+        blocks, stored = contents.blocks, contents.rhs
+    if blocks:
+        if arguments.split is not None:
+            raise ValueError("--split cannot apply: the system is in blocks already")
+        return None, BlockOperator(**blocks | shifts), stored
+    if contents.matrix is None:
+        raise ValueError(f"{arguments.matrix}: it holds a vector, not a matrix")
+    if len(set(shape := contents.matrix.shape)) > 1:
+        raise ValueError(
+            f"{arguments.matrix}: the matrix must be square, but is {shape[0]} x {shape[1]}; "
+            "a rectangular one can be a block, with --A"
+        )
+    matrix = checked_square(contents.matrix)
+    if arguments.split is not None:
+        if not 0 < arguments.split < shape[0]:
+            raise ValueError(f"--split must be from 1 to {shape[0] - 1}, not {arguments.split}")
+        return None, BlockOperator.from_matrix(matrix, arguments.split, **shifts), stored
+    if shifts:
+        raise ValueError("--lam and --mu need blocks or --split")
+    return matrix, None, stored
+
+
+def vector(path: str, size: int, option: str, precision: str | int | None, column: int = 1) -> Array:
+    found = read_vector(path, precision=precision)
+    return _column(found.reshape(len(found), -1), size, f"{option} {path}", column)
+
+
+def _column(columns: Array, size: int, name: str, column: int) -> Array:
+    if not 1 <= column <= columns.shape[1]:
+        raise ValueError(f"--column must be from 1 to {columns.shape[1]} for {name}, not {column}")
+    return checked_vector(columns[:, column - 1], size, name)[0]

@@ -1,0 +1,148 @@
+"""`gpmr solve`."""
+
+import argparse
+import json
+import math
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._data.arrays import as_doubles
+from .._data.numbers import scientific
+from .._data.precision import parse_bits
+from .._data.types import Array
+from .._files import Output, write_vector
+from .._partition.solving import solve_matrix
+from .._solver.options import Options
+from .._solver.result import ConvergenceWarning, Result
+from .._solver.solvers import GPMRSolver
+from .._studies import figures
+from . import inputs
+
+SUMMARY = "Solve a system that is stored in files."
+_OPTIONS = (
+    "rtol", "atol", "maxiter", "restart", "max_memory", "max_time", "precision",
+    "inner_precision", "backend", "threads", "progress",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    inputs.add_arguments(parser)
+    add = parser.add_argument_group("the solver").add_argument
+    add("--x0", metavar="FILE", help="an initial guess")
+    add("--rtol", type=inputs.number, help="by default the square root of epsilon")
+    add("--atol", type=inputs.number, default="0")
+    add("--maxiter", type=int, metavar="K", help="iterations, over all restarts")
+    add("--restart", type=int, metavar="K")
+    add("--keep", type=int, default=0, metavar="J", help="vectors to carry across restarts")
+    add("--max-memory", type=inputs.byte_count, metavar="BYTES", help="for the basis, such as 2G")
+    add("--max-time", type=float, metavar="SECONDS", help="for the iteration")
+    add("--precision", type=inputs.precision_name, help="single, double, quad, octuple or bits")
+    add("--inner-precision", type=inputs.precision_name, metavar="PRECISION")
+    add("--backend", default="auto")
+    add("--threads", type=int)
+    add = parser.add_argument_group("the output").add_argument
+    add("-o", "--output", metavar="FILE", help="the solution, as .mtx, .npy or else text")
+    add("--plot", metavar="FILE", help="the residual history, as .png, .pdf or .svg")
+    add("--json", action="store_true", help="print the report as one JSON object")
+    add("--progress", action="store_true", help="show a progress bar")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    Options(**options)
+    options["keep"], precision = arguments.keep, arguments.precision
+    output = arguments.output and Output(arguments.output, inputs.paths(arguments))
+    plot = arguments.plot and figures.figure_output(arguments.plot, inputs.paths(arguments))
+    is_wide = precision is not None and parse_bits(precision, "precision") not in (24, 53)
+    if output and ".npy" in output.name.lower()[-7:] and (is_wide or arguments.backend == "multiprecision"):
+        raise ValueError(f"cannot write {output.name}: .npy cannot hold this precision; use .mtx")
+
+    problem = inputs.load(arguments, precision)
+    x0 = arguments.x0 and inputs.vector(arguments.x0, len(problem.d), "--x0", precision)
+    started = time.perf_counter()
+    if problem.matrix is not None:
+        split, (result, warning) = solve_matrix(
+            problem.matrix, problem.d, x0, arguments.strategy, options
+        )
+        z, op, strategy = split.join(*result), split.operator, split.strategy
+    else:
+        assert problem.operator is not None
+        op, strategy, m = problem.operator, "given", problem.operator.block_sizes[0]
+        guess = () if x0 is None else (x0[:m], x0[m:])
+        result, warning = GPMRSolver(op, **options)._solve(problem.d[:m], problem.d[m:], *guess)
+        z = np.concatenate(tuple(result))
+    report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
+
+    if output:
+        write_vector(output, z)
+    if plot:
+        figures.save_histories(plot, {"": {result.method: result}})
+    print(_as_json(report) if arguments.json else _as_text(report, arguments.output))
+    if warning:
+        warnings.warn(warning, ConvergenceWarning, stacklevel=1)
+    return 0 if result.converged else 1
+
+
+def _report(
+    result: Result, problem: inputs.Problem, z: Array, sizes: tuple[int, int], split: str, seconds: float
+) -> dict[str, Any]:
+    largest = np.hypot.reduce(abs(as_doubles(problem.d)))
+    return {
+        "converged": result.converged,
+        "status": result.status.value,
+        "iterations": result.iterations,
+        "restarts": result.restarts,
+        "residual_norm": result.residual_norm,
+        "relative_residual": result.residual_norm / (float(largest) or 1),
+        "tolerance": result.tolerance,
+        "rhs": problem.source,
+        "error": abs(z - 1).max() if problem.is_all_ones else None,
+        "block_sizes": sizes,
+        "split": split,
+        "interface": result.interface,
+        "direct": result.direct,
+        "method": result.method,
+        "backend": result.backend,
+        "precision": result.precision,
+        "seconds": round(seconds, 6),
+    }
+
+
+def _as_json(report: dict[str, Any]) -> str:
+    """Norms are written as numbers even beyond the range of doubles; JSON has no NaN."""
+
+    def encoded(value: Any) -> str:
+        if isinstance(value, str | int | tuple | None):
+            return json.dumps(value)
+        if not abs(value) < math.inf:
+            return "null"
+        return repr(float(value)) if value == 0 or 1e-300 < value < 1e300 else scientific(value)
+
+    return "{" + ", ".join(f'"{name}": {encoded(value)}' for name, value in report.items()) + "}"
+
+
+def _as_text(report: dict[str, Any], output: str | None) -> str:
+    m, n = report["block_sizes"]
+    interface = report["interface"] and "{} + {} coordinates".format(*report["interface"])
+    outcome = "converged" if report["converged"] else f"not converged ({report['status']})"
+    restarts = f", {report['restarts']} restarts" if report["restarts"] else ""
+    error = report["error"]
+    lines = {
+        "blocks": f"{m} + {n} unknowns; split: {report['split']}",
+        "right-hand side": report["rhs"],
+        "method": f"{report['method']}, precision {report['precision']}, on {report['backend']}",
+        "interface": interface,
+        "result": f"{outcome} after {report['iterations']} iterations{restarts}",
+        "residual norm": (
+            f"{scientific(report['residual_norm'])} "
+            f"(relative {scientific(report['relative_residual'])}, "
+            f"tolerance {scientific(report['tolerance'])})"
+        ),
+        "largest error": None if error is None else scientific(error),
+        "time": f"{report['seconds']:.3g} s",
+        "solution": output and f"written to {output}",
+    }
+    return "\n".join(f"{name:16} {text}" for name, text in lines.items() if text)

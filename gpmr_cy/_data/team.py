@@ -1,0 +1,41 @@
+"""The processes that solve one system together."""
+
+import contextlib
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Interrupted(Exception):
+    """Some process asked to stop, for the reason in `args[0]`."""
+
+
+class Team:
+    """A team of one. A larger one takes each of these decisions together.
+
+    A reason to stop is a small positive integer, and zero means none.
+    """
+
+    comm: Any = None
+    is_first = True
+    """Whether this process should speak for the team."""
+
+    def gathered(self, value: T) -> list[T]:
+        """The value of every process."""
+        return [value]
+
+    def together(self) -> contextlib.AbstractContextManager[object]:
+        """An exception inside is raised by every process when the block ends."""
+        return contextlib.nullcontext()
+
+    def deferred(self) -> contextlib.AbstractContextManager[object]:
+        """An exception inside is raised by every process when they next communicate."""
+        return contextlib.nullcontext()
+
+    def request_stop(self, reason: int) -> int:
+        """Returns the reason if it holds at once; or else the next step raises `Interrupted`."""
+        return reason
+
+    def agree_to_stop(self, reason: int) -> int:
+        """The largest reason of any process, pending requests included."""
+        return reason

@@ -1,0 +1,52 @@
+"""MATLAB files up to version 7, read by SciPy in a separate process."""
+
+import os
+import subprocess
+import sys
+from collections import defaultdict
+from typing import Any
+
+from . import matlab_worker, numpy_files, unpack
+from .contents import FormatError
+
+_MOST_SECONDS = 600
+
+
+def is_matlab(data: bytes) -> bool:
+    return data.startswith(b"MATLAB ") and data[126:128] in (b"IM", b"MI", b"")
+
+
+def could_be_version_4(data: bytes) -> bool:
+    """Version 4 has no magic number, but starts with a small type code and a short name."""
+    return len(data) > 20 and any(
+        int.from_bytes(data[:4], order) < 5000 and 1 < int.from_bytes(data[16:20], order) < 80
+        for order in ("little", "big")
+    )
+
+
+def read_variables(data: bytes, limit: int) -> dict[str, Any]:
+    """The numeric variables, and the numeric fields of structures as `name.field`."""
+    if data.startswith(b"MATLAB 7.3"):
+        raise FormatError("MATLAB 7.3 files are HDF5, which is not read; save it with -v7")
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", "-W", "ignore", matlab_worker.__file__, str(limit)],
+            input=data,
+            capture_output=True,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            timeout=_MOST_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise FormatError(f"this MATLAB file took over {_MOST_SECONDS} s to read") from None
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "a crash"
+        raise FormatError(f"this MATLAB file is truncated, damaged or too large ({cause})")
+    variables: dict[str, Any] = {}
+    sparse: dict[str, dict[str, Any]] = defaultdict(dict)
+    for key, array in numpy_files.read_arrays(unpack.zip_members(done.stdout, 4 * limit)).items():
+        name, _, part = key[1:].partition("/")
+        if part:
+            sparse[name][part] = array
+        else:
+            variables[name] = array
+    return variables | {name: numpy_files.sparse_from(parts) for name, parts in sparse.items()}

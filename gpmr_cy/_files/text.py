@@ -1,0 +1,83 @@
+"""Text as people save it, and the numbers in it."""
+
+import codecs
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.types import Array
+from .._extras import require
+from .contents import FormatError
+
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+IS_NUMBER = re.compile(NUMBER).fullmatch
+E_FOR_D = str.maketrans("dD", "eE")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\r\n": "\n", "\r": "\n"}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def decode(data: bytes) -> str | None:
+    """The text with plain spaces, minus signs and line ends; None if it is not text.
+
+    Numbers are ASCII, so the code page of any comments does not matter.
+    """
+    head = data[:200]
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if encoding is None and len(head) > 3:
+        for zeros, others, name in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+            if head[zeros::2].count(0) > 0.4 * len(head) and 0 not in head[others::2]:
+                encoding = name
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise FormatError(f"it is damaged or truncated {encoding} text") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    for lookalike, plain in _LOOKALIKES.items():
+        text = text.replace(lookalike, plain)
+    text = text.rstrip("\x1a")
+    return None if _CONTROL.search(text, 0, 4096) else text
+
+
+def not_a_number(line: int, token: str) -> FormatError:
+    hint = "; write decimals with a point" if IS_NUMBER(token.replace(",", ".")) else ""
+    return FormatError(f"line {line}: {token[:40]!r} is not a finite number{hint}")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Converts checked tokens, to doubles or, given `bits`, straight to gmpy2 numbers."""
+
+    bits: int | None = None
+
+    @contextlib.contextmanager
+    def context(self) -> Iterator[None]:
+        """Encloses the arithmetic on what it converts."""
+        if self.bits is None:
+            yield
+        else:
+            with require("gmpy2", "multiprecision").context(precision=self.bits):
+                yield
+
+    def __call__(self, tokens: Sequence[str]) -> Array:
+        plain = [token.translate(E_FOR_D) for token in tokens]
+        if self.bits is None:
+            return checked_range(np.array(list(map(float, plain))))
+        mpfr = require("gmpy2", "multiprecision").mpfr
+        return checked_range(np.array(list(map(mpfr, plain)), dtype=object))
+
+
+def checked_range(values: Array) -> Array:
+    if (abs(values) == np.inf).any():
+        raise FormatError("a value is too large for the precision that it is read in")
+    return values

@@ -1,0 +1,113 @@
+"""GMRES and Block-GMRES, the paper's baselines, which ignore the block structure.
+
+The Arnoldi process builds an orthonormal `W` of full length with `K W_k = W_{k+1} S_{k+1,k}`.
+The iterate `W_k z` with the least residual has the `z` that minimises `|t - S_{k+1,k} z|`,
+where `W t = (b, c)`.
+"""
+
+from .._backends import Backend
+from .._data.types import Pair, Scalar, Vector
+from .._operators.forms import SplitForm, Stacked, StandardForm, joined
+from .least_squares import LeastSquares
+from .method import Method
+from .process import Process
+
+
+class GMRES(Method):
+    """Y. Saad and M. H. Schultz, SIAM J. Sci. Stat. Comput. 7(3), 1986."""
+
+    def __init__(self, backend: Backend, sizes: tuple[int, int]):
+        super().__init__(backend, sizes)
+        self.process = Process(backend, [sum(sizes)])
+
+    def start(self, form: StandardForm, steps: int) -> None:
+        first, *others = self._starting_vectors(form)
+        (t,) = self.process.start([Stacked(form)], [first], steps * self.vectors_per_step)
+        for vector in others:
+            t = self.backend.small([*t, *self.process.include([vector])[0][len(t) :]])
+        self.S = LeastSquares(self.backend, t)
+        self.residual_norm = self.S.residual_norm
+
+    def _starting_vectors(self, form: StandardForm) -> list[Vector]:
+        return [joined(self.backend, form.b, form.c)]
+
+    def step(self) -> None:
+        for _ in range(self.S.rows - self.S.columns):  # the vectors that the last step added
+            (column,) = self.process.step(self.S.columns)
+            assert column is not None
+            self.S.append(column.copy())
+        self.residual_norm = self.S.residual_norm
+
+    def solution(self, scale: Scalar) -> Pair:
+        (z,) = self.process.bases[0].combine(self.S.solve()[None] * scale)
+        return z[: self.sizes[0]], z[self.sizes[0] :]
+
+    def retreat(self) -> bool:
+        return self.S.retreat()
+
+    @property
+    def exhausted(self) -> bool:
+        return self.process.ends_after(self.S.columns)
+
+    @property
+    def nbytes(self) -> int:
+        return self.process.nbytes
+
+
+class BlockGMRES(GMRES):
+    """Starts from `(b, 0)` and `(0, c)`. Summing their right-hand sides in the projected
+    problem sums their solutions. In exact arithmetic this is GPMR at twice the storage."""
+
+    vectors_per_step = 2
+
+    def _starting_vectors(self, form: StandardForm) -> list[Vector]:
+        zeros = [self.backend.zeros(size) for size in self.sizes]
+        return [joined(self.backend, form.b, zeros[1]), joined(self.backend, zeros[0], form.c)]
+
+
+class FlexibleGMRES(Method):
+    """Keeps each preconditioned vector `z_k`, so that `K Z_k = W_{k+1} S_{k+1,k}` whatever the
+    solves do. Y. Saad, SIAM J. Sci. Comput. 14(2), 1993."""
+
+    vectors_per_step = 2
+
+    def __init__(self, backend: Backend, sizes: tuple[int, int]):
+        super().__init__(backend, sizes)
+        self.W = backend.basis(sum(sizes))
+
+    def start(self, form: SplitForm, steps: int) -> None:
+        self.form = form
+        self.kept: list[Pair] = []
+        self.W.truncate(0)
+        self.backend.assign(self.W[0], joined(self.backend, form.b, form.c))
+        self.S = LeastSquares(self.backend, self.backend.extend([self.W])[0])
+        self.residual_norm = self.S.residual_norm
+
+    def step(self) -> None:
+        backend, form, m = self.backend, self.form, self.sizes[0]
+        w, out = self.W[len(self.kept)], self.W[self.W.size]
+        halves = w[:m], w[m:]
+        z = form.solved(backend, halves)
+        backend.apply([(form.A, z[1], out[:m]), (form.B, z[0], out[m:])])
+        for i, (shift, target) in enumerate(zip(form.shifts, (out[:m], out[m:]), strict=True)):
+            image = backend.applied([form.products[i]], [z[i] if form.flexible[i] else halves[i]])
+            backend.add(target, shift, image[0])
+        self.S.append(backend.extend([self.W])[0])
+        self.kept.append(tuple(z[i] if form.flexible[i] else halves[i] for i in range(2)))
+        self.residual_norm = self.S.residual_norm
+
+    def solution(self, scale: Scalar) -> Pair:
+        weights = self.S.solve()[None] * scale
+        x, y = (
+            self.backend.combined(weights, [pair[i] for pair in self.kept], size)[0]
+            for i, size in enumerate(self.sizes)
+        )
+        return x, y
+
+    @property
+    def exhausted(self) -> bool:
+        return len(self.kept) == self.W.size
+
+    @property
+    def nbytes(self) -> int:
+        return self.W.nbytes + len(self.kept) * sum(self.sizes) * self.backend.itemsize

@@ -1,0 +1,131 @@
+"""`gpmr`, with the calling convention of `scipy.sparse.linalg.gmres`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data import foreign
+from .._data.arrays import as_doubles, checked_vector
+from .._data.numbers import to_native
+from .._data.types import Array
+from .._solver.monitor import State
+from .._solver.options import Options, check_count
+from .._solver.result import Status
+from .._solver.solver import reported
+from .partition import Partition
+from .search import checked_square
+from .solving import solve_matrix
+
+_CALLBACK_TYPES = (None, "x", "pr_norm", "legacy")
+
+
+def gpmr(
+    C: Any = None,
+    d: Any = None,
+    x0: Any = None,
+    *,
+    rtol: Any = 1e-5,
+    atol: Any = 0.0,
+    restart: int | None = None,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: Callable[[Any], object] | None = None,
+    callback_type: str | None = None,
+    A: Any = None,
+    b: Any = None,
+) -> tuple[Array, int]:
+    """Solve ``C z = d`` by `partition` and GPMR, in place of SciPy's ``gmres``.
+
+    Parameters
+    ----------
+    C, d : sparse matrix or array, and vector
+        The system. SciPy's names for them, `A` and `b`, work as keywords too.
+    x0 : vector, optional
+        An initial guess.
+    rtol, atol : float
+        It stops at ``norm(d - C @ z) <= max(rtol * norm(d), atol)``, as SciPy does.
+    restart : int, optional
+        The length of a cycle. By default there are no restarts.
+    maxiter : int, optional
+        With `restart`, the most cycles, as in SciPy. Without it, or with a legacy callback, the
+        most iterations.
+    M : None
+        Refused: the blocks of `C` are the preconditioner.
+    callback : callable, optional
+    callback_type : {"legacy", "pr_norm", "x"}
+        The callback gets the relative residual norm after each iteration, or with ``"x"`` the
+        iterate after each cycle.
+
+    Returns
+    -------
+    z : array
+    info : int
+        Zero if the recomputed residual meets the tolerance, and positive if not.
+
+    Examples
+    --------
+    >>> from gpmr_cy import gpmr
+    >>> z, info = gpmr([[3, 2, 0], [1, -1, 0], [0, 5, 1]], [2, 4, -1])
+    >>> z.round(6), info
+    (array([ 2., -2.,  9.]), 0)
+    """
+    matrix = checked_square(_one_of(C, A, "C", "A"))
+    d, precision = checked_vector(foreign.on_host(_one_of(d, b, "d", "b")), matrix.shape[0], "d")
+    if M is not None:
+        raise ValueError(
+            "M cannot apply, since gpmr preconditions with the blocks of C: leave it out, or give "
+            "your own block solves to BlockOperator as M_solve and N_solve"
+        )
+    if callback_type not in _CALLBACK_TYPES:
+        raise ValueError(f"callback_type must be one of {_CALLBACK_TYPES}, not {callback_type!r}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+    check_count(restart, "restart", 1)
+    check_count(maxiter, "maxiter", 1)
+    is_legacy = callback is not None and callback_type in (None, "legacy")
+    norm = float(np.hypot.reduce(abs(as_doubles(d))))
+    options = {
+        **_larger_tolerance(rtol, atol, norm),
+        "restart": restart,
+        "maxiter": maxiter and maxiter * (1 if is_legacy else restart or 1),
+        "precision": max(matrix.precision.bits or 53, precision.bits or 53),
+    }
+    hooks = partial(_hooks, callback, callback_type, norm)
+    x0 = d if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
+    split, (result, warning) = solve_matrix(matrix, d, x0, "auto", options, hooks)
+    z = split.join(*result)
+    if callback is not None and callback_type == "x" and result.iterations:
+        callback(z.copy())
+    if result.status is Status.MAX_ITERATIONS and maxiter:
+        return z, maxiter
+    reported([(result, warning)])
+    return z, 0 if result.converged else max(1, result.iterations)
+
+
+def _one_of(ours: Any, scipys: Any, name: str, alias: str) -> Any:
+    if (ours is None) == (scipys is None):
+        raise TypeError(f"gpmr needs {name}, or else SciPy's keyword {alias}, exactly once")
+    return scipys if ours is None else ours
+
+
+def _larger_tolerance(rtol: Any, atol: Any, norm: float) -> dict[str, Any]:
+    """SciPy takes the larger of the two, where the solvers take their sum."""
+    Options(rtol=rtol, atol=atol)
+    is_relative = rtol is None or to_native(rtol).real * norm >= to_native(atol).real
+    return {"rtol": rtol, "atol": 0} if is_relative else {"rtol": 0, "atol": atol}
+
+
+def _hooks(callback: Any, kind: str | None, norm: float, split: Partition) -> dict[str, Any]:
+    """What SciPy's callbacks return means nothing, so it must not stop the solve."""
+
+    def after_iteration(state: State) -> None:
+        callback(state.residual_norm / norm)
+
+    def after_cycle(state: State) -> None:
+        callback(split.join(*state.solution()))
+
+    if callback is None:
+        return {}
+    return {"on_restart": after_cycle} if kind == "x" else {"callback": after_iteration}

@@ -1,0 +1,60 @@
+"""Several right-hand sides, given as columns."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._backends import Backend
+from .result import Result, Timings
+
+
+def split_columns(vectors: dict[str, Any]) -> list[dict[str, Any]] | None:
+    """The arguments of one solve for each column; None if there is only one."""
+    arrays, shapes = dict(vectors), {}
+    for name, value in vectors.items():
+        if isinstance(value, list | tuple) and value and np.ndim(value[0]):
+            arrays[name] = np.array(value, dtype=object)
+        shapes[name] = tuple(getattr(arrays[name], "shape", (1,)))
+    counts = {name: shape[1] if len(shape) == 2 else 1 for name, shape in shapes.items()}
+    if set(counts.values()) == {1}:
+        return None
+    if len(set(counts.values())) > 1 or 0 in counts.values():
+        found = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        raise ValueError(f"the vectors must have the same number of columns, but {found}")
+    return [
+        {name: _column(arrays[name], j, array is not vectors[name]) for name, array in arrays.items()}
+        for j in range(counts["b"])
+    ]
+
+
+def _column(array: Any, j: int, as_list: bool) -> Any:
+    column = array.tocsc()[:, [j]] if scipy.sparse.issparse(array) else array[:, j]
+    return column.tolist() if as_list else column
+
+
+def joined_result(results: Sequence[Result], backend: Backend) -> Result:
+    """Norms are Frobenius norms. A column that has finished keeps its last residual."""
+    iterations = max(result.iterations for result in results)
+    histories = [
+        np.pad(result.residual_history, (0, iterations - result.iterations), "edge")
+        for result in results
+    ]
+    return dataclasses.replace(
+        next((result for result in results if not result.converged), results[0]),
+        x=np.stack([result.x for result in results], axis=1),
+        y=np.stack([result.y for result in results], axis=1),
+        iterations=iterations,
+        restarts=max(result.restarts for result in results),
+        residual_norm=backend.hypot(*(result.residual_norm for result in results)),
+        residual_history=np.array([backend.hypot(*norms) for norms in zip(*histories, strict=True)]),
+        tolerance=backend.hypot(*(result.tolerance for result in results)),
+        basis_bytes=max(result.basis_bytes for result in results),
+        timings=Timings(
+            sum(result.timings.setup for result in results),
+            sum(result.timings.solve for result in results),
+        ),
+        columns=tuple(results),
+    )

@@ -1,0 +1,1 @@
+"""Experiments built on the solvers: precision studies, and those of the paper."""
