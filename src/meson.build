@@ -64,3 +64,5 @@ foreach name : modules
     subdir: 'gpmr_cy/_kernels',
   )
 endforeach
+
+py.install_sources('kernels.cu', subdir: 'gpmr_cy/_backends/cuda')

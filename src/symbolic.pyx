@@ -107,3 +107,16 @@ def supernode_rows(
                     end[s] += 1
                     s = parent[s]
     return rows
+
+
+def levels(const int64_t[::1] indptr, const int32_t[::1] indices, bint upper):
+    """For each row of a strict triangle, the longest chain of rows that it waits for."""
+    cdef Py_ssize_t n = indptr.shape[0] - 1, step, i, q
+    result = np.zeros(n, np.int32)
+    cdef int32_t[::1] level = result
+    with nogil:
+        for step in range(n):
+            i = n - 1 - step if upper else step
+            for q in range(indptr[i], indptr[i + 1]):
+                level[i] = max(level[i], level[indices[q]] + 1)
+    return result

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import SuperLU
 
-from . import foreign
+from . import foreign, petsc_objects
 from .matrices import Matrix, SparseMatrix, checked_matrix
 from .precision import Precision
 
@@ -62,7 +62,7 @@ def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
     if _is_matrix(value):
         return checked_matrix(value, name)
     if foreign.is_petsc(value, "Mat"):
-        return _from_petsc(value, value, value.mult, name)
+        return _from_petsc(value, name)
     if not hasattr(value, "shape") or not (
         hasattr(value, "matvec") or hasattr(value, "__matmul__")
     ):
@@ -80,11 +80,8 @@ def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
 def checked_solve(value: Any, name: str, size: int, thread_safe: bool) -> Operand:
     """An object with `solve`, a callable, or an operand that is the inverse itself,
     such as one of this package's solvers."""
-    if foreign.is_petsc(value, "KSP", "PC"):
-        apply = value.solve if foreign.is_petsc(value, "KSP") else value.apply
-        return _with_size(_from_petsc(value, value.getOperators()[1], apply, name), size)
-    if foreign.is_petsc(value, "Mat"):
-        return _with_size(checked_operand(value, name, thread_safe), size)
+    if foreign.is_petsc(value, "KSP", "PC", "Mat"):
+        return _with_size(_from_petsc(value, name), size)
     has_solve = callable(getattr(value, "solve", None)) and not hasattr(value, "as_linear_operator")
     if has_solve or (callable(value) and not hasattr(value, "matvec")):
         call = value.solve if has_solve else value
@@ -106,18 +103,6 @@ def _with_size(solve: Operand, size: int, declared: Any = None) -> Operand:
     return solve
 
 
-def _from_petsc(source: Any, matrix: Any, apply: Callable[[Any, Any], None], name: str) -> Function:
-    """`apply(x, y)` on vectors laid out as those of `matrix`, as a function of local rows."""
-    x, y = matrix.createVecs()
-
-    def call(vector: Any) -> Any:
-        x.setArray(vector)
-        if source is not matrix:
-            y.zeroEntries()  # a KSP may take it for a guess
-        apply(x, y)
-        return y.array_r
-
-    is_assembled = source is matrix and matrix.getType().endswith("aij")
-    work = matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"] if is_assembled else math.inf
-    shape = (y.getLocalSize(), x.getLocalSize())
-    return Function(name, shape, call, x.array_r.dtype, False, source, work)
+def _from_petsc(source: Any, name: str) -> Function:
+    call, shape, dtype, work = petsc_objects.as_callable(source)
+    return Function(name, shape, call, dtype, False, source, work)

@@ -5,8 +5,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from .._data.arrays import offsets, rounded
+from .._data.arrays import offsets, ranges, rounded
 from .._data.memo import Memo
 from .._data.types import Array
 from .._kernels import maps, panels
@@ -72,6 +73,23 @@ class Panels:
         reached = np.zeros(self.first_column[-1], np.uint8)
         reached[rows] = 1
         return panels.close_reach(self.first_column, self.first_row, self.below, reached)
+
+    def to_sparse(self, active: Array) -> tuple[Any, Array, Array]:
+        """Of these panels: the entries under the diagonal, the inverted diagonal, the columns."""
+        n, left = self.first_column[-1], self.first_column[active]
+        widths, heights = self.first_column[active + 1] - left, np.diff(self.first_row)[active]
+        used, panel = ranges(left, widths), np.repeat(np.arange(len(active)), widths)
+        within = used - left[panel]
+        diagonal = self.first_value[active][panel] + within * ((widths + heights)[panel] + 1)
+        pieces = np.column_stack([widths[panel] - 1 - within, heights[panel]])
+        starts = np.column_stack([used + 1, n + self.first_row[active][panel]])
+        rows = np.append(np.arange(n), self.below)[ranges(starts.ravel(), pieces.ravel())]
+        counts, inverse = np.zeros(n, np.int64), np.ones(n, self.values.dtype)
+        counts[used], inverse[used] = pieces.sum(axis=1), self.values[diagonal]
+        values = self.values[ranges(diagonal + 1, counts[used])]
+        strict = scipy.sparse.csc_array((values, rows, offsets(counts)), (n, n))
+        strict.eliminate_zeros()
+        return strict, inverse, used
 
     def part(self, rows: Array, dtype: Any) -> tuple[maps.Triangle, int]:
         """The reach of `rows` as a kernel, and its number of entries."""

@@ -25,6 +25,7 @@ class FlexibleGPMR(Method):
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.bases = [backend.basis(size) for size in sizes]
+        self.Z: tuple[list[Vector], list[Vector]] = [], []  # the outputs of the inexact solves
 
     def start(self, form: SplitForm, steps: int) -> None:
         backend, self.form = self.backend, form
@@ -38,7 +39,7 @@ class FlexibleGPMR(Method):
         self.inputs = [SmallBasis(backend, backend.eps**0.75) for _ in range(2)]  # each v and u
         self.images = [SmallBasis(backend, 0) for _ in range(2)]  # their columns of S
         self.columns_of: tuple[list[int], list[int]] = [], []
-        self.Z: tuple[list[Vector], list[Vector]] = [], []
+        self.Z = [], []
         self._choose(t)
 
     def _choose(self, product: Array) -> None:

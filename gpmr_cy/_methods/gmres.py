@@ -74,10 +74,10 @@ class FlexibleGMRES(Method):
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.W = backend.basis(sum(sizes))
+        self.kept: list[Pair] = []
 
     def start(self, form: SplitForm, steps: int) -> None:
-        self.form = form
-        self.kept: list[Pair] = []
+        self.form, self.kept = form, []
         self.W.truncate(0)
         self.backend.assign(self.W[0], joined(self.backend, form.b, form.c))
         self.S = LeastSquares(self.backend, self.backend.extend([self.W])[0])

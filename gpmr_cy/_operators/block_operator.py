@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._backends import Backend
-from .._data import foreign, machine, numbers
+from .._data import foreign, machine, numbers, petsc_objects
 from .._data.functions import Function, Operand, checked_operand
 from .._data.matrices import checked_matrix
 from .._data.memo import Memo
@@ -98,27 +98,34 @@ class BlockOperator:
             raise ValueError("lam and mu must be the same on every rank")
 
     @classmethod
-    def from_matrix(cls, K: Any, m: int, **options: Any) -> Self:
-        """Cut the square matrix `K` after row and column `m`.
+    def from_matrix(cls, K: Any, m: int | None = None, **options: Any) -> Self:
+        """Cut the square matrix `K` after row and column `m`, which a PETSc ``MatNest`` implies.
 
         `options` are the keyword arguments of `BlockOperator`.
         """
-        matrix = checked_matrix(K, "K")
-        size = matrix.shape[0]
-        if matrix.shape != (size, size):
-            raise ValueError(f"K must be square, but has shape {matrix.shape}")
+        is_petsc = foreign.is_petsc(K, "Mat")
+        if is_petsc and m is None:
+            return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K, m)), **options)
+        matrix = None if is_petsc else checked_matrix(K, "K")
+        size, columns = matrix.shape if matrix else K.getSize()
+        if size != columns:
+            raise ValueError(f"K must be square, but has shape {(size, columns)}")
         if isinstance(m, bool) or not isinstance(m, int | np.integer):
             raise TypeError(f"m must be an integer, not {m!r}")
         if not 0 < m < size:
             raise ValueError(f"m must be between 1 and {size - 1} for this matrix, not {m}")
+        if matrix is None:
+            return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K, m)), **options)
         first, second = np.arange(m), np.arange(m, size)
-        return cls(
+        op = cls(
             matrix.take(first, second, "A"),
             matrix.take(second, first, "B"),
             matrix.take(first, first, "M"),
             matrix.take(second, second, "N"),
             **options,
         )
+        op._on_device |= foreign.is_on_device(K)
+        return op
 
     def replace(self, *, A: Any = None, B: Any = None, lam: Any = None, mu: Any = None) -> Self:
         """A new operator with these parts changed, which shares the factors of `M` and `N`."""
@@ -126,6 +133,7 @@ class BlockOperator:
         changed._A = self._replaced(self._A, A, "A")
         changed._B = self._replaced(self._B, B, "B")
         if A is not None or B is not None:
+            changed._on_device |= foreign.is_on_device(A) or foreign.is_on_device(B)
             changed._memo = Memo()
         changed._shifts = (
             self._shifts[0] if lam is None else numbers.checked_scalar(lam, "lam"),

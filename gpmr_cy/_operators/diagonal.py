@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend, Map
+from .._data import foreign, petsc_objects
 from .._data.arrays import all_zero
 from .._data.functions import Function, Operand, checked_operand, checked_solve
 from .._data.matrices import CsrMatrix, Matrix
@@ -27,6 +28,9 @@ class DiagonalBlock:
     def checked(
         cls, name: str, size: int, matrix: Any, solve: Any, thread_safe: bool
     ) -> "DiagonalBlock":
+        is_zero = foreign.is_petsc(matrix, "Mat") and petsc_objects.is_zero(matrix)
+        if foreign.is_petsc(matrix, "Mat") and solve is None and not is_zero:
+            solve = petsc_objects.direct_solver(matrix, name)
         if matrix is not None:
             matrix = checked_operand(matrix, name, thread_safe)
             if matrix.shape != (size, size):
@@ -34,7 +38,7 @@ class DiagonalBlock:
                     f"{name} must have shape {(size, size)} to match A and B, "
                     f"but has shape {matrix.shape}"
                 )
-        if isinstance(matrix, Function) and solve is None:
+        if isinstance(matrix, Function) and solve is None and not is_zero:
             raise TypeError(
                 f"{name} is an operator, which cannot be factorised: give {name}_solve too"
             )
@@ -49,7 +53,7 @@ class DiagonalBlock:
         )
         if is_pair and right is None and (left is not None or matrix is not None):
             right = CsrMatrix.selection(np.arange(size), size)
-        is_zero = isinstance(matrix, Matrix) and all_zero(matrix.values)
+        is_zero = is_zero or (isinstance(matrix, Matrix) and all_zero(matrix.values))
         return cls(name, matrix, is_zero, left, right)
 
     def agreed(self, team: Team, size: int) -> "DiagonalBlock":

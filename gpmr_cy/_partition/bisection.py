@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse
 
 from .._data.types import Array
+from .._factors import LU
 from .._factors.factorize import factorize
 from .._factors.graphs import metis_adjacency, symmetric_graph
 from .._factors.matching import match
-from .._factors.scaling import equilibrate, scaled
+from .._factors.scaling import equilibrate
 
 _HEAVIEST = 1000
 _PERTURBATION = 1e-10
@@ -33,6 +34,13 @@ def bisect(matrix: Any, weighted: bool = False) -> Array:
     return first if 0 < first.sum() < size else np.arange(size) < (size + 1) // 2
 
 
+def perturbed_factors(block: Any) -> LU | None:
+    """The factors of a nearby matrix that is nonsingular."""
+    rows, columns = equilibrate(block)
+    noise = _PERTURBATION * np.random.default_rng(0).uniform(1, 2, block.shape[0]) / rows / columns
+    return factorize(scipy.sparse.csr_array(block + scipy.sparse.diags(noise)))
+
+
 def repaired(matrix: Any, first: Array, singular: list[bool]) -> Array | None:
     """Move the unknowns of each singular block's null vectors to the other block, where their
     missing equations are. None if that would empty a block, or if the fault is in the pattern."""
@@ -43,10 +51,9 @@ def repaired(matrix: Any, first: Array, singular: list[bool]) -> Array | None:
         block = matrix[half][:, half]
         if match(block) is None:
             return None
-        block, rng = scaled(block, *equilibrate(block)), np.random.default_rng(0)
-        noise = scipy.sparse.diags(_PERTURBATION * rng.uniform(1, 2, block.shape[0]))
-        if (lu := factorize(scipy.sparse.csr_array(block + noise))) is None:
+        if (lu := perturbed_factors(block)) is None:
             return None
-        null = abs(lu.solve(rng.uniform(-1, 1, block.shape[0])))
+        rhs = np.random.default_rng(0).uniform(-1, 1, block.shape[0])
+        null = abs(lu.solve(rhs / lu.row_scale) / lu.column_scale)
         moved[np.flatnonzero(half)[null > _SUPPORT * null.max()]] ^= True
     return moved if len(first) / 10 < moved.sum() < 0.9 * len(first) else None

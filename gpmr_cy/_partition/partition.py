@@ -39,6 +39,11 @@ class Partition:
         }
         self.operator = BlockOperator(blocks["A"], blocks["B"], blocks["M"], blocks["N"])
 
+    def _use_solves(self, M_solve: Any, N_solve: Any) -> None:
+        op = self.operator
+        blocks = op._A, op._B, *(block.matrix for block in op._blocks)
+        self.operator = BlockOperator(*blocks, M_solve=M_solve, N_solve=N_solve, thread_safe=True)
+
     def split(self, d: Any) -> tuple[Array, Array]:
         """The halves ``(b, c)`` of a right-hand side."""
         vector, _ = checked_vector(d, len(self.first), "d")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from .._data import foreign
 from .._data.functions import Function, checked_operand
@@ -16,7 +17,7 @@ from .._factors import SingularBlockError, condition_of
 from .._factors.matching import match
 from .._factors.scaling import equilibrate, scaled
 from .._solver.solvers import GPMRSolver
-from .bisection import bisect, repaired
+from .bisection import bisect, perturbed_factors, repaired
 from .partition import Partition
 
 STRATEGIES = ("auto", "plain", "whole")
@@ -85,10 +86,10 @@ def partition(
     if strategy == "auto" and matrix.shape[0] > 1:
         if found := _search(matrix, needs_trial=bits <= 53):
             return found
-        last_resort = whole(matrix, bits)
+        last_resort = _whole(matrix, bits)
         warn_of_last_resort(stacklevel=3)
         return last_resort
-    return whole(matrix, bits)
+    return _whole(matrix, bits)
 
 
 def _checked_mask(first: Any, size: int) -> Array:
@@ -100,8 +101,12 @@ def _checked_mask(first: Any, size: int) -> Array:
     return mask.astype(bool)
 
 
-def whole(matrix: Matrix, bits: int) -> Partition:
-    single = Partition(matrix, np.ones(matrix.shape[0], bool), "whole")
+def one_block(matrix: Matrix) -> Partition:
+    return Partition(matrix, np.ones(matrix.shape[0], bool), "whole")
+
+
+def _whole(matrix: Matrix, bits: int) -> Partition:
+    single = one_block(matrix)
     if bits <= 53 and conditions(single)[0] == math.inf:
         raise SingularBlockError("the matrix is singular: factorising it meets a zero pivot")
     return single
@@ -122,17 +127,20 @@ def _search(matrix: Matrix, needs_trial: bool) -> Partition | None:
     """With more digits than doubles have, sound blocks are enough."""
     entries = matrix.to_scipy()
     best, fewest = None, math.inf
-    for candidate in _candidates(matrix, entries):
+    for candidate in _candidates(matrix, entries, may_perturb=needs_trial):
         iterations = min(_trial(candidate, entries), math.inf if needs_trial else TRIAL_ITERATIONS)
         if iterations < fewest:
             best, fewest = candidate, iterations
         if fewest <= _GOOD_ENOUGH:
             break
+    if best and best.strategy.endswith("perturbed") and _trial(best, None) == math.inf:
+        message = "the matrix is singular to working precision; a solution, if any, is not unique"
+        warnings.warn(message, scipy.linalg.LinAlgWarning, stacklevel=4)
     return best
 
 
-def _candidates(matrix: Matrix, entries: Any) -> Iterator[Partition]:
-    """Splits whose blocks are well away from singular, the most promising first."""
+def _candidates(matrix: Matrix, entries: Any, may_perturb: bool) -> Iterator[Partition]:
+    """Splits whose blocks can be solved with, the most promising first."""
     if (matching := match(entries)) is None:
         raise SingularBlockError(
             "the matrix is singular: no ordering of its rows gives a diagonal free of zeros"
@@ -146,23 +154,50 @@ def _candidates(matrix: Matrix, entries: Any) -> Iterator[Partition]:
     for name, equations in recipes:
         ordered = entries if equations is None else entries[equations]
         weights = abs(scaled(entries, *equilibrate(entries))) if equations is None else matched
-        first = bisect(weights, weighted="weighted" in name)
-        for attempt in range(1 + _REPAIRS):
-            candidate = Partition(matrix, first, name + ", repaired" * (attempt > 0), equations)
-            singular = [condition > WORST_CONDITION for condition in conditions(candidate)]
-            if not any(singular):
-                yield candidate
-            elif attempt < _REPAIRS and (moved := repaired(ordered, first, singular)) is not None:
-                first = moved
-                continue
+        original = Partition(matrix, bisect(weights, "weighted" in name), name, equations)
+        if sound := _made_sound(original, matrix, ordered, equations):
+            yield sound
+        elif may_perturb and equations is recipes[-1][1] and _perturb(original, ordered):
+            yield original
+
+
+def _singular_blocks(candidate: Partition) -> list[bool]:
+    return [condition > WORST_CONDITION for condition in conditions(candidate)]
+
+
+def _made_sound(
+    candidate: Partition, matrix: Matrix, ordered: Any, equations: Array | None
+) -> Partition | None:
+    name = f"{candidate.strategy}, repaired"
+    for repairs_left in range(_REPAIRS, -1, -1):
+        if not any(singular := _singular_blocks(candidate)):
+            return candidate
+        if not repairs_left or (first := repaired(ordered, candidate.first, singular)) is None:
             break
+        candidate = Partition(matrix, first, name, equations)
+    return None
+
+
+def _perturb(candidate: Partition, ordered: Any) -> bool:
+    """Solve inexactly with the blocks that stay singular, as they must if the matrix is."""
+    halves = candidate.first, ~candidate.first
+    solves = [
+        is_singular and perturbed_factors(ordered[half][:, half])
+        for is_singular, half in zip(_singular_blocks(candidate), halves, strict=True)
+    ]
+    if any(solve is None for solve in solves):
+        return False
+    candidate._use_solves(*(solve or None for solve in solves))
+    candidate.strategy += ", perturbed"
+    return True
 
 
 def _trial(candidate: Partition, entries: Any) -> float:
-    """The iterations that a typical right-hand side takes; infinite if it fails."""
+    """The iterations for a random solution, or without `entries` for a random right-hand side;
+    infinite if it fails."""
     solver = GPMRSolver(
         candidate.operator, rtol=1e-10, maxiter=TRIAL_ITERATIONS, precision="double", backend="cpu"
     )
-    d = entries @ np.random.default_rng(0).uniform(0, 1 / entries.shape[0], entries.shape[0])
-    result, _ = solver._solve(*candidate.split(d))
+    d = np.random.default_rng(0).uniform(0, 1 / len(candidate.first), len(candidate.first))
+    result, _ = solver._solve(*candidate.split(d if entries is None else entries @ d))
     return result.iterations if result.converged else math.inf

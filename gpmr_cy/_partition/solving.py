@@ -1,6 +1,7 @@
 """From a square matrix and a right-hand side to a solution, by whatever split works."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,9 +17,9 @@ from .search import (
     TRIAL_ITERATIONS,
     WORST_CONDITION,
     conditions,
+    one_block,
     partition,
     warn_of_last_resort,
-    whole,
 )
 
 
@@ -54,14 +55,12 @@ def solve_matrix(
     gave_up = result.status is Status.STAGNATED or (is_capped and result.status is Status.MAX_ITERATIONS)
     if not (is_free and gave_up and bits <= 53) or _is_near_rounding(result, bits):
         return split, (result, warning)
-    if split.strategy != "whole":
-        single = whole(matrix, bits)
+    single = split if split.strategy == "whole" else one_block(matrix)
+    if single is not split and conditions(single)[0] < math.inf:
         second, second_warning = solve(single)
         if second.converged:
             warn_of_last_resort(stacklevel=4)
             return single, (second, second_warning)
-    else:
-        single = split
     if conditions(single)[0] > WORST_CONDITION:
         result = dataclasses.replace(result, status=Status.STAGNATED)
         warning = (

@@ -61,6 +61,7 @@ class Run:
         self.cycle_length: int | None = None  # if the basis ever had to be cut short
         self._stop: Status | None = None if self.norm < math.inf else Status.NON_FINITE
         self._margin = 1.0
+        self._most_steps = monitor.options.restart or monitor.maxiter
 
     def finish(self) -> Status:
         while (status := self.verdict()) is None:
@@ -111,7 +112,7 @@ class Run:
 
     def _affordable_steps(self, method: Method) -> int:
         options = self.monitor.options
-        steps = options.restart or self.monitor.maxiter
+        steps = self._most_steps
         length = max(self.backend.team.gathered(sum(method.sizes)))
         fixed, step = (
             count * length * self.backend.itemsize
@@ -141,13 +142,18 @@ class Run:
         def build() -> tuple[Any, Any]:
             return self.export(self._advanced(method.solution(self.norm)))
 
-        for _ in range(self.steps - method.steps_carried_over):
+        for done in range(method.steps_carried_over, self.steps):
             if method.exhausted:
                 return
             try:
                 method.step()
             except NonFiniteError:
                 self._stop = Status.NON_FINITE
+                return
+            except MemoryError:
+                if done < 2 or self.backend.team.comm is not None:
+                    raise
+                self.cycle_length = self._most_steps = done  # restart here from now on
                 return
             except Interrupted as stop:
                 self._stop = REASONS[stop.args[0]]

@@ -1,0 +1,175 @@
+"""The cuda backend."""
+
+import contextlib
+import importlib
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, SuperLU
+
+from ..._data import foreign
+from ..._data.arrays import OutOfRangeError, offsets, rounded
+from ..._data.functions import Function
+from ..._data.matrices import CsrMatrix, Matrix
+from ..._data.types import Array, Pair, Scalar
+from ..._extras import missing_extra
+from ..._factors import factors_of
+from ..base import Backend, Map, NonFiniteError, Request
+from ..user_maps import NativeFunctionMap
+from . import maps
+from .basis import DeviceBasis, Reducer
+from .kernels import Kernels, blocks_for
+
+_HEADROOM = 6  # vectors that must still fit, to finish a cycle that runs out of memory
+
+
+class CudaBackend(Backend):
+    def __init__(self, request: Request):
+        if not request.precision.is_native:
+            raise ValueError("the cuda backend runs in single and double precision only")
+        super().__init__(request)
+        self.cupy = importlib.import_module("cupy")
+        self.device: int = self.cupy.cuda.runtime.getDevice()
+        self.kernels = Kernels(self.cupy, self.dtype)
+        self.reducer = Reducer(self.kernels)
+        self._no_vectors = self.kernels.table([])
+        self._blocks: dict[Map, Matrix] = {}
+        self._longest = 0
+
+    @classmethod
+    def missing(cls) -> str | None:
+        try:
+            devices = importlib.import_module("cupy").cuda.runtime.getDeviceCount()
+        except ModuleNotFoundError:
+            return missing_extra("CuPy", "cuda12") + " or [cuda13]"
+        except (ImportError, RuntimeError) as error:
+            return f"CuPy finds no usable CUDA driver or device ({' '.join(str(error).split())})"
+        return None if devices else "there is no CUDA device"
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        return request.on_device and request.precision.is_native and request.team.comm is None
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return *super().key, self.cupy, self.device
+
+    @contextlib.contextmanager
+    def context(self) -> Iterator[None]:
+        try:
+            yield
+        except self.cupy.cuda.memory.OutOfMemoryError as error:
+            raise MemoryError(
+                f"the GPU is out of memory ({error}); lower restart or max_memory, "
+                "or use single precision or the cpu backend"
+            ) from None
+
+    def free_memory(self, beside: int) -> int:
+        free, pool = self.cupy.cuda.runtime.memGetInfo()[0], self.cupy.get_default_memory_pool()
+        allowed = pool.get_limit() - pool.used_bytes() if pool.get_limit() else math.inf
+        return int(min(free + pool.free_bytes(), allowed)) + beside
+
+    def check_headroom(self) -> None:
+        """Raise `MemoryError` now rather than later. The pool keeps the block for next time."""
+        self.cupy.empty(2 * _HEADROOM * self._longest, self.dtype)
+
+    def load(self, array: Any, name: str) -> Any:
+        if not foreign.is_device_array(array):
+            self._longest = max(self._longest, len(array))
+            return self.kernels.upload(rounded(array, self.dtype, name))
+        if array.device.id != self.device:
+            raise ValueError(f"{name} is on device {array.device.id}, not on the current one")
+        self._longest = max(self._longest, len(array))
+        vector = self.cupy.ascontiguousarray(array, self.dtype)
+        if array.dtype.itemsize > self.dtype.itemsize // (1 + self.precision.is_complex):
+            overflowed = not self.cupy.isfinite(vector).all()
+            if overflowed or (array.any() and not vector.any()):
+                raise OutOfRangeError(f"{name} is outside the range of {self.dtype}")
+        return vector
+
+    def export(self, vector: Any) -> Any:
+        return vector if self.request.on_device else vector.get()
+
+    def last_entry(self, vector: Any) -> Scalar:
+        return vector[-1:].get()[0].item()
+
+    def zeros(self, size: int) -> Any:
+        return self.cupy.zeros(size, self.dtype)
+
+    def assign(self, out: Any, x: Any) -> None:
+        out[...] = x
+
+    def fill_zero(self, x: Any) -> None:
+        x.fill(0)
+
+    def add(self, y: Any, alpha: Scalar, x: Any) -> None:
+        self.kernels.launch("add_multiple", blocks_for(len(y)), y, alpha.real, alpha.imag, x, len(y))
+
+    def add_combinations(self, outputs: list[Any], weights: Array, vectors: list[Any]) -> None:
+        table = self.kernels.table(vectors)
+        for out, row in zip(outputs, weights, strict=True):
+            row = self.kernels.upload(row, self.dtype)
+            self.kernels.launch("combine", blocks_for(len(out)), table, len(vectors), row, out, len(out))
+
+    def divide(self, x: Any, divisor: Scalar) -> None:
+        self.kernels.launch("divide", blocks_for(len(x)), x, divisor, len(x))
+
+    def dots(self, pairs: Sequence[Pair]) -> list[Scalar]:
+        totals = self.cupy.empty(2 * len(pairs), self.dtype)
+        for i, (x, y) in enumerate(pairs):
+            self.reducer.dots(self.kernels.table([x]), 1, y, 0, totals[2 * i :])
+        return list(totals.get()[::2].tolist())
+
+    def norm(self, x: Any) -> float:
+        total, count = self.cupy.empty(1, self.dtype), self.reducer.find_scale(x)
+        self.reducer.dots(self._no_vectors, 0, x, count, total)
+        return float(self.reducer.maxima[:count].get().max()) * math.sqrt(total.get()[0].real)
+
+    def basis(self, length: int) -> DeviceBasis:
+        return DeviceBasis(self, length)
+
+    def extend(self, bases: Sequence[DeviceBasis]) -> list[Array]:
+        """The columns of all the bases come back in one transfer."""
+        if not bases:
+            return []
+        starts = offsets(np.array([basis.size + 1 for basis in bases])).tolist()
+        on_device = self.cupy.empty(starts[-1], self.dtype)
+        for basis, start in zip(bases, starts, strict=False):
+            basis.orthonormalise(on_device[start:])
+        if not np.isfinite(on_host := on_device.get()).all():
+            raise NonFiniteError
+        columns = np.split(on_host, starts[1:-1])
+        for basis, column in zip(bases, columns, strict=True):
+            basis.size += bool(column[-1])
+        return [column[: basis.size] for basis, column in zip(bases, columns, strict=True)]
+
+    def matrix(self, matrix: Matrix) -> Map:
+        return maps.SparseMap(matrix, self.kernels)
+
+    def inverse(self, block: Matrix) -> Map:
+        lu, everything = factors_of(block), slice(None)
+        plan = block.memo.get(
+            ("solve", self.key), lambda: maps.SolvePlan(lu, everything, everything, self.kernels)
+        )
+        self._blocks[result := maps.SolveMap(plan, self)] = block
+        return result
+
+    def restricted(self, full: Map, inputs: CsrMatrix, outputs: CsrMatrix) -> Map:
+        if (block := self._blocks.get(full)) is None:
+            return super().restricted(full, inputs, outputs)
+        plan = inputs.memo.get(
+            (block, outputs, self.key),
+            lambda: maps.SolvePlan(factors_of(block), inputs.indices, outputs.indices, self.kernels),
+        )
+        return maps.SolveMap(plan, self)
+
+    def bordered(self, inner: Map, column: Any) -> Map:
+        return maps.BorderedMap(inner, column)
+
+    def function(self, function: Function) -> Map:
+        owner = getattr(function.call, "__self__", None)
+        if self.request.on_device and not isinstance(owner, LinearOperator | SuperLU):
+            return NativeFunctionMap(function, self, self.cupy)
+        return maps.HostFunctionMap(function, self)

@@ -1,0 +1,124 @@
+"""Products and solves on the device."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._data.arrays import offsets, rounded
+from ..._data.functions import Function
+from ..._data.matrices import Matrix
+from ..._data.types import Array
+from ..._factors import LU, Panels
+from ..._kernels import symbolic
+from ..base import Map
+from ..user_maps import NativeFunctionMap
+from .kernels import WARPS, Kernels, blocks_for
+
+if TYPE_CHECKING:
+    from .backend import CudaBackend
+
+_LONG_ROW = 16  # entries from which a row gets a warp rather than a thread
+_NARROW_LEVEL = 4 * WARPS  # rows up to which one block takes a level, to save a launch
+
+
+class SparseMap(Map):
+    def __init__(self, matrix: Matrix, kernels: Kernels):
+        csr = matrix.to_csr()
+        self.shape, self.work = matrix.shape, len(csr.values)
+        self.wide = csr.indices.dtype == np.int64
+        self.arrays = (
+            kernels.upload(csr.indptr, np.int64),
+            kernels.upload(csr.indices),
+            kernels.upload(rounded(csr.values, kernels.dtype, matrix.name)),
+        )
+        is_long = np.diff(csr.indptr) >= _LONG_ROW
+        self.rows = [
+            (name, threads, kernels.upload(np.flatnonzero(mask), csr.indices.dtype))
+            for name, threads, mask in (("short_rows", 1, ~is_long), ("long_rows", 32, is_long))
+            if mask.any()
+        ]
+        kernels.finish_uploads()
+
+    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
+        for name, threads, rows in self.rows:
+            grid = blocks_for(threads * len(rows))
+            backend.kernels.launch(name, grid, *self.arrays, rows, len(rows), x, out, wide=self.wide)
+
+
+class Triangle:
+    """The reach of `rows` in a triangular factor, or in its adjoint, scheduled by levels."""
+
+    def __init__(self, panels: Panels, rows: Array, adjoint: bool, kernels: Kernels):
+        strict, inverse, used = panels.to_sparse(panels.reach(rows))
+        T = (strict.conj().T if adjoint else strict).tocsr()
+        starts, columns = T.indptr.astype(np.int64), T.indices.astype(np.int32)
+        levels = symbolic.levels(starts, columns, adjoint)[used]
+        widths = np.bincount(levels)
+        self.arrays = (
+            kernels.upload(starts),
+            kernels.upload(columns),
+            kernels.upload(rounded(T.data, kernels.dtype, "a factor")),
+            kernels.upload(rounded(inverse.conj() if adjoint else inverse, kernels.dtype, "a factor")),
+            kernels.upload(used[np.argsort(levels, kind="stable")], np.int32),
+            kernels.upload(offsets(widths)),
+        )
+        self.launches: list[tuple[int, int, int]] = []  # blocks, first level, and the level after
+        for is_narrow, group in itertools.groupby(range(len(widths)), lambda i: widths[i] <= _NARROW_LEVEL):
+            run = list(group)
+            wide = [(blocks_for(int(widths[i]), WARPS), i, i + 1) for i in run]
+            self.launches += [(1, run[0], run[-1] + 1)] if is_narrow else wide
+
+    def solve(self, kernels: Kernels, x: Any) -> None:
+        for blocks, first, stop in self.launches:
+            kernels.launch("substitute", blocks, *self.arrays, first, stop, x)
+
+
+class SolvePlan:
+    """`inv(M)[outputs, inputs]`, analysed and uploaded once."""
+
+    def __init__(self, lu: LU, inputs: Array | slice, outputs: Array | slice, kernels: Kernels):
+        rows, columns = lu.row_position[inputs], lu.column_position[outputs]
+        self.order, self.shape = len(lu.row_position), (len(columns), len(rows))
+        self.scatter = kernels.upload(rows), kernels.upload(lu.row_scale[inputs])
+        self.gather = kernels.upload(columns), kernels.upload(lu.column_scale[outputs])
+        self.triangles = Triangle(lu.lower, rows, False, kernels), Triangle(lu.upper, columns, True, kernels)
+        kernels.finish_uploads()
+
+
+class SolveMap(Map):
+    def __init__(self, plan: SolvePlan, backend: "CudaBackend"):
+        self.plan, self.shape = plan, plan.shape
+        self._work = backend.zeros(plan.order)
+
+    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
+        kernels, plan, work = backend.kernels, self.plan, self._work
+        if len(x) < len(work):
+            work.fill(0)
+        kernels.launch("scatter", blocks_for(len(x)), x, *plan.scatter, work, len(x))
+        for triangle in plan.triangles:
+            triangle.solve(kernels, work)
+        kernels.launch("gather", blocks_for(len(out)), work, *plan.gather, out, len(out))
+
+
+class BorderedMap(Map):
+    """Reads the last entry of its argument where it is, on the device."""
+
+    def __init__(self, inner: Map, column: Any):
+        self.inner, self.column = inner, column
+        self.shape = (inner.shape[0] + 1, inner.shape[1] + 1)
+
+    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
+        self.inner.apply(backend, x[:-1], out[:-1])
+        backend.kernels.launch("add_border", blocks_for(len(out)), self.column, x[-1:], out, len(out) - 1)
+
+
+class HostFunctionMap(Map):
+    """A function of NumPy arrays, which costs a transfer each way."""
+
+    def __init__(self, function: Function, backend: "CudaBackend"):
+        self.on_host, self.shape = NativeFunctionMap(function, backend, np), function.shape
+
+    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
+        self.on_host.apply(backend, x.get(), result := np.empty(len(out), backend.dtype))
+        out.set(result)

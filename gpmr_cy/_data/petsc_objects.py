@@ -1,0 +1,81 @@
+"""PETSc's matrices and solvers as functions of this rank's rows. PETSc is already imported."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .foreign import is_petsc
+
+
+def _petsc() -> Any:
+    return sys.modules["petsc4py.PETSc"]
+
+
+def as_callable(source: Any) -> tuple[Callable[[Any], Any], tuple[int, int], np.dtype[Any], float]:
+    """For a `Mat`, `KSP` or `PC`: the function, its local shape, its type and its work."""
+    is_matrix = is_petsc(source, "Mat")
+    matrix = source if is_matrix else source.getOperators()[1]
+    apply = source.mult if is_matrix else source.solve if is_petsc(source, "KSP") else source.apply
+    x, y = matrix.createVecs()
+
+    def call(vector: Any) -> Any:
+        x.setArray(vector)
+        if not is_matrix:
+            y.zeroEntries()  # a KSP may take it for a guess
+        apply(x, y)
+        return y.array_r
+
+    work = math.inf
+    if is_matrix and matrix.getType().endswith("aij"):
+        work = matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"]
+    return call, (y.getLocalSize(), x.getLocalSize()), np.dtype(_petsc().ScalarType), work
+
+
+def is_zero(matrix: Any) -> bool:
+    return bool(matrix.getType().endswith(("aij", "dense")) and matrix.norm() == 0)
+
+
+def direct_solver(matrix: Any, name: str) -> Any:
+    """PETSc's LU, unless options with the prefix `gpmr_M_` or `gpmr_N_` say otherwise."""
+    ksp = _petsc().KSP().create(matrix.getComm())
+    ksp.setOptionsPrefix(f"gpmr_{name}_")
+    ksp.setOperators(matrix)
+    ksp.setType("preonly")
+    ksp.getPC().setType("lu")
+    ksp.setFromOptions()
+    return ksp
+
+
+def fields_of(K: Any, m: int | None) -> list[Any]:
+    """The index sets of a two-field `MatNest`, or of the rows before and from `m`."""
+    if m is None:
+        if K.getType() != "nest" or K.getNestSize() != (2, 2):
+            raise ValueError("K must be a 2x2 MatNest, or else m must be given")
+        return list(K.getNestISs()[0])
+    rows = np.arange(*K.getOwnershipRange(), dtype=_petsc().IntType)
+    return [index_set(half, K) for half in (rows[rows < m], rows[rows >= m])]
+
+
+def index_set(rows: Any, K: Any) -> Any:
+    return _petsc().IS().createGeneral(rows, comm=K.getComm())
+
+
+def blocks_of(K: Any, fields: list[Any]) -> dict[str, Any]:
+    """`M`, `A`, `B` and `N`. A block that a `MatNest` leaves out is zero."""
+    places = {"M": (0, 0), "A": (0, 1), "B": (1, 0), "N": (1, 1)}
+    own = K.getNestISs()[0] if K.getType() == "nest" else []
+    order = [next((i for i, s in enumerate(own) if s.equal(field)), None) for field in fields]
+    blocks = {}
+    for name, (i, j) in places.items():
+        if None in order:
+            blocks[name] = K.createSubMatrix(fields[i], fields[j])
+        elif (block := K.getNestSubMatrix(order[i], order[j])).handle:
+            blocks[name] = block
+        else:
+            sizes = fields[i].getSizes(), fields[j].getSizes()
+            blocks[name] = _petsc().Mat().createAIJ(sizes, nnz=0, comm=K.getComm())
+            blocks[name].assemble()
+    return blocks

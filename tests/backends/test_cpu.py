@@ -1,0 +1,182 @@
+import multiprocessing
+import os
+import pickle
+import platform
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import splu
+from systems import DTYPES, ROOT, normal, stacked
+
+from gpmr_cy import BlockOperator, GPMRSolver, gallery, hessenberg
+from gpmr_cy._data import machine
+from gpmr_cy._kernels import maps
+
+threaded = pytest.mark.skipif(not maps.OPENMP, reason="built without OpenMP")
+
+
+def solve(problem, **options):
+    return stacked(GPMRSolver(problem.operator, rtol=1e-10, **options).solve(problem.b, problem.c))
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux" or "GPMR_CY_SERIAL_BUILD" in os.environ, reason="OpenMP is optional here"
+)
+def test_the_build_is_threaded():
+    assert maps.OPENMP
+
+
+@pytest.mark.parametrize("make", [gallery.red_black, gallery.partitioned])
+def test_results_do_not_depend_on_the_threads(make):
+    problem = make(130)
+    for threads in (2, 3):
+        assert_array_equal(solve(problem, threads=threads), solve(problem, threads=1))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_long_bases_stay_orthonormal(dtype):
+    """Long enough for several segments, and for the second projection to be left out."""
+    A = (gallery.red_black(140).operator.A * normal(np.random.default_rng(0), 1, dtype)[0]).astype(dtype)
+    b, c = normal(np.random.default_rng(1), (2, A.shape[0]), dtype)
+    V, U, H, _ = hessenberg(A, A.T.conj(), b, c, 80)
+    V, eps = V.astype(complex), np.finfo(dtype).eps
+    assert abs(V.conj().T @ V - np.eye(81)).max() < 40 * eps
+    assert abs(A @ U[:, :80] - V @ H).max() < 10 * eps
+
+
+@pytest.mark.parametrize("simd", ["baseline", "avx2"])
+def test_narrower_instruction_sets(simd, tmp_path):
+    env = {**os.environ, "GPMR_CY_SIMD": simd}
+    script = (
+        "import sys, pytest; from gpmr_cy._kernels.vectors import INSTRUCTION_SET as chosen\n"
+        f"assert chosen in ('baseline', '{simd}'); sys.exit(pytest.main(sys.argv[1:]))"
+    )
+    if simd == "avx2" and platform.machine() != "x86_64":
+        pytest.skip("not an x86 processor")
+    tests = [ROOT / "tests/backends/test_conformance.py", __file__]
+    selection = ["-q", "-p", "no:cacheprovider", "-k", "(conformance and cpu) or long_bases"]
+    subprocess.run([sys.executable, "-c", script, *selection, *tests], env=env, cwd=tmp_path, check=True)
+
+
+def test_threads_share_one_operator():
+    problem = gallery.partitioned(90)
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(solve, [problem] * 8))
+    for answer in answers:
+        assert_array_equal(answer, solve(gallery.partitioned(90)))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("make", [gallery.red_black, gallery.partitioned])
+def test_forked_child(make):
+    expected = solve(problem := make(100), threads=2)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert_array_equal(pool.apply_async(solve, [problem], {"threads": 2}).get(60), expected)
+
+
+def test_a_used_operator_can_be_pickled():
+    expected = solve(problem := gallery.partitioned(20))
+    assert_array_equal(solve(pickle.loads(pickle.dumps(problem))), expected)
+
+
+def test_ctrl_c():
+    problem = gallery.red_black(100)
+    seen = []
+
+    def callback(state):
+        seen.append(state.iteration)
+        if len(seen) == 5:
+            signal.raise_signal(signal.SIGINT)
+
+    solver = GPMRSolver(problem.operator, callback=callback)
+    with pytest.raises(KeyboardInterrupt):
+        solver.solve(problem.b, problem.c)
+    assert seen[-1] == 5
+    assert solver.solve(problem.b, problem.c).converged
+
+
+@threaded
+@pytest.mark.parametrize("thread_safe", [False, True])
+def test_user_solves_leave_the_calling_thread_only_on_request(thread_safe):
+    problem, threads = gallery.partitioned(20), set()
+
+    def recording(block):
+        lu = splu(scipy.sparse.csc_matrix(block))
+        return lambda v: threads.add(threading.get_ident()) or lu.solve(v)
+
+    op = problem.operator
+    solves = {"M_solve": recording(op.M), "N_solve": recording(op.N)}
+    own = BlockOperator(op.A, op.B, **solves, thread_safe=thread_safe)
+    result = GPMRSolver(own, threads=2, rtol=1e-12).solve(problem.b, problem.c)
+    assert_allclose(result.x, problem.x, atol=1e-8)
+    assert threading.get_ident() in threads
+    assert len(threads) == 1 + thread_safe
+
+
+@threaded
+def test_an_exception_on_the_second_thread_propagates():
+    op = gallery.partitioned(20).operator
+    own = BlockOperator(op.A, op.B, M_solve=lambda v: v, N_solve=lambda v: 1 / 0, thread_safe=True)
+    with pytest.raises(ZeroDivisionError):
+        GPMRSolver(own, threads=2).solve(np.ones(200), np.ones(200))
+
+
+def peak_vectors(op, b, c, **options):
+    tracemalloc.start()
+    try:
+        result = GPMRSolver(op, **options).solve(b, c)
+        return result, tracemalloc.get_traced_memory()[1] / (8 * op.shape[0])
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("rtol", [1e-1, 1e-2, 1e-4, 1e-10])
+def test_storage_follows_the_steps_taken(rtol):
+    problem = gallery.red_black(300)
+    result, vectors = peak_vectors(problem.operator, problem.b, problem.c, rtol=rtol)
+    assert result.iterations < vectors <= 1.15 * (result.iterations + 8)
+
+
+def test_a_million_unknowns_in_one_step():
+    half = scipy.sparse.identity(10**6, format="csr") / 2
+    result, vectors = peak_vectors(BlockOperator(half, half), np.ones(10**6), np.ones(10**6))
+    assert (result.converged, result.iterations) == (True, 1)
+    assert vectors < 7
+
+
+@pytest.mark.parametrize("keep", [0, 4])
+def test_restart_caps_the_storage(keep):
+    problem = gallery.red_black(300)
+    result, vectors = peak_vectors(problem.operator, problem.b, problem.c, restart=12, keep=keep)
+    assert result.restarts > 2
+    assert vectors < 12 + keep + 8
+
+
+@threaded
+def test_thread_count_honours_the_environment(monkeypatch, tmp_path):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    monkeypatch.setattr(machine, "_quota_cores", machine._quota_cores.__wrapped__)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert machine.usable_threads() == 16
+    (tmp_path / "cpu.max").write_text("650000 100000\n")
+    assert machine.usable_threads() == 6
+    monkeypatch.setenv("OMP_NUM_THREADS", "3,2")
+    assert (machine.usable_threads(), machine.usable_threads(5)) == (3, 5)
+    assert machine.usable_threads(10**9) == 64
+
+
+def test_free_memory_honours_a_container_limit(monkeypatch, tmp_path):
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    (tmp_path / "memory.max").write_text("5000\n")
+    (tmp_path / "memory.stat").write_text("anon 1000\nfile 3000\n")
+    assert machine.free_memory() == 4000

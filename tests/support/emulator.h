@@ -1,0 +1,148 @@
+// Runs CUDA kernels on the CPU, for tests. Each thread of a block is a fibre that runs until it
+// meets a barrier or a shuffle. One warp runs as far as it can before the next one starts, so a
+// missing barrier gives wrong results rather than lucky ones.
+
+#include <cmath>
+#include <csetjmp>
+#include <cstring>
+#include <functional>
+#include <string>
+#include <ucontext.h>
+#include <utility>
+#include <vector>
+
+#define __global__
+#define __device__
+#define __shared__ static
+
+struct Dim { unsigned x = 0, y = 0, z = 0; };
+static Dim threadIdx, blockIdx, gridDim;
+
+namespace emulator {
+
+enum State { READY, AT_SHUFFLE, AT_BARRIER, DONE };
+
+struct Fibre {
+    ucontext_t context;
+    jmp_buf resume;
+    std::vector<char> stack;
+    State state = DONE;
+    double offered = 0, received = 0;
+    int lanes = 0;
+};
+
+static Fibre fibres[1024];
+static jmp_buf scheduler;
+static std::function<void()> body;
+
+static void wait_in(State state)
+{
+    Fibre &self = fibres[threadIdx.x];
+    self.state = state;
+    if (!_setjmp(self.resume))
+        _longjmp(scheduler, 1);
+}
+
+static void fibre_main()
+{
+    for (;;) {
+        body();
+        wait_in(DONE);
+    }
+}
+
+static void run(unsigned thread)
+{
+    Fibre &fibre = fibres[thread];
+    threadIdx.x = thread;
+    if (_setjmp(scheduler))
+        return;
+    if (!fibre.stack.empty())
+        _longjmp(fibre.resume, 1);
+    fibre.stack.resize(1 << 16);
+    getcontext(&fibre.context);
+    fibre.context.uc_stack = {fibre.stack.data(), 0, fibre.stack.size()};
+    makecontext(&fibre.context, fibre_main, 0);
+    setcontext(&fibre.context);
+}
+
+// False if its lanes part ways at a shuffle or a barrier.
+static bool run_warp(unsigned first)
+{
+    Fibre *warp = fibres + first;
+    for (;;) {
+        for (unsigned lane = 0; lane < 32; lane++)
+            run(first + lane);
+        for (unsigned lane = 1; lane < 32; lane++)
+            if (warp[lane].state != warp[0].state)
+                return false;
+        if (warp[0].state != AT_SHUFFLE)
+            return true;
+        for (int lane = 0; lane < 32; lane++) {
+            int source = lane + warp[lane].lanes;
+            warp[lane].received = warp[source < 32 ? source : lane].offered;
+        }
+    }
+}
+
+static bool run_block(unsigned threads)
+{
+    do {
+        for (unsigned first = 0; first < threads; first += 32)
+            if (!run_warp(first) || fibres[first].state != fibres[0].state)
+                return false;
+    } while (fibres[0].state == AT_BARRIER);
+    return true;
+}
+
+// How Python names each type of parameter: NumPy's character, after a star for a pointer.
+template <typename T> struct Code;
+template <typename T> struct Code<const T> : Code<T> {};
+template <typename T> struct Code<T *> { static std::string name() { return "*" + Code<T>::name(); } };
+template <typename T> struct Code<T *const *> { static std::string name() { return "*L"; } };
+#define CODE(type, letter) \
+    template <> struct emulator::Code<type> { static std::string name() { return letter; } };
+
+template <typename... A> const char *signature(void (*)(A...))
+{
+    static std::string text = ((Code<A>::name() + " ") + ...);
+    return text.c_str();
+}
+
+template <typename... A, size_t... I>
+void call(void (*kernel)(A...), void **args, std::index_sequence<I...>)
+{
+    kernel(*static_cast<A *>(args[I])...);
+}
+
+// Blocks run last to first, since a kernel may not count on their order.
+template <typename... A>
+bool launch(void (*kernel)(A...), unsigned x, unsigned y, unsigned threads, void **args)
+{
+    body = [&] { call(kernel, args, std::index_sequence_for<A...>()); };
+    gridDim = {x, y, 1};
+    for (unsigned block = x * y; block-- > 0;) {
+        blockIdx = {block % x, block / x, 0};
+        if (!run_block(threads)) {
+            for (Fibre &fibre : fibres)
+                fibre.stack.clear();
+            return false;
+        }
+    }
+    return true;
+}
+
+}  // namespace emulator
+
+CODE(int, "i") CODE(long long, "l") CODE(float, "f") CODE(double, "d")
+
+inline void __syncthreads() { emulator::wait_in(emulator::AT_BARRIER); }
+
+template <typename R> R __shfl_down_sync(unsigned, R value, int lanes)
+{
+    emulator::Fibre &self = emulator::fibres[threadIdx.x];
+    self.offered = value;
+    self.lanes = lanes;
+    emulator::wait_in(emulator::AT_SHUFFLE);
+    return R(self.received);
+}
