@@ -9,11 +9,11 @@ from gpmr_cy import BlockOperator, GPMRSolver
 
 
 def with_outliers(values):
-    A = scipy.sparse.diags(np.r_[values, np.linspace(0.1, 2, 300)], format="csr")
+    A = scipy.sparse.diags(np.r_[values, np.linspace(0.5, 4, 300)], format="csr")
     return A, *np.random.default_rng(0).standard_normal((2, A.shape[0]))
 
 
-@pytest.mark.parametrize("outliers, mu", [(np.geomspace(30, 900, 6), -1), ([0.001, 0.003, 0.01], 0)])
+@pytest.mark.parametrize("outliers, mu", [(np.geomspace(30, 900, 8), -1), ([0.001, 0.003, 0.01], 0)])
 def test_either_end_of_the_spectrum_is_deflated_for_no_extra_products(outliers, mu):
     A, b, c = with_outliers(outliers)
     products = []
@@ -26,7 +26,7 @@ def test_either_end_of_the_spectrum_is_deflated_for_no_extra_products(outliers, 
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("sizes", [(30, 20), (20, 30), (3, 25)])
+@pytest.mark.parametrize("sizes", [(30, 20), (20, 30), (5, 25)])
 @pytest.mark.parametrize("shifts", [(1, 1), (1, -2)])
 @pytest.mark.parametrize("c_used", [0, 1])
 def test_the_recurrence_stays_true_across_restarts(dtype, sizes, shifts, c_used):

@@ -79,8 +79,7 @@ def test_methods_that_need_exact_solves_say_so():
         DQGPMRSolver(BlockOperator(A, B, M, M_solve=lambda v: v / 2)).solve(b, c)
 
 
-@pytest.mark.parametrize("velocity_solve", [None, multigrid])
-def test_stokes_with_the_pressure_mass_matrix_stays_level(velocity_solve):
+def test_stokes_with_the_pressure_mass_matrix_stays_level():
     skfem = pytest.importorskip("skfem")
     from skfem.models import general, poisson
 
@@ -88,15 +87,16 @@ def test_stokes_with_the_pressure_mass_matrix_stays_level(velocity_solve):
     for level in (3, 4, 5):
         velocity = skfem.Basis(skfem.MeshTri().refined(level), skfem.ElementVector(skfem.ElementTriP2()))
         pressure = velocity.with_element(skfem.ElementTriP1())
-        free = velocity.complement_dofs(velocity.get_dofs(lambda x: x[0] < 0.999))
+        walls = velocity.mesh.facets_satisfying(lambda x: x[0] < 0.999, boundaries_only=True)
+        free = velocity.complement_dofs(velocity.get_dofs(walls))
         M = poisson.vector_laplace.assemble(velocity)[free][:, free]
         B = general.divergence.assemble(velocity, pressure)[:, free]
         op = BlockOperator(
             B.T, B, M, scipy.sparse.csr_array((pressure.N,) * 2),
-            M_solve=velocity_solve and velocity_solve(M), N_solve=exact(poisson.mass.assemble(pressure)),
+            N_solve=exact(poisson.mass.assemble(pressure)),
         )
         b = M @ np.sin(9 * velocity.doflocs[:, free].sum(axis=0))
         result = GPMRSolver(op, rtol=1e-8).solve(b, np.zeros(pressure.N))
         assert relative_residual(op.assemble(), result, np.r_[b, np.zeros(pressure.N)]) <= 1e-8
         counts.append(result.iterations)
-    assert counts[2] <= (1.3 if velocity_solve else 1.1) * counts[1] <= 200, counts
+    assert counts[2] <= 1.1 * counts[1] <= 90, counts

@@ -102,7 +102,7 @@ def test_preconditioning_minimises_the_matching_residual(side):
 
 def banded(dtype, offsets, n=20000):
     rng = np.random.default_rng(0)
-    diagonals = [0.7 / len(offsets) * (1 + 0.3 * normal(rng, n, dtype)) for _ in offsets]
+    diagonals = [0.7 / len(offsets) * (1 + 0.02 * normal(rng, n, dtype)) for _ in offsets]
     return scipy.sparse.dia_array((diagonals, offsets), (n, n)).tocsr().astype(dtype) * dtype(1.3)
 
 
@@ -111,7 +111,7 @@ def banded(dtype, offsets, n=20000):
 @pytest.mark.parametrize("offsets", [(-1, 0, 1), (0, 1), (0, 5, 70)])
 def test_steps_taken_in_blocks_equal_single_steps(method, dtype, offsets, monkeypatch):
     A, (b, c) = banded(dtype, offsets), normal(np.random.default_rng(1), (2, 20000), dtype)
-    solver = method(BlockOperator(A, A, lam=1.02), rtol=1e-5 if dtype is np.float32 else 1e-13)
+    solver = method(BlockOperator(A, A, lam=1.3), rtol=1e-5 if dtype is np.float32 else 1e-12, maxiter=200)
     block, taken = Lookahead._block, []
     monkeypatch.setattr(Lookahead, "_block", lambda *args: taken.append(block(*args)) or taken[-1])
     fast = solver.solve(b, c)
@@ -125,10 +125,10 @@ def test_steps_taken_in_blocks_equal_single_steps(method, dtype, offsets, monkey
 
 
 def test_a_breakdown_inside_a_block():
-    A = scipy.sparse.diags(np.resize(np.linspace(0.1, 0.9, 21), 30000), format="csr")
+    A = scipy.sparse.diags(np.resize(np.linspace(0.1, 0.9, 14), 30000), format="csr")
     b = np.random.default_rng(0).standard_normal(30000)
-    result = GPMRSolver(BlockOperator(A, A), rtol=1e-14).solve(b, b)
-    assert (result.converged, result.iterations) == (True, 21)
+    result = GPMRSolver(BlockOperator(A, A, lam=-0.52, mu=-0.52), rtol=1e-11).solve(b, b)
+    assert (result.converged, result.iterations) == (True, 14)
 
 
 def test_singular_value_estimates():

@@ -1,0 +1,9 @@
+"""Print the requirements of an extra or a dependency group, for pip to install."""
+
+import sys
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text())
+groups = project["project"]["optional-dependencies"] | project["dependency-groups"]
+print(*groups[sys.argv[1]])

@@ -1,0 +1,80 @@
+# Every target sets up what it needs, in a virtual environment of its own.
+PYTHON ?= python3
+SYSTEM_PYTHON ?= /usr/bin/python3
+BIN := $(CURDIR)/.venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+export PATH := $(BIN):$(PATH)
+
+# A build of its own, outside the editable one: $(call variant,NAME,MESON ARGUMENTS).
+variant = $(PIP) --no-build-isolation --no-deps --upgrade --target build/$(1)/site \
+	-Cbuild-dir=build/$(1)/meson $(addprefix -Csetup-args=,$(2)) .
+use_variant = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*) PYTHONPATH=$(CURDIR)/build/$(1)/site
+KERNEL_TESTS := tests/test_cases.py tests/backends/test_conformance.py \
+	tests/backends/test_multiprecision.py tests/methods tests/factors tests/operators \
+	tests/partition -k "not cuda and not mpi"
+
+.PHONY: install demo test test-all test-petsc test-installs test-boundscheck test-asan \
+	test-serial lint docs compare measure asv clean
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(PIP) "meson-python>=0.16" "Cython>=3.1" "numpy>=2" ninja
+	$(PIP) --no-build-isolation --editable .
+	touch $@
+
+.venv/.extra-%: .venv/.installed
+	$(PIP) $$($(BIN)/python .ci/extra.py $*)
+	touch $@
+
+demo: install
+	$(BIN)/gpmr demo
+
+test: .venv/.extra-test
+	$(BIN)/pytest
+
+# With MPI, and with CuPy and NVRTC to compile the CUDA kernels.
+test-all: .venv/.extra-test-backends test
+
+# PETSc belongs to the system's Python, whose NumPy and SciPy are the oldest that we support.
+test-petsc:
+	.ci/test-petsc $(SYSTEM_PYTHON)
+
+test-installs: .venv/.extra-dev
+	.ci/test-installs
+
+test-boundscheck: .venv/.extra-test
+	$(call variant,boundscheck,-Dboundscheck=true)
+	$(call use_variant,boundscheck) $(BIN)/pytest $(KERNEL_TESTS)
+
+test-asan: .venv/.extra-test
+	$(call variant,asan,-Db_sanitize=address -Doptimization=1 -Ddebug=true)
+	$(call use_variant,asan) ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		$(BIN)/pytest --capture=sys $(KERNEL_TESTS)
+
+test-serial: .venv/.extra-test
+	$(call variant,serial,-Dopenmp=disabled)
+	$(call use_variant,serial) GPMR_CY_SERIAL_BUILD=1 $(BIN)/pytest $(KERNEL_TESTS)
+
+lint: .venv/.extra-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src/*.pyx src/*.pxd
+	$(BIN)/mypy
+
+docs: .venv/.extra-dev
+	$(BIN)/mkdocs build --strict
+
+compare: .venv/.extra-bench
+	$(BIN)/python -m asv_bench.peers
+
+measure: .venv/.extra-bench
+	$(BIN)/python -m asv_bench.measurements
+
+asv: .venv/.extra-bench
+	cd asv_bench && asv machine --yes && asv run HEAD^! && asv publish
+
+clean:
+	rm -rf .venv .venv-petsc build dist site asv_bench/.asv

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
+from systems import S_A, S_B, S_b, S_c, dense, dominant, random_system, stacked
+
+from gpmr_cy import BlockOperator, GPMRSolver, SparseMatrix
+from gpmr_cy._factors import factorize
+
+
+class OnlyMatmul:
+    def __init__(self, matrix):
+        self.matrix, self.shape = matrix, matrix.shape
+
+    def __matmul__(self, v):
+        return self.matrix @ v
+
+
+FORMS = [
+    *(getattr(scipy.sparse, f"{f}_{kind}") for f in ("csr", "csc", "coo", "lil", "dok", "dia", "bsr") for kind in ("array", "matrix")),
+    np.ndarray.tolist,
+    aslinearoperator,
+    OnlyMatmul,
+    lambda X: SparseMatrix((X[X != 0], np.nonzero(X)), X.shape),
+]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_kind_of_block(form):
+    assert_allclose(stacked(GPMRSolver(BlockOperator(form(S_A), form(S_B))).solve(S_b, S_c)), 1)
+
+
+@pytest.mark.parametrize("field", [1, 1j])
+@pytest.mark.parametrize("block_field", [1, 1 + 1j])
+@pytest.mark.parametrize("kind", ["object", "method", "function", "operator", "matrix", "pair"])
+def test_every_kind_of_solve(kind, block_field, field):
+    M = dominant(0, 3) * block_field
+    lu, inverse = splu(scipy.sparse.csc_matrix(M)), np.linalg.inv(M)
+    solve = {
+        "object": lu,
+        "method": lu.solve,
+        "function": lambda v: lu.solve(v),
+        "operator": LinearOperator((3, 3), lu.solve, dtype=M.dtype),
+        "matrix": inverse,
+        "pair": (lambda v: 4 * v, inverse / 4),
+    }[kind]
+    result = GPMRSolver(BlockOperator(S_A, S_B, lam=2, M_solve=solve)).solve(S_b * field, S_c)
+    assert_allclose(dense(S_A, S_B, M, lam=2) @ stacked(result), [*S_b * field, *S_c])
+
+
+def test_products_and_assembly():
+    (A, B, b, c), M = random_system(0, 4, 3), dominant(0, 4)
+    op, K = BlockOperator(A, B, M, lam=2, mu=1j), dense(A, B, M, None, 2, 1j)
+    assert (op.shape, op.block_sizes, op.dtype) == ((7, 7), (4, 3), complex)
+    assert_allclose(op @ np.r_[b, c], K @ np.r_[b, c])
+    assert_allclose(op.assemble().toarray(), K)
+    assert_allclose(BlockOperator.from_matrix(K, 2).assemble().toarray(), K)
+
+
+def test_factors_are_lazy_and_survive_replacement(monkeypatch):
+    calls, original = [], factorize.factorize
+    monkeypatch.setattr(factorize, "factorize", lambda *a: calls.append(0) or original(*a))
+    (A, B, b, c), M, N = random_system(0, 6, 5), dominant(0, 6), dominant(1, 5)
+    op = BlockOperator(A, B, M, N)
+    assert not calls
+    for changed, K in (
+        (op.replace(A=2 * A, mu=-1), dense(2 * A, B, M, N, mu=-1)),
+        (op.replace(B=1j * B, lam=3), dense(A, 1j * B, M, N, lam=3)),
+        (op, dense(A, B, M, N)),
+    ):
+        assert_allclose(K @ stacked(GPMRSolver(changed, rtol=1e-13).solve(b, c)), np.r_[b, c])
+    GPMRSolver(op, precision="single").solve(b, c)
+    assert len(calls) == 2
+
+
+def test_later_changes_to_a_matrix_have_no_effect():
+    A = scipy.sparse.csr_array(S_A)
+    op = BlockOperator(A, S_B)
+    A.indices[:] = op.A.indices[:] = 10**6
+    assert_allclose(stacked(GPMRSolver(op).solve(S_b, S_c)), 1)
+
+
+def broken_indptr():
+    matrix = scipy.sparse.csr_array(S_A)
+    matrix.indptr[1] = 99
+    return matrix
+
+
+@pytest.mark.parametrize(
+    "changes, error, message",
+    [
+        ({"B": S_A}, ValueError, "B must have shape"),
+        ({"M": np.eye(2)}, ValueError, "M must have shape"),
+        ({"A": "text"}, TypeError, "A must be a matrix"),
+        ({"A": np.ones(3)}, ValueError, "A must be two-dimensional"),
+        ({"A": [[1, 2], [3]]}, ValueError, "A is not a rectangular"),
+        ({"A": [[1, None]] * 3}, TypeError, "A must hold numbers"),
+        ({"A": broken_indptr()}, ValueError, "A has an invalid indptr"),
+        ({"A": np.ma.masked_equal(S_A, 0)}, ValueError, "A has masked"),
+        ({"lam": np.nan}, ValueError, "lam must be finite"),
+        ({"mu": [1, 2]}, TypeError, "mu must be a number"),
+        ({"M": aslinearoperator(np.eye(3))}, TypeError, "give M_solve"),
+        ({"N_solve": 3}, TypeError, "N_solve must be a callable"),
+        ({"N_solve": np.eye(3)}, ValueError, "N_solve must have shape"),
+        ({"M_solve": (None, None, None)}, ValueError, "pair"),
+        ({"M_solve": lambda v: v[:1]}, ValueError, "M_solve must return a vector of length 3"),
+    ],
+)
+def test_bad_input_is_named(changes, error, message):
+    with pytest.raises(error, match=message):
+        GPMRSolver(BlockOperator(**{"A": S_A, "B": S_B} | changes)).solve(S_b, S_c)

@@ -1,0 +1,103 @@
+import warnings
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from systems import normal
+
+from gpmr_cy import ConvergenceWarning, DirectSolveWarning, GPMRSolver, gallery, gpmr, partition
+from gpmr_cy._partition import search
+
+
+def solve(C, d, **how):
+    split = partition(C, **how)
+    return split.join(*GPMRSolver(split.operator, rtol=1e-12).solve(*split.split(d)))
+
+
+@pytest.mark.parametrize("strategy", ["auto", "plain", "whole"])
+@pytest.mark.parametrize(
+    "C", [2 * np.eye(50) + np.eye(50, k=1), np.diag(np.arange(1.0, 9)), np.array([[3.0]]), np.eye(2)[::-1]]
+)
+def test_degenerate_graphs(C, strategy):
+    z = np.arange(1.0, len(C) + 1)
+    assert_allclose(solve(scipy.sparse.csr_array(C), C @ z, strategy=strategy), z)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@given(st.integers(0, 2**16), st.integers(2, 80))
+def test_scrambled_and_badly_scaled_matrices(dtype, seed, n):
+    rng = np.random.default_rng(seed)
+    C = (normal(rng, (n, n), dtype) * (rng.random((n, n)) < 2 / n) + np.eye(n))[rng.permutation(n)]
+    C = C * 10 ** rng.uniform(-4, 4, (n, 1)) * 10 ** rng.uniform(-4, 4, n)
+    z, info = gpmr(scipy.sparse.csr_array(C), d := C @ np.ones(n), rtol=1e-10)
+    assert info == 0
+    assert np.linalg.norm(C @ z - d) <= 1.01e-10 * np.linalg.norm(d)
+
+
+def test_a_given_mask_is_taken_as_given():
+    C, first = gallery.convection_diffusion(6), np.arange(36) % 3 == 0
+    split = partition(C, first=first)
+    assert_array_equal(split.operator.M.toarray(), C.toarray()[np.ix_(first, first)])
+    assert_array_equal(split.join(*split.split(np.arange(36))), np.arange(36))
+    for bad in (first[1:], np.arange(36)):
+        with pytest.raises((TypeError, ValueError), match="first"):
+            partition(C, first=bad)
+
+
+def test_a_singular_block_is_repaired():
+    """The first half is a Neumann problem, except through its coupling to the second."""
+    C = (2 * np.eye(40) - np.eye(40, k=1) - np.eye(40, k=-1)) + np.eye(40)
+    C[18:20, 17:21] = [[0, 1, 1, 0], [0, 1, 1, 1e-3]]
+    C[17, 18] = -1
+    split = partition(C)
+    assert split.strategy.endswith("repaired")
+    assert_allclose(solve(C, C @ np.ones(40)), 1)
+
+
+def test_the_last_resort_says_so(monkeypatch):
+    monkeypatch.setattr(search, "TRIAL_ITERATIONS", 2)
+    C = gallery.convection_diffusion(20)
+    with pytest.warns(DirectSolveWarning, match="whole matrix"):
+        split = partition(C)
+    result = GPMRSolver(split.operator).solve(*split.split(C @ np.ones(400)))
+    assert (result.direct, result.iterations) == (True, 1)
+    assert_allclose(split.join(*result), 1)
+
+
+def neumann(n):
+    C = abs(gallery.convection_diffusion(n)).sign()
+    return scipy.sparse.csr_array(scipy.sparse.diags(C @ np.ones(n * n)) - C)
+
+
+@pytest.mark.parametrize(
+    "C",
+    [
+        np.zeros((3, 3)),
+        np.ones((4, 4)),
+        np.eye(30, k=1),
+        neumann(30),
+        gallery.convection_diffusion(20)[[0, *range(399)]],
+        scipy.sparse.block_diag([neumann(3), gallery.convection_diffusion(15)]),
+    ],
+)
+def test_a_singular_matrix_gets_a_clear_message(C):
+    d = np.random.default_rng(0).uniform(1, 2, C.shape[0])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            assert gpmr(C, d)[1] > 0
+            message = str(next(w.message for w in caught if w.category is ConvergenceWarning))
+        except np.linalg.LinAlgError as error:
+            message = str(error)
+    assert "matrix is singular" in message
+
+
+def test_a_consistent_singular_system_is_solved_with_a_warning():
+    C = scipy.sparse.block_diag([neumann(3), gallery.convection_diffusion(15)], format="csr")
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="singular"):
+        z, info = gpmr(C, d := C @ np.arange(234.0), rtol=1e-10)
+    assert info == 0
+    assert np.linalg.norm(C @ z - d) <= 1e-10 * np.linalg.norm(d)
