@@ -10,7 +10,8 @@ if _find_spec("gpmr_cy._kernels.vectors") is None:
 
 from . import gallery
 from ._backends import Backend, available_backends, register_backend
-from ._config import show_config, version as _version
+from ._config import show_config
+from ._config import version as _version
 from ._data.matrices import SparseMatrix
 from ._files import read_matrix, read_vector
 from ._hessenberg import hessenberg, singular_value_estimates

@@ -88,8 +88,7 @@ def singular_value_estimates(
     b, c = random[:m] if b is None else b, random[m:] if c is None else c
     H, F = _reduce(A, B, b, c, k, None, "auto", with_bases=False)
     of_A, of_B = (
-        np.linalg.svd(as_doubles(X), compute_uv=False) if X.size else np.zeros(0)
-        for X in (H, F)
+        np.linalg.svd(as_doubles(X), compute_uv=False) if X.size else np.zeros(0) for X in (H, F)
     )
     return of_A, of_B
 

@@ -111,7 +111,9 @@ def oseen(N: int = 32, viscosity: float = 0.05, *, seed: int = 0) -> Problem:
     return _with_solution(BlockOperator(G, G.T, M=M, mu=0), seed)
 
 
-def helmholtz(N: int = 64, wavenumber: float = 20, damping: float = 0.1, *, seed: int = 0) -> Problem:
+def helmholtz(
+    N: int = 64, wavenumber: float = 20, damping: float = 0.1, *, seed: int = 0
+) -> Problem:
     """Complex ``-Laplacian - wavenumber**2 (1 + damping i)`` on the unit square, cut in two."""
     check_count(N, "N", 2)
     shift = (wavenumber / (N + 1)) ** 2 * (1 + damping * 1j)

@@ -85,7 +85,9 @@ class GPMR:
         self._put(z, result)
         ksp.setResidualNorm(result.residual_norm)
         if result.converged:
-            reason = reasons.CONVERGED_ATOL if result.residual_norm < atol else reasons.CONVERGED_RTOL
+            reason = (
+                reasons.CONVERGED_ATOL if result.residual_norm < atol else reasons.CONVERGED_RTOL
+            )
         elif reason > 0:  # the user's test passed the recurrence; it must pass the true residual
             reason = ksp.callConvergenceTest(result.iterations, result.residual_norm)
         failures = {
@@ -127,7 +129,9 @@ class GPMR:
         pc, is_nest = ksp.getPC(), K.getType() == "nest" and K.getNestSize() == (2, 2)
         solves = pc.getFieldSplitSubKSP() if pc.getType() == "fieldsplit" else []
         if len(solves) != 2 and (solves or not is_nest):
-            raise ValueError("GPMR needs a fieldsplit preconditioner with two fields, or a 2x2 MatNest")
+            raise ValueError(
+                "GPMR needs a fieldsplit preconditioner with two fields, or a 2x2 MatNest"
+            )
         if solves:
             fields = [petsc_objects.index_set(self._field(pc, i), K) for i in range(2)]
         else:
@@ -149,15 +153,22 @@ class GPMR:
         return solve
 
     def _field(self, pc: Any, number: int) -> Any:
-        """This rank's rows of a field. petsc4py has no call for that, so it goes to PETSc itself."""
-        library, integer = ctypes.CDLL(self._PETSc.__file__), np.ctypeslib.as_ctypes_type(self._PETSc.IntType)
+        """This rank's rows of a field. petsc4py has no call for that, so it asks PETSc."""
+        library, integer = (
+            ctypes.CDLL(self._PETSc.__file__),
+            np.ctypeslib.as_ctypes_type(self._PETSc.IntType),
+        )
         field, size, rows = ctypes.c_void_p(), integer(), ctypes.POINTER(integer)()
         if (
-            library.PCFieldSplitGetISByIndex(ctypes.c_void_p(pc.handle), integer(number), ctypes.byref(field))
+            library.PCFieldSplitGetISByIndex(
+                ctypes.c_void_p(pc.handle), integer(number), ctypes.byref(field)
+            )
             or library.ISGetLocalSize(field, ctypes.byref(size))
             or library.ISGetIndices(field, ctypes.byref(rows))
         ):
             raise ValueError(f"the fieldsplit preconditioner does not give its field {number}")
-        indices = np.array(np.ctypeslib.as_array(rows, (size.value,)) if size.value else [], integer)
+        indices = np.array(
+            np.ctypeslib.as_array(rows, (size.value,)) if size.value else [], integer
+        )
         library.ISRestoreIndices(field, ctypes.byref(rows))
         return indices

@@ -37,18 +37,19 @@ cdef int apply_rotations(
     return 0
 
 
-cdef object length(number[::1] x, Py_ssize_t first, Py_ssize_t stop):
-    """The norm of `x[first:stop]`, safe from overflow and underflow."""
-    cdef Py_ssize_t i
+cdef object length(number[::1] x, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t step):
+    """The norm of `x[first:stop:step]`, safe from overflow and underflow."""
+    cdef Py_ssize_t i = first
     cdef double total = 0
     if number is object:
-        return sum([abs(x[i]) ** 2 for i in range(first, stop)], 0 * abs(x[0])) ** 0.5
+        return sum([abs(x[i]) ** 2 for i in range(first, stop, step)], 0 * abs(x[0])) ** 0.5
     else:
-        for i in range(first, stop):
+        while i < stop:
             if number is float or number is double:
                 total = hypot(total, x[i])
             else:
                 total = hypot(total, hypot(x[i].real, x[i].imag))
+            i += step
         return total
 
 
@@ -73,13 +74,12 @@ def eliminate(
     cdef Py_ssize_t i, rows = column.shape[0], first = count
     cdef number c, s
     apply_rotations(column, planes, rotations, 0, count)
-    if not length(column, j, rows) > negligible * length(column, 0, rows):
+    if not length(column, j, rows, 1) > negligible * length(column, 0, rows, 1):
         return None
     for i in range(j + 1, rows):
         if column[i] == 0:
             continue
-        # Rows between j and i are zero by now.
-        r = length(column, j, i + 1)
+        r = length(column, j, i + 1, i - j)
         c = divided(column[j], r)
         s = divided(column[i], r)
         planes[count, 0] = j
@@ -96,7 +96,7 @@ def eliminate(
         column[i] = 0 * c
         count += 1
     apply_rotations(t, planes, rotations, first, count)
-    return count, length(t, j + 1, rows)
+    return count, length(t, j + 1, rows, 1)
 
 
 def back_substitute(number[::1] z, number[::1] R):
@@ -105,7 +105,7 @@ def back_substitute(number[::1] z, number[::1] R):
     cdef number zj
     for j in range(z.shape[0] - 1, -1, -1):
         top = j * (j + 1) // 2
-        size = length(R, top + j, top + j + 1)
+        size = length(R, top + j, top + j + 1, 1)
         zj = divided(z[j], size) / divided(R[top + j], size)
         z[j] = zj
         with nogil(number is not object):

@@ -198,7 +198,9 @@ cdef class Numbers:
             for i in range(width):
                 totals[j * width + i] = sums[j, i]
 
-    def add_combination(self, word[:, ::1] y, const word[:, ::1] weights, list vectors, int threads):
+    def add_combination(
+        self, word[:, ::1] y, const word[:, ::1] weights, list vectors, int threads
+    ):
         """`y += sum(weights[j] * vectors[j])`."""
         cdef Py_ssize_t i, j, s, k = len(vectors), n = y.shape[0], width = self.width
         cdef Py_ssize_t segments = (n + SEGMENT_ROWS - 1) // SEGMENT_ROWS

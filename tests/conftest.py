@@ -77,7 +77,9 @@ def target(request, monkeypatch):
         monkeypatch.setenv("GPMR_CY_MPFR", kind)
     if backend == "cuda":
         _cupy(request, kind)
-    return Target(backend, pytest.importorskip("mpi4py.MPI").COMM_SELF if backend == "mpi" else None)
+    return Target(
+        backend, pytest.importorskip("mpi4py.MPI").COMM_SELF if backend == "mpi" else None
+    )
 
 
 @pytest.fixture

@@ -34,7 +34,12 @@ def whole(vector):
 
 def ksp_for(K, fields=(), **options):
     database = PETSc.Options()
-    options = {"ksp_type": "python", "ksp_python_type": "gpmr_cy.petsc.GPMR", "ksp_rtol": 1e-9, **options}
+    options = {
+        "ksp_type": "python",
+        "ksp_python_type": "gpmr_cy.petsc.GPMR",
+        "ksp_rtol": 1e-9,
+        **options,
+    }
     ksp = PETSc.KSP().create()
     ksp.setOptionsPrefix(prefix := f"k{len(database.getAll())}_")
     for name, value in options.items():
@@ -66,12 +71,18 @@ def two_fields(op):
 
 
 def sub_solvers(pc):
-    options = {f"fieldsplit_{f}_{k}": v for f in "xy" for k, v in (("ksp_type", "preonly"), ("pc_type", pc))}
+    options = {
+        f"fieldsplit_{f}_{k}": v
+        for f in "xy"
+        for k, v in (("ksp_type", "preonly"), ("pc_type", pc))
+    }
     return {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive", **options}
 
 
 problem = gallery.helmholtz(16, 2, damping=0)
-op = BlockOperator.from_matrix(problem.operator.assemble().real + gallery.convection_diffusion(16), 128)
+op = BlockOperator.from_matrix(
+    problem.operator.assemble().real + gallery.convection_diffusion(16), 128
+)
 serial = GPMRSolver(op, rtol=1e-9).solve(*np.split(np.sin(np.arange(256)), 2))
 
 
@@ -89,7 +100,10 @@ def check_objects_are_accepted_directly():
         BlockOperator.from_matrix(PETSc.Mat().createNest([[M, A], [B, N]])),
     ):
         result = GPMRSolver(operator, rtol=1e-9).solve(b, c)
-        assert (result.iterations, result.backend) == (serial.iterations, "mpi" if world.size > 1 else "cpu")
+        assert (result.iterations, result.backend) == (
+            serial.iterations,
+            "mpi" if world.size > 1 else "cpu",
+        )
         assert_allclose(whole(result.x), serial.x, atol=1e-9)
     cut = BlockOperator.from_matrix(mat(op.assemble()), 128)
     assert world.allreduce(cut.block_sizes[0]) == 128
@@ -109,7 +123,10 @@ def check_exact_sub_solvers_monitors_and_history():
     ksp.setMonitor(lambda _, iteration, norm: seen.append(iteration))
     ksp.setConvergenceHistory()
     z, residual = solved(ksp)
-    assert (ksp.getConvergedReason(), ksp.getIterationNumber()) == (Reason.CONVERGED_RTOL, serial.iterations)
+    assert (ksp.getConvergedReason(), ksp.getIterationNumber()) == (
+        Reason.CONVERGED_RTOL,
+        serial.iterations,
+    )
     assert residual <= 1e-9
     assert seen == list(range(serial.iterations + 1))
     assert_allclose(ksp.getConvergenceHistory(), serial.residual_history, rtol=1e-4)

@@ -27,7 +27,9 @@ def test_imports_point_down():
         parts = path.relative_to(ROOT / "gpmr_cy").with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                names = [node.module.partition(".")[0]] if node.module else [a.name for a in node.names]
+                names = (
+                    [node.module.partition(".")[0]] if node.module else [a.name for a in node.names]
+                )
                 assert all(LEVEL[name] < LEVEL[parts[0]] for name in names), (path, names)
 
 

@@ -16,14 +16,28 @@ COMPLEX_A = [[1j, 2], [0, 1 - 1j], [1, 0]]
 COMPLEX_B = [[1, 0, 2j], [0, 3, 1 + 1j]]
 
 EXACT = {
-    "sides break down in turn": ([[2, 0], [0, 3]], [[1, 1], [1, 2]], [1, 0], [1, 0], {}, [-5, 3, 3, -1]),
+    "sides break down in turn": (
+        [[2, 0], [0, 3]],
+        [[1, 1], [1, 2]],
+        [1, 0],
+        [1, 0],
+        {},
+        [-5, 3, 3, -1],
+    ),
     "short side fills up": ([[1], [2], [3]], [[1, 1, 1]], [1, 0, 0], [6], {}, [2, 2, 3, -1]),
     "c is zero": (S_A, S_B, S_b, [0, 0], {}, [-4, -2, 2, 0, 4]),
     "b is zero": (S_A, S_B, [0, 0, 0], S_c, {}, [5, 3, -1, 1, -3]),
     "saddle point": ([[1], [1]], [[1, 1]], [1, 3], [0], {"mu": 0}, [-1, 1, 2]),
     "zero N": ([[1], [1]], [[1, 1]], [1, 3], [0], {"N": [[0]]}, [-1, 1, 2]),
     "negative shifts": (S_A, S_B, [2, 0, 0], [2, 3], {"lam": -1, "mu": -1}, [1] * 5),
-    "integer lists": ([[1, 2], [0, 1], [1, 0]], [[1, 0, 2], [0, 3, 1]], [4, 2, 2], [4, 5], {}, [1] * 5),
+    "integer lists": (
+        [[1, 2], [0, 1], [1, 0]],
+        [[1, 0, 2], [0, 3, 1]],
+        [4, 2, 2],
+        [4, 5],
+        {},
+        [1] * 5,
+    ),
     "columns": (S_A, S_B, S_b[:, None], S_c[:, None], {}, [1] * 5),
 }
 
@@ -74,7 +88,8 @@ def test_guess_with_diagonal_blocks(target):
 
 
 @pytest.mark.parametrize(
-    "dtype, scale", [("d", 1e170), ("d", 1e-170), ("f", 1e25), ("f", 1e-25), ("D", 1e-170), ("F", 1e25)]
+    "dtype, scale",
+    [("d", 1e170), ("d", 1e-170), ("f", 1e25), ("f", 1e-25), ("D", 1e-170), ("F", 1e25)],
 )
 def test_scaled_right_hand_side(target, dtype, scale):
     A, B, b, c = (np.asarray(X, dtype) for X in (S_A, S_B, scale * S_b, scale * S_c))
@@ -83,7 +98,9 @@ def test_scaled_right_hand_side(target, dtype, scale):
     assert_allclose(stacked(result), scale, rtol=100 * np.finfo(dtype).eps)
 
 
-@pytest.mark.parametrize("dtype, s", [("d", 1e-14), ("d", 1e200), ("D", 1e-200), ("f", 1e-30), ("F", 1e30)])
+@pytest.mark.parametrize(
+    "dtype, s", [("d", 1e-14), ("d", 1e200), ("D", 1e-200), ("f", 1e-30), ("F", 1e30)]
+)
 def test_everything_scaled(target, dtype, s):
     A, B, b, c = (np.asarray(s * X, dtype) for X in (S_A, S_B, S_b, S_c))
     result = target.solver(target.operator(A, B, lam=s, mu=s)).solve(b, c)

@@ -6,14 +6,24 @@ import numpy as np
 import pytest
 from systems import PAPER, SHARED, shared
 
-from gpmr_cy import BlockOperator, DirectSolveWarning, GMRESSolver, GPMRSolver, gpmr, partition, read_matrix
+from gpmr_cy import (
+    BlockOperator,
+    DirectSolveWarning,
+    GMRESSolver,
+    GPMRSolver,
+    gpmr,
+    partition,
+    read_matrix,
+)
 from gpmr_cy._methods.lookahead import Lookahead
 
 
 def table(name, wanted=bool):
     path = SHARED / "matrices" / name
     rows = [line.split("\t") for line in path.read_text().splitlines()[1:]] if path.exists() else []
-    return list(filter(wanted, rows)) or [pytest.param(None, marks=pytest.mark.skip(reason="the shared data are absent"))]
+    return list(filter(wanted, rows)) or [
+        pytest.param(None, marks=pytest.mark.skip(reason="the shared data are absent"))
+    ]
 
 
 def matrix(name):
@@ -41,7 +51,9 @@ def test_reference_counts(row):
         assert abs(result.iterations - steps) <= max(1, 0.02 * steps)
 
 
-@pytest.mark.parametrize("row", table("SOURCES.tsv", lambda row: row[1] == row[2]), ids=lambda row: row and row[0])
+@pytest.mark.parametrize(
+    "row", table("SOURCES.tsv", lambda row: row[1] == row[2]), ids=lambda row: row and row[0]
+)
 def test_every_square_matrix_with_default_options(row):
     C = matrix(row[0])
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -56,16 +68,28 @@ def test_the_1033_saddle_point_takes_as_long_in_double_and_quad(gmpy2):
     double = solve_for_ones(op)
     d = op @ np.ones(1353)
     assert abs(double.iterations - 189) <= 2
-    assert GPMRSolver(op, precision="quad", **PAPER).solve(d[:1033], d[1033:]).iterations == double.iterations
+    assert (
+        GPMRSolver(op, precision="quad", **PAPER).solve(d[:1033], d[1033:]).iterations
+        == double.iterations
+    )
 
 
 @pytest.mark.parametrize("name", ["lp_czprob", "lp_d6cube", "lp_e226", "lp_osa_07", "well1033"])
 def test_steps_in_blocks_lose_no_final_accuracy(name, monkeypatch):
     A = matrix(name)
-    op = BlockOperator(A, matrix("illc1033").T, mu=0) if name == "well1033" else BlockOperator(A, A.T, mu=-1)
-    monkeypatch.setattr(Lookahead, "_suits", lambda self, i: all(
-        len(c) + 1 == b.size == self.bases[0].size for c, b in zip(self.columns, self.bases, strict=True)
-    ))
+    op = (
+        BlockOperator(A, matrix("illc1033").T, mu=0)
+        if name == "well1033"
+        else BlockOperator(A, A.T, mu=-1)
+    )
+    monkeypatch.setattr(
+        Lookahead,
+        "_suits",
+        lambda self, i: all(
+            len(c) + 1 == b.size == self.bases[0].size
+            for c, b in zip(self.columns, self.bases, strict=True)
+        ),
+    )
     fast = solve_for_ones(op, rtol=1e-13)
     monkeypatch.setattr(Lookahead, "steps", lambda _: [])
     assert fast.iterations <= 1.05 * solve_for_ones(op, rtol=1e-13).iterations

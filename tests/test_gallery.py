@@ -7,7 +7,10 @@ from gpmr_cy import GPMRSolver, gallery
 
 def test_convection_diffusion_is_the_kronecker_sum():
     T = [2 * np.eye(4) + (w - 1) * np.eye(4, k=1) - (w + 1) * np.eye(4, k=-1) for w in (2, 1.4)]
-    assert_allclose(gallery.convection_diffusion(4).toarray(), np.kron(np.eye(4), T[0]) + np.kron(T[1], np.eye(4)))
+    assert_allclose(
+        gallery.convection_diffusion(4).toarray(),
+        np.kron(np.eye(4), T[0]) + np.kron(T[1], np.eye(4)),
+    )
 
 
 def test_red_black_is_the_shifted_and_scaled_matrix():

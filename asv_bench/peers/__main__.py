@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from ..tables import heading, row
 from . import petsc, python_solvers
 from .case import SHARED, Case, Timing, best
 
@@ -26,6 +27,8 @@ def solvers_for(case: Case) -> Solvers:
             solvers[f"PETSc GMRES, {where}"] = partial(petsc.gmres, ranks=ranks)
         for kind in ("additive", "multiplicative") if case.factorised else ():
             solvers[f"PETSc {kind}, {where}"] = partial(petsc.fieldsplit, kind=kind, ranks=ranks)
+    if case.factorised and petsc.is_available():
+        solvers["PETSc block Jacobi, 2 ranks"] = petsc.block_jacobi
     solvers["SciPy GMRES"] = python_solvers.scipy_gmres
     solvers["PyAMG GMRES"] = python_solvers.pyamg_gmres
     if case.restart is None:
@@ -33,16 +36,6 @@ def solvers_for(case: Case) -> Solvers:
         solvers["SuperLU, whole matrix"] = python_solvers.direct
         solvers["PyAMG multigrid"] = python_solvers.multigrid
     return solvers
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def heading(title: str, *columns: str) -> None:
-    print(f"\n### {title}\n")
-    row(*columns)
-    row(*["---"] * len(columns))
 
 
 def compare(case: Case, only: str) -> None:
@@ -58,9 +51,14 @@ def compare(case: Case, only: str) -> None:
             row(name, "did not reach the tolerance", *[""] * 6)
             continue
         row(
-            name, timing.iterations, f"{timing.residual:.1e}",
-            f"{timing.first:.3g}", f"{timing.first / ours.first:.2f}",
-            f"{timing.further:.3g}", f"{timing.further / ours.further:.2f}", timing.setting,
+            name,
+            timing.iterations,
+            f"{timing.residual:.1e}",
+            f"{timing.first:.3g}",
+            f"{timing.first / ours.first:.2f}",
+            f"{timing.further:.3g}",
+            f"{timing.further / ours.further:.2f}",
+            timing.setting,
         )
 
 

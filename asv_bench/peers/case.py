@@ -31,6 +31,7 @@ class Case:
 
     def __post_init__(self) -> None:
         self.K.sort_indices()
+        self.best_settings: list[tuple[str, int]] = []
         solutions = np.random.default_rng(0).standard_normal((2, self.K.shape[0]))
         self.first, self.further = (self.K @ z for z in solutions)
 
@@ -75,7 +76,7 @@ class Timing:
 
 def repeats(seconds: float) -> int:
     """How often to repeat something that took this long. The least time counts."""
-    return 1 if seconds > 8 else min(40, max(3, math.ceil(0.5 / seconds)))
+    return 1 if seconds > 3 else min(20, max(3, math.ceil(0.2 / seconds)))
 
 
 def measure(case: Case, setting: str, set_up: Callable[[], Solve], threads: int) -> Timing:

@@ -14,6 +14,7 @@ import numpy as np
 from .case import RTOL, Case, Timing
 
 PYTHON = os.environ.get("PETSC_PYTHON", "/usr/bin/python3")
+_MOST_SECONDS = 60  # a setting that takes longer is far from the best
 _LU = {
     "LU": "-{0}pc_type lu",
     "LU (AMD)": "-{0}pc_type lu -{0}pc_factor_mat_ordering_type amd",
@@ -38,25 +39,31 @@ def environment(threads: int = 1) -> dict[str, str]:
 def is_available() -> bool:
     if not Path(PYTHON).exists():
         return False
-    probe = subprocess.run([PYTHON, "-c", "import petsc4py"], env=environment(), capture_output=True)
+    probe = subprocess.run(
+        [PYTHON, "-c", "import petsc4py"], env=environment(), capture_output=True
+    )
     return probe.returncode == 0
 
 
 def _run(case: Case, setting: str, options: str, ranks: int, threads: int = 1) -> Iterator[Timing]:
     common = f"petsc -ksp_type gmres -ksp_gmres_restart {case.restart or 300} -ksp_pc_side right"
-    launcher = ["/usr/bin/mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    launcher = ["timeout", str(_MOST_SECONDS)] + ["/usr/bin/mpiexec", "-n", str(ranks)] * (
+        ranks > 1
+    )
     with tempfile.TemporaryDirectory() as folder:
         path, K = Path(folder, "case.npz"), case.K
-        repeats = 2 if case.factorised else 3 if K.shape[0] > 50_000 else 20
+        repeats = 20 if K.shape[0] < 50_000 else 1 if case.factorised and K.shape[0] > 10**5 else 3
         vectors = {"first": case.first, "further": case.further, "repeats": repeats}
         np.savez(path, indptr=K.indptr, indices=K.indices, data=K.data, m=case.m, **vectors)
         worker = Path(__file__).with_name("petsc_worker.py")
         done = subprocess.run(
             [*launcher, PYTHON, "-P", worker, path, f"{common} -ksp_rtol {RTOL} {options}"],
-            env=environment(threads), capture_output=True, text=True,
+            env=environment(threads),
+            capture_output=True,
+            text=True,
         )
     if done.returncode:
-        print(f"PETSc failed with {setting}:\n{done.stderr[-500:]}", file=sys.stderr)
+        print(f"PETSc failed or timed out with {setting}:\n{done.stderr[-500:]}", file=sys.stderr)
     else:
         yield Timing(setting, *json.loads(done.stdout.splitlines()[-1]))
 
@@ -67,7 +74,7 @@ def gmres(case: Case, ranks: int) -> Iterator[Timing]:
 
 
 def fieldsplit(case: Case, kind: str, ranks: int) -> Iterator[Timing]:
-    """On two ranks, block Jacobi with a block a rank is the additive method at its fastest."""
+    """Only MUMPS can factorise a block that is spread over two ranks."""
     for name, lu in _LU.items():
         if ranks == 1 or name == "MUMPS":
             prefixes = ("fieldsplit_x_", "fieldsplit_y_")
@@ -76,6 +83,9 @@ def fieldsplit(case: Case, kind: str, ranks: int) -> Iterator[Timing]:
             yield from _run(case, name, options, ranks)
             if ranks == 1 and name in ("UMFPACK", "MUMPS") and case.K.nnz > 6 * case.K.shape[0]:
                 yield from _run(case, f"{name}, 2 thr.", options, 1, threads=2)
-        if ranks == 2 and kind == "additive":
-            options = f"-rank_per_block -pc_type bjacobi {lu.format('sub_')}"
-            yield from _run(case, f"a block a rank, {name}", options, ranks)
+
+
+def block_jacobi(case: Case) -> Iterator[Timing]:
+    """The additive method by another route, which runs both block solves at once."""
+    for name, lu in _LU.items():
+        yield from _run(case, name, f"-rank_per_block -pc_type bjacobi {lu.format('sub_')}", 2)

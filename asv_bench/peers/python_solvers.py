@@ -1,5 +1,6 @@
 """The solvers that run in this process, each over its settings."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -52,16 +53,18 @@ def _superlu(block: Any, ordering: str) -> Callable[[Any], Any]:
 
 
 def _orderings(case: Case) -> list[str]:
-    """SuperLU's default is several times slower on the large meshes, and is not waited for."""
+    """Left out are SuperLU's default on the large meshes, and the symmetric orderings where the
+    diagonal has zeros: they are several times slower."""
     if case.K.shape[0] > 50_000:
         return ["MMD", "METIS"]
-    return ["COLAMD", "MMD", "METIS"] if case.K.diagonal().all() else ["COLAMD", "METIS"]
+    return ["COLAMD", "MMD", "METIS"] if case.K.diagonal().all() else ["COLAMD"]
 
 
 def _krylov(case: Case, method: Callable[..., Any], label: str = "") -> Iterator[Timing]:
     """With right block-Jacobi where the case has blocks, so the true residual is monitored."""
     K, m = case.K, case.m
     _, _, M, N = case.blocks()
+    tried: dict[tuple[str, int], Timing] = {}
 
     def set_up(ordering: str) -> Solve:
         if not case.factorised:
@@ -79,18 +82,29 @@ def _krylov(case: Case, method: Callable[..., Any], label: str = "") -> Iterator
 
         return solve
 
-    for ordering in _orderings(case) if case.factorised else [""]:
-        for threads in THREADS:
-            setting = ", ".join(filter(None, [label, ordering, f"{threads} thr."]))
-            yield measure(case, setting, partial(set_up, ordering), threads)
+    orderings = _orderings(case) if case.factorised else [""]
+    for ordering, threads in case.best_settings or itertools.product(orderings, THREADS):
+        setting = ", ".join(filter(None, [label, ordering, f"{threads} thr."]))
+        tried[ordering, threads] = timing = measure(
+            case, setting, partial(set_up, ordering), threads
+        )
+        yield timing
+    if case.factorised and not case.best_settings:  # block solves dominate, whatever the method
+        keys = (lambda s: tried[s].first, lambda s: tried[s].further)
+        case.best_settings = sorted({min(tried, key=key) for key in keys})
 
 
 def scipy_gmres(case: Case) -> Iterator[Timing]:
     def method(op: Any, d: Any) -> tuple[Any, int]:
         steps: list[float] = []
         z, _ = linalg.gmres(
-            op, d, rtol=RTOL, restart=case.restart or LONGEST, maxiter=50,
-            callback=steps.append, callback_type="pr_norm",
+            op,
+            d,
+            rtol=RTOL,
+            restart=case.restart or LONGEST,
+            maxiter=50,
+            callback=steps.append,
+            callback_type="pr_norm",
         )
         return z, len(steps)
 
@@ -100,7 +114,9 @@ def scipy_gmres(case: Case) -> Iterator[Timing]:
 def scipy_bicgstab(case: Case) -> Iterator[Timing]:
     def method(op: Any, d: Any) -> tuple[Any, int]:
         steps: list[None] = []
-        z, _ = linalg.bicgstab(op, d, rtol=RTOL, maxiter=2000, callback=lambda _: steps.append(None))
+        z, _ = linalg.bicgstab(
+            op, d, rtol=RTOL, maxiter=2000, callback=lambda _: steps.append(None)
+        )
         return z, len(steps)
 
     return _krylov(case, method)

@@ -199,7 +199,9 @@ class Backend(ABC):
     def fill_zero(self, x: Vector) -> None: ...
 
     @abstractmethod
-    def add_combinations(self, outputs: list[Vector], weights: Array, vectors: list[Vector]) -> None:
+    def add_combinations(
+        self, outputs: list[Vector], weights: Array, vectors: list[Vector]
+    ) -> None:
         """`outputs[l] += sum(weights[l, j] * vectors[j])`."""
 
     def add(self, y: Vector, alpha: Scalar, x: Vector) -> None:

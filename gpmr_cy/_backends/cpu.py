@@ -197,6 +197,10 @@ class CpuBackend(Backend):
 def _diagonal_inverse(block: Matrix, lu: LU) -> CsrMatrix:
     indices = np.arange(block.shape[0] + 1)
     return CsrMatrix(
-        f"the inverse of {block.name}", block.shape, indices, indices[:-1],
-        lu.lower.values * lu.row_scale * lu.column_scale, block.precision,
+        f"the inverse of {block.name}",
+        block.shape,
+        indices,
+        indices[:-1],
+        lu.lower.values * lu.row_scale * lu.column_scale,
+        block.precision,
     )

@@ -74,7 +74,9 @@ class MpiBackend(CpuBackend):
             return
         sums = [basis.sums for basis in bases]
         totals = self._totals(np.concatenate(sums))
-        for own, total in zip(sums, np.split(totals, np.cumsum(list(map(len, sums)))), strict=False):
+        for own, total in zip(
+            sums, np.split(totals, np.cumsum(list(map(len, sums)))), strict=False
+        ):
             own[:] = total
 
     def _totals(self, values: Array) -> Array:

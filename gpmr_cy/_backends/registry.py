@@ -36,7 +36,9 @@ def check_backend_name(name: object) -> None:
 def choose_backend(name: str, request: Request) -> Backend:
     check_backend_name(name)
     if name == "auto":
-        claimants = (name for name, backend in reversed(_backends.items()) if backend.claims(request))
+        claimants = (
+            name for name, backend in reversed(_backends.items()) if backend.claims(request)
+        )
         name = next(claimants, "cpu")
     if reason := _backends[name].missing():
         raise ImportError(f"the {name} backend is not available: {reason}")

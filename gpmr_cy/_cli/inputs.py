@@ -86,7 +86,9 @@ def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
         if arguments.rhs or op is None:
             raise ValueError("--b and --c go with blocks or --split, and in place of --rhs")
         halves = [
-            vector(path, size, f"--{name}", precision, arguments.column) if path else np.zeros(size, int)
+            vector(path, size, f"--{name}", precision, arguments.column)
+            if path
+            else np.zeros(size, int)
             for name, path, size in zip("bc", (arguments.b, arguments.c), sizes, strict=True)
         ]
         source = " and ".join(path or "zero" for path in (arguments.b, arguments.c))
@@ -142,7 +144,9 @@ def _system(
     return matrix, None, stored
 
 
-def vector(path: str, size: int, option: str, precision: str | int | None, column: int = 1) -> Array:
+def vector(
+    path: str, size: int, option: str, precision: str | int | None, column: int = 1
+) -> Array:
     found = read_vector(path, precision=precision)
     return _column(found.reshape(len(found), -1), size, f"{option} {path}", column)
 

@@ -25,7 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--data", type=Path, metavar="DIR", help="a folder of matrices, named as in the collection")
     add("-o", "--output", type=Path, default=Path("gpmr-paper"), metavar="DIR")
     add("--only", choices=_PARTS, action="append", help="just this part; may be repeated")
-    add("--download", action="store_true", help="fetch what is missing from the SuiteSparse collection")
+    add(
+        "--download",
+        action="store_true",
+        help="fetch what is missing from the SuiteSparse collection",
+    )
     add("--cache", type=Path, metavar="DIR", help="where downloads are kept and looked for")
     add("--url", default=collection.DEFAULT_URL, help="the collection, or a mirror of it")
 

@@ -23,8 +23,17 @@ from . import inputs
 
 SUMMARY = "Solve a system that is stored in files."
 _OPTIONS = (
-    "rtol", "atol", "maxiter", "restart", "max_memory", "max_time", "precision",
-    "inner_precision", "backend", "threads", "progress",
+    "rtol",
+    "atol",
+    "maxiter",
+    "restart",
+    "max_memory",
+    "max_time",
+    "precision",
+    "inner_precision",
+    "backend",
+    "threads",
+    "progress",
 )
 
 
@@ -57,7 +66,11 @@ def run(arguments: argparse.Namespace) -> int:
     output = arguments.output and Output(arguments.output, inputs.paths(arguments))
     plot = arguments.plot and figures.figure_output(arguments.plot, inputs.paths(arguments))
     is_wide = precision is not None and parse_bits(precision, "precision") not in (24, 53)
-    if output and ".npy" in output.name.lower()[-7:] and (is_wide or arguments.backend == "multiprecision"):
+    if (
+        output
+        and ".npy" in output.name.lower()[-7:]
+        and (is_wide or arguments.backend == "multiprecision")
+    ):
         raise ValueError(f"cannot write {output.name}: .npy cannot hold this precision; use .mtx")
 
     problem = inputs.load(arguments, precision)
@@ -87,7 +100,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _report(
-    result: Result, problem: inputs.Problem, z: Array, sizes: tuple[int, int], split: str, seconds: float
+    result: Result,
+    problem: inputs.Problem,
+    z: Array,
+    sizes: tuple[int, int],
+    split: str,
+    seconds: float,
 ) -> dict[str, Any]:
     largest = np.hypot.reduce(abs(as_doubles(problem.d)))
     return {

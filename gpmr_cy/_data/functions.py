@@ -42,14 +42,18 @@ class ComplexOutput(Exception):
 
 
 def _is_matrix(value: Any) -> bool:
-    dense_or_own = Matrix | SparseMatrix | np.ndarray | list | tuple
-    return isinstance(value, dense_or_own) or scipy.sparse.issparse(value) or foreign.is_device_matrix(value)
+    dense_or_own = (Matrix, SparseMatrix, np.ndarray, list, tuple)
+    return (
+        isinstance(value, dense_or_own)
+        or scipy.sparse.issparse(value)
+        or foreign.is_device_matrix(value)
+    )
 
 
 def _declared_dtype(value: Any) -> np.dtype[Any] | None:
     owner = getattr(value, "__self__", value)
     if isinstance(owner, SuperLU):  # it has no dtype, and refuses vectors of a wider one
-        return np.dtype(owner.solve(np.zeros(owner.shape[0], np.float32)).dtype)
+        value = owner.solve(np.zeros(owner.shape[0], np.float32))
     dtype = getattr(value, "dtype", None)
     try:
         return None if dtype is None else np.dtype(dtype)

@@ -13,13 +13,19 @@ import numpy as np
 
 from .._extras import require
 from . import foreign
-from .functions import ComplexOutput
 from .team import Team
 from .types import Array
 
 T = TypeVar("T")
 _REASONS = 4
-_KINDS = (ComplexOutput, np.linalg.LinAlgError, ValueError, TypeError, MemoryError)
+
+
+def _kind(error: BaseException) -> type[BaseException]:
+    """What the other ranks raise. Our own errors keep their type, since callers act on it."""
+    if type(error).__module__.startswith("gpmr_cy"):
+        return type(error)
+    kinds = (ValueError, TypeError, MemoryError)
+    return next((kind for kind in kinds if isinstance(error, kind)), RuntimeError)
 
 
 def communicator(comm: Any, A: Any) -> Any:
@@ -45,13 +51,13 @@ class MpiTeam(Team):
     def gathered(self, value: T) -> list[T]:
         """Also raises the pending error of any rank."""
         error, self._error = self._error, None
-        report = error and (next((k for k in _KINDS if isinstance(error, k)), RuntimeError), repr(error))
+        report = (_kind(error), str(error) or repr(error)) if error else None
         values, reports = zip(*self.comm.allgather((value, report)), strict=True)
         if error:
             raise error
         for rank, report in enumerate(reports):
             if report:
-                raise report[0](f"rank {rank} raised {report[1]}")
+                raise report[0](f"on rank {rank}: {report[1]}")
         return list(values)
 
     @contextlib.contextmanager

@@ -85,7 +85,9 @@ def precision_of(value: Any) -> Precision:
 def checked_scalar(value: Any, name: str) -> Any:
     """A finite number, still of its own type."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
-        value = value[()] if isinstance(value, np.ndarray | np.generic) else value.item()
+        value = (
+            np.asarray(value)[()] if isinstance(value, np.ndarray | np.generic) else value.item()
+        )
     try:
         finite = is_finite(value)
     except TypeError:
@@ -107,4 +109,8 @@ def log10(value: Any) -> float:
 def scientific(value: Any) -> str:
     """A real number to three digits, even beyond the range of doubles."""
     exact = _decimal(value)
-    return f"{exact:.2e}" if exact.is_finite() and abs(exact.adjusted()) > 99 else f"{float(exact):.2e}"
+    return (
+        f"{exact:.2e}"
+        if exact.is_finite() and abs(exact.adjusted()) > 99
+        else f"{float(exact):.2e}"
+    )

@@ -3,4 +3,13 @@
 from .factorize import condition_of, factors_of, has_factors, singular_block, try_factors
 from .lu import LU, Panels, SingularBlockError
 
-__all__ = ["LU", "Panels", "SingularBlockError", "condition_of", "factors_of", "has_factors", "singular_block", "try_factors"]
+__all__ = [
+    "LU",
+    "Panels",
+    "SingularBlockError",
+    "condition_of",
+    "factors_of",
+    "has_factors",
+    "singular_block",
+    "try_factors",
+]

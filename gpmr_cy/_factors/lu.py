@@ -13,8 +13,8 @@ from .._data.types import Array
 from .._kernels import maps, panels
 
 
-class SingularBlockError(np.linalg.LinAlgError):
-    """A diagonal block has no inverse."""
+class SingularBlockError(np.linalg.LinAlgError, ValueError):
+    """A diagonal block has no inverse. In older NumPy the first base is no `ValueError`."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ class Panels:
     @classmethod
     def identity(cls, size: int, dtype: Any) -> "Panels":
         none = np.zeros(1, np.int64)
-        return cls(np.full(1, size, np.int32), none, np.empty(0, np.int32), none, np.empty(0, dtype))
+        return cls(
+            np.full(1, size, np.int32), none, np.empty(0, np.int32), none, np.empty(0, dtype)
+        )
 
     def _invert(self, diagonal: Array) -> None:
         widths = np.diff(self.first_column)

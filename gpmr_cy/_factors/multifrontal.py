@@ -75,14 +75,29 @@ def factorize(matrix: Any, graph: Any, plan: Elimination) -> tuple[Panels, Panel
     front, stack, lower, upper = (
         np.empty(size, matrix.dtype)
         for size in (
-            ((widths + heights).max() + 16) ** 2, np.cumsum(heights**2 - popped).max(), *values[[-1, -1]]
+            ((widths + heights).max() + 16) ** 2,
+            np.cumsum(heights**2 - popped).max(),
+            *values[[-1, -1]],
         )
     )
     rows = permuted(matrix, plan.order)
     columns, source = rows.tocsc(), np.arange(n, dtype=np.int32)
     if not frontal.factorize(
-        rows.indptr, rows.indices, rows.data, columns.indptr, columns.indices, columns.data,
-        first_column, first_row, below, parent, front, stack, lower, upper, source,
+        rows.indptr,
+        rows.indices,
+        rows.data,
+        columns.indptr,
+        columns.indices,
+        columns.data,
+        first_column,
+        first_row,
+        below,
+        parent,
+        front,
+        stack,
+        lower,
+        upper,
+        source,
     ):
         return None
     same = np.arange(n, dtype=np.int32)

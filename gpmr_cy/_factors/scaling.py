@@ -16,7 +16,7 @@ def _row_maxima(matrix: Any) -> Array:
 
 
 def _inverse_power(maxima: Array) -> Array:
-    return np.ldexp(1.0, np.clip(-np.frexp(maxima)[1], -1000, 1000))
+    return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(maxima)[1], -1000, 1000)))
 
 
 def scaled(matrix: Any, rows: Array, columns: Array) -> Any:

@@ -8,15 +8,20 @@ from .contents import Contents, FormatError, complex_pairs
 from .text import IS_NUMBER, NUMBER, Numbers, not_a_number
 
 _COMPLEX = re.compile(rf"\(?(?:({NUMBER})(?=[+-]))?\+?({NUMBER})[ijIJ]\)?")
-_STARTS_A_NUMBER = re.compile(r"[(+-]*(\.?[0-9][^A-Za-z]*(?:[eEdD][^A-Za-z]*)?|nan|inf(inity)?)", re.I)
+_STARTS_A_NUMBER = re.compile(
+    r"[(+-]*(\.?[0-9][^A-Za-z]*(?:[eEdD][^A-Za-z]*)?|nan|inf(inity)?)", re.I
+)
 _SEPARATORS = re.compile(r"[\s,;|]+")
 _MOST_TITLES = 5
 
 
 def read(text: str, numbers: Numbers) -> Contents:
-    rows, titles = [], 0
+    rows: list[tuple[int, str, list[str]]] = []
+    titles = 0
     for line, content in enumerate(text.split("\n"), 1):
-        cells = [cell.strip("\"'") for cell in _SEPARATORS.split(re.split("[#%] |^[#%]", content)[0])]
+        cells = [
+            cell.strip("\"'") for cell in _SEPARATORS.split(re.split("[#%] |^[#%]", content)[0])
+        ]
         if not (cells := list(filter(None, cells))):
             continue
         bad = [cell for cell in cells if not (IS_NUMBER(cell) or _COMPLEX.fullmatch(cell))]
@@ -32,7 +37,9 @@ def read(text: str, numbers: Numbers) -> Contents:
     if not rows:
         raise FormatError("it is in no known format, and holds no numbers")
     for line, content, cells in rows:
-        decimal_commas = "," in content and re.search(r"[;\s]", re.sub(r",\s+", ",", content.strip()))
+        decimal_commas = "," in content and re.search(
+            r"[;\s]", re.sub(r",\s+", ",", content.strip())
+        )
         if len(cells) > 1 and (len(rows) > 1 or decimal_commas):
             raise FormatError(
                 f"line {line} has {len(cells)} fields ({content.strip()[:40]!r}); plain text must "

@@ -30,7 +30,9 @@ class Contents:
 
 def check_dimensions(rows: int, columns: int, entries: int) -> None:
     if min(rows, columns, entries) < 0:
-        raise FormatError(f"the header gives a negative size: {rows} x {columns}, {entries} entries")
+        raise FormatError(
+            f"the header gives a negative size: {rows} x {columns}, {entries} entries"
+        )
     if max(rows, columns) > max(FREE_DIMENSION, 10 * entries):
         raise FormatError(
             f"the header gives {rows} x {columns} with only {entries} entries; a dimension above "

@@ -11,7 +11,9 @@ _FORMAT = re.compile(
     r"\((?:([+-]?\d{1,2})P,?)?(\d{0,4})\(?(?:(\d)X,)?(I|ES|[EDFG])(\d{1,3})(?:\.(\d{1,3}))?(?:E\d)?\)?\)"
 )
 # Fortran leaves out the letter of a three-digit exponent, and may leave its plus sign blank.
-_REAL = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EDQ]([+\- ]?[0-9]{1,9})|([+-][0-9]{1,9}))?")
+_REAL = re.compile(
+    r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EDQ]([+\- ]?[0-9]{1,9})|([+-][0-9]{1,9}))?"
+)
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 
 Lines = Iterator[tuple[int, str]]
@@ -56,7 +58,9 @@ class Format:
         # A last line without an end may have been cut inside its last number.
         cut = not line.endswith("\n") and len(line) < count * self.width
         if cut or not all(fields):
-            raise FormatError(f"line {number} is truncated, or does not fit the format of the {what}")
+            raise FormatError(
+                f"line {number} is truncated, or does not fit the format of the {what}"
+            )
         return [self._token(number, field, pattern) for field in fields]
 
     def _token(self, number: int, field: str, pattern: re.Pattern[str]) -> str:

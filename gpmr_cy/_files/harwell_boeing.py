@@ -22,7 +22,8 @@ from .fortran import Format, Lines
 from .text import Numbers
 
 HEADER = re.compile(
-    r"^[ \t]*(\d+(?:[ \t]+\d+){3,4})\s*\n[ \t]*([RCPIQ][SUHZR][AE])((?:[ \t]+-?\d{1,30}){3,4})\s*\n",
+    r"^[ \t]*(\d+(?:[ \t]+\d+){3,4})\s*\n"
+    r"[ \t]*([RCPIQ][SUHZR][AE])((?:[ \t]+-?\d{1,30}){3,4})\s*\n",
     re.IGNORECASE | re.MULTILINE,
 )
 _SYMMETRY = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}
@@ -32,7 +33,7 @@ _FORMATS = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
 def read(text: str, numbers: Numbers) -> Contents:
     header = HEADER.search(text)
     assert header is not None
-    field, symmetry, assembly = header[2].upper()
+    field, symmetry, assembly = list(header[2].upper())
     if assembly == "E":
         raise FormatError("it holds an elemental matrix; only assembled ones can be read")
     rows, columns, entries = map(int, header[3].split()[:3])

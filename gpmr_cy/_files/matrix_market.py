@@ -64,7 +64,9 @@ def read(text: str, numbers: Numbers) -> Contents:
 def _qualifiers(banner: str) -> list[str]:
     words = banner.lower().split()
     if len(words) != len(_CHOICES):
-        raise FormatError(f"the banner must give {', '.join(_CHOICES)}, not {banner.strip()[:80]!r}")
+        raise FormatError(
+            f"the banner must give {', '.join(_CHOICES)}, not {banner.strip()[:80]!r}"
+        )
     for word, (name, choices) in zip(words, _CHOICES.items(), strict=True):
         if word not in choices:
             raise FormatError(f"the banner's {name} is {word!r}, not one of {', '.join(choices)}")

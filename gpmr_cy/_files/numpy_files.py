@@ -48,11 +48,13 @@ def sparse_from(arrays: Mapping[str, Array]) -> Any:
     """The matrix that `scipy.sparse.save_npz` wrote, with its indices checked."""
     try:
         layout = str(arrays["format"].astype(str))
-        shape = tuple(arrays["shape"].tolist())
-        check_dimensions(*shape, entries=arrays["data"].size)
+        rows, columns = shape = tuple(arrays["shape"].tolist())
+        check_dimensions(rows, columns, arrays["data"].size)
         parts: tuple[Any, ...]
         if layout == "coo":
-            parts = (tuple(arrays["coords"]) if "coords" in arrays else (arrays["row"], arrays["col"]),)
+            parts = (
+                tuple(arrays["coords"]) if "coords" in arrays else (arrays["row"], arrays["col"]),
+            )
         elif layout == "dia":
             parts = (arrays["offsets"],)
         else:

@@ -66,7 +66,9 @@ def zip_members(data: bytes, limit: int) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) <= limit:
-                return {name: read_limited(archive.open(name), limit) for name in archive.namelist()}
+                return {
+                    name: read_limited(archive.open(name), limit) for name in archive.namelist()
+                }
     except (*_DAMAGED, RuntimeError, OverflowError) as error:
         raise FormatError(f"the archive is truncated or damaged ({error})") from None
     raise too_large(limit)

@@ -31,7 +31,13 @@ class Triangle:
 
 class Solve(Map):
     def __init__(
-        self, lower: Triangle, upper: Triangle, inputs: _Array, outputs: _Array, input_scale: _Array, output_scale: _Array
+        self,
+        lower: Triangle,
+        upper: Triangle,
+        inputs: _Array,
+        outputs: _Array,
+        input_scale: _Array,
+        output_scale: _Array,
     ) -> None: ...
 
 class Chain(Map):

@@ -4,9 +4,7 @@ from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[Any]
 
-def find_panels(
-    indptr: _Array, indices: _Array
-) -> tuple[_Array, _Array, _Array, _Array]: ...
+def find_panels(indptr: _Array, indices: _Array) -> tuple[_Array, _Array, _Array, _Array]: ...
 def fill_panels(
     indptr: _Array,
     indices: _Array,

@@ -22,9 +22,13 @@ from .gpmr import GPMR
 from .least_squares import LeastSquares
 from .small_basis import SmallBasis, interleaved
 
+_STALLED = 0.95  # the share of the residual that a cycle left
+
 
 class DeflatedGPMR(GPMR):
     """`D` has the `u` in coordinates of `U`; `H` has each `A u`, and `F` each `B v`."""
+
+    patience = 30
 
     def __init__(self, backend: Backend, sizes: tuple[int, int], keep: int):
         super().__init__(backend, sizes)
@@ -38,7 +42,10 @@ class DeflatedGPMR(GPMR):
             return super().start(form, steps)
         if self.cycles == 2:
             self._take_over(form)
-        self._shrink(self._eigenvectors(min(self.keep, steps - 1)))
+        count = min(self.keep, steps - 1)
+        if self.residual_norm > _STALLED:  # cycles of one length can repeat themselves for ever
+            count -= self.cycles % (count // 2 + 1)
+        self._shrink(self._eigenvectors(count))
         self.steps_carried_over = self.D.size
 
         b, c = (form.b, form.c)[:: self.order]

@@ -66,7 +66,7 @@ class FlexibleGPMR(Method):
         v = [bases[i].combine(inputs[i][np.newaxis])[0] if i in live else None for i in range(2)]
         z = form.solved(backend, v)
         across = self._extend({1 - i: ((form.B, form.A)[i], z[i]) for i in live})
-        own = self._extend({i: (form.products[i], z[i]) for i in live if form.products[i]})
+        own = self._extend({i: (f, z[i]) for i in live if (f := form.products[i])})
         for side in live:
             halves = [form.shifts[side] * own.get(side, inputs[side]), across[1 - side]]
             column = interleaved(backend, *(halves[::-1] if side else halves))

@@ -130,6 +130,6 @@ class LeastSquares(Rotations):
         ranks = {*range(1, self.rank, self.rank // 32 + 1), *range(self.rank, 0, -1)[:8]}
         with np.errstate(all="ignore"):
             best = min(sorted(ranks), key=bound)
-        shorter = best < self.rank
+        shorter = bool(best < self.rank)
         self.rank = best
         return shorter

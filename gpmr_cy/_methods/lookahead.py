@@ -46,12 +46,17 @@ class Lookahead:
         self._H = self._X = backend.small_zeros((len(bases), 0, 0))  # X is inv(T)
         self._copied = 0
 
-    def steps(self) -> list[Sequence[Array]]:
+    def steps(self) -> list[Sequence[Array | None]]:
         """The columns of the next few steps; empty where a single step is better."""
         k = len(self.columns[0])
         s = min(self._longest, self._last_step - k, 4 if k < 24 else _LONGEST_BLOCK)
         size = self.bases[0].size
-        if s < 2 or k < 4 or not k < size <= 2 * k or not all(map(self._suits, range(len(self.bases)))):
+        if (
+            s < 2
+            or k < 4
+            or not k < size <= 2 * k
+            or not all(map(self._suits, range(len(self.bases))))
+        ):
             return []
         with np.errstate(all="ignore"):
             steps = self._block(k, size - k, s)
@@ -67,7 +72,7 @@ class Lookahead:
         level = len(self.columns[i]) == len(self.columns[0]) and basis.size == self.bases[0].size
         return level and basis.prefers_blocks(self.maps[i].work)
 
-    def _block(self, k: int, p: int, s: int) -> list[Sequence[Array]]:
+    def _block(self, k: int, p: int, s: int) -> list[Sequence[Array | None]]:
         """`s` steps after the first `k`, when `p` vectors are waiting to be multiplied."""
         bases, sides = self.bases, range(len(self.bases))
         size, window = k + p, 2 * p  # enough to make the raw vectors orthogonal when B = A^H

@@ -16,6 +16,9 @@ class Method(ABC):
     fixed_vectors = 0
     """The storage that does not grow, likewise."""
 
+    patience = 0
+    """The cycles in a row that may gain nothing, because it learns from them."""
+
     steps_carried_over = 0
     """The part of the current cycle's room that vectors from the last one take up."""
 

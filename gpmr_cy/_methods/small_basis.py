@@ -34,7 +34,7 @@ class SmallBasis:
 
     @property
     def newest(self) -> Array:
-        return self.vectors[-1]
+        return self._rows[self.size - 1, : self.length]
 
     def _make_room(self, length: int) -> None:
         if self.size == len(self._rows) or length > self._rows.shape[1]:

@@ -161,7 +161,9 @@ class BlockOperator:
         blocks = [block.to_factorise for block in self._blocks]
         tasks = [
             partial(try_factors, block, interface.touched(*couplings))
-            for block, *couplings in zip(blocks, (self._A, self._B), (self._B, self._A), strict=True)
+            for block, *couplings in zip(
+                blocks, (self._A, self._B), (self._B, self._A), strict=True
+            )
             if block and not has_factors(block)
         ]
         if len(tasks) == 2 and all(b and b.values.size > _CONCURRENT_ENTRIES for b in blocks):

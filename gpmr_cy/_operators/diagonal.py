@@ -67,7 +67,9 @@ class DiagonalBlock:
         if any(kinds != given and (rows or any(kinds)) for rows, _, kinds in reports):
             raise ValueError(f"{self.name} and {self.name}_solve must be given alike on every rank")
         empty = CsrMatrix.selection(np.arange(0), 0)
-        matrix, left, right = (p or (empty if g else None) for p, g in zip(parts, given, strict=True))
+        matrix, left, right = (
+            p or (empty if g else None) for p, g in zip(parts, given, strict=True)
+        )
         return DiagonalBlock(self.name, matrix, all(zero for _, zero, _ in owners), left, right)
 
     @property

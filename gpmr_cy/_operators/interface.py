@@ -78,9 +78,7 @@ class Reduction:
         self.scatters = [backend.product(side.scatter()) for side in sides]
         self.reads = [backend.product(side.read) for side in sides]
         self.couplings = [backend.product(side.coupling) for side in sides]
-        self.inner = [
-            backend.chain(self._restricted_solve(i), self.couplings[i]) for i in range(2)
-        ]
+        self.inner = [backend.chain(self._restricted_solve(i), self.couplings[i]) for i in range(2)]
 
     def _restricted_solve(self, i: int) -> Map:
         solve, side = self.blocks[i].solve, self.sides[i]

@@ -134,10 +134,20 @@ class System:
             x, y = self.backend.applied(finish, solution)
             return x, y
 
-        products = [b.product if flexible[i] and b.shift != 0 else None for i, b in enumerate(blocks)]
+        products = [
+            b.product if flexible[i] and b.shift != 0 else None for i, b in enumerate(blocks)
+        ]
         return SplitForm(
-            self.A, self.B, blocks[0].shift, blocks[1].shift, *rhs, lift,
-            [block.solve for block in blocks], products, flexible, probes,
+            self.A,
+            self.B,
+            blocks[0].shift,
+            blocks[1].shift,
+            *rhs,
+            lift,
+            [block.solve for block in blocks],
+            products,
+            flexible,
+            probes,
         )
 
     def standard_form(self, rhs: Pair) -> StandardForm:

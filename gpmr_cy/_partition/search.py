@@ -17,11 +17,11 @@ from .._factors import SingularBlockError, condition_of
 from .._factors.matching import match
 from .._factors.scaling import equilibrate, scaled
 from .._solver.solvers import GPMRSolver
-from .bisection import bisect, perturbed_factors, repaired
+from .bisection import bisect
 from .partition import Partition
+from .repair import WORST_CONDITION, pinned_factors, repaired
 
 STRATEGIES = ("auto", "plain", "whole")
-WORST_CONDITION = 1e13
 TRIAL_ITERATIONS = 500
 _GOOD_ENOUGH = 100  # iterations: another factorisation would cost more than it could save
 _STRONG_DIAGONAL = 0.01  # relative to the entries that a matching would put there
@@ -127,19 +127,19 @@ def _search(matrix: Matrix, needs_trial: bool) -> Partition | None:
     """With more digits than doubles have, sound blocks are enough."""
     entries = matrix.to_scipy()
     best, fewest = None, math.inf
-    for candidate in _candidates(matrix, entries, may_perturb=needs_trial):
+    for candidate in _candidates(matrix, entries, may_pin=needs_trial):
         iterations = min(_trial(candidate, entries), math.inf if needs_trial else TRIAL_ITERATIONS)
         if iterations < fewest:
             best, fewest = candidate, iterations
         if fewest <= _GOOD_ENOUGH:
             break
-    if best and best.strategy.endswith("perturbed") and _trial(best, None) == math.inf:
+    if best and best.strategy.endswith("pinned") and _trial(best, None) == math.inf:
         message = "the matrix is singular to working precision; a solution, if any, is not unique"
         warnings.warn(message, scipy.linalg.LinAlgWarning, stacklevel=4)
     return best
 
 
-def _candidates(matrix: Matrix, entries: Any, may_perturb: bool) -> Iterator[Partition]:
+def _candidates(matrix: Matrix, entries: Any, may_pin: bool) -> Iterator[Partition]:
     """Splits whose blocks can be solved with, the most promising first."""
     if (matching := match(entries)) is None:
         raise SingularBlockError(
@@ -157,7 +157,7 @@ def _candidates(matrix: Matrix, entries: Any, may_perturb: bool) -> Iterator[Par
         original = Partition(matrix, bisect(weights, "weighted" in name), name, equations)
         if sound := _made_sound(original, matrix, ordered, equations):
             yield sound
-        elif may_perturb and equations is recipes[-1][1] and _perturb(original, ordered):
+        elif may_pin and equations is recipes[-1][1] and _pin(original, ordered):
             yield original
 
 
@@ -178,17 +178,17 @@ def _made_sound(
     return None
 
 
-def _perturb(candidate: Partition, ordered: Any) -> bool:
+def _pin(candidate: Partition, ordered: Any) -> bool:
     """Solve inexactly with the blocks that stay singular, as they must if the matrix is."""
     halves = candidate.first, ~candidate.first
     solves = [
-        is_singular and perturbed_factors(ordered[half][:, half])
+        is_singular and pinned_factors(ordered[half][:, half])
         for is_singular, half in zip(_singular_blocks(candidate), halves, strict=True)
     ]
     if any(solve is None for solve in solves):
         return False
     candidate._use_solves(*(solve or None for solve in solves))
-    candidate.strategy += ", perturbed"
+    candidate.strategy += ", pinned"
     return True
 
 

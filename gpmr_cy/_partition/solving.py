@@ -13,9 +13,9 @@ from .._solver.result import Result, Status
 from .._solver.solver import Outcome
 from .._solver.solvers import GPMRSolver
 from .partition import Partition
+from .repair import WORST_CONDITION
 from .search import (
     TRIAL_ITERATIONS,
-    WORST_CONDITION,
     conditions,
     one_block,
     partition,
@@ -52,7 +52,9 @@ def solve_matrix(
         return GPMRSolver(split.operator, **options, **hooks(split))._solve(*split.split(d), *guess)
 
     result, warning = solve(split)
-    gave_up = result.status is Status.STAGNATED or (is_capped and result.status is Status.MAX_ITERATIONS)
+    gave_up = result.status is Status.STAGNATED or (
+        is_capped and result.status is Status.MAX_ITERATIONS
+    )
     if not (is_free and gave_up and bits <= 53) or _is_near_rounding(result, bits):
         return split, (result, warning)
     single = split if split.strategy == "whole" else one_block(matrix)
@@ -65,7 +67,7 @@ def solve_matrix(
         result = dataclasses.replace(result, status=Status.STAGNATED)
         warning = (
             "GPMR did not converge: the matrix is singular to working precision. The residual "
-            f"norm is {scientific(result.residual_norm)}; try a higher precision if it should not be."
+            f"norm is {scientific(result.residual_norm)}; a higher precision may help."
         )
     return split, (result, warning)
 

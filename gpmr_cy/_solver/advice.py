@@ -39,5 +39,7 @@ def _stagnation_remedy(run: Run) -> str:
     if run.cycle_length is not None:
         return f"Cycles of {run.cycle_length} steps are too short: raise restart or max_memory"
     if any(bound.is_implicit for bound in run.system.blocks):
-        return "If a block solve is inexact, give the block as well; else the system may be singular"
+        return (
+            "If a block solve is inexact, give the block as well; else the system may be singular"
+        )
     return "The system is singular or too ill-conditioned: raise rtol or the precision, or scale it"

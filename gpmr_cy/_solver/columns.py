@@ -25,7 +25,10 @@ def split_columns(vectors: dict[str, Any]) -> list[dict[str, Any]] | None:
         found = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"the vectors must have the same number of columns, but {found}")
     return [
-        {name: _column(arrays[name], j, array is not vectors[name]) for name, array in arrays.items()}
+        {
+            name: _column(arrays[name], j, array is not vectors[name])
+            for name, array in arrays.items()
+        }
         for j in range(counts["b"])
     ]
 
@@ -49,7 +52,9 @@ def joined_result(results: Sequence[Result], backend: Backend) -> Result:
         iterations=iterations,
         restarts=max(result.restarts for result in results),
         residual_norm=backend.hypot(*(result.residual_norm for result in results)),
-        residual_history=np.array([backend.hypot(*norms) for norms in zip(*histories, strict=True)]),
+        residual_history=np.array(
+            [backend.hypot(*norms) for norms in zip(*histories, strict=True)]
+        ),
         tolerance=backend.hypot(*(result.tolerance for result in results)),
         basis_bytes=max(result.basis_bytes for result in results),
         timings=Timings(

@@ -105,7 +105,7 @@ class Result:
         )
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the residual history, and return the Matplotlib axes.
+        """Draw the residual history, with a dot for `residual_norm`, and return the axes.
 
         `style` goes to ``Axes.plot``. It needs the extra ``plot``.
         """
@@ -113,5 +113,7 @@ class Result:
 
         if ax is None:
             ax = require("matplotlib.pyplot", "plot").subplots()[1]
-        draw_history(ax, self.residual_history, {"label": self.method, **style})
+        draw_history(
+            ax, list(self.residual_history), self.residual_norm, {"label": self.method, **style}
+        )
         return ax

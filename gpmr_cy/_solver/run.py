@@ -61,6 +61,7 @@ class Run:
         self.cycle_length: int | None = None  # if the basis ever had to be cut short
         self._stop: Status | None = None if self.norm < math.inf else Status.NON_FINITE
         self._margin = 1.0
+        self._idle_cycles = 0
         self._most_steps = monitor.options.restart or monitor.maxiter
 
     def finish(self) -> Status:
@@ -169,7 +170,7 @@ class Run:
         self.basis_bytes = max(self.basis_bytes, method.nbytes)
         iterate, defect, norm = self.verified(self._advanced(solution))
         lied = not norm <= 2 * method.residual_norm * before
-        poor = not norm <= max(before / 2 if lied else before, self.tolerance)
+        poor = not norm <= (self.tolerance if lied else max(before, self.tolerance))
         if poor and method.retreat():
             safer = self.verified(self._advanced(method.solution(before)))
             if not norm <= safer[2] * 0.99:
@@ -183,12 +184,15 @@ class Run:
         if not norm < math.inf:
             self._stop = Status.NON_FINITE
         elif not (lied and self.system.fall_back(self._recipe._is_flexible)):
-            self._judge(norm / before, claimed)
+            self._judge(norm / before, claimed, method.patience)
 
-    def _judge(self, reduction: Scalar, claimed: bool) -> None:
+    def _judge(self, reduction: Scalar, claimed: bool, patience: int) -> None:
         """A recurrence that claimed success too soon is given a stricter target, for a while."""
         if reduction <= 1 - (_LEAST_REFINEMENT if claimed else _LEAST_PROGRESS):
             self._margin = min(self._margin, 0.5) if claimed else self._margin
+            self._idle_cycles = 0
+        elif not claimed and self._idle_cycles < patience:
+            self._idle_cycles += 1
         elif claimed and self._margin > _STRICTEST_MARGIN and self.target > self.backend.eps:
             self._margin /= 30
         elif self.system.fall_back(self._recipe._is_flexible):

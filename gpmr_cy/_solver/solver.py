@@ -29,7 +29,14 @@ from .run import Run
 from .shifts import share_first_cycle
 
 _SHARED_OPTIONS = (
-    "rtol", "atol", "maxiter", "restart", "max_memory", "precision", "inner_precision", "backend",
+    "rtol",
+    "atol",
+    "maxiter",
+    "restart",
+    "max_memory",
+    "precision",
+    "inner_precision",
+    "backend",
 )
 Outcome = tuple[Result, str | None]
 """A result, and the warning that goes with it."""

@@ -8,7 +8,8 @@ import numpy as np
 from .._operators.block_operator import BlockOperator
 from .._operators.session import Session, open_session
 from .._partition import partition
-from .._partition.search import WORST_CONDITION, conditions
+from .._partition.repair import WORST_CONDITION
+from .._partition.search import conditions
 from .._solver.result import Result
 from .._solver.solver import Solver
 from .._solver.solvers import BlockGMRESSolver, GMRESSolver, GPMRSolver, TriMRSolver
@@ -48,7 +49,9 @@ class Comparison:
     results: dict[str, Result]
 
     @classmethod
-    def of_operator(cls, name: str, op: BlockOperator, strategy: str, **options: Any) -> "Comparison":
+    def of_operator(
+        cls, name: str, op: BlockOperator, strategy: str, **options: Any
+    ) -> "Comparison":
         nonzeros = op.assemble().count_nonzero()
         return cls(name, op.shape[0], nonzeros, strategy, run_methods(op, **options))
 
@@ -63,7 +66,11 @@ class Comparison:
     def cells(self) -> list[object]:
         gmres, gpmr = self.results["GMRES"], self.results["GPMR"]
         counts = [r.iterations if r.converged else f">{r.iterations}" for r in (gmres, gpmr)]
-        gain = gain_text(gmres.iterations, gpmr.iterations) if gmres.converged and gpmr.converged else "-"
+        gain = (
+            gain_text(gmres.iterations, gpmr.iterations)
+            if gmres.converged and gpmr.converged
+            else "-"
+        )
         return [self.name, self.size, self.nonzeros, *counts, gain]
 
 

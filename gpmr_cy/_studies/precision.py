@@ -44,7 +44,9 @@ class PrecisionStudy:
 
     def _text_rows(self) -> list[dict[str, Any]]:
         return [
-            row | {name: scientific(row[name]) for name in _NORMS} | {"seconds": f"{row['seconds']:.3g}"}
+            row
+            | {name: scientific(row[name]) for name in _NORMS}
+            | {"seconds": f"{row['seconds']:.3g}"}
             for row in self.rows
         ]
 
@@ -187,4 +189,6 @@ def _errors(
             backend.add(half, -1, computed)
         return residual / (system.norm(rhs) or 1), system.norm(exact) / (size or 1)
 
-    return open_session(op, measure, {"b": b, "c": c, "x0": result.x, "y0": result.y}, {"bits": bits})
+    return open_session(
+        op, measure, {"b": b, "c": c, "x0": result.x, "y0": result.y}, {"bits": bits}
+    )

@@ -37,19 +37,27 @@ def rows(size):
 def distributed(X, own_rows, own_columns):
     local = X[own_rows]
     shape = len(own_rows), len(own_columns)
-    return LinearOperator(shape, lambda v: local @ np.concatenate(world.allgather(v)), dtype=X.dtype)
+    return LinearOperator(
+        shape, lambda v: local @ np.concatenate(world.allgather(v)), dtype=X.dtype
+    )
 
 
 def spread(A, B, x_rows=None, y_rows=None, **parts):
-    x_rows, y_rows = (rows(n) if r is None else r for r, n in zip((x_rows, y_rows), A.shape, strict=True))
+    x_rows, y_rows = (
+        rows(n) if r is None else r for r, n in zip((x_rows, y_rows), A.shape, strict=True)
+    )
     blocks = distributed(A, x_rows, y_rows), distributed(B, y_rows, x_rows)
     return BlockOperator(*blocks, comm=Counting(world), **parts), x_rows, y_rows
 
 
 def agree(result, serial, x_rows, y_rows, tolerance=1e-9):
     assert (result.backend, result.iterations) == ("mpi", serial.iterations)
-    assert_allclose(result.x, serial.x[x_rows], rtol=tolerance, atol=tolerance * abs(serial.x).max())
-    assert_allclose(result.y, serial.y[y_rows], rtol=tolerance, atol=tolerance * abs(serial.y).max())
+    assert_allclose(
+        result.x, serial.x[x_rows], rtol=tolerance, atol=tolerance * abs(serial.x).max()
+    )
+    assert_allclose(
+        result.y, serial.y[y_rows], rtol=tolerance, atol=tolerance * abs(serial.y).max()
+    )
 
 
 def check_every_method_matches_the_serial_solve():
@@ -73,8 +81,15 @@ def check_every_method_matches_the_serial_solve():
 
 def check_ranks_that_own_nothing_and_extreme_scales():
     op, x, y = spread(S_A, S_B)
-    for b, c in ((S_b, S_c), (S_b, 0 * S_c), (1e170 * S_b, 1e170 * S_c), (1e-170 * S_b, 1e-170 * S_c)):
-        agree(GPMRSolver(op).solve(b[x], c[y]), GPMRSolver(BlockOperator(S_A, S_B)).solve(b, c), x, y)
+    for b, c in (
+        (S_b, S_c),
+        (S_b, 0 * S_c),
+        (1e170 * S_b, 1e170 * S_c),
+        (1e-170 * S_b, 1e-170 * S_c),
+    ):
+        agree(
+            GPMRSolver(op).solve(b[x], c[y]), GPMRSolver(BlockOperator(S_A, S_B)).solve(b, c), x, y
+        )
 
 
 def check_the_papers_layout():
@@ -91,7 +106,9 @@ def check_inexact_solves_and_shifts():
     agree(GPMRSolver(op).solve(b[x], c[y]), serial, x, y)
     shifts = [(1, 1), (2, -1j)]
     results = GPMRSolver(spread(A, B)[0]).solve_shifts(b[x], c[y], shifts)
-    for pair in zip(results, GPMRSolver(BlockOperator(A, B)).solve_shifts(b, c, shifts), strict=True):
+    for pair in zip(
+        results, GPMRSolver(BlockOperator(A, B)).solve_shifts(b, c, shifts), strict=True
+    ):
         agree(*pair, x, y)
 
 

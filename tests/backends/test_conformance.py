@@ -46,7 +46,9 @@ class Bench:
 @pytest.fixture(params=DTYPES)
 def bench(request, target):
     team = target.operator([[1]], [[1]])._team()
-    backend = choose_backend(target.backend, Request(Precision.of_dtype(request.param), 2, team=team))
+    backend = choose_backend(
+        target.backend, Request(Precision.of_dtype(request.param), 2, team=team)
+    )
     with backend.context():
         yield Bench(backend, request.param)
 
@@ -120,7 +122,10 @@ def test_products(bench, layout):
     A = bench.random(40, 90) * (bench.rng.random((40, 90)) < np.linspace(0, 1, 40)[:, None])
     matrix = checked_matrix(A if layout == "dense" else scipy.sparse.csr_array(A), "A")
     if layout == "int64":
-        matrix.indptr, matrix.indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        matrix.indptr, matrix.indices = (
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int64),
+        )
     x = bench.random(90)
     bench.check(bench.applied(bench.backend.product(matrix), x), host(A) @ x)
 

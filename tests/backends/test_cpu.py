@@ -28,7 +28,8 @@ def solve(problem, **options):
 
 
 @pytest.mark.skipif(
-    sys.platform != "linux" or "GPMR_CY_SERIAL_BUILD" in os.environ, reason="OpenMP is optional here"
+    sys.platform != "linux" or "GPMR_CY_SERIAL_BUILD" in os.environ,
+    reason="OpenMP is optional here",
 )
 def test_the_build_is_threaded():
     assert maps.OPENMP
@@ -44,7 +45,9 @@ def test_results_do_not_depend_on_the_threads(make):
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_long_bases_stay_orthonormal(dtype):
     """Long enough for several segments, and for the second projection to be left out."""
-    A = (gallery.red_black(140).operator.A * normal(np.random.default_rng(0), 1, dtype)[0]).astype(dtype)
+    A = (gallery.red_black(140).operator.A * normal(np.random.default_rng(0), 1, dtype)[0]).astype(
+        dtype
+    )
     b, c = normal(np.random.default_rng(1), (2, A.shape[0]), dtype)
     V, U, H, _ = hessenberg(A, A.T.conj(), b, c, 80)
     V, eps = V.astype(complex), np.finfo(dtype).eps
@@ -63,7 +66,9 @@ def test_narrower_instruction_sets(simd, tmp_path):
         pytest.skip("not an x86 processor")
     tests = [ROOT / "tests/backends/test_conformance.py", __file__]
     selection = ["-q", "-p", "no:cacheprovider", "-k", "(conformance and cpu) or long_bases"]
-    subprocess.run([sys.executable, "-c", script, *selection, *tests], env=env, cwd=tmp_path, check=True)
+    subprocess.run(
+        [sys.executable, "-c", script, *selection, *tests], env=env, cwd=tmp_path, check=True
+    )
 
 
 def test_threads_share_one_operator():

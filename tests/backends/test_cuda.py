@@ -1,5 +1,6 @@
 """The cuda backend: on a device with `-m gpu`, and otherwise with its kernels run on the CPU."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -18,7 +19,10 @@ def test_histories_are_those_of_the_cpu(cupy, make, dtype):
     op = make(6 if make is gallery.oseen else 24).operator
     b, c = (normal(np.random.default_rng(0), size, dtype) for size in op.block_sizes)
     is_single = np.finfo(dtype).bits == 32
-    options = {"precision": "single" if is_single else "double", "rtol": 1e-2 if is_single else 1e-4}
+    options = {
+        "precision": "single" if is_single else "double",
+        "rtol": 1e-2 if is_single else 1e-4,
+    }
     cpu, gpu = (GPMRSolver(op, backend=name, **options).solve(b, c) for name in ("cpu", "cuda"))
     assert (type(gpu.x), gpu.x.dtype, gpu.interface) == (np.ndarray, dtype, cpu.interface)
     assert_allclose(gpu.residual_history, cpu.residual_history, rtol=1e-2 if is_single else 1e-8)
@@ -47,7 +51,9 @@ def test_the_users_device_solves(cupy, field):
     inverse = cupy.asarray(np.diag([1.0, 2, 4]))
     op = BlockOperator(S_A, S_B, M_solve=lambda v: inverse @ v)
     result = GPMRSolver(op).solve(cupy.asarray(field * S_b), S_c)
-    assert_allclose(dense(S_A, S_B, np.diag([1, 0.5, 0.25])) @ stacked(result), [*field * S_b, *S_c])
+    assert_allclose(
+        dense(S_A, S_B, np.diag([1, 0.5, 0.25])) @ stacked(result), [*field * S_b, *S_c]
+    )
 
 
 def test_rows_and_levels_of_every_width(cupy):
@@ -58,12 +64,19 @@ def test_rows_and_levels_of_every_width(cupy):
     assert_allclose(dense(A, B, M.toarray()) @ stacked(result), np.r_[b, c], atol=1e-10)
 
 
-@pytest.mark.parametrize("make, method", [(gallery.red_black, GPMRSolver), (gallery.partitioned, GPMRSolver), (gallery.red_black, GMRESSolver)])
+@pytest.mark.parametrize(
+    "make, method",
+    [
+        (gallery.red_black, GPMRSolver),
+        (gallery.partitioned, GPMRSolver),
+        (gallery.red_black, GMRESSolver),
+    ],
+)
 def test_launches_and_transfers_do_not_grow_with_the_basis(emulated_cupy, make, method):
     problem, counts, seen = make(20), emulated_cupy.counts, []
     solver = method(problem.operator, backend="cuda", callback=lambda _: seen.append(counts.copy()))
     solver.solve(problem.b, problem.c)
-    steps = [after - before for before, after in zip(seen, seen[1:], strict=False)]
+    steps = [after - before for before, after in itertools.pairwise(seen)]
     assert len(steps) > 12
     assert len({step["launches"] for step in steps}) == 1
     assert {(step["downloads"], step["bytes uploaded"]) for step in steps} == {(1, 0)}
@@ -121,7 +134,8 @@ def test_a_removed_barrier_or_conjugate_is_noticed(emulated_cupy, monkeypatch, o
         return solver._solve(problem.b, problem.c)[0].residual_history
 
     assert_allclose(history("cuda"), history("cpu"))
-    assert (source := kernels.source()).count(original) == 1
+    source = kernels.source()
+    assert source.count(original) == 1
     monkeypatch.setattr(kernels, "source", lambda: source.replace(original, broken))
     with pytest.raises((AssertionError, RuntimeError)):
         assert_allclose(history("cuda"), history("cpu"))

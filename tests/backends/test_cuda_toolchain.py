@@ -61,8 +61,12 @@ def test_the_arguments_are_those_that_cupy_takes(real_cupy):
         "asarray": ["a"],
         "ascontiguousarray": ["a", "dtype"],
     }.items():
-        assert list(inspect.signature(getattr(real_cupy, name)).parameters)[: len(leading)] == leading
-    assert all(word in real_cupy.RawModule.__doc__ for word in ("code=", "options=", "name_expressions="))
+        assert (
+            list(inspect.signature(getattr(real_cupy, name)).parameters)[: len(leading)] == leading
+        )
+    assert all(
+        word in real_cupy.RawModule.__doc__ for word in ("code=", "options=", "name_expressions=")
+    )
     assert "(self, grid, block, args" in real_cupy.RawKernel.__call__.__doc__
     assert "blocking=True" in real_cupy.ndarray.get.__doc__
 

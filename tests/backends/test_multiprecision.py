@@ -60,7 +60,9 @@ def test_forward_error_against_rational_solutions(bits, is_complex, has_blocks):
     K += np.eye(12, dtype=int)
     J, w = J * is_complex, w * is_complex
     condition = np.linalg.cond(K.astype(float) + 1j * J.astype(float))
-    K, d = (as_complex(K, J), as_complex(K @ z - J @ w, K @ w + J @ z)) if is_complex else (K, K @ z)
+    K, d = (
+        (as_complex(K, J), as_complex(K @ z - J @ w, K @ w + J @ z)) if is_complex else (K, K @ z)
+    )
     op = BlockOperator.from_matrix(K, m) if has_blocks else BlockOperator(K[:m, m:], K[m:, :m])
     eps = mpq(1, 2 ** (bits - 1))
     result = GPMRSolver(op, precision=bits, rtol=8 * eps).solve(d[:m], d[m:])
@@ -86,7 +88,12 @@ def test_a_system_of_condition_1e25(inner):
 
 
 @pytest.mark.parametrize(
-    "M", [hilbert(16), np.array([[1, 1], [1, 1 + Fraction(1, 10**30)]]), np.diag(["1e500", "1e-500"]).astype(object)]
+    "M",
+    [
+        hilbert(16),
+        np.array([[1, 1], [1, 1 + Fraction(1, 10**30)]]),
+        np.diag(["1e500", "1e-500"]).astype(object),
+    ],
 )
 def test_blocks_that_doubles_cannot_invert(M):
     M = np.array([[Fraction(v or 0) for v in row] for row in M])
@@ -133,7 +140,11 @@ def test_no_input_passes_through_a_double():
 def test_the_data_choose_the_backend_and_precision():
     with gmpy2.context(precision=200):
         b = np.array([gmpy2.mpfr(v) for v in S_b])
-    for data, precision in ((b, 200), (S_b.astype(int).astype(object), "quad"), ([4, 2, 10**30], "double")):
+    for data, precision in (
+        (b, 200),
+        (S_b.astype(int).astype(object), "quad"),
+        ([4, 2, 10**30], "double"),
+    ):
         result = GPMRSolver(BlockOperator(S_A, S_B)).solve(data, S_c)
         assert (result.precision, result.backend == "cpu") == (precision, precision == "double")
     assert hessenberg(S_A, S_B, b, S_c, 1)[0][0, 0].precision == 200
@@ -141,7 +152,11 @@ def test_the_data_choose_the_backend_and_precision():
 
 @pytest.mark.parametrize(
     "product",
-    [lambda v: S_A @ host(v), lambda v: (S_A @ host(v)).astype(object), scipy.sparse.csr_array(S_A).dot],
+    [
+        lambda v: S_A @ host(v),
+        lambda v: (S_A @ host(v)).astype(object),
+        scipy.sparse.csr_array(S_A).dot,
+    ],
 )
 def test_an_operator_that_hands_back_doubles_is_reported(product):
     op = BlockOperator(LinearOperator((3, 2), product, dtype=float), S_B)
@@ -158,7 +173,9 @@ def test_worker_threads_get_the_precision_and_keep_their_context(raises):
         context = gmpy2.get_context()
         context.precision = 20
         before = repr(context)
-        solver = GPMRSolver(BlockOperator(S_A, S_B), rtol=1e-50, callback=lambda _: 1 / (not raises))
+        solver = GPMRSolver(
+            BlockOperator(S_A, S_B), rtol=1e-50, callback=lambda _: 1 / (not raises)
+        )
         try:
             return solver.solve(b, c)
         finally:
@@ -188,15 +205,26 @@ def test_partition_restart_warm_start_and_hooks():
     assert abs(split.join(*result) - 1).max() < 1e-25
 
 
-@pytest.mark.parametrize("outer, inner, rtol", [(237, "double", 1e-60), (237, "quad", 1e-60), (53, "single", 1e-14)])
+@pytest.mark.parametrize(
+    "outer, inner, rtol", [(237, "double", 1e-60), (237, "quad", 1e-60), (53, "single", 1e-14)]
+)
 @pytest.mark.parametrize("make", [lambda: gallery.red_black(6), lambda: gallery.helmholtz(6, 3)])
 def test_mixed_precision(make, outer, inner, rtol):
     op, seen = make().operator, []
     z = np.arange(op.shape[0]).astype(object)
     with gmpy2.context(precision=500):
-        d = np.frompyfunc(lambda v: gmpy2.mpc(v) if v.imag else gmpy2.mpfr(v.real), 1, 1)(op.assemble().toarray()) @ z
+        d = (
+            np.frompyfunc(lambda v: gmpy2.mpc(v) if v.imag else gmpy2.mpfr(v.real), 1, 1)(
+                op.assemble().toarray()
+            )
+            @ z
+        )
     solver = GPMRSolver(
-        op, precision=outer, inner_precision=inner, rtol=rtol, restart=10,
+        op,
+        precision=outer,
+        inner_precision=inner,
+        rtol=rtol,
+        restart=10,
         callback=lambda state: seen.append(state.solution()[0]),
     )
     result = solver.solve(d[:18], d[18:])
@@ -207,7 +235,9 @@ def test_mixed_precision(make, outer, inner, rtol):
 
 def test_mixed_precision_keeps_its_limits():
     problem = gallery.red_black(8)
-    solver = GPMRSolver(problem.operator, precision="quad", inner_precision="single", rtol=1e-30, maxiter=40)
+    solver = GPMRSolver(
+        problem.operator, precision="quad", inner_precision="single", rtol=1e-30, maxiter=40
+    )
     with pytest.warns(ConvergenceWarning, match="maxiter"):
         result = solver.solve(problem.b, problem.c)
     assert result.iterations == 40

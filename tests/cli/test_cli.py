@@ -145,7 +145,10 @@ def test_demo_and_compare(run, tmp_path):
 
 
 def test_precision(run, tmp_path, gmpy2):
-    status, out, _ = run("precision S.mtx --split 3 --lam 0.1 --precisions single,quad,1500 --json --csv t.csv --plot p.png")
+    status, out, _ = run(
+        "precision S.mtx --split 3 --lam 0.1 --precisions single,quad,1500 "
+        "--json --csv t.csv --plot p.png"
+    )
     rows = json.loads(out, parse_float=gmpy2.mpfr)
     assert [row["bits"] for row in rows] == [24, 113, 1500]
     assert all(row["forward_error"] < gmpy2.exp2(8 - row["bits"]) for row in rows)
@@ -157,7 +160,12 @@ def test_precision(run, tmp_path, gmpy2):
 def mirror(tmp_path, run, monkeypatch):
     """A loopback server with small stand-ins for some matrices, and one damaged download."""
     A = gallery.quasi_definite(12, 6).operator.A
-    for group, name, matrix in (("HB", "sherman5", C), ("HB", "well1033", A), ("HB", "illc1033", 2 * A), ("LPnetlib", "lp_e226", A)):
+    for group, name, matrix in (
+        ("HB", "sherman5", C),
+        ("HB", "well1033", A),
+        ("HB", "illc1033", 2 * A),
+        ("LPnetlib", "lp_e226", A),
+    ):
         (folder := tmp_path / "www/MM" / group).mkdir(parents=True, exist_ok=True)
         scipy.io.mmwrite("member.mtx", matrix)
         with tarfile.open(folder / f"{name}.tar.gz", "w:gz") as archive:

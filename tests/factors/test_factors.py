@@ -29,11 +29,21 @@ def backward_error(matrix, lu):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@given(seeds, st.integers(1, 150), st.sampled_from([0.01, 0.04, 0.3]), st.booleans(), st.sampled_from([1e-9, 0.3, 9]))
+@given(
+    seeds,
+    st.integers(1, 150),
+    st.sampled_from([0.01, 0.04, 0.3]),
+    st.booleans(),
+    st.sampled_from([1e-9, 0.3, 9]),
+)
 def test_solves_are_backward_stable(dtype, seed, n, density, symmetric, diagonal):
-    matrix = scipy.sparse.csr_array(sparse(seed, n, density, dtype, symmetric) + diagonal * np.eye(n))
+    matrix = scipy.sparse.csr_array(
+        sparse(seed, n, density, dtype, symmetric) + diagonal * np.eye(n)
+    )
     lu = factorize(matrix, np.arange(n) % 7 == 0)
-    assert (lu is None and np.linalg.cond(matrix.toarray()) > 1e15) or backward_error(matrix, lu) < 1e-11
+    assert (lu is None and np.linalg.cond(matrix.toarray()) > 1e15) or backward_error(
+        matrix, lu
+    ) < 1e-11
 
 
 MESH = gallery.convection_diffusion(30)
@@ -43,7 +53,9 @@ STRATEGIES = {
     "dense": sparse(0, 70, 1),
     "multifrontal, minimum degree": MESH,
     "multifrontal, level dissection": gallery.convection_diffusion(18, 3),
-    "multifrontal, nested dissection": scipy.sparse.bmat([[MESH, np.ones((900, 1))], [np.ones((1, 900)), None]]),
+    "multifrontal, nested dissection": scipy.sparse.bmat(
+        [[MESH, np.ones((900, 1))], [np.ones((1, 900)), None]]
+    ),
     "SuperLU, minimum degree": scipy.sparse.diags([1, 1e-13, 1], [-1, 0, 1], (200, 200)),
     "SuperLU, column minimum degree": MESH[np.random.default_rng(0).permutation(900)],
 }
@@ -63,14 +75,18 @@ def test_the_interface_goes_last_where_that_pays():
     assert reach[1] < 2 * 80**2 < reach[0] / 2
 
 
-@pytest.mark.parametrize("matrix", [np.ones((2, 2)), np.diag([1.0, 0]), np.eye(30, k=1), np.eye(30)[[0, *range(29)]]])
+@pytest.mark.parametrize(
+    "matrix", [np.ones((2, 2)), np.diag([1.0, 0]), np.eye(30, k=1), np.eye(30)[[0, *range(29)]]]
+)
 def test_singular_blocks(matrix):
     assert factorize(scipy.sparse.csr_array(matrix)) is None
 
 
 @given(seeds, st.integers(2, 90), st.sampled_from([0.01, 0.05]))
 def test_orderings_and_column_counts_against_dense_elimination(seed, n, density):
-    graph = graphs.symmetric_graph(scipy.sparse.csr_array(sparse(seed, n, density) + np.eye(n, k=n - 1)))
+    graph = graphs.symmetric_graph(
+        scipy.sparse.csr_array(sparse(seed, n, density) + np.eye(n, k=n - 1))
+    )
     for ordering in (graphs.minimum_degree, graphs.level_dissection, graphs.nested_dissection):
         plan = Elimination.analyse(graph, ordering(graph))
         assert sorted(plan.order) == list(range(n))

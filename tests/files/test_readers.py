@@ -58,19 +58,28 @@ def tar_of(members):
 def petsc_of(matrix, integer=">i4"):
     csr = scipy.sparse.csr_array(matrix)
     integers = [1211216, *csr.shape, csr.nnz, *np.diff(csr.indptr), *csr.indices]
-    return np.array(integers, integer).tobytes() + csr.data.astype(csr.dtype.newbyteorder(">")).tobytes()
+    return (
+        np.array(integers, integer).tobytes()
+        + csr.data.astype(csr.dtype.newbyteorder(">")).tobytes()
+    )
 
 
 def boeing_of(matrix, kind, per_line):
     stored = scipy.sparse.csc_array(matrix if kind == "U" else np.tril(matrix))
 
     def lines(items, form):
-        return "".join("".join(map(form.format, items[i : i + per_line])) + "\n" for i in range(0, len(items), per_line))
+        return "".join(
+            "".join(map(form.format, items[i : i + per_line])) + "\n"
+            for i in range(0, len(items), per_line)
+        )
 
     return (
-        f"title\n1 1 1 1\n{'RC'[matrix.dtype.kind == 'c']}{kind}A {len(matrix)} {len(matrix)} {stored.nnz} 0\n"
+        f"title\n1 1 1 1\n{'RC'[matrix.dtype.kind == 'c']}{kind}A "
+        f"{len(matrix)} {len(matrix)} {stored.nnz} 0\n"
         f"({per_line}I3) ({per_line}I2) ({per_line}E23.16)\n"
-        + lines(stored.indptr + 1, "{:3}") + lines(stored.indices + 1, "{:2}") + lines(stored.data.view(float), "{:23.16E}")
+        + lines(stored.indptr + 1, "{:3}")
+        + lines(stored.indices + 1, "{:2}")
+        + lines(stored.data.view(float), "{:23.16E}")
     )
 
 
@@ -96,10 +105,17 @@ SAVED_AS = {
 def test_files_as_people_save_them(saved, how):
     for text in (MARKET, BOEING):
         assert_array_equal(read_matrix(saved(SAVED_AS[how](text))).toarray(), EXPECTED)
-    assert_array_equal(read_vector(saved(SAVED_AS[how]("caf\xe9\n1.5D+02\n-2\n.25\n"))), [150, -2, 0.25])
+    assert_array_equal(
+        read_vector(saved(SAVED_AS[how]("caf\xe9\n1.5D+02\n-2\n.25\n"))), [150, -2, 0.25]
+    )
 
 
-@given(st.integers(0, 2**16), st.integers(1, 11), st.sampled_from([float, complex]), st.sampled_from("USHZ"))
+@given(
+    st.integers(0, 2**16),
+    st.integers(1, 11),
+    st.sampled_from([float, complex]),
+    st.sampled_from("USHZ"),
+)
 def test_round_trips(saved, seed, n, dtype, kind):
     rng = np.random.default_rng(seed)
     X = normal(rng, (n, n), dtype) * (rng.random((n, n)) < 0.6) * 10.0 ** rng.integers(-60, 60)
@@ -112,7 +128,10 @@ def test_round_trips(saved, seed, n, dtype, kind):
         petsc_of(X),
         petsc_of(X, ">i8"),
         written(np.save, np.asfortranarray(X)),
-        written(scipy.sparse.save_npz, scipy.sparse.coo_matrix(X).asformat(("csr", "csc", "coo", "dia", "bsr")[seed % 5])),
+        written(
+            scipy.sparse.save_npz,
+            scipy.sparse.coo_matrix(X).asformat(("csr", "csc", "coo", "dia", "bsr")[seed % 5]),
+        ),
     ):
         assert_allclose(as_array(read_matrix(saved(data))), X, rtol=1e-15)
 
@@ -140,7 +159,13 @@ def test_a_truncated_file_is_never_misread(saved, name):
 
 @pytest.mark.parametrize("name", SAMPLES)
 @settings(max_examples=150)
-@given(st.lists(st.tuples(st.integers(0, 2000), st.sampled_from(b"\x00\x01\xff -.09eD\n(")), min_size=1, max_size=3))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 2000), st.sampled_from(b"\x00\x01\xff -.09eD\n(")),
+        min_size=1,
+        max_size=3,
+    )
+)
 def test_damage_gives_a_matrix_or_a_value_error(saved, name, changes):
     data = bytearray(SAMPLES[name])
     for position, byte in changes:
@@ -179,7 +204,10 @@ def huge_npy():
         (struct.pack(">4i", 1211216, 10**9, 10**9, 2 * 10**9), "truncated"),
         (huge_npy(), "truncated"),
         (written(np.save, np.array([print], object)), "pickled"),
-        (written(np.savez, format="csr", shape=(1, 1), data=[1], indices=[7], indptr=[0, 1]), "index 7"),
+        (
+            written(np.savez, format="csr", shape=(1, 1), data=[1], indices=[7], indptr=[0, 1]),
+            "index 7",
+        ),
         (tar_of({"a.mtx": MARKET, "b.mtx": MARKET}), "one matrix"),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
     ],
@@ -204,19 +232,35 @@ def test_expansion_is_limited(saved, monkeypatch):
 
 def test_an_archive_with_a_right_hand_side_stays_in_memory(saved):
     rhs = "%%MatrixMarket matrix array real general\n3 1\n1\n2\n3\n"
-    path = saved(tar_of({"../m/m_b.mtx": rhs, "../m/m.mtx": MARKET, "../m/m_x.mtx": rhs, "m/m.txt": "notes"}))
+    path = saved(
+        tar_of({"../m/m_b.mtx": rhs, "../m/m.mtx": MARKET, "../m/m_x.mtx": rhs, "m/m.txt": "notes"})
+    )
     assert_array_equal(read_matrix(path).toarray(), EXPECTED)
     assert_array_equal(read_vector(path), [1, 2, 3])
     assert list(path.parent.iterdir()) == [path]
 
 
 def test_matlab_files(saved):
-    blocks = {"A": scipy.sparse.csc_matrix(S_A), "B": S_B, "mu": 2j, "b": [1, 2, 3], "title": "text"}
-    assert_array_equal(read_matrix(saved(data := written(scipy.io.savemat, blocks))).toarray(), dense(S_A, S_B, mu=2j))
+    blocks = {
+        "A": scipy.sparse.csc_matrix(S_A),
+        "B": S_B,
+        "mu": 2j,
+        "b": [1, 2, 3],
+        "title": "text",
+    }
+    assert_array_equal(
+        read_matrix(saved(data := written(scipy.io.savemat, blocks))).toarray(),
+        dense(S_A, S_B, mu=2j),
+    )
     assert_array_equal(read_vector(saved(data)), [1, 2, 3, 0, 0])
-    assert_array_equal(read_matrix(saved(written(scipy.io.savemat, {"K": EXPECTED}, format="4"))), EXPECTED)
+    assert_array_equal(
+        read_matrix(saved(written(scipy.io.savemat, {"K": EXPECTED}, format="4"))), EXPECTED
+    )
     single = written(scipy.io.savemat, {"K": EXPECTED})
-    for damaged in (data[:200], single[:176] + b"\xf0" + single[177:]):  # the last can crash loadmat
+    for damaged in (
+        data[:200],
+        single[:176] + b"\xf0" + single[177:],
+    ):  # the last can crash loadmat
         with pytest.raises(ValueError, match="damaged"):
             read_matrix(saved(damaged))
     with pytest.raises(ValueError, match="found P, Q"):
@@ -253,5 +297,8 @@ def test_every_digit_that_fits_in_quad(saved, gmpy2):
     digits = "1.234567890123456789012345678901234567890"
     text = f"%%MatrixMarket matrix coordinate complex hermitian\n2 2 1\n2 1 {digits}D+02 {digits}\n"
     entry = read_matrix(saved(text), precision="quad").toarray()[0, 1]
-    assert (entry.real, entry.imag) == (gmpy2.mpfr(f"{digits}e2", 113), gmpy2.mpfr(f"-{digits}", 113))
+    assert (entry.real, entry.imag) == (
+        gmpy2.mpfr(f"{digits}e2", 113),
+        gmpy2.mpfr(f"-{digits}", 113),
+    )
     assert read_vector(saved(digits), precision="quad")[0] == gmpy2.mpfr(digits, 113)

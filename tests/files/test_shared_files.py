@@ -12,7 +12,11 @@ from systems import SHARED, shared
 from gpmr_cy import read_matrix, read_vector
 
 FOLDER = SHARED / "formats"
-NAMES = sorted(p.name for p in FOLDER.iterdir() if p.suffix != ".tsv") if FOLDER.exists() else ["absent"]
+NAMES = (
+    sorted(p.name for p in FOLDER.iterdir() if p.suffix != ".tsv")
+    if FOLDER.exists()
+    else ["absent"]
+)
 
 TWINS = {
     "arc130.rua": "formats/arc130.mat",

@@ -67,7 +67,9 @@ def test_trimr_minimises_in_the_norm_of_the_blocks(dtype, seed, m, n, used, sign
     L = np.linalg.inv(np.linalg.cholesky(scipy.linalg.block_diag(M, N)))
     K, d = L @ K @ L.conj().T, L @ d
     for k, z in enumerate(seen[: 1 if result.restarts else 4], 1):
-        assert_allclose(z, L.conj().T @ minimiser(K, d, search_space(K, d[:m], d[m:], k)), atol=1e-8)
+        assert_allclose(
+            z, L.conj().T @ minimiser(K, d, search_space(K, d[:m], d[m:], k)), atol=1e-8
+        )
 
 
 @pytest.mark.parametrize("used", [(1, 1), (0, 1), (1, 0)])
@@ -76,7 +78,9 @@ def test_trimr_is_gpmr_in_high_precision(gmpy2, used, mu):
     problem = gallery.quasi_definite(30, 20)
     op, b, c = problem.operator.replace(mu=mu), problem.b * used[0], problem.c * used[1]
     short, full = (S(op, precision=400, rtol=1e-30).solve(b, c) for S in (TriMRSolver, GPMRSolver))
-    assert_allclose(host(short.residual_history), host(full.residual_history), rtol=1e-12, atol=1e-40)
+    assert_allclose(
+        host(short.residual_history), host(full.residual_history), rtol=1e-12, atol=1e-40
+    )
 
 
 def test_trimr_refuses_other_systems():
@@ -101,7 +105,9 @@ def test_trimr_refuses_other_systems():
 def test_dqgpmr_with_a_full_window_is_gpmr(dtype, seed, m, n, used):
     A, B, b, c = random_system(seed, m, n, dtype)
     system = BlockOperator(A, B, mu=-1), b * used[0], c * used[1]
-    assert_allclose(iterates(DQGPMRSolver, *system, window=12)[1], iterates(GPMRSolver, *system)[1], atol=1e-11)
+    assert_allclose(
+        iterates(DQGPMRSolver, *system, window=12)[1], iterates(GPMRSolver, *system)[1], atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("window", [1, 2, 5])
@@ -122,7 +128,9 @@ def test_dqgpmr_against_the_truncated_process_in_full(window):
     assert relative_residual(dense(A, B), result, np.r_[b, c]) < 1.5e-8
 
 
-@pytest.mark.parametrize("method, options, most", [(TriMRSolver, {}, 14), (DQGPMRSolver, {"window": 4}, 18)])
+@pytest.mark.parametrize(
+    "method, options, most", [(TriMRSolver, {}, 14), (DQGPMRSolver, {"window": 4}, 18)]
+)
 @pytest.mark.parametrize("c_used", [0, 1])
 def test_memory_does_not_grow(method, options, most, c_used):
     problem = gallery.quasi_definite(6000, 5000)

@@ -13,7 +13,9 @@ def with_outliers(values):
     return A, *np.random.default_rng(0).standard_normal((2, A.shape[0]))
 
 
-@pytest.mark.parametrize("outliers, mu", [(np.geomspace(30, 900, 8), -1), ([0.001, 0.003, 0.01], 0)])
+@pytest.mark.parametrize(
+    "outliers, mu", [(np.geomspace(30, 900, 8), -1), ([0.001, 0.003, 0.01], 0)]
+)
 def test_either_end_of_the_spectrum_is_deflated_for_no_extra_products(outliers, mu):
     A, b, c = with_outliers(outliers)
     products = []
@@ -41,7 +43,9 @@ def test_the_recurrence_stays_true_across_restarts(dtype, sizes, shifts, c_used)
     assert (np.diff(result.residual_history) <= 1e-13).all()
 
 
-@pytest.mark.parametrize("options", [{"keep": 5, "restart": 5}, {"keep": 2}, {"keep": -1, "restart": 4}])
+@pytest.mark.parametrize(
+    "options", [{"keep": 5, "restart": 5}, {"keep": 2}, {"keep": -1, "restart": 4}]
+)
 def test_bad_values_of_keep(options):
     with pytest.raises(ValueError, match="keep"):
         GPMRSolver(BlockOperator([[1]], [[2]]), **options)

@@ -44,7 +44,10 @@ def test_no_more_solves_than_flexible_gmres(first, second):
     op, m, d = problem.operator, len(problem.b), np.r_[problem.b, problem.c]
     f, g, K = first(op.M), second(op.N), op.assemble()
     steps = fgmres_steps(K, lambda v: np.r_[f(v[:m]), g(v[m:])], d, 1e-10)
-    counted = {"M_solve": lambda v: calls.append(0) or f(v), "N_solve": lambda v: calls.append(0) or g(v)}
+    counted = {
+        "M_solve": lambda v: calls.append(0) or f(v),
+        "N_solve": lambda v: calls.append(0) or g(v),
+    }
     inexact = BlockOperator(op.A, op.B, op.M, op.N, **counted)
     result = GPMRSolver(inexact, rtol=1e-10).solve(problem.b, problem.c)
     assert result.method == "flexible GPMR"
@@ -85,14 +88,19 @@ def test_stokes_with_the_pressure_mass_matrix_stays_level():
 
     counts = []
     for level in (3, 4, 5):
-        velocity = skfem.Basis(skfem.MeshTri().refined(level), skfem.ElementVector(skfem.ElementTriP2()))
+        velocity = skfem.Basis(
+            skfem.MeshTri().refined(level), skfem.ElementVector(skfem.ElementTriP2())
+        )
         pressure = velocity.with_element(skfem.ElementTriP1())
         walls = velocity.mesh.facets_satisfying(lambda x: x[0] < 0.999, boundaries_only=True)
         free = velocity.complement_dofs(velocity.get_dofs(walls))
         M = poisson.vector_laplace.assemble(velocity)[free][:, free]
         B = general.divergence.assemble(velocity, pressure)[:, free]
         op = BlockOperator(
-            B.T, B, M, scipy.sparse.csr_array((pressure.N,) * 2),
+            B.T,
+            B,
+            M,
+            scipy.sparse.csr_array((pressure.N,) * 2),
             N_solve=exact(poisson.mass.assemble(pressure)),
         )
         b = M @ np.sin(9 * velocity.doflocs[:, free].sum(axis=0))

@@ -111,7 +111,9 @@ def banded(dtype, offsets, n=20000):
 @pytest.mark.parametrize("offsets", [(-1, 0, 1), (0, 1), (0, 5, 70)])
 def test_steps_taken_in_blocks_equal_single_steps(method, dtype, offsets, monkeypatch):
     A, (b, c) = banded(dtype, offsets), normal(np.random.default_rng(1), (2, 20000), dtype)
-    solver = method(BlockOperator(A, A, lam=1.3), rtol=1e-5 if dtype is np.float32 else 1e-12, maxiter=200)
+    solver = method(
+        BlockOperator(A, A, lam=1.3), rtol=1e-5 if dtype is np.float32 else 1e-12, maxiter=200
+    )
     block, taken = Lookahead._block, []
     monkeypatch.setattr(Lookahead, "_block", lambda *args: taken.append(block(*args)) or taken[-1])
     fast = solver.solve(b, c)

@@ -18,7 +18,11 @@ class OnlyMatmul:
 
 
 FORMS = [
-    *(getattr(scipy.sparse, f"{f}_{kind}") for f in ("csr", "csc", "coo", "lil", "dok", "dia", "bsr") for kind in ("array", "matrix")),
+    *(
+        getattr(scipy.sparse, f"{f}_{kind}")
+        for f in ("csr", "csc", "coo", "lil", "dok", "dia", "bsr")
+        for kind in ("array", "matrix")
+    ),
     np.ndarray.tolist,
     aslinearoperator,
     OnlyMatmul,

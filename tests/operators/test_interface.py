@@ -18,7 +18,9 @@ def variants():
         "shifted": op.replace(lam=2j, mu=-1),
         "own solves": BlockOperator(A, B, **solves),
         "identity": BlockOperator(0.3 * A, 0.4 * B),
-        "triangular and diagonal": BlockOperator(A, B, scipy.sparse.triu(M), scipy.sparse.diags(N.diagonal())),
+        "triangular and diagonal": BlockOperator(
+            A, B, scipy.sparse.triu(M), scipy.sparse.diags(N.diagonal())
+        ),
         "one way": op.replace(B=0 * B),
         "unmatched": op.replace(B=B[::-1]),
     }
@@ -36,7 +38,13 @@ def test_the_iterates_are_unchanged(name, scenario):
         steps = [run.residual_history for run in runs]
     else:
         c = c * (scenario != "c is zero")
-        runs, steps = zip(*(iterates(method, op, b, c, interface=i, rtol=1e-6, **options) for i in ("auto", False)), strict=True)
+        runs, steps = zip(
+            *(
+                iterates(method, op, b, c, interface=i, rtol=1e-6, **options)
+                for i in ("auto", False)
+            ),
+            strict=True,
+        )
     assert runs[1].interface is None
     assert max(runs[0].interface) < 40
     assert_allclose(steps[0], steps[1], atol=1e-7)
@@ -47,7 +55,9 @@ def test_single_precision_and_refinement():
     result = GPMRSolver(problem.operator, precision="single", rtol=3e-7).solve(problem.b, problem.c)
     assert (result.x.dtype, bool(result.interface)) == (np.float32, True)
     assert_allclose(result.x, problem.x, atol=1e-3)
-    result = GPMRSolver(problem.operator, inner_precision="single", rtol=1e-14).solve(problem.b, problem.c)
+    result = GPMRSolver(problem.operator, inner_precision="single", rtol=1e-14).solve(
+        problem.b, problem.c
+    )
     assert result.interface and result.restarts
     assert_allclose(result.x, problem.x, atol=1e-10)
 

@@ -20,7 +20,13 @@ def solve(C, d, **how):
 
 @pytest.mark.parametrize("strategy", ["auto", "plain", "whole"])
 @pytest.mark.parametrize(
-    "C", [2 * np.eye(50) + np.eye(50, k=1), np.diag(np.arange(1.0, 9)), np.array([[3.0]]), np.eye(2)[::-1]]
+    "C",
+    [
+        2 * np.eye(50) + np.eye(50, k=1),
+        np.diag(np.arange(1.0, 9)),
+        np.array([[3.0]]),
+        np.eye(2)[::-1],
+    ],
 )
 def test_degenerate_graphs(C, strategy):
     z = np.arange(1.0, len(C) + 1)
@@ -48,8 +54,9 @@ def test_a_given_mask_is_taken_as_given():
             partition(C, first=bad)
 
 
-def test_a_singular_block_is_repaired():
-    """The first half is a Neumann problem, except through its coupling to the second."""
+def test_a_singular_block_is_repaired(monkeypatch):
+    """Two equations of the first half differ only in their coupling to the second."""
+    monkeypatch.setattr(search, "bisect", lambda *_: np.arange(40) < 20)
     C = (2 * np.eye(40) - np.eye(40, k=1) - np.eye(40, k=-1)) + np.eye(40)
     C[18:20, 17:21] = [[0, 1, 1, 0], [0, 1, 1, 1e-3]]
     C[17, 18] = -1

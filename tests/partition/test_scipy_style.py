@@ -16,7 +16,10 @@ def residual(z):
 @pytest.mark.parametrize("matrix_type", ["f", "d", "F", "D", "l"])
 @pytest.mark.parametrize("vector_type", ["f", "d", "D", "l"])
 def test_shapes_and_types_are_scipys(matrix_type, vector_type):
-    A, b = np.array([[5, 1, 0], [2, 6, 1], [0, 1, 4]], matrix_type), np.array([[1], [2], [3]], vector_type)
+    A, b = (
+        np.array([[5, 1, 0], [2, 6, 1], [0, 1, 4]], matrix_type),
+        np.array([[1], [2], [3]], vector_type),
+    )
     (ours, info), (theirs, _) = gpmr(A, b), gmres(A, b, atol=0)
     assert (ours.shape, ours.dtype, info) == (theirs.shape, theirs.dtype, 0)
     assert_allclose(ours, theirs, rtol=1e-3)

@@ -13,9 +13,15 @@ SHIFTS = [(1, 1), (2, -1), (1, 0), (1j, 3), (50, 50)]
 @pytest.mark.parametrize("blocks", ["none", "matrices", "solve only"])
 def test_each_pair_is_verified_on_its_own_system(target, method, blocks):
     (A, B, b, c), M, N = random_system(0, 8, 5), dominant(0, 8), dominant(1, 5)
-    parts = {"none": {}, "matrices": {"M": M, "N": N}, "solve only": {"M": M, "N_solve": np.linalg.inv(N)}}
+    parts = {
+        "none": {},
+        "matrices": {"M": M, "N": N},
+        "solve only": {"M": M, "N_solve": np.linalg.inv(N)},
+    }
     M, N = (M, N) if parts[blocks] else (None, None)
-    results = target.solver(target.operator(A, B, **parts[blocks]), method).solve_shifts(b, c, SHIFTS)
+    results = target.solver(target.operator(A, B, **parts[blocks]), method).solve_shifts(
+        b, c, SHIFTS
+    )
     for result, pair in zip(results, SHIFTS, strict=True):
         assert relative_residual(dense(A, B, M, N, *pair), result, np.r_[b, c]) < 1.5e-8
 
@@ -23,7 +29,9 @@ def test_each_pair_is_verified_on_its_own_system(target, method, blocks):
 def test_the_whole_path_costs_the_products_of_one_run():
     problem, products = gallery.red_black(20), []
     A, pairs = problem.operator.A, [(1 + s, 1 + 2 * s) for s in np.linspace(1, 0, 20)]
-    op = problem.operator.replace(A=LinearOperator(A.shape, lambda v: products.append(0) or A @ v, dtype=float))
+    op = problem.operator.replace(
+        A=LinearOperator(A.shape, lambda v: products.append(0) or A @ v, dtype=float)
+    )
     results = GPMRSolver(op).solve_shifts(problem.b, problem.c, pairs)
     assert len(products) == max(result.iterations for result in results) + len(pairs)
     for result, (lam, mu) in zip(results, pairs, strict=True):

@@ -20,7 +20,9 @@ def test_the_result():
     x, y = result = solve_mesh(rtol=1e-6, atol=1e-3)
     d = np.r_[MESH.b, MESH.c]
     assert (result.status, result.backend, result.precision) == (Status.CONVERGED, "cpu", "double")
-    assert result.residual_norm == pytest.approx(np.linalg.norm(d - MESH.operator.assemble() @ np.r_[x, y]))
+    assert result.residual_norm == pytest.approx(
+        np.linalg.norm(d - MESH.operator.assemble() @ np.r_[x, y])
+    )
     assert result.tolerance == pytest.approx(1e-3 + 1e-6 * np.linalg.norm(d))
     assert result.residual_history[-1] <= result.tolerance < result.residual_history[-2]
     assert len(result.residual_history) == result.iterations + 1
@@ -67,7 +69,9 @@ def test_the_time_limit(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
     with pytest.warns(ConvergenceWarning, match="max_time"):
-        result = solve_mesh(max_time=4.5, callback=lambda state: clock.__setitem__(0, state.iteration))
+        result = solve_mesh(
+            max_time=4.5, callback=lambda state: clock.__setitem__(0, state.iteration)
+        )
     assert (result.status, result.iterations) == (Status.MAX_TIME, 5)
 
 
@@ -122,7 +126,9 @@ def test_several_right_hand_sides():
 def test_a_solver_is_a_linear_operator():
     solver, K = GPMRSolver(S, rtol=1e-13), dense(S_A, S_B)
     assert_allclose(solver.as_linear_operator() @ K, np.eye(5), atol=1e-12)
-    assert_allclose(scipy.sparse.linalg.aslinearoperator(solver) @ K[:, 0], np.eye(5)[0], atol=1e-12)
+    assert_allclose(
+        scipy.sparse.linalg.aslinearoperator(solver) @ K[:, 0], np.eye(5)[0], atol=1e-12
+    )
     assert_allclose(scipy.sparse.linalg.gmres(K, K @ np.ones(5), M=solver, atol=0)[0], 1)
 
 
@@ -136,9 +142,21 @@ def test_plot():
 @pytest.mark.parametrize(
     "options",
     [
-        {"rtol": -1}, {"rtol": "x"}, {"atol": np.nan}, {"atol": 1j}, {"maxiter": 1.5}, {"restart": 0},
-        {"threads": 0}, {"max_time": -1}, {"max_memory": "1G"}, {"precision": "half"},
-        {"precision": 1}, {"backend": "tpu"}, {"callback": 3}, {"interface": "yes"}, {"tol": 1},
+        {"rtol": -1},
+        {"rtol": "x"},
+        {"atol": np.nan},
+        {"atol": 1j},
+        {"maxiter": 1.5},
+        {"restart": 0},
+        {"threads": 0},
+        {"max_time": -1},
+        {"max_memory": "1G"},
+        {"precision": "half"},
+        {"precision": 1},
+        {"backend": "tpu"},
+        {"callback": 3},
+        {"interface": "yes"},
+        {"tol": 1},
     ],
 )
 def test_bad_options_are_named(options):
@@ -147,7 +165,8 @@ def test_bad_options_are_named(options):
 
 
 @pytest.mark.parametrize(
-    "vectors, name", [({"b": S_c}, "b"), ({"c": None}, "c"), ({"x0": [1, np.inf, 1]}, "x0"), ({"y0": S_b}, "y0")]
+    "vectors, name",
+    [({"b": S_c}, "b"), ({"c": None}, "c"), ({"x0": [1, np.inf, 1]}, "x0"), ({"y0": S_b}, "y0")],
 )
 def test_bad_vectors_are_named(vectors, name):
     with pytest.raises((TypeError, ValueError), match=f"^{name} "):

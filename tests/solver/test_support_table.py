@@ -11,7 +11,8 @@ import gpmr_cy
 
 _LINES = (ROOT / "docs/architecture.md").read_text().partition("## What works with what")[2]
 _HEADER, _, *_ROWS = (
-    [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in re.findall(r"^\|.*", _LINES, re.M)
+    [cell.strip(" `") for cell in line.split("|")[1:-1]]
+    for line in re.findall(r"^\|.*", _LINES, re.M)
 )
 TABLE = {row[0]: dict(zip(_HEADER[1:], row[1:], strict=True)) for row in _ROWS}
 
@@ -28,7 +29,9 @@ def test_cell(target, label, precision, dtype):
     (A, _, b, c), M = random_system(0, 6, 4, dtype), 2 * np.eye(6) + 0.1
     name, _, variant = label.partition(", ")
     options = {"keep": {"restart": 3, "keep": 1}}.get(variant, {})
-    op = target.operator(A, A.conj().T, M, mu=-1, M_solve=np.eye(6) / 2 if variant == "inexact" else None)
+    op = target.operator(
+        A, A.conj().T, M, mu=-1, M_solve=np.eye(6) / 2 if variant == "inexact" else None
+    )
     solver = target.solver(op, getattr(gpmr_cy, name), precision=precision, **options)
     cell = TABLE[label][target.backend]
     if cell != "any" and precision not in cell:

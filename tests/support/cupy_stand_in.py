@@ -63,8 +63,11 @@ class ndarray:
         return len(self._host)
 
     def __getitem__(self, key):
-        return self._view(self._host[*(key if isinstance(key, tuple) else (key,)), ...]
-                          if key is not ... else self._host)
+        return self._view(
+            self._host[*(key if isinstance(key, tuple) else (key,)), ...]
+            if key is not ...
+            else self._host
+        )
 
     def __setitem__(self, key, value):
         self._host[key] = _unwrapped(value)
@@ -135,7 +138,11 @@ def asarray(array):
 def ascontiguousarray(array, dtype):
     host = _unwrapped(array)
     with np.errstate(all="ignore"):
-        return array if host.flags.c_contiguous and host.dtype == dtype else _allocated(host.astype(dtype))
+        return (
+            array
+            if host.flags.c_contiguous and host.dtype == dtype
+            else _allocated(host.astype(dtype))
+        )
 
 
 def isfinite(array):
@@ -176,7 +183,14 @@ def _library(code, options, names):
     text = f'{code}\nCODE(Complex<float>, "F") CODE(Complex<double>, "D")\n{exports}'
     target = Path(_BUILDS.name, f"{hashlib.sha1(text.encode()).hexdigest()}.so")
     header = Path(__file__).with_name("emulator.h")
-    flags = ["-O1", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-fvisibility-inlines-hidden", "-fno-gnu-unique"]
+    flags = [
+        "-O1",
+        "-shared",
+        "-fPIC",
+        "-U_FORTIFY_SOURCE",
+        "-fvisibility-inlines-hidden",
+        "-fno-gnu-unique",
+    ]
     command = ["g++", *options, *flags, "-include", header, "-x", "c++", "-", "-o", target]
     subprocess.run(command, input=text.encode(), check=True)
     return ctypes.PyDLL(target)

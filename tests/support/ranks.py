@@ -25,7 +25,12 @@ def run_on_ranks(ranks, script, *arguments, cwd):
     paths = [str(Path(__file__).parent), *filter(None, [_ENVIRONMENT.get("PYTHONPATH")])]
     done = subprocess.run(
         [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py", script, *arguments],
-        env={**_ENVIRONMENT, **_OPEN_MPI, "MPIEXEC_TIMEOUT": "200", "PYTHONPATH": os.pathsep.join(paths)},
+        env={
+            **_ENVIRONMENT,
+            **_OPEN_MPI,
+            "MPIEXEC_TIMEOUT": "200",
+            "PYTHONPATH": os.pathsep.join(paths),
+        },
         cwd=cwd,
         capture_output=True,
         text=True,

@@ -51,7 +51,9 @@ def random_system(seed, m, n, dtype=float, coupling=0.4):
 
 def dominant(seed, size, dtype=float):
     """A well-conditioned diagonal block."""
-    return (2 * np.eye(size) + normal(np.random.default_rng(seed), (size, size), dtype) / size).astype(dtype)
+    return (
+        2 * np.eye(size) + normal(np.random.default_rng(seed), (size, size), dtype) / size
+    ).astype(dtype)
 
 
 def dense(A, B, M=None, N=None, lam=1, mu=1):
@@ -84,7 +86,9 @@ def relative_residual(K, result, d):
 def iterates(solver_type, op, b, c, **options):
     """The result, and the iterate after each step."""
     seen = []
-    solver = solver_type(op, callback=lambda state: seen.append(stacked(state.solution())), **options)
+    solver = solver_type(
+        op, callback=lambda state: seen.append(stacked(state.solution())), **options
+    )
     return solver.solve(b, c), seen
 
 

@@ -105,13 +105,17 @@ class CudaBackend(Backend):
         x.fill(0)
 
     def add(self, y: Any, alpha: Scalar, x: Any) -> None:
-        self.kernels.launch("add_multiple", blocks_for(len(y)), y, alpha.real, alpha.imag, x, len(y))
+        self.kernels.launch(
+            "add_multiple", blocks_for(len(y)), y, alpha.real, alpha.imag, x, len(y)
+        )
 
     def add_combinations(self, outputs: list[Any], weights: Array, vectors: list[Any]) -> None:
         table = self.kernels.table(vectors)
         for out, row in zip(outputs, weights, strict=True):
             row = self.kernels.upload(row, self.dtype)
-            self.kernels.launch("combine", blocks_for(len(out)), table, len(vectors), row, out, len(out))
+            self.kernels.launch(
+                "combine", blocks_for(len(out)), table, len(vectors), row, out, len(out)
+            )
 
     def divide(self, x: Any, divisor: Scalar) -> None:
         self.kernels.launch("divide", blocks_for(len(x)), x, divisor, len(x))
@@ -161,7 +165,9 @@ class CudaBackend(Backend):
             return super().restricted(full, inputs, outputs)
         plan = inputs.memo.get(
             (block, outputs, self.key),
-            lambda: maps.SolvePlan(factors_of(block), inputs.indices, outputs.indices, self.kernels),
+            lambda: maps.SolvePlan(
+                factors_of(block), inputs.indices, outputs.indices, self.kernels
+            ),
         )
         return maps.SolveMap(plan, self)
 

@@ -50,7 +50,9 @@ def _expression(name: str, dtype: np.dtype[Any], wide: bool) -> str:
 
 def expressions(dtype: np.dtype[Any]) -> tuple[str, ...]:
     """Every instantiation for one type."""
-    return tuple(sorted({_expression(n, dtype, wide) for n in _SIGNATURES for wide in (False, True)}))
+    return tuple(
+        sorted({_expression(n, dtype, wide) for n in _SIGNATURES for wide in (False, True)})
+    )
 
 
 @functools.cache
@@ -71,7 +73,9 @@ class Kernels:
         self._module = _module(cupy, source(), dtype)
         self._functions: dict[tuple[str, bool], Any] = {}
 
-    def launch(self, name: str, grid: int | tuple[int, int], *args: Any, wide: bool = False) -> None:
+    def launch(
+        self, name: str, grid: int | tuple[int, int], *args: Any, wide: bool = False
+    ) -> None:
         if (function := self._functions.get((name, wide))) is None:
             function = self._module.get_function(_expression(name, self.dtype, wide))
             self._functions[name, wide] = function

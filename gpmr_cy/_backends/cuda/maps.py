@@ -43,7 +43,9 @@ class SparseMap(Map):
     def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
         for name, threads, rows in self.rows:
             grid = blocks_for(threads * len(rows))
-            backend.kernels.launch(name, grid, *self.arrays, rows, len(rows), x, out, wide=self.wide)
+            backend.kernels.launch(
+                name, grid, *self.arrays, rows, len(rows), x, out, wide=self.wide
+            )
 
 
 class Triangle:
@@ -59,12 +61,16 @@ class Triangle:
             kernels.upload(starts),
             kernels.upload(columns),
             kernels.upload(rounded(T.data, kernels.dtype, "a factor")),
-            kernels.upload(rounded(inverse.conj() if adjoint else inverse, kernels.dtype, "a factor")),
+            kernels.upload(
+                rounded(inverse.conj() if adjoint else inverse, kernels.dtype, "a factor")
+            ),
             kernels.upload(used[np.argsort(levels, kind="stable")], np.int32),
             kernels.upload(offsets(widths)),
         )
         self.launches: list[tuple[int, int, int]] = []  # blocks, first level, and the level after
-        for is_narrow, group in itertools.groupby(range(len(widths)), lambda i: widths[i] <= _NARROW_LEVEL):
+        for is_narrow, group in itertools.groupby(
+            range(len(widths)), lambda i: widths[i] <= _NARROW_LEVEL
+        ):
             run = list(group)
             wide = [(blocks_for(int(widths[i]), WARPS), i, i + 1) for i in run]
             self.launches += [(1, run[0], run[-1] + 1)] if is_narrow else wide
@@ -82,7 +88,10 @@ class SolvePlan:
         self.order, self.shape = len(lu.row_position), (len(columns), len(rows))
         self.scatter = kernels.upload(rows), kernels.upload(lu.row_scale[inputs])
         self.gather = kernels.upload(columns), kernels.upload(lu.column_scale[outputs])
-        self.triangles = Triangle(lu.lower, rows, False, kernels), Triangle(lu.upper, columns, True, kernels)
+        self.triangles = (
+            Triangle(lu.lower, rows, False, kernels),
+            Triangle(lu.upper, columns, True, kernels),
+        )
         kernels.finish_uploads()
 
 
@@ -110,7 +119,9 @@ class BorderedMap(Map):
 
     def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
         self.inner.apply(backend, x[:-1], out[:-1])
-        backend.kernels.launch("add_border", blocks_for(len(out)), self.column, x[-1:], out, len(out) - 1)
+        backend.kernels.launch(
+            "add_border", blocks_for(len(out)), self.column, x[-1:], out, len(out) - 1
+        )
 
 
 class HostFunctionMap(Map):

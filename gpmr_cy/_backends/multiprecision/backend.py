@@ -1,6 +1,5 @@
 """The multiprecision backend."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -60,11 +59,9 @@ class MultiprecisionBackend(Backend):
     def key(self) -> tuple[Any, ...]:
         return *super().key, type(self.storage)
 
-    def context(self) -> contextlib.AbstractContextManager[object]:
+    def context(self) -> Any:
         """A fresh context for this thread; the caller's comes back untouched."""
-        context: contextlib.AbstractContextManager[object]
-        context = self.gmpy2.context(precision=self.precision.bits)
-        return context
+        return self.gmpy2.context(precision=self.precision.bits)
 
     def scalar(self, value: Any) -> Scalar:
         return scalars.converted(self.gmpy2, value)

@@ -96,7 +96,11 @@ class FunctionMap(Map):
             raise TypeError(f"{name} failed ({error}); {advice}") from error
         result = checked_output(np.asarray(result), self.function)
         if not all(scalars.carries(value, bits) for value in result):
-            raise TypeError(f"{name} returned doubles or other numbers of lower precision; {advice}")
-        if not backend.precision.is_complex and any(numbers.parts(v)[1] is not None for v in result):
+            raise TypeError(
+                f"{name} returned doubles or other numbers of lower precision; {advice}"
+            )
+        if not backend.precision.is_complex and any(
+            numbers.parts(v)[1] is not None for v in result
+        ):
             raise ComplexOutput
         out[...] = backend.load(result, name)

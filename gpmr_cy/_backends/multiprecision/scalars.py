@@ -36,6 +36,10 @@ def _real(gmpy2: Any, value: Any) -> Any:
 def carries(value: Any, bits: int) -> bool:
     """Whether a number is exact, is not finite, or has at least this many bits."""
     real, imag = numbers.parts(value)
-    if isinstance(real, Integral | Rational | Decimal) or not (real or imag) or not numbers.is_finite(value):
+    if (
+        isinstance(real, Integral | Rational | Decimal)
+        or not (real or imag)
+        or not numbers.is_finite(value)
+    ):
         return True
     return (53 if isinstance(real, float) else numbers.precision_of(value).bits) >= bits

@@ -1,0 +1,136 @@
+"""Whole solves."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpmr_cy
+from gpmr_cy import BlockOperator, GPMRSolver, gallery
+
+SHARED = Path(os.environ.get("ASV_CONF_DIR", ".")).resolve().parents[1] / "shared" / "matrices"
+
+
+class _Solve:
+    """A subclass's `setup` provides `solver`, `b` and `c`."""
+
+    timeout = 300
+    number, repeat, rounds, warmup_time = 1, (1, 5, 5.0), 1, 0
+
+    def use(self, problem: gallery.Problem, method: Any = GPMRSolver, **options: Any) -> None:
+        self.solver = method(problem.operator.factorize(), **{"rtol": 1e-10, **options})
+        self.b, self.c = problem.b, problem.c
+
+    def solve(self) -> gpmr_cy.Result:
+        result = self.solver.solve(self.b, self.c)
+        assert result.converged
+        return result
+
+    def time_solve(self, *_: Any) -> None:
+        self.solve()
+
+    def peakmem_solve(self, *_: Any) -> None:
+        self.solve()
+
+    def track_iterations(self, *_: Any) -> int:
+        return self.solve().iterations
+
+    track_iterations.unit = "iterations"
+
+
+class Operator(_Solve):
+    params = (("operator-small", "operator-large"), (None, 30))
+    param_names = ("problem", "restart")
+
+    def setup(self, name: str, restart: int | None) -> None:
+        self.use(gallery.problem(name), restart=restart)
+
+
+class Growth(_Solve):
+    params = ((350, 1400, 2237),)
+    param_names = ("grid",)
+
+    def setup(self, grid: int) -> None:
+        self.use(gallery.red_black(grid))
+
+
+class Partitioned(_Solve):
+    params = (("partitioned-2d", "partitioned-3d"),)
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        self.use(gallery.problem(name))
+
+    def time_first_solve(self, _: str) -> None:
+        op = self.solver.op
+        GPMRSolver(BlockOperator(op.A, op.B, op.M, op.N), rtol=1e-10).solve(self.b, self.c)
+
+    def track_basis_bytes(self, _: str) -> int:
+        return self.solve().basis_bytes
+
+    track_basis_bytes.unit = "bytes"
+
+
+class Collection(_Solve):
+    params = (
+        (
+            "sherman5",
+            "powersim",
+            "Ill_Stokes",
+            "poisson3Da",
+            "memplus",
+            "cavity10",
+            "garon1",
+            "sherman3",
+            "orsirr_1",
+            "jpwh_991",
+            "cage9",
+            "young1c",
+            "conf5_0-4x4-18",
+        ),
+    )
+    param_names = ("matrix",)
+
+    def setup(self, name: str) -> None:
+        if not SHARED.exists():
+            raise NotImplementedError("the shared matrices are absent")  # asv skips it
+        C = gpmr_cy.read_matrix(SHARED / f"{name}.mtx.gz")
+        split = gpmr_cy.partition(C, first=np.loadtxt(SHARED / "splits" / f"{name}.txt"))
+        self.solver = GPMRSolver(split.operator.factorize(), rtol=1e-10, atol=1e-12)
+        self.b, self.c = split.split(C @ np.ones(C.shape[0]))
+
+
+class Methods(_Solve):
+    params = (("GPMR", "GMRES", "BlockGMRES", "GPCG", "TriMR", "DQGPMR"),)
+    param_names = ("method",)
+
+    def setup(self, method: str) -> None:
+        self.use(gallery.quasi_definite(30_000, 20_000), getattr(gpmr_cy, f"{method}Solver"))
+
+
+class Precision(_Solve):
+    params = (("quad", "octuple"), (None, "double"))
+    param_names = ("precision", "inner_precision")
+
+    def setup(self, precision: str, inner: str | None) -> None:
+        self.use(
+            gallery.red_black(30),
+            precision=precision,
+            inner_precision=inner,
+            rtol=1e-25,
+            restart=30,
+        )
+
+
+class Shifts:
+    timeout = 300
+
+    def setup(self) -> None:
+        self.problem = gallery.problem("operator-large")
+
+    def time_twenty_pairs(self) -> None:
+        pairs = [(1 + s, 1 + s) for s in np.geomspace(1e-4, 1e-1, 20)]
+        GPMRSolver(self.problem.operator, rtol=1e-10).solve_shifts(
+            self.problem.b, self.problem.c, pairs
+        )

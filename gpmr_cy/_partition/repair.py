@@ -1,0 +1,75 @@
+"""Two remedies for a singular block, both guided by its null vectors."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from .._data.types import Array
+from .._factors import LU
+from .._factors.factorize import factorize
+from .._factors.matching import match
+from .._factors.scaling import equilibrate, scaled
+
+WORST_CONDITION = 1e13
+_PERTURBATION = 1e-10
+_SUPPORT = 1e-4  # of a null vector, relative to its largest entry
+_AT_ONCE = 24  # null vectors sought in one round
+_ROUNDS = 6
+
+
+def _null_vectors(balanced: Any) -> Array | None:
+    """Orthonormal columns, by inverse iteration with a nearby matrix; at least the nearest one."""
+    size, rng = balanced.shape[0], np.random.default_rng(0)
+    noise = scipy.sparse.diags(_PERTURBATION * rng.uniform(1, 2, size))
+    if (lu := factorize(scipy.sparse.csr_array(balanced + noise))) is None:
+        return None
+    Q = rng.uniform(-1, 1, (size, min(size, _AT_ONCE)))
+    for _ in range(2):
+        if not np.isfinite(Q := np.column_stack([lu.solve(q) for q in Q.T])).all():
+            return None
+        Q = np.linalg.qr(Q)[0]
+    _, sizes, directions = np.linalg.svd(balanced @ Q, full_matrices=False)
+    count = max(1, int(np.count_nonzero(sizes < 10 * _PERTURBATION)))
+    null: Array = Q @ directions[-count:].conj().T
+    return null
+
+
+def repaired(matrix: Any, first: Array, singular: list[bool]) -> Array | None:
+    """Move the unknowns of each singular block's null vectors to the other block, where their
+    missing equations are. None if that would empty a block, or if the fault is in the pattern."""
+    moved = first.copy()
+    for is_singular, half in zip(singular, (first, ~first), strict=True):
+        if not is_singular:
+            continue
+        block = matrix[half][:, half]
+        if (
+            match(block) is None
+            or (null := _null_vectors(scaled(block, *equilibrate(block)))) is None
+        ):
+            return None
+        weights = np.linalg.norm(null, axis=1)
+        moved[np.flatnonzero(half)[weights > _SUPPORT * weights.max()]] ^= True
+    return moved if len(first) / 10 < moved.sum() < 0.9 * len(first) else None
+
+
+def pinned_factors(block: Any) -> LU | None:
+    """The factors of the block with one entry added for each null vector.
+
+    That pins an unknown, as one fixes the constant in a Neumann problem, so they solve every
+    consistent system with the block exactly.
+    """
+    rows, columns = equilibrate(block)
+    for _ in range(_ROUNDS):
+        balanced = scaled(block, rows, columns)
+        left, right = _null_vectors(balanced.T.tocsr()), _null_vectors(balanced)
+        if left is None or right is None:
+            return None
+        count = min(left.shape[1], right.shape[1])
+        i, j = (scipy.linalg.qr(X.T, mode="r", pivoting=True)[1][:count] for X in (left, right))
+        pins = scipy.sparse.csr_array((1 / rows[i] / columns[j], (i, j)), block.shape)
+        lu = factorize(block := scipy.sparse.csr_array(block + pins))
+        if lu and lu.condition <= WORST_CONDITION:
+            return lu
+    return None

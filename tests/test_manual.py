@@ -1,0 +1,70 @@
+"""The code in the README, the manual, the docstrings and the examples runs."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import shlex
+
+import pytest
+import scipy.io
+from systems import ROOT, S_A, S_B, S_b, S_c
+
+import gpmr_cy
+from gpmr_cy._backends import registry
+from gpmr_cy._cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = ["coupled_fields", "driven_cavity", "precision_study", "tomography"]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch, gmpy2):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_backends", registry.registered_backends())
+    matrices = {"C": gpmr_cy.gallery.convection_diffusion(12), "A": S_A, "B": S_B}
+    for name, matrix in {**matrices, "b1": S_b[:, None], "b2": S_c[:, None]}.items():
+        scipy.io.mmwrite(f"{name}.mtx", matrix)
+    yield
+    pyplot.close("all")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks(page, request):
+    if page.name == "gpu.md":
+        request.getfixturevalue("emulated_cupy")
+    namespace = {}
+    for block in blocks(page, "python"):
+        if not block.startswith("--8<--"):  # an example, which the MPI tests run
+            exec(compile(block, str(page), "exec"), namespace)
+    assert all(value.converged for value in namespace.values() if isinstance(value, gpmr_cy.Result))
+
+
+def test_commands():
+    lines = [
+        line for block in blocks(ROOT / "docs/command-line.md", "sh") for line in block.splitlines()
+    ]
+    assert len(lines) > 5
+    assert [main(shlex.split(line, comments=True)[1:]) for line in lines] == [0] * len(lines)
+
+
+def test_docstrings():
+    names = [module.name for module in pkgutil.walk_packages(gpmr_cy.__path__, "gpmr_cy.")]
+    modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
+    failed, attempted = map(
+        sum, zip(*(doctest.testmod(module)[:2] for module in modules), strict=True)
+    )
+    assert failed == 0 < attempted
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples(name, tmp_path):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
