@@ -1,6 +1,7 @@
 """Print the comparison with other solvers, as Markdown tables."""
 
 import argparse
+import re
 import statistics
 import sys
 from collections.abc import Callable, Iterable
@@ -43,12 +44,12 @@ def compare(case: Case, only: str) -> None:
     heading(case.name, "solver", *columns, "best setting (first / further)")
     ours = None
     for name, solver in solvers_for(case).items():
-        if name != "GPMR" and only.lower() not in name.lower():
+        if name != "GPMR" and not re.search(only, name, re.IGNORECASE):
             continue
         timing = best(solver(case))
         ours = ours or timing
         if timing is None or ours is None:
-            row(name, "did not reach the tolerance", *[""] * 6)
+            row(name, "no setting finished", *[""] * 6)
             continue
         row(
             name,
@@ -85,7 +86,7 @@ def main() -> None:
     names = [*GENERATED, "collection"]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")
-    parser.add_argument("--only", default="", help="just the peers with this in their name")
+    parser.add_argument("--only", default="", help="just the peers whose names match this pattern")
     arguments = parser.parse_args()
     if unknown := set(arguments.problems) - set(names):
         parser.error(f"unknown problem {min(unknown)}")

@@ -12,11 +12,12 @@ from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.types import Array, Pair, Scalar
-from .._factors import LU, factors_of
+from .._factors import LU, SolvePlan
 from .._kernels import maps
 from .._kernels import vectors as kernels
 from .base import Backend, Job, Map, NonFiniteError, Request
 from .cpu_basis import SAFE_SQUARES, CpuBasis
+from .factored import FactoredBackend
 from .user_maps import NativeFunctionMap
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
@@ -30,14 +31,13 @@ class CompiledMap(Map):
         maps.apply(self.kernel, x, out, backend.threads)
 
 
-class CpuBackend(Backend):
+class CpuBackend(FactoredBackend):
     def __init__(self, request: Request):
         if not request.precision.is_native:
             raise ValueError(
                 f"precision={request.precision.name!r} needs the multiprecision backend"
             )
         super().__init__(request)
-        self._blocks: dict[Map, Matrix] = {}
 
     def load(self, array: Any, name: str) -> Array:
         return rounded(foreign.on_host(array), self.dtype, name)
@@ -140,27 +140,17 @@ class CpuBackend(Backend):
             kernel = maps.Dense(values)
         return CompiledMap(kernel, matrix.shape, values.size, serial=False)
 
-    def inverse(self, block: Matrix) -> Map:
-        lu, everything = factors_of(block), slice(None)
-        if lu.strategy == "diagonal":
-            result = self.product(block.memo.get("inverse", partial(_diagonal_inverse, block, lu)))
-        else:
-            plan = block.memo.get(
-                ("solve", self.key), lambda: lu.plan(self.dtype, everything, everything)
-            )
-            result = CompiledMap(plan.kernel(), block.shape, plan.entries, serial=True)
-        self._blocks[result] = block
-        return result
+    def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> SolvePlan:
+        return lu.plan(self.dtype, inputs, outputs)
 
-    def restricted(self, full: Map, inputs: CsrMatrix, outputs: CsrMatrix) -> Map:
-        if (block := self._blocks.get(full)) is None:
-            return super().restricted(full, inputs, outputs)
-        plan = inputs.memo.get(
-            (block, outputs, self.key),
-            lambda: factors_of(block).plan(self.dtype, inputs.indices, outputs.indices),
-        )
-        shape = (outputs.shape[0], inputs.shape[0])
+    def solve_map(self, plan: SolvePlan) -> Map:
+        shape = len(plan.outputs), len(plan.inputs)
         return CompiledMap(plan.kernel(), shape, plan.entries, serial=True)
+
+    def whole_inverse(self, block: Matrix, lu: LU) -> Map:
+        if lu.strategy != "diagonal":
+            return super().whole_inverse(block, lu)
+        return self.product(block.memo.get("inverse", partial(_diagonal_inverse, block, lu)))
 
     def function(self, function: Function) -> Map:
         return NativeFunctionMap(function, self, np)

@@ -1,6 +1,6 @@
 """A row permutation that puts large entries on the diagonal, and scalings that make them one.
 
-It maximises their product by shortest augmenting paths (Duff and Koster, 2001). SciPy's
+It maximises their product by shortest augmenting paths. SciPy's
 `min_weight_full_bipartite_matching`, and even its `structural_rank`, can run for many minutes on
 a small circuit matrix.
 """

@@ -5,8 +5,8 @@ A direction `(z, 0)` with `z = M_solve(v)` has the image `(lam M z, B z)`. Where
 
 There are then more basis vectors than directions. The next `v` and `u` are the two halves of
 the vector that flexible GMRES would take next, found by running its Arnoldi process in
-coordinates. So the search space contains flexible GMRES's for the same number of solves, and
-with exact solves it is GPMR's.
+coordinates. So for linear solves the search space contains flexible GMRES's, and for exact
+ones it is GPMR's.
 """
 
 import numpy as np

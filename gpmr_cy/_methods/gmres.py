@@ -14,7 +14,7 @@ from .process import Process
 
 
 class GMRES(Method):
-    """Y. Saad and M. H. Schultz, SIAM J. Sci. Stat. Comput. 7(3), 1986."""
+    """Saad and Schultz, 1986."""
 
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
@@ -67,7 +67,7 @@ class BlockGMRES(GMRES):
 
 class FlexibleGMRES(Method):
     """Keeps each preconditioned vector `z_k`, so that `K Z_k = W_{k+1} S_{k+1,k}` whatever the
-    solves do. Y. Saad, SIAM J. Sci. Comput. 14(2), 1993."""
+    solves do."""
 
     vectors_per_step = 2
 

@@ -1,4 +1,4 @@
-"""TriMR, from A. Montoison and D. Orban, SIAM J. Sci. Comput. 43(4), 2021.
+"""TriMR (Montoison and Orban, 2021), to which GPMR reduces on Hermitian systems.
 
 When `B = A^H` and `M` and `N` are definite, `H` and `F` are tridiagonal in the inner products
 of `inv(M)` and `inv(N)`, so that with `z_k = inv(N) u_k`

@@ -137,11 +137,6 @@ class TriMRSolver(Solver):
     Any other system is refused with a `ValueError`. With `M` and `N` it minimises the residual
     in the norm of their inverses, but stops, like every solver, on the recomputed Euclidean
     norm. The options and the result are those of `GPMRSolver`.
-
-    References
-    ----------
-    A. Montoison and D. Orban, "TriCG and TriMR: Two Iterative Methods for Symmetric
-    Quasi-Definite Systems", SIAM J. Sci. Comput. 43(4), 2021.
     """
 
     _name = "TriMR"

@@ -127,7 +127,7 @@ def test_the_current_device_is_used(emulated_cupy):
     ],
 )
 def test_a_removed_barrier_or_conjugate_is_noticed(emulated_cupy, monkeypatch, original, broken):
-    problem = gallery.helmholtz(20, 5)
+    problem = gallery.helmholtz(20, 5) if "a.im" in original else gallery.partitioned(20)
 
     def history(backend):
         solver = GPMRSolver(problem.operator, backend=backend, interface=False, maxiter=3)

@@ -28,10 +28,10 @@ def test_every_instantiation_compiles(real_cupy, architecture, dtype):
     if architecture == "newest":
         architecture = max(nvrtc.getSupportedArchs())
     names = kernels.expressions(np.dtype(dtype))
-    options = (*kernels.OPTIONS, "-ftz=true")  # RawModule adds the last
-    cubin, mangled = compiler.compile_using_nvrtc(
-        kernels.source(), options, str(architecture), name_expressions=names
-    )
+    # As RawModule does, less its question to the driver about the device's architecture.
+    added = "-ftz=true", "--device-as-default-execution-space", f"-arch=sm_{architecture}"
+    program = compiler._NVRTCProgram(kernels.source(), name_expressions=names, method="cubin")
+    cubin, mangled = program.compile((*kernels.OPTIONS, *added))
     assert cubin.startswith(b"\x7fELF")
     assert all(mangled[name].encode() in cubin for name in names)
     assert {name.partition("<")[0] for name in names} == set(

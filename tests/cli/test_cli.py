@@ -64,7 +64,7 @@ def test_right_hand_side_and_output(run, output, field):
 @pytest.mark.parametrize("system", ["--A A.mtx --B B.mtx", "S.mtx --split 3", "blocks.mat"])
 def test_blocks(run, system):
     scipy.io.savemat("blocks.mat", {"A": S_A, "B": S_B})
-    assert run(f"solve {system} --b b.npy --c c.csv --lam 2 --mu=-1+1j -o z.npy")[0] == 0
+    assert run(f"solve {system} --b b.npy --c c.csv --lam 2 --mu -1+1j -o z.npy")[0] == 0
     assert_allclose(dense(S_A, S_B, lam=2, mu=-1 + 1j) @ np.load("z.npy"), [*S_b, *S_c])
 
 

@@ -1,6 +1,6 @@
 // Runs CUDA kernels on the CPU, for tests. Each thread of a block is a fibre that runs until it
-// meets a barrier or a shuffle. One warp runs as far as it can before the next one starts, so a
-// missing barrier gives wrong results rather than lucky ones.
+// meets a barrier or a shuffle. One warp runs as far as it can before the next one starts, in
+// either order by turns, so a missing barrier gives wrong results rather than lucky ones.
 
 #include <cmath>
 #include <csetjmp>
@@ -87,10 +87,15 @@ static bool run_warp(unsigned first)
 
 static bool run_block(unsigned threads)
 {
+    static bool backwards = false;
+    backwards = !backwards;
+    const unsigned leader = backwards ? threads - 32 : 0;
     do {
-        for (unsigned first = 0; first < threads; first += 32)
-            if (!run_warp(first) || fibres[first].state != fibres[0].state)
+        for (unsigned done = 0; done < threads; done += 32) {
+            unsigned first = backwards ? leader - done : done;
+            if (!run_warp(first) || fibres[first].state != fibres[leader].state)
                 return false;
+        }
     } while (fibres[0].state == AT_BARRIER);
     return true;
 }

@@ -12,11 +12,12 @@ from scipy.sparse.linalg import LinearOperator, SuperLU
 from ..._data import foreign
 from ..._data.arrays import OutOfRangeError, offsets, rounded
 from ..._data.functions import Function
-from ..._data.matrices import CsrMatrix, Matrix
+from ..._data.matrices import Matrix
 from ..._data.types import Array, Pair, Scalar
 from ..._extras import missing_extra
-from ..._factors import factors_of
-from ..base import Backend, Map, NonFiniteError, Request
+from ..._factors import LU
+from ..base import Map, NonFiniteError, Request
+from ..factored import FactoredBackend
 from ..user_maps import NativeFunctionMap
 from . import maps
 from .basis import DeviceBasis, Reducer
@@ -25,7 +26,7 @@ from .kernels import Kernels, blocks_for
 _HEADROOM = 6  # vectors that must still fit, to finish a cycle that runs out of memory
 
 
-class CudaBackend(Backend):
+class CudaBackend(FactoredBackend):
     def __init__(self, request: Request):
         if not request.precision.is_native:
             raise ValueError("the cuda backend runs in single and double precision only")
@@ -33,9 +34,9 @@ class CudaBackend(Backend):
         self.cupy = importlib.import_module("cupy")
         self.device: int = self.cupy.cuda.runtime.getDevice()
         self.kernels = Kernels(self.cupy, self.dtype)
-        self.reducer = Reducer(self.kernels)
-        self._no_vectors = self.kernels.table([])
-        self._blocks: dict[Map, Matrix] = {}
+        with self.context():
+            self.reducer = Reducer(self.kernels)
+            self._no_vectors = self.kernels.table([])
         self._longest = 0
 
     @classmethod
@@ -152,23 +153,10 @@ class CudaBackend(Backend):
     def matrix(self, matrix: Matrix) -> Map:
         return maps.SparseMap(matrix, self.kernels)
 
-    def inverse(self, block: Matrix) -> Map:
-        lu, everything = factors_of(block), slice(None)
-        plan = block.memo.get(
-            ("solve", self.key), lambda: maps.SolvePlan(lu, everything, everything, self.kernels)
-        )
-        self._blocks[result := maps.SolveMap(plan, self)] = block
-        return result
+    def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> maps.SolvePlan:
+        return maps.SolvePlan(lu, inputs, outputs, self.kernels)
 
-    def restricted(self, full: Map, inputs: CsrMatrix, outputs: CsrMatrix) -> Map:
-        if (block := self._blocks.get(full)) is None:
-            return super().restricted(full, inputs, outputs)
-        plan = inputs.memo.get(
-            (block, outputs, self.key),
-            lambda: maps.SolvePlan(
-                factors_of(block), inputs.indices, outputs.indices, self.kernels
-            ),
-        )
+    def solve_map(self, plan: maps.SolvePlan) -> Map:
         return maps.SolveMap(plan, self)
 
     def bordered(self, inner: Map, column: Any) -> Map:
