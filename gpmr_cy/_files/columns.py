@@ -25,7 +25,7 @@ def read(text: str, numbers: Numbers) -> Contents:
         if not (cells := list(filter(None, cells))):
             continue
         bad = [cell for cell in cells if not (IS_NUMBER(cell) or _COMPLEX.fullmatch(cell))]
-        is_title = bad and not rows and not all(map(_STARTS_A_NUMBER.fullmatch, bad))
+        is_title = bad and not rows and not _STARTS_A_NUMBER.fullmatch(cells[0])
         if is_title and titles < _MOST_TITLES:
             titles += 1
         elif is_title:

@@ -104,7 +104,7 @@ def _parse(data: bytes, numbers: Numbers, limit: int, in_archive: bool = False) 
     if matlab.is_matlab(data) or matlab.could_be_version_4(data):
         return variables.interpret(matlab.read_variables(data, limit))
     if (text := decode(data)) is None:
-        raise FormatError("it is in no known format")
+        raise FormatError("it is in no known format: it is binary, or has control characters")
     if matrix_market.BANNER.search(text, 0, _HEADER_BYTES):
         return matrix_market.read(text, numbers)
     if harwell_boeing.HEADER.search(text, 0, _HEADER_BYTES):

@@ -277,6 +277,7 @@ def test_matlab_files(saved):
         ("1,5;2,5\n", "decimal points"),
         ("1\nx\n2\n", "line 2"),
         ("nan\n1\n", "line 1"),
+        ("1.5,a note\n2\n", "line 1"),
         ("1.2.3\n1\n", "line 1"),
     ],
 )
