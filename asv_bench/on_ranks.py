@@ -84,7 +84,7 @@ iterations, megabytes = (
     ksp.getIterationNumber(),
     8e-6 * d.getLocalSize() * (ksp.getIterationNumber() + 1),
 )
-report("PETSc GMRES", iterations, (d - K * z).norm() / d.norm(), seconds, f"{megabytes:.0f}", 2)
+report("PETSc GMRES", iterations, (d - K * z).norm() / d.norm(), seconds, f"{megabytes:.0f}", "")
 
 if world.size > 1:
     sums, totals = np.zeros((2, 200))
