@@ -9,7 +9,7 @@ from ._data.arrays import as_doubles
 from ._data.types import Array
 from ._methods.process import Process
 from ._operators.block_operator import BlockOperator
-from ._operators.session import Session, open_session
+from ._operators.workspace import Workspace, open_workspace
 from ._solver.options import Options, check_count
 
 
@@ -99,10 +99,10 @@ def _reduce(
     check_count("None" if k is None else k, "k", 0)
     op = BlockOperator(A, B)
 
-    def task(session: Session) -> list[Any]:
-        backend, system = session.backend, op._bind(session.backend, on_interface=False)
+    def task(workspace: Workspace) -> list[Any]:
+        backend, system = workspace.backend, op._bind(workspace.backend, on_interface=False)
         process = Process(backend, system.sizes, lookahead=False)
-        process.start((system.A, system.B), (session.vectors["b"], session.vectors["c"]), k)
+        process.start((system.A, system.B), (workspace.vectors["b"], workspace.vectors["c"]), k)
         for step in range(k):
             if process.ends_after(step):
                 break
@@ -112,7 +112,7 @@ def _reduce(
 
     wishes = {"bits": Options(precision=precision).bits, "backend": backend}
     try:
-        return open_session(op, task, {"b": b, "c": c}, wishes)
+        return open_workspace(op, task, {"b": b, "c": c}, wishes)
     except NonFiniteError:
         raise ValueError("A or B produced NaN or infinity") from None
 

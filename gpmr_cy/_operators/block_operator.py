@@ -20,8 +20,8 @@ from .._factors import factors_of, has_factors, try_factors
 from . import interface
 from .diagonal import DiagonalBlock
 from .forms import joined
-from .session import Session, open_session
 from .system import System
+from .workspace import Workspace, open_workspace
 
 _CONCURRENT_ENTRIES = 5000  # smaller blocks are factorised before a second thread gets going
 
@@ -223,13 +223,13 @@ class BlockOperator:
     def matvec(self, z: Any) -> Any:
         """The product with ``z = (x, y)``, stacked in one vector."""
 
-        def multiply(session: Session) -> Any:
-            backend, vector, m = session.backend, session.vectors["z"], self.block_sizes[0]
+        def multiply(workspace: Workspace) -> Any:
+            backend, vector, m = workspace.backend, workspace.vectors["z"], self.block_sizes[0]
             system = self._bind(backend, on_interface=False)
             product = system.multiply(system.guess(vector[:m], vector[m:], "a product"))
             return backend.export(joined(backend, *product))
 
-        return open_session(self, multiply, {"z": z}, {})
+        return open_workspace(self, multiply, {"z": z}, {})
 
     __matmul__ = matvec
 

@@ -17,8 +17,8 @@ from .._data.types import Pair, Scalar
 from .._methods.method import Method
 from .._operators.block_operator import BlockOperator
 from .._operators.forms import Form, SplitForm, StandardForm
-from .._operators.session import Session, open_session
 from .._operators.system import Iterate, System
+from .._operators.workspace import Workspace, open_workspace
 from .advice import complaint
 from .columns import joined_result, split_columns
 from .mixed import MixedRun
@@ -108,10 +108,10 @@ class Solver:
             ops = [self.op.replace(lam=lam, mu=mu) for lam, mu in _checked_pairs(shifts)]
         field = Precision(0, any(op._precision().is_complex for op in ops))
 
-        def task(session: Session) -> list[Outcome]:
-            return self._run_all(session, ops, started)
+        def task(workspace: Workspace) -> list[Outcome]:
+            return self._run_all(workspace, ops, started)
 
-        return reported(open_session(self.op, task, {"b": b, "c": c}, self._wishes(field)))
+        return reported(open_workspace(self.op, task, {"b": b, "c": c}, self._wishes(field)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -156,10 +156,10 @@ class Solver:
         for column in columns or [vectors]:
             started = time.perf_counter()
 
-            def task(session: Session, started: float = started) -> tuple[Outcome, Backend]:
-                return self._run_all(session, [self.op], started)[0], session.backend
+            def task(workspace: Workspace, started: float = started) -> tuple[Outcome, Backend]:
+                return self._run_all(workspace, [self.op], started)[0], workspace.backend
 
-            outcome, backend = open_session(self.op, task, column, self._wishes())
+            outcome, backend = open_workspace(self.op, task, column, self._wishes())
             outcomes.append(outcome)
         if columns is None or backend is None:
             return outcomes[0]
@@ -168,33 +168,33 @@ class Solver:
             return joined_result([result for result, _ in outcomes], backend), warning
 
     def _run_all(
-        self, session: Session, ops: Sequence[BlockOperator], started: float
+        self, workspace: Workspace, ops: Sequence[BlockOperator], started: float
     ) -> list[Outcome]:
         with contextlib.ExitStack() as cleanup:
-            runs = [self._new_run(session, op, started) for op in ops]
+            runs = [self._new_run(workspace, op, started) for op in ops]
             for run in runs:
                 cleanup.callback(run.monitor.close)
             if [run for run in runs if run.verdict() is None]:
-                self.op._prepare(session.backend.threads)
+                self.op._prepare(workspace.backend.threads)
             ready = time.perf_counter()
             if len(runs) > 1 and self._shares_basis and self._options.inner_bits is None:
                 share_first_cycle(runs)
-            return [self._outcome(session, run, run.finish(), started, ready) for run in runs]
+            return [self._outcome(workspace, run, run.finish(), started, ready) for run in runs]
 
     def _bind(self, op: BlockOperator, backend: Backend) -> System:
         with backend.context():
             return op._bind(backend, self._options.interface)
 
-    def _new_run(self, session: Session, op: BlockOperator, started: float) -> Run:
-        backend, options = session.backend, self._options
-        system, rhs = self._bind(op, backend), (session.vectors["b"], session.vectors["c"])
+    def _new_run(self, workspace: Workspace, op: BlockOperator, started: float) -> Run:
+        backend, options = workspace.backend, self._options
+        system, rhs = self._bind(op, backend), (workspace.vectors["b"], workspace.vectors["c"])
         size: Scalar = system.norm(rhs)
         if not size < math.inf:
             raise ValueError("the norm of b and c overflows; scale them or raise the precision")
         rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol)
         tolerance = backend.scalar(options.atol) + rtol * size
         monitor = Monitor(options, backend.team, sum(system.sizes), started)
-        guess = _guess(system, session.vectors) if size else None
+        guess = _guess(system, workspace.vectors) if size else None
         run = (Run if options.inner_bits is None else MixedRun)(
             system, rhs, tolerance, monitor, self, guess
         )
@@ -235,7 +235,7 @@ class Solver:
         return self._method(backend, sizes)
 
     def _outcome(
-        self, session: Session, run: Run, status: Status, started: float, ready: float
+        self, workspace: Workspace, run: Run, status: Status, started: float, ready: float
     ) -> Outcome:
         backend, form = run.backend, run.form
         run.monitor.close(run.norm)
@@ -243,8 +243,8 @@ class Solver:
         on_interface = isinstance(form, StandardForm) and form.on_interface
         is_flexible = isinstance(form, SplitForm) and self._is_flexible
         result = Result(
-            x=session.like_input(x, "b"),
-            y=session.like_input(y, "c"),
+            x=workspace.like_input(x, "b"),
+            y=workspace.like_input(y, "c"),
             status=status,
             iterations=run.monitor.iterations,
             restarts=run.monitor.restarts,

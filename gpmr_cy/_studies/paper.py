@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._operators.block_operator import BlockOperator
-from .._operators.session import Session, open_session
+from .._operators.workspace import Workspace, open_workspace
 from .._partition import partition
 from .._partition.repair import WORST_CONDITION
 from .._partition.search import conditions
@@ -23,14 +23,14 @@ _MOST_TRIMR_STEPS = 5000
 def right_hand_side_of_ones(op: BlockOperator, bits: int | None = None) -> tuple[Any, Any]:
     """`(b, c)` for which the solution is all ones, to `bits` bits."""
 
-    def multiply(session: Session) -> tuple[Any, Any]:
-        system = op._bind(session.backend, on_interface=False)
-        ones = system.guess(session.vectors["x0"], session.vectors["y0"], "a product")
-        b, c = map(session.backend.export, system.multiply(ones))
+    def multiply(workspace: Workspace) -> tuple[Any, Any]:
+        system = op._bind(workspace.backend, on_interface=False)
+        ones = system.guess(workspace.vectors["x0"], workspace.vectors["y0"], "a product")
+        b, c = map(workspace.backend.export, system.multiply(ones))
         return b, c
 
     x, y = (np.ones(size, np.int8) for size in op.block_sizes)
-    return open_session(op, multiply, {"x0": x, "y0": y}, {"bits": bits})
+    return open_workspace(op, multiply, {"x0": x, "y0": y}, {"bits": bits})
 
 
 def run_methods(

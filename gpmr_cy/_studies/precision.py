@@ -17,8 +17,8 @@ from .._data.types import Scalar
 from .._extras import require
 from .._methods.method import Method
 from .._operators.block_operator import BlockOperator
-from .._operators.session import Session, open_session
 from .._operators.system import Iterate
+from .._operators.workspace import Workspace, open_workspace
 from .._solver.monitor import State
 from .._solver.result import Result
 from .._solver.solver import reported
@@ -175,8 +175,8 @@ def precision_study(
 def _errors(
     op: BlockOperator, b: Any, c: Any, result: Result, reference: Result, bits: int
 ) -> tuple[Scalar, Scalar]:
-    def measure(session: Session) -> tuple[Scalar, Scalar]:
-        backend, given = session.backend, session.vectors
+    def measure(workspace: Workspace) -> tuple[Scalar, Scalar]:
+        backend, given = workspace.backend, workspace.vectors
         system, rhs = op._bind(backend, on_interface=False), (given["b"], given["c"])
         solution = given["x0"], given["y0"]
         if any(block.is_implicit for block in system.blocks):  # only the solve's own is known
@@ -189,6 +189,6 @@ def _errors(
             backend.add(half, -1, computed)
         return residual / (system.norm(rhs) or 1), system.norm(exact) / (size or 1)
 
-    return open_session(
+    return open_workspace(
         op, measure, {"b": b, "c": c, "x0": result.x, "y0": result.y}, {"bits": bits}
     )

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Session:
+class Workspace:
     """A backend, inside its context, and the vectors as given and as loaded."""
 
     backend: Backend
@@ -29,8 +29,11 @@ class Session:
         return foreign.like(array, self.given[name])
 
 
-def open_session(
-    op: "BlockOperator", task: Callable[[Session], T], given: dict[str, Any], wishes: dict[str, Any]
+def open_workspace(
+    op: "BlockOperator",
+    task: Callable[[Workspace], T],
+    given: dict[str, Any],
+    wishes: dict[str, Any],
 ) -> T:
     """Check the vectors, promote over all the data, and run `task`.
 
@@ -66,7 +69,7 @@ def open_session(
         with backend.context():
             with team.together():
                 vectors = {name: backend.load(array, name) for name, (array, _) in checked.items()}
-            return task(Session(backend, given, vectors))
+            return task(Workspace(backend, given, vectors))
     except ComplexOutput:
         pass
-    return open_session(op, task, given, {**wishes, "least": Precision(data.bits, True)})
+    return open_workspace(op, task, given, {**wishes, "least": Precision(data.bits, True)})
