@@ -40,24 +40,54 @@ directives = [
   'wraparound=False',
   'initializedcheck=False',
   'cdivision=True',
+  'auto_pickle=False',
+  'binding=False',
 ]
-
-# Sparse rows and narrow panels are too short to repay the set-up of a vectorised loop.
-short_loops = cc.get_supported_arguments('-fno-tree-vectorize')
 quiet = cc.get_supported_arguments('-Wno-unused-function', '-Wno-maybe-uninitialized')
 
-modules = [
-  'assignment', 'basis', 'dissection', 'frontal', 'givens',
-  'maps', 'packed', 'panels', 'symbolic', 'vectors',
-]
+# Most of the time of a build goes into Cython's support code, not into our loops. So that code is
+# compiled once, as a module of its own, and only lightly optimised: it runs once a call.
+runtime = custom_target(
+  'runtime.c',
+  output: 'runtime.c',
+  command: [meson.get_compiler('cython').cmd_array(), '--generate-shared=@OUTPUT@'],
+)
+py.extension_module(
+  'runtime',
+  runtime,
+  c_args: quiet,
+  override_options: ['optimization=1'],
+  install: true,
+  subdir: 'gpmr_cy/_kernels',
+)
 
-foreach name : modules
+# Loops that follow indices gain nothing from the vectorising and cloning of -O3.
+indexed = get_option('optimization') == '3' ? ['-O2'] : []
+modules = {
+  'assignment': indexed,
+  'basis': [],
+  'dissection': indexed,
+  'frontal': [],
+  'givens': [],
+  # Sparse rows and narrow panels are too short to repay the set-up of a vectorised loop.
+  'maps': cc.get_supported_arguments('-fno-tree-vectorize'),
+  'packed': indexed,
+  'panels': indexed,
+  'symbolic': indexed,
+  'vectors': [],
+}
+
+foreach name, flags : modules
   py.extension_module(
     name,
     name + '.pyx',
-    cython_args: ['-X', ','.join(directives), '--module-name', 'gpmr_cy._kernels.' + name],
+    cython_args: [
+      '-X', ','.join(directives),
+      '--module-name', 'gpmr_cy._kernels.' + name,
+      '--shared=gpmr_cy._kernels.runtime',
+    ],
     # Cython's own complex products are inlined; C99's call a library routine each.
-    c_args: ['-DCYTHON_CCOMPLEX=0'] + quiet + (name == 'maps' ? short_loops : []),
+    c_args: ['-DCYTHON_CCOMPLEX=0'] + quiet + flags,
     dependencies: [numpy, openmp, libm],
     link_with: tiles,
     install: true,

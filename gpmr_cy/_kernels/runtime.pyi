@@ -1,0 +1,1 @@
+# The support code that Cython shares among the other modules. It has nothing to call.
