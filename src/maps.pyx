@@ -21,7 +21,7 @@ cdef const Tiles* tiles = choose_tiles()
 
 PANEL_WIDTH = BLOCK
 
-cdef enum Form:
+cdef enum Variant:
     SPARSE, DENSE, SOLVE, CHAIN, BORDERED
 
 cdef extern from *:
@@ -45,38 +45,38 @@ cdef void* address(cnp.ndarray array, dtype) except? NULL:
     return cnp.PyArray_DATA(array)
 
 
-cdef class Map:
+cdef class Kernel:
     """`out = map(x)`."""
 
     cdef object dtype
     cdef Py_ssize_t rows, columns
-    cdef Form form
+    cdef Variant variant
     cdef int scalar_kind
     cdef object arrays  # owns the memory behind a subclass's pointers
 
-    cdef describe(self, Form form, Py_ssize_t rows, Py_ssize_t columns, dtype):
-        self.form = form
+    cdef describe(self, Variant variant, Py_ssize_t rows, Py_ssize_t columns, dtype):
+        self.variant = variant
         self.rows = rows
         self.columns = columns
         self.dtype = dtype
         self.scalar_kind = DTYPES.index(dtype)
 
 
-cdef void run(Map f, const scalar* x, scalar* out, int threads) noexcept nogil:
+cdef void run(Kernel f, const scalar* x, scalar* out, int threads) noexcept nogil:
     """Dispatches by hand, since Cython cannot override a fused method."""
-    if f.form == SPARSE:
+    if f.variant == SPARSE:
         (<Sparse>f).multiply(x, out, threads)
-    elif f.form == DENSE:
+    elif f.variant == DENSE:
         (<Dense>f).multiply(x, out, threads)
-    elif f.form == SOLVE:
+    elif f.variant == SOLVE:
         (<Solve>f).multiply(x, out)
-    elif f.form == CHAIN:
+    elif f.variant == CHAIN:
         (<Chain>f).multiply(x, out, threads)
     else:
         (<Bordered>f).multiply(x, out, threads)
 
 
-cdef void run_untyped(Map f, void* x, void* out, int threads) noexcept nogil:
+cdef void run_untyped(Kernel f, void* x, void* out, int threads) noexcept nogil:
     if f.scalar_kind == 0:
         run(f, <const float*>x, <float*>out, threads)
     elif f.scalar_kind == 1:
@@ -87,7 +87,7 @@ cdef void run_untyped(Map f, void* x, void* out, int threads) noexcept nogil:
         run(f, <const double complex*>x, <double complex*>out, threads)
 
 
-def apply(Map f not None, cnp.ndarray x not None, cnp.ndarray out not None, int threads):
+def apply(Kernel f not None, cnp.ndarray x not None, cnp.ndarray out not None, int threads):
     """`out = f(x)`."""
     cdef void* source = entries(x, f.scalar_kind, f.columns)
     cdef void* target = entries(out, f.scalar_kind, f.rows)
@@ -96,8 +96,8 @@ def apply(Map f not None, cnp.ndarray x not None, cnp.ndarray out not None, int 
 
 
 def apply_both(
-    Map f not None, cnp.ndarray x not None, cnp.ndarray fx not None,
-    Map g not None, cnp.ndarray y not None, cnp.ndarray gy not None,
+    Kernel f not None, cnp.ndarray x not None, cnp.ndarray fx not None,
+    Kernel g not None, cnp.ndarray y not None, cnp.ndarray gy not None,
 ):
     """`fx = f(x)` and `gy = g(y)`, on a thread each."""
     cdef int half
@@ -171,7 +171,7 @@ cdef void csr_product(
 
 
 @cython.final
-cdef class Sparse(Map):
+cdef class Sparse(Kernel):
     """A CSR matrix whose indices have been validated."""
 
     cdef void* indptr
@@ -216,7 +216,7 @@ cdef void adjoint_product(
 
 
 @cython.final
-cdef class Dense(Map):
+cdef class Dense(Kernel):
     """A dense matrix, on the kernels' own threads and not on a second pool in BLAS."""
 
     cdef void* conjugated
@@ -342,7 +342,7 @@ cdef inline scalar scaled(scalar a, double factor) noexcept nogil:
 
 
 @cython.final
-cdef class Solve(Map):
+cdef class Solve(Kernel):
     """Scale and scatter to `inputs`, solve with `L` and `upper^H`, gather `outputs` and scale.
 
     `lower` holds the panels that `inputs` reach, `upper` those that `outputs` need.
@@ -383,13 +383,13 @@ cdef class Solve(Map):
 
 
 @cython.final
-cdef class Chain(Map):
+cdef class Chain(Kernel):
     """`second(first(x))`."""
 
-    cdef Map first, second
+    cdef Kernel first, second
     cdef void* between
 
-    def __init__(self, Map first, Map second):
+    def __init__(self, Kernel first, Kernel second):
         if first.rows != second.columns or first.dtype != second.dtype:
             raise ValueError("the maps do not compose")
         self.describe(CHAIN, second.rows, first.columns, first.dtype)
@@ -404,13 +404,13 @@ cdef class Chain(Map):
 
 
 @cython.final
-cdef class Bordered(Map):
+cdef class Bordered(Kernel):
     """The matrix `[inner column; 0 0]`."""
 
-    cdef Map inner
+    cdef Kernel inner
     cdef void* column
 
-    def __init__(self, Map inner, column):
+    def __init__(self, Kernel inner, column):
         if column.shape != (inner.rows,):
             raise ValueError("the column does not match the map")
         self.describe(BORDERED, inner.rows + 1, inner.columns + 1, inner.dtype)

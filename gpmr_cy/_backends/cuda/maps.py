@@ -8,9 +8,9 @@ import numpy as np
 from ..._data.arrays import offsets, rounded
 from ..._data.functions import Function
 from ..._data.matrices import Matrix
-from ..._data.types import Array
 from ..._factors import LU, Panels
 from ..._kernels import symbolic
+from ..._types import Array
 from ..base import Map
 from ..user_maps import NativeFunctionMap
 from .kernels import WARPS, Kernels, blocks_for
@@ -80,7 +80,7 @@ class Triangle:
             kernels.launch("substitute", blocks, *self.arrays, first, stop, x)
 
 
-class SolvePlan:
+class LevelSchedule:
     """`inv(M)[outputs, inputs]`, analysed and uploaded once."""
 
     def __init__(self, lu: LU, inputs: Array | slice, outputs: Array | slice, kernels: Kernels):
@@ -96,7 +96,7 @@ class SolvePlan:
 
 
 class SolveMap(Map):
-    def __init__(self, plan: SolvePlan, backend: "CudaBackend"):
+    def __init__(self, plan: LevelSchedule, backend: "CudaBackend"):
         self.plan, self.shape = plan, plan.shape
         self._work = backend.zeros(plan.order)
 
