@@ -18,8 +18,8 @@ from scipy.sparse.linalg import spilu
 import gpmr_cy
 from gpmr_cy import BlockOperator, GMRESSolver, GPMRSolver, gallery, read_matrix
 from gpmr_cy._backends import CpuBackend, Request
-from gpmr_cy._data.machine import usable_threads
 from gpmr_cy._data.precision import Precision
+from gpmr_cy._machine import usable_threads
 
 from .peers import petsc
 from .peers.case import RTOL, SHARED

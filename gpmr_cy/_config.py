@@ -3,8 +3,8 @@
 import importlib.metadata
 import platform
 
+from . import _machine as machine
 from ._backends.registry import registered_backends
-from ._data import machine
 from ._kernels import maps, vectors
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ._backends import Backend, Basis, NonFiniteError
 from ._data.arrays import as_doubles
-from ._data.types import Array
 from ._methods.process import Process
 from ._operators.block_operator import BlockOperator
 from ._operators.workspace import Workspace, open_workspace
 from ._solver.options import Options, check_count
+from ._types import Array
 
 
 def hessenberg(

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ._data.types import Array
 from ._operators.block_operator import BlockOperator
 from ._partition import partition
 from ._solver.options import check_count
+from ._types import Array
 
 __all__ = [
     "NAMES",

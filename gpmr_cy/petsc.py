@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._data import petsc_objects
 from ._extras import require
+from ._foreign import petsc_objects
 from ._operators.block_operator import BlockOperator
 from ._solver.monitor import State
 from ._solver.result import Result, Status

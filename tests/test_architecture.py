@@ -7,7 +7,9 @@ from systems import ROOT
 import gpmr_cy
 
 LAYERS = [
-    {"_extras", "_kernels"},
+    {"_extras", "_kernels", "_types"},
+    {"_foreign", "_machine"},
+    {"_teams"},
     {"_data"},
     {"_factors"},
     {"_backends"},

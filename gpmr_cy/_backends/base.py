@@ -10,13 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._data import machine, numbers
+from .. import _machine as machine
+from .._data import numbers
 from .._data.arrays import rounded
 from .._data.functions import Function, Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
-from .._data.team import Team
-from .._data.types import Array, Pair, Scalar, Vector
+from .._teams import Team
+from .._types import Array, Pair, Scalar, Vector
 
 
 class NonFiniteError(ArithmeticError):

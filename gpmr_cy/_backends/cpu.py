@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._data import foreign, machine
+from .. import _foreign as foreign
+from .. import _machine as machine
 from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.types import Array, Pair, Scalar
 from .._factors import LU, SolvePlan
 from .._kernels import maps
 from .._kernels import vectors as kernels
+from .._types import Array, Pair, Scalar
 from .base import Backend, Job, Map, NonFiniteError, Request
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .factored import FactoredBackend
@@ -24,7 +25,7 @@ _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more 
 
 
 class CompiledMap(Map):
-    def __init__(self, kernel: maps.Map, shape: tuple[int, int], work: float, serial: bool):
+    def __init__(self, kernel: maps.Kernel, shape: tuple[int, int], work: float, serial: bool):
         self.kernel, self.shape, self.work, self.serial = kernel, shape, work, serial
 
     def apply(self, backend: Backend, x: Array, out: Array) -> None:
@@ -133,7 +134,7 @@ class CpuBackend(FactoredBackend):
 
     def matrix(self, matrix: Matrix) -> Map:
         values = rounded(matrix.values, self.dtype, matrix.name)
-        kernel: maps.Map
+        kernel: maps.Kernel
         if isinstance(matrix, CsrMatrix):
             kernel = maps.Sparse(matrix.shape, matrix.indptr, matrix.indices, values)
         else:

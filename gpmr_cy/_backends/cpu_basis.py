@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._data.types import Array
 from .._kernels.basis import Orthogonaliser
+from .._types import Array
 from .base import Backend, Basis
 
 SAFE_SQUARES = {24: (1e-16, 1e30), 53: (1e-240, 1e290)}

@@ -4,8 +4,8 @@ from abc import abstractmethod
 from typing import Any
 
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.types import Array
 from .._factors import LU, factors_of
+from .._types import Array
 from .base import Backend, Map, Request
 
 

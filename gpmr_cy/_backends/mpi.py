@@ -7,10 +7,9 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from .._data.mpi_team import MpiTeam
-from .._data.team import Interrupted
-from .._data.types import Array, Pair, Scalar
 from .._extras import missing_extra
+from .._teams import Interrupted, MpiTeam
+from .._types import Array, Pair, Scalar
 from .base import Backend, Job, Request
 from .cpu import CpuBackend
 from .cpu_basis import CpuBasis

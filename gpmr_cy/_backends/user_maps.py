@@ -4,7 +4,7 @@ from typing import Any
 
 from .._data import numbers
 from .._data.functions import ComplexOutput, Function
-from .._data.types import Vector
+from .._types import Vector
 from .base import Backend, Map
 
 

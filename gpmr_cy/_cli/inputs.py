@@ -11,11 +11,11 @@ from .._data import numbers
 from .._data.arrays import checked_vector
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import NAMED_BITS, parse_bits
-from .._data.types import Array
 from .._files import read_contents, read_matrix, read_vector
 from .._operators.block_operator import BlockOperator
 from .._partition.search import STRATEGIES, checked_square
 from .._studies.paper import right_hand_side_of_ones
+from .._types import Array
 
 _FILES = ("matrix", "rhs", "x0", "A", "B", "M", "N", "b", "c")
 

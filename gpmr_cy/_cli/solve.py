@@ -12,13 +12,13 @@ import numpy as np
 from .._data.arrays import as_doubles
 from .._data.numbers import scientific
 from .._data.precision import parse_bits
-from .._data.types import Array
 from .._files import Output, write_vector
 from .._partition.solving import solve_matrix
 from .._solver.options import Options
 from .._solver.result import ConvergenceWarning, Result
 from .._solver.solvers import GPMRSolver
 from .._studies import figures
+from .._types import Array
 from . import inputs
 
 SUMMARY = "Solve a system that is stored in files."

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._types import Array
 from . import numbers
 from .precision import NAMED_BITS, Precision
-from .types import Array
 
 
 def checked_array(value: Any, name: str) -> tuple[Array, Precision]:

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import SuperLU
 
-from . import foreign, petsc_objects
+from .. import _foreign as foreign
+from .._foreign import petsc_objects
 from .matrices import Matrix, SparseMatrix, checked_matrix
 from .precision import Precision
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from . import foreign
+from .. import _foreign as foreign
+from .._types import Array
 from .arrays import checked_array, offsets, ranges, rounded
 from .memo import Memo
 from .precision import Precision
-from .types import Array
 
 
 class Matrix(ABC):

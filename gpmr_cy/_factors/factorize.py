@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix
-from .._data.types import Array
+from .._types import Array
 from . import graphs, multifrontal
 from .lu import LU, Panels, SingularBlockError
 from .matching import match

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import spilu
 
-from .._data.types import Array
 from .._kernels import dissection
+from .._types import Array
 
 
 def narrow_indices(matrix: Any) -> Any:

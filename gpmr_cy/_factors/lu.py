@@ -9,8 +9,8 @@ import scipy.sparse
 
 from .._data.arrays import offsets, ranges, rounded
 from .._data.memo import Memo
-from .._data.types import Array
 from .._kernels import maps, panels
+from .._types import Array
 
 
 class SingularBlockError(np.linalg.LinAlgError, ValueError):

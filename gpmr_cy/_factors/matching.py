@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.types import Array
 from .._kernels import assignment
+from .._types import Array
 from .graphs import narrow_indices
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._data.arrays import offsets, ranges
-from .._data.types import Array
 from .._kernels import frontal, maps, symbolic
+from .._types import Array
 from .graphs import permuted
 from .lu import Panels
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.types import Array
+from .._types import Array
 
 
 def _row_maxima(matrix: Any) -> Array:

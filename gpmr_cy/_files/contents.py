@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._data.matrices import SparseMatrix
-from .._data.types import Array
+from .._types import Array
 
 FREE_DIMENSION = 10**7
 """A larger dimension must be backed by at least one stored entry in ten rows."""

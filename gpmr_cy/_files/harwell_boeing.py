@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from .._data.types import Array
+from .._types import Array
 from .contents import (
     FREE_DIMENSION,
     Contents,

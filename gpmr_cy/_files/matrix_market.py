@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._data.types import Array
+from .._types import Array
 from .contents import (
     Contents,
     FormatError,

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from .._data.matrices import checked_matrix
-from .._data.types import Array
+from .._types import Array
 from .contents import FormatError, check_dimensions
 
 MAGIC = b"\x93NUMPY"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data.types import Array
+from .._types import Array
 from .contents import Contents, FormatError, check_dimensions, sparse_matrix, zero_based
 
 _MATRIX, _VECTOR = 1211216, 1211214

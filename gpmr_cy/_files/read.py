@@ -5,8 +5,8 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from .._data.precision import parse_bits
-from .._data.types import Array
 from .._operators.block_operator import BlockOperator
+from .._types import Array
 from . import (
     columns,
     harwell_boeing,

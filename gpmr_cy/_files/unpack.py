@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from typing import Any
 
-from .._data import machine
+from .. import _machine as machine
 from .contents import FormatError
 
 FREE_BYTES = 2**28

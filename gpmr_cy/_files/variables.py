@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.types import Array
+from .._types import Array
 from .contents import FREE_DIMENSION, Contents, FormatError
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._data.numbers import parts
-from .._data.types import Array
+from .._types import Array
 
 
 class Output:

@@ -16,8 +16,8 @@ import scipy.linalg
 
 from .._backends import Backend, Basis, Map
 from .._data.arrays import as_doubles
-from .._data.types import Array, Pair, Scalar, Vector
 from .._operators.forms import StandardForm
+from .._types import Array, Pair, Scalar, Vector
 from .gpmr import GPMR
 from .least_squares import LeastSquares
 from .small_basis import SmallBasis, interleaved

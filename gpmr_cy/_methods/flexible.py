@@ -12,8 +12,8 @@ ones it is GPMR's.
 import numpy as np
 
 from .._backends import Backend, Map
-from .._data.types import Array, Pair, Scalar, Vector
 from .._operators.forms import SplitForm
+from .._types import Array, Pair, Scalar, Vector
 from .least_squares import LeastSquares
 from .method import Method
 from .small_basis import SmallBasis, interleaved

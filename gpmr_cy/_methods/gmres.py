@@ -6,8 +6,8 @@ where `W t = (b, c)`.
 """
 
 from .._backends import Backend
-from .._data.types import Pair, Scalar, Vector
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
+from .._types import Pair, Scalar, Vector
 from .least_squares import LeastSquares
 from .method import Method
 from .process import Process

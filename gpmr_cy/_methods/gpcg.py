@@ -5,7 +5,7 @@ Its iterate `W_k z` solves the square system `S_k z = beta e_1 + gamma e_2`. Equ
 vectors and `rho` is the residual. Under GPMR's rotations the last rows give `rho` alone.
 """
 
-from .._data.types import Array, Scalar
+from .._types import Array, Scalar
 from .gpmr import GPMR, X, Y
 from .least_squares import LeastSquares
 

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from typing import Self
 
 from .._backends import Backend
-from .._data.types import Array, Pair, Scalar
 from .._operators.forms import StandardForm
+from .._types import Array, Pair, Scalar
 from .least_squares import LeastSquares
 from .method import Method
 from .process import Process

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._backends import Backend
-from .._data.types import Array, Scalar
 from .._kernels import givens
+from .._types import Array, Scalar
 
 _DEPENDENT = 4  # a column this many eps from the span of the others is left out
 

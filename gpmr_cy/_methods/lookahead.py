@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._backends import Backend, Basis, Map
-from .._data.types import Array
+from .._types import Array
 
 _LONGEST_BLOCK = 8
 _SERIAL_BLAS = 60_000  # multiply-adds

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 from .._backends import Backend
-from .._data.types import Pair, Scalar
+from .._types import Pair, Scalar
 
 
 class Method(ABC):

@@ -12,7 +12,7 @@ to multiply and skips its turn, and may revive later.
 from collections.abc import Sequence
 
 from .._backends import Backend, Map
-from .._data.types import Array, Vector
+from .._types import Array, Vector
 from .lookahead import Lookahead
 
 

@@ -9,7 +9,7 @@ from abc import abstractmethod
 import numpy as np
 
 from .._backends import Backend
-from .._data.types import Array, Pair, Scalar, Vector
+from .._types import Array, Pair, Scalar, Vector
 from .least_squares import Rotations
 from .method import Method
 

@@ -1,7 +1,7 @@
 """Vectors of coordinates, on the host, that get longer as the bases grow."""
 
 from .._backends import Backend
-from .._data.types import Array, Scalar
+from .._types import Array, Scalar
 
 
 def padded(backend: Backend, vector: Array, length: int) -> Array:

@@ -12,8 +12,8 @@ import math
 from collections import deque
 
 from .._backends import NonFiniteError
-from .._data.types import Pair, Scalar, Vector
 from .._operators.forms import SplitForm
+from .._types import Pair, Scalar, Vector
 from .short_recurrence import ShortRecurrence
 
 _DEPENDENT = 16  # what is left of a product in the span of the last two vectors, in eps

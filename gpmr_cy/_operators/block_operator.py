@@ -8,15 +8,17 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
+from .. import _foreign as foreign
+from .. import _machine as machine
 from .._backends import Backend
-from .._data import foreign, machine, numbers, petsc_objects
+from .._data import numbers
 from .._data.functions import Function, Operand, checked_operand
 from .._data.matrices import checked_matrix
 from .._data.memo import Memo
-from .._data.mpi_team import MpiTeam, communicator
 from .._data.precision import Precision
-from .._data.team import Team
 from .._factors import factors_of, has_factors, try_factors
+from .._foreign import petsc_objects
+from .._teams import MpiTeam, Team, communicator
 from . import interface
 from .diagonal import DiagonalBlock
 from .forms import joined

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import _foreign as foreign
 from .._backends import Backend, Map
-from .._data import foreign, petsc_objects
 from .._data.arrays import all_zero
 from .._data.functions import Function, Operand, checked_operand, checked_solve
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.team import Team
-from .._data.types import Scalar
+from .._foreign import petsc_objects
+from .._teams import Team
+from .._types import Scalar
 
 
 @dataclass(frozen=True)

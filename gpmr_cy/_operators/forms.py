@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from .._backends import Backend, Map
-from .._data.types import Pair, Scalar, Vector
+from .._types import Pair, Scalar, Vector
 
 
 @dataclass

@@ -14,7 +14,7 @@ import numpy as np
 from .._backends import Backend, Map
 from .._data.functions import Operand
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.types import Array, Pair, Vector
+from .._types import Array, Pair, Vector
 from .diagonal import BoundBlock
 from .forms import StandardForm
 

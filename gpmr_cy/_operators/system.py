@@ -8,7 +8,7 @@ import numpy as np
 from .._backends import Backend, Map, NonFiniteError
 from .._data.functions import Operand
 from .._data.memo import Memo
-from .._data.types import Pair, Scalar, Vector
+from .._types import Pair, Scalar, Vector
 from . import interface
 from .diagonal import BoundBlock, DiagonalBlock
 from .forms import SplitForm, StandardForm

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from .. import _foreign as foreign
+from .. import _machine as machine
 from .._backends import Backend, Request, choose_backend
-from .._data import foreign, machine
 from .._data.functions import ComplexOutput
 from .._data.precision import Precision
-from .._data.types import Vector
+from .._data.vectors import checked_input
+from .._types import Vector
 
 if TYPE_CHECKING:
     from .block_operator import BlockOperator
@@ -43,7 +45,7 @@ def open_workspace(
     team, (m, n) = op._team(), op.block_sizes
     sizes = {"b": m, "x0": m, "c": n, "y0": n, "z": m + n}
     with team.together():
-        checked = {k: foreign.checked_vector(v, sizes[k], k) for k, v in given.items()}
+        checked = {k: checked_input(v, sizes[k], k) for k, v in given.items()}
     own = op._precision()
     data = own | wishes.get("least", Precision())
     for _, precision in checked.values():

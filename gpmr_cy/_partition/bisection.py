@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.types import Array
 from .._factors.graphs import metis_adjacency, symmetric_graph
+from .._types import Array
 
 _HEAVIEST = 1000
 

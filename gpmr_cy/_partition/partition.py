@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data import foreign
+from .. import _foreign as foreign
 from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
-from .._data.types import Array
 from .._operators.block_operator import BlockOperator
+from .._types import Array
 
 
 class Partition:

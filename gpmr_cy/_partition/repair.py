@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .._data.types import Array
 from .._factors import LU
 from .._factors.factorize import factorize
 from .._factors.matching import match
 from .._factors.scaling import equilibrate, scaled
+from .._types import Array
 
 WORST_CONDITION = 1e13
 _PERTURBATION = 1e-10

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._data import foreign
+from .. import _foreign as foreign
 from .._data.arrays import as_doubles, checked_vector
 from .._data.numbers import to_native
-from .._data.types import Array
 from .._solver.monitor import State
 from .._solver.options import Options, check_count
 from .._solver.result import Status
 from .._solver.solver import reported
+from .._types import Array
 from .partition import Partition
 from .search import checked_square
 from .solving import solve_matrix

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._data import foreign
+from .. import _foreign as foreign
 from .._data.functions import Function, checked_operand
 from .._data.matrices import Matrix
 from .._data.precision import parse_bits
-from .._data.types import Array
 from .._factors import SingularBlockError, condition_of
 from .._factors.matching import match
 from .._factors.scaling import equilibrate, scaled
 from .._solver.solvers import GPMRSolver
+from .._types import Array
 from .bisection import bisect
 from .partition import Partition
 from .repair import WORST_CONDITION, pinned_factors, repaired

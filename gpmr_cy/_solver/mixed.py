@@ -6,9 +6,9 @@ from typing import Any
 
 from .._data.arrays import OutOfRangeError
 from .._data.precision import NAMED_BITS
-from .._data.types import Pair, Scalar
 from .._factors import SingularBlockError
 from .._operators.system import Iterate, System
+from .._types import Pair, Scalar
 from .result import Status
 from .run import Run
 

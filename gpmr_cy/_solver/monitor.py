@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.team import Team
-from .._data.types import Scalar
+from .._teams import Team
+from .._types import Scalar
 from .options import Options
 from .progress import ProgressBar
 from .result import Status

@@ -1,7 +1,7 @@
 """A progress bar for the residual's way down to the tolerance."""
 
 from .._data.numbers import log10, scientific
-from .._data.types import Scalar
+from .._types import Scalar
 
 
 class ProgressBar:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._data.numbers import scientific
-from .._data.types import Array
 from .._extras import require
+from .._types import Array
 
 
 class Status(enum.Enum):

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from .._backends import Backend, NonFiniteError
-from .._data.team import Interrupted
-from .._data.types import Pair, Scalar
 from .._methods.method import Method
 from .._operators.forms import Form
 from .._operators.system import Iterate, System
+from .._teams import Interrupted
+from .._types import Pair, Scalar
 from .monitor import REASONS, Monitor
 from .result import Status
 

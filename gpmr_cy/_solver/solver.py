@@ -13,12 +13,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._backends import Backend, choose_backend
 from .._data.precision import Precision
-from .._data.types import Pair, Scalar
 from .._methods.method import Method
 from .._operators.block_operator import BlockOperator
 from .._operators.forms import Form, SplitForm, StandardForm
 from .._operators.system import Iterate, System
 from .._operators.workspace import Workspace, open_workspace
+from .._types import Pair, Scalar
 from .advice import complaint
 from .columns import joined_result, split_columns
 from .mixed import MixedRun

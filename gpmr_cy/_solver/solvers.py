@@ -4,7 +4,6 @@ import dataclasses
 from typing import Unpack
 
 from .._backends import Backend
-from .._data.types import Pair
 from .._methods.deflated import DeflatedGPMR
 from .._methods.dqgpmr import DQGPMR
 from .._methods.flexible import FlexibleGPMR
@@ -17,6 +16,7 @@ from .._operators.block_operator import BlockOperator
 from .._operators.forms import Form
 from .._operators.symmetry import check_quasi_definite
 from .._operators.system import System
+from .._types import Pair
 from .options import OptionValues, check_count
 from .solver import Solver
 

@@ -13,7 +13,6 @@ import numpy as np
 from .._backends import Backend
 from .._data.numbers import scientific
 from .._data.precision import NAMED_BITS, parse_bits
-from .._data.types import Scalar
 from .._extras import require
 from .._methods.method import Method
 from .._operators.block_operator import BlockOperator
@@ -23,6 +22,7 @@ from .._solver.monitor import State
 from .._solver.result import Result
 from .._solver.solver import reported
 from .._solver.solvers import GPMRSolver
+from .._types import Scalar
 from .table import format_table
 
 _DIGITS_ASKED = 0.75  # the share of each precision that the default tolerance asks for

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 from systems import DTYPES, ROOT, normal, stacked
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery, hessenberg
-from gpmr_cy._data import machine
+from gpmr_cy import _machine as machine
 from gpmr_cy._kernels import maps
 
 threaded = pytest.mark.skipif(not maps.OPENMP, reason="built without OpenMP")
@@ -55,6 +55,7 @@ def test_long_bases_stay_orthonormal(dtype):
     assert abs(A @ U[:, :80] - V @ H).max() < 10 * eps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simd", ["baseline", "avx2"])
 def test_narrower_instruction_sets(simd, tmp_path):
     env = {**os.environ, "GPMR_CY_SIMD": simd}

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, SuperLU
 
-from ..._data import foreign
+from ... import _foreign as foreign
 from ..._data.arrays import OutOfRangeError, offsets, rounded
 from ..._data.functions import Function
 from ..._data.matrices import Matrix
-from ..._data.types import Array, Pair, Scalar
 from ..._extras import missing_extra
 from ..._factors import LU
+from ..._types import Array, Pair, Scalar
 from ..base import Map, NonFiniteError, Request
 from ..factored import FactoredBackend
 from ..user_maps import NativeFunctionMap
@@ -153,10 +153,12 @@ class CudaBackend(FactoredBackend):
     def matrix(self, matrix: Matrix) -> Map:
         return maps.SparseMap(matrix, self.kernels)
 
-    def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> maps.SolvePlan:
-        return maps.SolvePlan(lu, inputs, outputs, self.kernels)
+    def plan_solve(
+        self, lu: LU, inputs: Array | slice, outputs: Array | slice
+    ) -> maps.LevelSchedule:
+        return maps.LevelSchedule(lu, inputs, outputs, self.kernels)
 
-    def solve_map(self, plan: maps.SolvePlan) -> Map:
+    def solve_map(self, plan: maps.LevelSchedule) -> Map:
         return maps.SolveMap(plan, self)
 
     def bordered(self, inner: Map, column: Any) -> Map:

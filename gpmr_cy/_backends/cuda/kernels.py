@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.types import Array
+from ..._types import Array
 
 THREADS = 256
 WARPS = THREADS // 32

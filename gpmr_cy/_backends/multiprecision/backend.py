@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._data import foreign
+from ... import _foreign as foreign
 from ..._data.functions import Function
 from ..._data.matrices import Matrix
 from ..._data.precision import Precision
-from ..._data.types import Array, Pair, Scalar
 from ..._extras import missing_extra
+from ..._types import Array, Pair, Scalar
 from ..base import Backend, Basis, Map, NonFiniteError, Request
 from . import maps, scalars
 from .storage import storage_type

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._data.matrices import CsrMatrix
-from ..._data.types import Array
 from ..._factors import singular_block
+from ..._types import Array
 
 _PIVOT_THRESHOLD = 0.1
 

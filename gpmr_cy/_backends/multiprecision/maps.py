@@ -8,8 +8,8 @@ import numpy as np
 from ..._data import numbers
 from ..._data.functions import ComplexOutput, Function
 from ..._data.matrices import Matrix
-from ..._data.types import Array
 from ..._factors import try_factors
+from ..._types import Array
 from ..base import Map
 from ..user_maps import checked_output
 from . import scalars

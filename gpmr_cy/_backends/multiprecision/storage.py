@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._data.matrices import CsrMatrix
 from ..._data.precision import Precision
-from ..._data.types import Array
 from ..._extras import require
 from ..._kernels import packed
+from ..._types import Array
 
 
 class Storage(ABC):

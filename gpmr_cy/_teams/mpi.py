@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._extras import require
-from . import foreign
+from .._foreign import is_petsc
+from .._types import Array
 from .team import Team
-from .types import Array
 
 T = TypeVar("T")
 _REASONS = 4
@@ -30,12 +30,12 @@ def _kind(error: BaseException) -> type[BaseException]:
 
 def communicator(comm: Any, A: Any) -> Any:
     """The mpi4py communicator that was given, or that a parallel PETSc matrix implies."""
-    if comm is None and foreign.is_petsc(A, "Mat") and A.getComm().getSize() > 1:
+    if comm is None and is_petsc(A, "Mat") and A.getComm().getSize() > 1:
         comm = A.getComm()
     if comm is None:
         return None
     MPI = require("mpi4py.MPI", "mpi")
-    comm = comm.tompi4py() if foreign.is_petsc(comm, "Comm") else comm
+    comm = comm.tompi4py() if is_petsc(comm, "Comm") else comm
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise TypeError(f"comm must be an mpi4py communicator, not {comm!r}")
     return comm

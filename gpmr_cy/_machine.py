@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from .._kernels import maps
+from ._kernels import maps
 
 _CGROUP = Path("/sys/fs/cgroup")
 _forked = False

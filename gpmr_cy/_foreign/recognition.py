@@ -1,12 +1,9 @@
-"""Recognising the arrays of CuPy and the objects of PETSc, without importing either."""
+"""Telling the arrays of CuPy and the objects of PETSc from others, and handing them back."""
 
 import sys
 from typing import Any
 
 import numpy as np
-
-from . import arrays
-from .precision import Precision
 
 
 def _is_instance(value: Any, module: str, *classes: str) -> bool:
@@ -30,18 +27,6 @@ def is_on_device(value: Any) -> bool:
 
 def is_petsc(value: Any, *classes: str) -> bool:
     return _is_instance(value, "petsc4py.PETSc", *classes)
-
-
-def checked_vector(value: Any, size: int, name: str) -> tuple[Any, Precision]:
-    """As for host data. A device array stays on its device; a PETSc vector gives its own rows."""
-    if is_petsc(value, "Vec"):
-        value = value.getArray(readonly=True).copy()
-    if not is_device_array(value):
-        return arrays.checked_vector(value, size, name)
-    arrays.check_vector_shape(value.shape, size, name)
-    if not bool(sys.modules["cupy"].isfinite(value).all()):
-        raise ValueError(f"{name} contains NaN or infinity")
-    return value.reshape(size), Precision.of_dtype(value.dtype)
 
 
 def on_host(array: Any) -> Any:

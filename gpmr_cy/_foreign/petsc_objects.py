@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .foreign import is_petsc
+from .recognition import is_petsc
 
 
 def _petsc() -> Any:

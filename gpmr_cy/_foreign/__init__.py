@@ -1,0 +1,5 @@
+"""The arrays of CuPy and the objects of PETSc, used without importing either."""
+
+from .recognition import is_device_array, is_device_matrix, is_on_device, is_petsc, like, on_host
+
+__all__ = ["is_device_array", "is_device_matrix", "is_on_device", "is_petsc", "like", "on_host"]

@@ -1,0 +1,6 @@
+"""The processes that solve one system together: one alone, or the ranks of a communicator."""
+
+from .mpi import MpiTeam, communicator
+from .team import Interrupted, Team
+
+__all__ = ["Interrupted", "MpiTeam", "Team", "communicator"]
