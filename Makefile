@@ -3,25 +3,31 @@ PYTHON ?= python3
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := $(CURDIR)/.venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Verbose, so that each file is named as it is compiled.
+BUILD := $(BIN)/python -m pip install --verbose --disable-pip-version-check --no-build-isolation --no-deps
+# A process a core. Their idle threads must sleep, or they would spin against each other.
+PYTEST := env OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=worksteal
 export PATH := $(BIN):$(PATH)
 
 # A build of its own, outside the editable one: $(call variant,NAME,MESON ARGUMENTS).
-variant = $(PIP) --no-build-isolation --no-deps --upgrade --target build/$(1)/site \
+variant = $(BUILD) --upgrade --target build/$(1)/site \
 	-Cbuild-dir=build/$(1)/meson $(addprefix -Csetup-args=,$(2)) .
 use_variant = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*) PYTHONPATH=$(CURDIR)/build/$(1)/site
-KERNEL_TESTS := tests/test_cases.py tests/backends/test_conformance.py \
-	tests/backends/test_multiprecision.py tests/methods tests/factors tests/operators \
-	tests/partition -k "not cuda and not mpi"
+KERNEL_TESTS := tests/acceptance/test_cases.py tests/backends/test_conformance.py \
+	tests/backends/test_multiprecision.py tests/methods tests/factors tests/blocks \
+	tests/operators tests/partition -k "not cuda and not mpi"
 
-.PHONY: install demo test test-all test-petsc test-installs test-boundscheck test-asan \
-	test-serial lint docs compare measure asv clean
+.PHONY: install demo test test-slow test-all test-petsc test-installs test-boundscheck \
+	test-asan test-serial lint docs compare measure asv clean
 
 install: .venv/.installed
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(PIP) "meson-python>=0.16" "Cython>=3.1" "numpy>=2" ninja
-	$(PIP) --no-build-isolation --editable .
+	$(PIP) "meson-python>=0.16" "Cython>=3.1" "numpy>=2" ninja $$($(BIN)/python .ci/extra.py)
+	@echo "Compiling the Cython and C kernels, which takes about a minute on two cores."
+	$(BUILD) --editable .
 	touch $@
 
 .venv/.extra-%: .venv/.installed
@@ -32,10 +38,13 @@ demo: install
 	$(BIN)/gpmr demo
 
 test: .venv/.extra-test
-	$(BIN)/pytest
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.extra-test
+	$(PYTEST) -m slow
 
 # With MPI, and with CuPy and NVRTC to compile the CUDA kernels.
-test-all: .venv/.extra-test-backends test
+test-all: .venv/.extra-test-backends test test-slow
 
 # PETSc belongs to the system's Python, whose NumPy and SciPy are the oldest that we support.
 test-petsc:
@@ -46,7 +55,7 @@ test-installs: .venv/.extra-dev
 
 test-boundscheck: .venv/.extra-test
 	$(call variant,boundscheck,-Dboundscheck=true)
-	$(call use_variant,boundscheck) $(BIN)/pytest $(KERNEL_TESTS)
+	$(call use_variant,boundscheck) $(PYTEST) $(KERNEL_TESTS)
 
 test-asan: .venv/.extra-test
 	$(call variant,asan,-Db_sanitize=address -Doptimization=1 -Ddebug=true)
@@ -56,7 +65,7 @@ test-asan: .venv/.extra-test
 
 test-serial: .venv/.extra-test
 	$(call variant,serial,-Dopenmp=disabled)
-	$(call use_variant,serial) GPMR_CY_SERIAL_BUILD=1 $(BIN)/pytest $(KERNEL_TESTS)
+	$(call use_variant,serial) GPMR_CY_SERIAL_BUILD=1 $(PYTEST) $(KERNEL_TESTS)
 
 lint: .venv/.extra-dev
 	$(BIN)/ruff check .

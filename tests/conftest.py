@@ -1,3 +1,4 @@
+import collections
 import dataclasses
 import shutil
 import sys
@@ -17,6 +18,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason to skip, however many tests it stopped."""
+    skipped = terminalreporter.stats.get("skipped", [])
+    reasons = collections.Counter(test.longrepr[2].removeprefix("Skipped: ") for test in skipped)
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"{count:5} skipped: {reason}")
 
 
 @dataclasses.dataclass

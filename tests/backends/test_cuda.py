@@ -117,6 +117,7 @@ def test_the_current_device_is_used(emulated_cupy):
         solver.solve(on_first, S_c)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "original, broken",
     [

@@ -20,6 +20,7 @@ def real_cupy():
     return pytest.importorskip("cupy", exc_type=ImportError)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("architecture", [75, 80, 90, "newest"])
 def test_every_instantiation_compiles(real_cupy, architecture, dtype):

@@ -24,9 +24,6 @@ from gpmr_cy import (
     BlockOperator,
     GMRESSolver,
     GPMRSolver,
-    gallery,
-    hessenberg,
-    singular_value_estimates,
 )
 from gpmr_cy._methods.lookahead import Lookahead
 
@@ -38,23 +35,6 @@ each_type = pytest.mark.parametrize("dtype", DTYPES)
 def system(seed, m, n, dtype, zero):
     A, B, *halves = random_system(seed, m, n, dtype)
     return A, B, *(half * (i != zero) for i, half in enumerate(halves))
-
-
-@each_type
-@given(seeds, sizes, sizes, st.integers(0, 16), zero_half)
-def test_hessenberg_relations(dtype, seed, m, n, k, zero):
-    A, B, b, c = system(seed, m, n, dtype, zero)
-    V, U, H, F = hessenberg(A, B, b, c, k)
-    tolerance = 50 * np.finfo(dtype).eps
-    for X, source, basis, G, start in ((A, U, V, H, b), (B, V, U, F, c)):
-        assert basis.dtype == G.dtype == dtype
-        assert_allclose(X @ source[:, : G.shape[1]], basis @ G, atol=tolerance)
-        assert_allclose(basis.conj().T @ basis, np.eye(basis.shape[1]), atol=tolerance)
-        assert not np.tril(G, -2).any()
-        if start.any():
-            assert_allclose(basis[:, 0], start / np.linalg.norm(start), atol=tolerance)
-    if zero is None and k < min(m, n):
-        assert H.shape == F.shape == (k + 1, k)
 
 
 @each_type
@@ -131,12 +111,3 @@ def test_a_breakdown_inside_a_block():
     b = np.random.default_rng(0).standard_normal(30000)
     result = GPMRSolver(BlockOperator(A, A, lam=-0.52, mu=-0.52), rtol=1e-11).solve(b, b)
     assert (result.converged, result.iterations) == (True, 14)
-
-
-def test_singular_value_estimates():
-    A = gallery.quasi_definite(60, 40).operator.A.toarray()
-    exact = np.linalg.svd(A, compute_uv=False)
-    of_A, of_B = singular_value_estimates(A, 2 * A.T, 25)
-    assert (of_A <= exact[:25] * (1 + 1e-12)).all()
-    assert_allclose([of_A[0], of_B[0] / 2], exact[0], rtol=1e-6)
-    assert_allclose(singular_value_estimates(A, A.T, 100)[0], exact, rtol=1e-10)

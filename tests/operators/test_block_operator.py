@@ -2,55 +2,11 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
+from scipy.sparse.linalg import aslinearoperator
 from systems import S_A, S_B, S_b, S_c, dense, dominant, random_system, stacked
 
-from gpmr_cy import BlockOperator, GPMRSolver, SparseMatrix
+from gpmr_cy import BlockOperator, GPMRSolver
 from gpmr_cy._factors import factorize
-
-
-class OnlyMatmul:
-    def __init__(self, matrix):
-        self.matrix, self.shape = matrix, matrix.shape
-
-    def __matmul__(self, v):
-        return self.matrix @ v
-
-
-FORMS = [
-    *(
-        getattr(scipy.sparse, f"{f}_{kind}")
-        for f in ("csr", "csc", "coo", "lil", "dok", "dia", "bsr")
-        for kind in ("array", "matrix")
-    ),
-    np.ndarray.tolist,
-    aslinearoperator,
-    OnlyMatmul,
-    lambda X: SparseMatrix((X[X != 0], np.nonzero(X)), X.shape),
-]
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_every_kind_of_block(form):
-    assert_allclose(stacked(GPMRSolver(BlockOperator(form(S_A), form(S_B))).solve(S_b, S_c)), 1)
-
-
-@pytest.mark.parametrize("field", [1, 1j])
-@pytest.mark.parametrize("block_field", [1, 1 + 1j])
-@pytest.mark.parametrize("kind", ["object", "method", "function", "operator", "matrix", "pair"])
-def test_every_kind_of_solve(kind, block_field, field):
-    M = dominant(0, 3) * block_field
-    lu, inverse = splu(scipy.sparse.csc_matrix(M)), np.linalg.inv(M)
-    solve = {
-        "object": lu,
-        "method": lu.solve,
-        "function": lambda v: lu.solve(v),
-        "operator": LinearOperator((3, 3), lu.solve, dtype=M.dtype),
-        "matrix": inverse,
-        "pair": (lambda v: 4 * v, inverse / 4),
-    }[kind]
-    result = GPMRSolver(BlockOperator(S_A, S_B, lam=2, M_solve=solve)).solve(S_b * field, S_c)
-    assert_allclose(dense(S_A, S_B, M, lam=2) @ stacked(result), [*S_b * field, *S_c])
 
 
 def test_products_and_assembly():
@@ -76,13 +32,6 @@ def test_factors_are_lazy_and_survive_replacement(monkeypatch):
         assert_allclose(K @ stacked(GPMRSolver(changed, rtol=1e-13).solve(b, c)), np.r_[b, c])
     GPMRSolver(op, precision="single").solve(b, c)
     assert len(calls) == 2
-
-
-def test_later_changes_to_a_matrix_have_no_effect():
-    A = scipy.sparse.csr_array(S_A)
-    op = BlockOperator(A, S_B)
-    A.indices[:] = op.A.indices[:] = 10**6
-    assert_allclose(stacked(GPMRSolver(op).solve(S_b, S_c)), 1)
 
 
 def broken_indptr():

@@ -19,7 +19,7 @@ S_b, S_c = np.array([4.0, 2, 2]), np.array([4.0, 5])
 
 def shared(relative):
     if not (path := SHARED / relative).exists():
-        pytest.skip(f"the shared data has no {relative}")
+        pytest.skip("the shared data are absent")
     return path
 
 

@@ -51,6 +51,7 @@ def test_reference_counts(row):
         assert abs(result.iterations - steps) <= max(1, 0.02 * steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row", table("SOURCES.tsv", lambda row: row[1] == row[2]), ids=lambda row: row and row[0]
 )
@@ -63,6 +64,7 @@ def test_every_square_matrix_with_default_options(row):
     assert DirectSolveWarning not in [warning.category for warning in caught]
 
 
+@pytest.mark.slow
 def test_the_1033_saddle_point_takes_as_long_in_double_and_quad(gmpy2):
     op = BlockOperator(matrix("well1033"), matrix("illc1033").T, mu=0)
     double = solve_for_ones(op)

@@ -1,0 +1,27 @@
+import os
+
+import pytest
+
+from gpmr_cy import _machine as machine
+from gpmr_cy._kernels import maps
+
+
+@pytest.mark.skipif(not maps.OPENMP, reason="built without OpenMP")
+def test_thread_count_honours_the_environment(monkeypatch, tmp_path):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    monkeypatch.setattr(machine, "_quota_cores", machine._quota_cores.__wrapped__)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert machine.usable_threads() == 16
+    (tmp_path / "cpu.max").write_text("650000 100000\n")
+    assert machine.usable_threads() == 6
+    monkeypatch.setenv("OMP_NUM_THREADS", "3,2")
+    assert (machine.usable_threads(), machine.usable_threads(5)) == (3, 5)
+    assert machine.usable_threads(10**9) == 64
+
+
+def test_free_memory_honours_a_container_limit(monkeypatch, tmp_path):
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    (tmp_path / "memory.max").write_text("5000\n")
+    (tmp_path / "memory.stat").write_text("anon 1000\nfile 3000\n")
+    assert machine.free_memory() == 4000
