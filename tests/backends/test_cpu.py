@@ -1,7 +1,6 @@
 import multiprocessing
 import os
 import pickle
-import platform
 import signal
 import subprocess
 import sys
@@ -57,13 +56,15 @@ def test_long_bases_stay_orthonormal(dtype):
 @pytest.mark.slow
 @pytest.mark.parametrize("simd", ["baseline", "avx2"])
 def test_narrower_instruction_sets(simd, tmp_path):
+    from numpy._core._multiarray_umath import __cpu_features__
+
+    if simd == "avx2" and not all(map(__cpu_features__.get, ("AVX2", "FMA3"))):
+        pytest.skip("this processor has no AVX2")
     env = {**os.environ, "GPMR_CY_SIMD": simd}
     script = (
         "import sys, pytest; from gpmr_cy._kernels.vectors import INSTRUCTION_SET as chosen\n"
-        f"assert chosen in ('baseline', '{simd}'); sys.exit(pytest.main(sys.argv[1:]))"
+        f"assert chosen == '{simd}', chosen; sys.exit(pytest.main(sys.argv[1:]))"
     )
-    if simd == "avx2" and platform.machine() != "x86_64":
-        pytest.skip("not an x86 processor")
     tests = [ROOT / "tests/backends/test_conformance.py", __file__]
     selection = ["-q", "-p", "no:cacheprovider", "-k", "(conformance and cpu) or long_bases"]
     subprocess.run(
