@@ -8,7 +8,7 @@ if _find_spec("gpmr_cy._kernels.vectors") is None:
         "installed one. Leave the directory, or run `make` in it and use .venv/bin/python"
     )
 
-from . import gallery
+from . import backends, gallery
 from ._backends import Backend, available_backends, register_backend
 from ._config import show_config
 from ._config import version as _version
@@ -17,7 +17,6 @@ from ._files import read_matrix, read_vector
 from ._hessenberg import hessenberg, singular_value_estimates
 from ._operators.block_operator import BlockOperator
 from ._partition import DirectSolveWarning, Partition, gpmr, partition
-from ._solver.monitor import State
 from ._solver.result import ConvergenceWarning, Result, Status, Timings
 from ._solver.solvers import (
     BlockGMRESSolver,
@@ -27,6 +26,7 @@ from ._solver.solvers import (
     GPMRSolver,
     TriMRSolver,
 )
+from ._solver.state import State
 from ._studies.precision import PrecisionStudy, precision_study
 
 __version__ = _version()
@@ -50,6 +50,7 @@ __all__ = [
     "Timings",
     "TriMRSolver",
     "available_backends",
+    "backends",
     "gallery",
     "gpmr",
     "hessenberg",

@@ -7,8 +7,10 @@ import numpy as np
 from ._backends import Backend, Basis, NonFiniteError
 from ._data.arrays import as_doubles
 from ._methods.process import Process
-from ._operators.block_operator import BlockOperator
-from ._operators.workspace import Workspace, open_workspace
+from ._operators.block_operator import BlockOperator, setup_of
+from ._operators.demand import loaded, on_backend
+from ._operators.system import System
+from ._solver.columns import Column
 from ._solver.options import Options, check_count
 from ._types import Array
 
@@ -97,12 +99,13 @@ def _reduce(
     A: Any, B: Any, b: Any, c: Any, k: int, precision: Any, backend: str, with_bases: bool
 ) -> list[Any]:
     check_count("None" if k is None else k, "k", 0)
-    op = BlockOperator(A, B)
+    setup = setup_of(BlockOperator(A, B))
+    inputs = Column.checked(setup.sizes, b, c).inputs
 
-    def task(workspace: Workspace) -> list[Any]:
-        backend, system = workspace.backend, op._bind(workspace.backend, on_interface=False)
-        process = Process(backend, system.sizes, lookahead=False)
-        process.start((system.A, system.B), (workspace.vectors["b"], workspace.vectors["c"]), k)
+    def task(backend: Backend) -> list[Any]:
+        system = System(setup, backend)
+        process = Process(backend, system.sizes, in_blocks=False)
+        process.start((system.A, system.B), loaded(backend, inputs), k)
         for step in range(k):
             if process.ends_after(step):
                 break
@@ -110,9 +113,8 @@ def _reduce(
         small = [_stacked(process.columns[i], process.bases[i].size, backend) for i in range(2)]
         return small + [_columns(backend, basis) for basis in process.bases if with_bases]
 
-    wishes = {"bits": Options(precision=precision).bits, "backend": backend}
     try:
-        return open_workspace(op, task, {"b": b, "c": c}, wishes)
+        return on_backend(setup, inputs, Options(precision=precision, backend=backend).demand, task)
     except NonFiniteError:
         raise ValueError("A or B produced NaN or infinity") from None
 

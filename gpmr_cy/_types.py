@@ -1,17 +1,28 @@
-"""Aliases for the things whose type depends on the backend."""
+"""The types that the layers hand to each other."""
 
-from typing import Any, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 """A NumPy array on the host."""
 
-Vector: TypeAlias = Any
-"""A backend's one-dimensional storage. It has a length, and slices of it are views."""
+Real: TypeAlias = float
+"""A real number of the working precision. Beyond doubles it is gmpy2's `mpfr`, which has the
+same arithmetic but a wider range, so it must not pass through `float` or `math`."""
 
-Scalar: TypeAlias = Any
-"""A real or complex number of the working precision."""
+Scalar: TypeAlias = complex
+"""Likewise, a real or complex number."""
+
+
+class Vector(Protocol):
+    """A backend's one-dimensional storage. Only the backend can read or write it."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Self:
+        """A view, which shares the memory."""
+
 
 Pair: TypeAlias = tuple[Vector, Vector]
 """The two halves of a vector of the block system."""

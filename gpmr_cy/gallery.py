@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from ._operators.block_operator import BlockOperator
-from ._partition import partition
+from ._partition.search import partition
 from ._solver.options import check_count
 from ._types import Array
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from ._extras import require
 from ._foreign import petsc_objects
-from ._operators.block_operator import BlockOperator
-from ._solver.monitor import State
+from ._operators.block_operator import BlockOperator, setup_of
+from ._solver import algorithms
+from ._solver.job import Job
+from ._solver.options import Options
 from ._solver.result import Result, Status
-from ._solver.solvers import GPMRSolver
+from ._solver.state import State
 
 __all__ = ["GPMR"]
 
@@ -77,11 +79,12 @@ class GPMR:
             return bool(reason)
 
         tolerance = 0 if ksp.getConvergenceTest() else max(rtol * d.norm(), atol)
-        solver = GPMRSolver(
-            op, rtol=0, atol=tolerance, maxiter=maxiter, restart=self._restart, callback=callback
+        options = Options(
+            rtol=0, atol=tolerance, maxiter=maxiter, restart=self._restart, callback=callback
         )
+        job = Job(setup_of(op), algorithms.GPMR, options)
         guess = self._halves(z) if ksp.getInitialGuessNonzero() else ()
-        self.result = result = solver._solve(*self._halves(d), *guess)[0]
+        self.result = result = job.solve(*self._halves(d), *guess).result
         self._put(z, result)
         ksp.setResidualNorm(result.residual_norm)
         if result.converged:

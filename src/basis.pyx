@@ -29,7 +29,6 @@ cdef enum:
     CACHED_ENTRIES = 32768  # a third pass over fewer is cheaper than keeping track of E
     PADDING = 16  # keeps threads off each other's cache lines
     ACCEPTED_LOSS = 32  # of orthogonality by one candidate, in units of eps
-    DEPENDENT = 4  # what is left of a candidate in the span, likewise
 
 cdef enum Phase:
     SCREEN, MEASURE, PROJECT, FINISH
@@ -88,16 +87,38 @@ cdef class Orthogonaliser:
     over processes, the caller adds up `sums` after each of the first two.
     """
 
-    cdef public Py_ssize_t size, dimension
-    cdef readonly Py_ssize_t length
+    cdef public Py_ssize_t size  # k: the vectors that are orthonormal so far
+    cdef public Py_ssize_t dimension  # of the space: the rows of all processes together
+    cdef readonly Py_ssize_t length  # the rows that this process has
     cdef object dtype
-    cdef int scalar_kind, parts, threads
-    cdef double eps, least_square, most_square
-    cdef Py_ssize_t attached, count, tracked, first, earlier
-    cdef double before[WIDEST]  # squared norms of the candidates
-    cdef cnp.ndarray table, coefficients, last, departure, totals, partial
+    cdef int scalar_kind  # the position of the type in the tables of `Tiles`
+    cdef int parts  # doubles in a sum: two if it is complex
+    cdef int threads
+    cdef double eps
+    cdef double least_square, most_square  # outside these, a sum of squares has lost digits
+    cdef double noise, least_share  # the thresholds of breakdown.py
 
-    def __init__(self, Py_ssize_t length, dtype, int threads, safe_squares):
+    # The vectors of the current phase, by their places in `table`:
+    #
+    #     0         first             first + earlier    + count           attached
+    #     | unused  | W: projected on | Z: candidates    | free storage    |
+    #
+    # Except in `screen`, first = 0 and earlier = size.
+    cdef cnp.ndarray table  # the address of each vector
+    cdef Py_ssize_t first, earlier, count, attached
+
+    # Each of these has a row for each candidate: its entries for W, and then those for Z.
+    cdef cnp.ndarray totals  # [W Z]^H Z from the latest pass, in double precision
+    cdef cnp.ndarray partial  # the same for each segment of the rows, before they are added up
+    cdef cnp.ndarray coefficients  # what the second pass subtracts; in the end, the coordinates
+    cdef cnp.ndarray last  # [g; R] for the last pass; before that, scratch for `correct`
+    cdef double before[WIDEST]  # the squared norms of the candidates as they came
+
+    # Column j of E has its j entries above the diagonal, from j (j - 1) / 2 on.
+    cdef cnp.ndarray departure
+    cdef Py_ssize_t tracked  # the columns of E that are stored; later ones are at rounding level
+
+    def __init__(self, Py_ssize_t length, dtype, int threads, safe_squares, dependence):
         self.length = self.dimension = length
         self.dtype = dtype
         self.threads = threads
@@ -108,6 +129,7 @@ cdef class Orthogonaliser:
         self.parts = 1 + self.scalar_kind // 2
         self.eps = 2.0 ** (-52 if self.scalar_kind % 2 else -23)
         self.least_square, self.most_square = safe_squares
+        self.noise, self.least_share = dependence
 
     def attach(self, list vectors):
         """Add storage, which the caller keeps alive."""
@@ -276,9 +298,10 @@ cdef bint cholesky(Orthogonaliser basis, scalar* last) noexcept nogil:
                 entry = entry - widened(conj(last[j * ld + i])) * widened(last[row * ld + i])
             if j < row:
                 last[row * ld + k + j] = rounded(entry / widened(last[j * ld + k + j]), last)
-        # Twice is enough: if g is most of what the second pass left, that was rounding error.
-        after = total(basis, row * ld + k + row).real * (1.0 / 16 if row == 0 else basis.eps)
-        noise = pow(DEPENDENT * basis.eps, 2) * basis.before[row]
+        # The rule is in breakdown.py. Later candidates may lose much to the earlier ones.
+        after = total(basis, row * ld + k + row).real
+        after *= basis.least_share if row == 0 else basis.eps
+        noise = pow(basis.noise * basis.eps, 2) * basis.before[row]
         if k + row >= basis.dimension or not entry.real > max(after, noise):
             return False
         last[row * ld + k + row] = rounded(sqrt(entry.real), last)

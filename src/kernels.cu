@@ -169,16 +169,17 @@ __global__ void project(T *const *W, int k, T *z, Offset n, const Real<T> *maxim
 
 // The second projection, by g, and the normalisation. `column` gets the k + 1 coordinates of the
 // candidate; the last is zero if it lay in the span, and NaN if it was not finite.
+// `noise` and `share` are the two factors of the rule in breakdown.py.
 template <typename T>
 __global__ void normalise(T *const *W, int k, T *z, Offset n, const Real<T> *maxima, int count,
-                          const T *c, const T *g, double noise, T *column)
+                          const T *c, const T *g, double noise, double share, T *column)
 {
     const Real<T> scale = common_scale(maxima, count), after = Number<T>::real(g[k]);
     Real<T> loss = 0;
     for (int j = threadIdx.x; j < k; j += THREADS)
         loss += Number<T>::real(Number<T>::conj(g[j]) * g[j]);
     const Real<T> left = after - block_reduce(loss, Sum());
-    const bool dependent = left <= after / 16 || left <= noise * Number<T>::real(c[k]);
+    const bool dependent = left <= share * after || left <= noise * Number<T>::real(c[k]);
     const Real<T> norm = dependent ? Real<T>(0) : Real<T>(sqrt(double(left)));
     if (!dependent)
         FOR_EACH(i, n) z[i] = Number<T>::over(z[i] - combination(W, k, g, i), norm);

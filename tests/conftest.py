@@ -1,13 +1,18 @@
 import collections
 import dataclasses
+import runpy
 import shutil
 import sys
 
 import cupy_stand_in
 import pytest
 from hypothesis import HealthCheck, settings
+from systems import ROOT, TARGETS
 
-from gpmr_cy import BlockOperator, GPMRSolver, available_backends
+from gpmr_cy import BlockOperator, GPMRSolver, available_backends, register_backend
+from gpmr_cy._backends import registry
+
+NumpyBackend = runpy.run_path(str(ROOT / "examples/numpy_backend.py"))["NumpyBackend"]
 
 settings.register_profile(
     "seeded",
@@ -69,21 +74,15 @@ def _cupy(request, kind):
     return sys.modules["cupy"]
 
 
-@pytest.fixture(
-    params=[
-        "cpu",
-        "multiprecision-packed",
-        "multiprecision-objects",
-        "mpi",
-        "cuda-emulated",
-        pytest.param("cuda-device", marks=pytest.mark.gpu),
-    ]
-)
+@pytest.fixture(params=[pytest.param(name, marks=marks) for name, marks in TARGETS.items()])
 def target(request, monkeypatch):
     backend, _, kind = request.param.partition("-")
     if backend == "multiprecision":
         pytest.importorskip("gmpy2")
         monkeypatch.setenv("GPMR_CY_MPFR", kind)
+    if backend == "numpy":
+        monkeypatch.setattr(registry, "_backends", registry.registered_backends())
+        register_backend("numpy", NumpyBackend)
     if backend == "cuda":
         _cupy(request, kind)
     return Target(

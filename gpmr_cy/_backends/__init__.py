@@ -1,11 +1,15 @@
 """Storage and arithmetic: the interface, its registry and the built-in backends."""
 
-from .base import Backend, Basis, Job, Map, NonFiniteError, Request
+from .arithmetic import Arithmetic, Request
+from .base import Backend
+from .basis import Basis, NonFiniteError
 from .cpu import CpuBackend
 from .cuda import CudaBackend
+from .maps import Job, Map
 from .mpi import MpiBackend
 from .multiprecision import MultiprecisionBackend
 from .registry import available_backends, choose_backend, register_backend
+from .resident import Resident
 
 register_backend("cpu", CpuBackend)
 register_backend("multiprecision", MultiprecisionBackend)
@@ -13,12 +17,15 @@ register_backend("cuda", CudaBackend)
 register_backend("mpi", MpiBackend)
 
 __all__ = [
+    "Arithmetic",
     "Backend",
     "Basis",
+    "CpuBackend",
     "Job",
     "Map",
     "NonFiniteError",
     "Request",
+    "Resident",
     "available_backends",
     "choose_backend",
     "register_backend",

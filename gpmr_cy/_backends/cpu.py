@@ -12,27 +12,31 @@ from .. import _machine as machine
 from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
-from .._factors import LU, SolvePlan
+from .._factors import LU, Factorised, SolvePlan
 from .._kernels import maps
 from .._kernels import vectors as kernels
-from .._types import Array, Pair, Scalar
-from .base import Backend, Job, Map, NonFiniteError, Request
+from .._types import Array, Real, Scalar
+from .arithmetic import Arithmetic, Request
+from .basis import NonFiniteError
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .factored import FactoredBackend
-from .user_maps import NativeFunctionMap
+from .maps import Job, Map
+from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
 
 
-class CompiledMap(Map):
+class CompiledMap(Map[Array]):
     def __init__(self, kernel: maps.Kernel, shape: tuple[int, int], work: float, serial: bool):
         self.kernel, self.shape, self.work, self.serial = kernel, shape, work, serial
 
-    def apply(self, backend: Backend, x: Array, out: Array) -> None:
+    def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
         maps.apply(self.kernel, x, out, backend.threads)
 
 
-class CpuBackend(FactoredBackend):
+class CpuBackend(FactoredBackend[Array]):
+    """Single and double precision on NumPy arrays, with threaded SIMD kernels."""
+
     def __init__(self, request: Request):
         if not request.precision.is_native:
             raise ValueError(
@@ -59,13 +63,13 @@ class CpuBackend(FactoredBackend):
         negated = np.ascontiguousarray(-weights, self.dtype)
         kernels.subtract_combinations(outputs, negated, vectors, self.threads)
 
-    def dots(self, pairs: Sequence[Pair]) -> list[Scalar]:
+    def dots(self, pairs: Sequence[tuple[Array, Array]]) -> list[Scalar]:
         return [kernels.dot(x, y) for x, y in pairs]
 
     def add(self, y: Array, alpha: Scalar, x: Array) -> None:
         kernels.add_multiple(y, alpha, x, self.threads)
 
-    def divide(self, x: Array, divisor: Scalar) -> None:
+    def divide(self, x: Array, divisor: Real) -> None:
         reals = x.view(x.real.dtype)
         with np.errstate(all="ignore"):
             np.divide(reals, divisor, out=reals, dtype=np.float64, casting="same_kind")
@@ -132,7 +136,7 @@ class CpuBackend(FactoredBackend):
         blocks = [basis.finish().T for basis in bases]
         return blocks if all(basis.size == size for basis in bases) else None
 
-    def matrix(self, matrix: Matrix) -> Map:
+    def matrix(self, matrix: Matrix) -> Map[Array]:
         values = rounded(matrix.values, self.dtype, matrix.name)
         kernel: maps.Kernel
         if isinstance(matrix, CsrMatrix):
@@ -144,19 +148,22 @@ class CpuBackend(FactoredBackend):
     def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> SolvePlan:
         return lu.plan(self.dtype, inputs, outputs)
 
-    def solve_map(self, plan: SolvePlan) -> Map:
+    def solve_map(self, plan: SolvePlan) -> Map[Array]:
         shape = len(plan.outputs), len(plan.inputs)
         return CompiledMap(plan.kernel(), shape, plan.entries, serial=True)
 
-    def whole_inverse(self, block: Matrix, lu: LU) -> Map:
-        if lu.strategy != "diagonal":
-            return super().whole_inverse(block, lu)
-        return self.product(block.memo.get("inverse", partial(_diagonal_inverse, block, lu)))
+    def whole_inverse(self, block: Factorised) -> Map[Array]:
+        if (lu := block.factors()).strategy != "diagonal":
+            return super().whole_inverse(block)
+        inverse: Map[Array] = block.plans.get(
+            self.key, lambda: self.matrix(_diagonal_inverse(block, lu))
+        )
+        return inverse
 
-    def function(self, function: Function) -> Map:
-        return NativeFunctionMap(function, self, np)
+    def function(self, function: Function) -> Map[Array]:
+        return FunctionCall(function, self, np)
 
-    def chain(self, first: Map, second: Map) -> Map:
+    def chain(self, first: Map[Array], second: Map[Array]) -> Map[Array]:
         if not (isinstance(first, CompiledMap) and isinstance(second, CompiledMap)):
             return super().chain(first, second)
         return CompiledMap(
@@ -166,13 +173,13 @@ class CpuBackend(FactoredBackend):
             first.serial or second.serial,
         )
 
-    def bordered(self, inner: Map, column: Array) -> Map:
+    def bordered(self, inner: Map[Array], column: Array) -> Map[Array]:
         if not isinstance(inner, CompiledMap):
             return super().bordered(inner, column)
         shape = (inner.shape[0] + 1, inner.shape[1] + 1)
         return CompiledMap(maps.Bordered(inner.kernel, column), shape, inner.work, inner.serial)
 
-    def apply(self, jobs: Sequence[Job]) -> None:
+    def apply(self, jobs: Sequence[Job[Array]]) -> None:
         if self.threads == 1 or len(jobs) != 2:
             return super().apply(jobs)
         (f, x, fx), (g, y, gy) = jobs
@@ -186,12 +193,5 @@ class CpuBackend(FactoredBackend):
 
 
 def _diagonal_inverse(block: Matrix, lu: LU) -> CsrMatrix:
-    indices = np.arange(block.shape[0] + 1)
-    return CsrMatrix(
-        f"the inverse of {block.name}",
-        block.shape,
-        indices,
-        indices[:-1],
-        lu.lower.values * lu.row_scale * lu.column_scale,
-        block.precision,
-    )
+    values = lu.lower.values * lu.row_scale * lu.column_scale
+    return CsrMatrix.diagonal(f"the inverse of {block.name}", values)

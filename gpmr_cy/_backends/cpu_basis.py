@@ -4,7 +4,9 @@ import numpy as np
 
 from .._kernels.basis import Orthogonaliser
 from .._types import Array
-from .base import Backend, Basis
+from . import breakdown
+from .arithmetic import Arithmetic
+from .basis import Basis
 
 SAFE_SQUARES = {24: (1e-16, 1e30), 53: (1e-240, 1e290)}
 """By precision: sums of squares in this range have neither overflowed nor lost digits."""
@@ -14,10 +16,11 @@ _SMALLEST_CHUNK = 2**15  # bytes
 _CACHED = 2**20  # bytes of basis that single steps read from cache
 
 
-class CpuBasis(Orthogonaliser, Basis):
-    def __init__(self, backend: Backend, length: int):
+class CpuBasis(Orthogonaliser, Basis[Array]):
+    def __init__(self, backend: Arithmetic[Array], length: int):
         squares = SAFE_SQUARES[backend.precision.bits]
-        super().__init__(length, backend.dtype, backend.threads, squares)
+        dependence = breakdown.NOISE, breakdown.LEAST_SHARE
+        super().__init__(length, backend.dtype, backend.threads, squares, dependence)
         self.backend = backend
         self._vectors: list[Array] = []
 

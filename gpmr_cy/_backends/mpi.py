@@ -9,14 +9,16 @@ import numpy as np
 
 from .._extras import missing_extra
 from .._teams import Interrupted, MpiTeam
-from .._types import Array, Pair, Scalar
-from .base import Backend, Job, Request
+from .._types import Array, Scalar
+from .arithmetic import Request
+from .base import Backend
 from .cpu import CpuBackend
 from .cpu_basis import CpuBasis
+from .maps import Job
 
 
 class _DistributedBasis(CpuBasis):
-    def __init__(self, backend: Backend, length: int):
+    def __init__(self, backend: Backend[Array], length: int):
         super().__init__(backend, length)
         self.dimension = sum(backend.team.gathered(length))
         self._agreed_work: dict[float, float] = {}
@@ -58,7 +60,7 @@ class MpiBackend(CpuBackend):
         norms = self.team.gathered(super().norm(x))
         return math.hypot(*norms) if all(map(math.isfinite, norms)) else math.nan
 
-    def dots(self, pairs: Sequence[Pair]) -> list[Scalar]:
+    def dots(self, pairs: Sequence[tuple[Array, Array]]) -> list[Scalar]:
         local = np.array(super().dots(pairs), complex if self.precision.is_complex else float)
         return list(self._totals(local.view(float)).view(local.dtype).tolist())
 
@@ -85,6 +87,6 @@ class MpiBackend(CpuBackend):
             raise Interrupted(reason)
         return totals
 
-    def apply(self, jobs: Sequence[Job]) -> None:
+    def apply(self, jobs: Sequence[Job[Array]]) -> None:
         """One after another, in the same order on every rank, since they may be collective."""
         Backend.apply(self, jobs)

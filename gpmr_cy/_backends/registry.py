@@ -1,11 +1,14 @@
 """Backends by name."""
 
-from .base import Backend, Request
+from typing import Any
 
-_backends: dict[str, type[Backend]] = {}
+from .arithmetic import Request
+from .base import Backend
+
+_backends: dict[str, type[Backend[Any]]] = {}
 
 
-def register_backend(name: str, backend: type[Backend]) -> None:
+def register_backend(name: str, backend: type[Backend[Any]]) -> None:
     """Make a subclass of `Backend` available as ``backend=name``.
 
     With ``backend="auto"``, the backend registered last that claims a solve runs it.
@@ -23,7 +26,7 @@ def available_backends() -> list[str]:
     return [name for name, backend in _backends.items() if backend.missing() is None]
 
 
-def registered_backends() -> dict[str, type[Backend]]:
+def registered_backends() -> dict[str, type[Backend[Any]]]:
     return dict(_backends)
 
 

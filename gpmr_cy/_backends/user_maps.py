@@ -4,18 +4,18 @@ from typing import Any
 
 from .._data import numbers
 from .._data.functions import ComplexOutput, Function
-from .._types import Vector
-from .base import Backend, Map
+from .arithmetic import Arithmetic
+from .maps import Map
 
 
-class NativeFunctionMap(Map):
+class FunctionCall(Map[Any]):
     """Hands the function a scratch copy, which it may overwrite, keep or return.
 
     A real function is applied to the two parts of a complex vector in turn.
     `xp` is NumPy, or a library with its interface.
     """
 
-    def __init__(self, function: Function, backend: Backend, xp: Any):
+    def __init__(self, function: Function, backend: Arithmetic[Any], xp: Any):
         self.function, self.xp = function, xp
         self.shape = function.shape
         self.thread_safe, self.work = function.thread_safe, function.work
@@ -25,11 +25,11 @@ class NativeFunctionMap(Map):
         dtype = backend.dtype.char.lower() if self.by_parts else backend.dtype.char
         self.argument = xp.empty(self.shape[1], dtype)
 
-    def apply(self, backend: Backend, x: Vector, out: Vector) -> None:
+    def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
         with backend.team.deferred():
             self._apply(backend, x, out)
 
-    def _apply(self, backend: Backend, x: Vector, out: Vector) -> None:
+    def _apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
         if not self.by_parts:
             result = self._call(x)
             if result.dtype.kind == "c" and not backend.precision.is_complex:
@@ -42,7 +42,7 @@ class NativeFunctionMap(Map):
         if result.dtype.kind == "c":
             out.real[...] -= result.imag
 
-    def _call(self, x: Vector) -> Vector:
+    def _call(self, x: Any) -> Any:
         self.argument[...] = x
         result = checked_output(self.xp.asarray(self.function.call(self.argument)), self.function)
         if result.dtype == object and all(map(numbers.is_number, result)):

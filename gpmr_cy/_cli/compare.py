@@ -1,13 +1,14 @@
 """`gpmr compare`."""
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 from .. import gallery
 from .._files import read_matrix
-from .._solver.solvers import GMRESSolver, GPMRSolver
+from .._solver.algorithms import GMRES, GPMR
 from .._studies import figures
-from .._studies.paper import TOLERANCES, Comparison, comparison_table
+from .._studies.paper import BASELINES, OPTIONS, Comparison, comparison_table
 from . import inputs
 
 SUMMARY = "Compare GPMR with GMRES as the paper does: METIS, right block-Jacobi, solution all ones."
@@ -16,8 +17,8 @@ SUMMARY = "Compare GPMR with GMRES as the paper does: METIS, right block-Jacobi,
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("matrices", nargs="*", metavar="MATRIX", help="files; by default, generated problems")
-    add("--rtol", type=inputs.number, default=TOLERANCES["rtol"])
-    add("--atol", type=inputs.number, default=TOLERANCES["atol"])
+    add("--rtol", type=inputs.number, default=OPTIONS.rtol)
+    add("--atol", type=inputs.number, default=OPTIONS.atol)
     add("--restart", type=int, metavar="K")
     add("--maxiter", type=int, default=2000, metavar="K")
     add("--plot", metavar="FILE", help="the residual histories, as .png, .pdf or .svg")
@@ -25,15 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     plot = arguments.plot and figures.figure_output(arguments.plot, arguments.matrices)
-    options = {name: getattr(arguments, name) for name in ("rtol", "atol", "restart", "maxiter")}
-    if not plot:  # Block-GMRES appears only there
-        options["solvers"] = (GPMRSolver, GMRESSolver)
+    limits = {name: getattr(arguments, name) for name in ("rtol", "atol", "restart", "maxiter")}
+    options = dataclasses.replace(OPTIONS, **limits)
+    methods = BASELINES if plot else (GPMR, GMRES)  # Block-GMRES appears only in the plot
     comparisons = []
     for path in arguments.matrices:
         matrix = read_matrix(path)
         try:
             name = Path(path).name.partition(".")[0]
-            comparisons.append(Comparison.of_matrix(name, matrix, **options))
+            comparisons.append(Comparison.of_matrix(name, matrix, methods, options))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
     if not arguments.matrices:
@@ -44,7 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
             "oseen": gallery.oseen(),
         }
         for name, problem in generated.items():
-            comparisons.append(Comparison.of_operator(name, problem.operator, "plain", **options))
+            comparisons.append(
+                Comparison.of_operator(name, problem.operator, "plain", methods, options)
+            )
     print(comparison_table(comparisons))
     if plot:
         figures.save_histories(plot, {c.name: c.results for c in comparisons})

@@ -25,9 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     op, exact = problem.operator.factorize(), np.concatenate([problem.x, problem.y])
     print("{}, cut into blocks of {} and {} unknowns.".format(title, *op.block_sizes))
     print("Both methods use the same factorised blocks, and stop at rtol = 1e-10.\n")
-    results = {
-        S._name: S(op, rtol=1e-10).solve(problem.b, problem.c) for S in (GPMRSolver, GMRESSolver)
-    }
+    solved = (S(op, rtol=1e-10).solve(problem.b, problem.c) for S in (GPMRSolver, GMRESSolver))
+    results = {result.method: result for result in solved}
     rows = [
         [
             name,

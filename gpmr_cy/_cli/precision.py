@@ -7,7 +7,7 @@ from .._data.precision import NAMED_BITS, parse_bits
 from .._files import Output
 from .._partition import partition
 from .._studies import figures
-from .._studies.precision import precision_study
+from .._studies.precision import curves, precision_study
 from . import inputs
 
 SUMMARY = "Solve one system in several precisions, and measure the errors."
@@ -60,5 +60,5 @@ def run(arguments: argparse.Namespace) -> int:
     printed = "".join(texts[name] for name in targets if name not in outputs)
     print(printed.rstrip("\n") or study)
     if plot:
-        figures.save_histories(plot, {"": study._curves()})
+        figures.save_histories(plot, {"": curves(study)})
     return 0

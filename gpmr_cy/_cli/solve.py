@@ -13,10 +13,12 @@ from .._data.arrays import as_doubles
 from .._data.numbers import scientific
 from .._data.precision import parse_bits
 from .._files import Output, write_vector
+from .._operators.block_operator import setup_of
 from .._partition.solving import solve_matrix
+from .._solver.algorithms import gpmr_keeping
+from .._solver.job import Job
 from .._solver.options import Options
 from .._solver.result import ConvergenceWarning, Result
-from .._solver.solvers import GPMRSolver
 from .._studies import figures
 from .._types import Array
 from . import inputs
@@ -60,9 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = {name: getattr(arguments, name) for name in _OPTIONS}
-    Options(**options)
-    options["keep"], precision = arguments.keep, arguments.precision
+    options = Options(**{name: getattr(arguments, name) for name in _OPTIONS})
+    algorithm, precision = gpmr_keeping(arguments.keep, options), arguments.precision
     output = arguments.output and Output(arguments.output, inputs.paths(arguments))
     plot = arguments.plot and figures.figure_output(arguments.plot, inputs.paths(arguments))
     is_wide = precision is not None and parse_bits(precision, "precision") not in (24, 53)
@@ -78,14 +79,15 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.perf_counter()
     if problem.matrix is not None:
         split, (result, warning) = solve_matrix(
-            problem.matrix, problem.d, x0, arguments.strategy, options
+            problem.matrix, problem.d, x0, arguments.strategy, options, algorithm
         )
         z, op, strategy = split.join(*result), split.operator, split.strategy
     else:
         assert problem.operator is not None
         op, strategy, m = problem.operator, "given", problem.operator.block_sizes[0]
         guess = () if x0 is None else (x0[:m], x0[m:])
-        result, warning = GPMRSolver(op, **options)._solve(problem.d[:m], problem.d[m:], *guess)
+        job = Job(setup_of(op), algorithm, options)
+        result, warning = job.solve(problem.d[:m], problem.d[m:], *guess)
         z = np.concatenate(tuple(result))
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
 

@@ -12,19 +12,17 @@ import scipy.sparse
 from .. import _foreign as foreign
 from .._types import Array
 from .arrays import checked_array, offsets, ranges, rounded
-from .memo import Memo
 from .precision import Precision
 
 
 class Matrix(ABC):
-    """An immutable matrix on the host. `memo` keeps what backends derive from it."""
+    """An immutable matrix on the host. `to_scipy` is the easy way to its entries."""
 
     def __init__(self, name: str, shape: tuple[int, int], values: Array, precision: Precision):
         self.name = name
         self.shape = shape
         self.values = values
         self.precision = precision
-        self.memo = Memo()
 
     @abstractmethod
     def take(self, rows: Array, columns: Array, name: str | None = None) -> "Matrix":
@@ -98,6 +96,13 @@ class CsrMatrix(Matrix):
         count = len(columns)
         ones = np.ones(count, np.int8)
         return cls("selection", (count, size), np.arange(count + 1), columns, ones, Precision())
+
+    @classmethod
+    def diagonal(cls, name: str, values: Array) -> "CsrMatrix":
+        size, starts = len(values), np.arange(len(values) + 1)
+        return cls(
+            name, (size, size), starts, starts[:-1], values, Precision.of_dtype(values.dtype)
+        )
 
     @property
     def rows(self) -> Array:

@@ -1,6 +1,7 @@
 """Vectors as a solve takes them: from the host, a device or PETSc."""
 
 import sys
+from dataclasses import dataclass
 from typing import Any
 
 from .. import _foreign as foreign
@@ -8,13 +9,29 @@ from .arrays import check_vector_shape, checked_vector
 from .precision import Precision
 
 
-def checked_input(value: Any, size: int, name: str) -> tuple[Any, Precision]:
-    """As `checked_vector`. A device array stays there; a PETSc vector gives its own rows."""
-    if foreign.is_petsc(value, "Vec"):
-        value = value.getArray(readonly=True).copy()
-    if not foreign.is_device_array(value):
-        return checked_vector(value, size, name)
-    check_vector_shape(value.shape, size, name)
-    if not bool(sys.modules["cupy"].isfinite(value).all()):
-        raise ValueError(f"{name} contains NaN or infinity")
-    return value.reshape(size), Precision.of_dtype(value.dtype)
+@dataclass(frozen=True)
+class Input:
+    """A checked vector, not yet rounded. A device array stays there; PETSc's gives its own rows."""
+
+    name: str
+    array: Any
+    precision: Precision
+    given: Any
+
+    @classmethod
+    def checked(cls, given: Any, size: int, name: str) -> "Input":
+        value = given.getArray(readonly=True).copy() if foreign.is_petsc(given, "Vec") else given
+        if not foreign.is_device_array(value):
+            return cls(name, *checked_vector(value, size, name), given)
+        check_vector_shape(value.shape, size, name)
+        if not bool(sys.modules["cupy"].isfinite(value).all()):
+            raise ValueError(f"{name} contains NaN or infinity")
+        return cls(name, value.reshape(size), Precision.of_dtype(value.dtype), given)
+
+    @property
+    def is_on_device(self) -> bool:
+        return foreign.is_on_device(self.given)
+
+    def like(self, array: Any) -> Any:
+        """An exported array in the kind of container that this vector came in."""
+        return foreign.like(array, self.given)

@@ -1,16 +1,6 @@
 """LU factors of a diagonal block, in double precision, on the host."""
 
-from .factorize import condition_of, factors_of, has_factors, singular_block, try_factors
+from .factorised import Factorised, singular_block
 from .lu import LU, Panels, SingularBlockError, SolvePlan
 
-__all__ = [
-    "LU",
-    "Panels",
-    "SingularBlockError",
-    "SolvePlan",
-    "condition_of",
-    "factors_of",
-    "has_factors",
-    "singular_block",
-    "try_factors",
-]
+__all__ = ["LU", "Factorised", "Panels", "SingularBlockError", "SolvePlan", "singular_block"]

@@ -1,6 +1,5 @@
 """Choose a factorisation for a block, and check it on a true residual."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -8,11 +7,9 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import splu
 
-from .._data.arrays import OutOfRangeError
-from .._data.matrices import Matrix
 from .._types import Array
 from . import graphs, multifrontal
-from .lu import LU, Panels, SingularBlockError
+from .lu import LU, Panels
 from .matching import match
 from .multifrontal import Elimination
 from .scaling import equilibrate, scaled
@@ -29,43 +26,6 @@ _WORK_PER_ENTRY_SAVED = 2000  # multiply-adds that take as long as reading L and
 
 Factors: TypeAlias = tuple[Panels, Panels, Array, Array]
 """`L`, `U^H`, and the positions of the rows and of the columns."""
-
-
-def has_factors(block: Matrix) -> bool:
-    return "factors" in block.memo
-
-
-def try_factors(block: Matrix, interface: Array | None = None) -> LU | None:
-    """The factors of `block`, computed on first use; None if doubles cannot invert it.
-
-    `interface` marks the unknowns to which most solves will be restricted. It is only a hint.
-    """
-
-    def build() -> LU | None:
-        try:
-            return factorize(block.to_scipy(), interface)
-        except OutOfRangeError:
-            return None
-
-    return block.memo.get("factors", build)
-
-
-def factors_of(block: Matrix) -> LU:
-    if (lu := try_factors(block)) is None:
-        raise singular_block(block.name)
-    return lu
-
-
-def singular_block(name: str) -> SingularBlockError:
-    return SingularBlockError(
-        f"{name} is singular, so it cannot be factorised. Give {name}_solve, a solve with a "
-        f"nonsingular approximation of {name}, or split the system differently"
-    )
-
-
-def condition_of(block: Matrix) -> float:
-    """A lower bound on the condition number of the equilibrated block."""
-    return math.inf if (lu := try_factors(block)) is None else lu.condition
 
 
 def factorize(matrix: Any, interface: Array | None = None) -> LU | None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._cache import Cache
 from .._data.arrays import offsets, ranges, rounded
-from .._data.memo import Memo
 from .._kernels import maps, panels
 from .._types import Array
 
@@ -26,7 +26,7 @@ class Panels:
     below: Array
     first_value: Array
     values: Array
-    memo: Memo = field(default_factory=Memo)
+    rounded_values: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
 
     @classmethod
     def from_csc(cls, T: Any, conjugate: bool = False) -> "Panels":
@@ -95,7 +95,7 @@ class Panels:
 
     def part(self, rows: Array, dtype: Any) -> tuple[maps.Triangle, int]:
         """The reach of `rows` as a kernel, and its number of entries."""
-        values = self.memo.get(dtype, lambda: rounded(self.values, dtype, "a factor"))
+        values = self.rounded_values.get(dtype, lambda: rounded(self.values, dtype, "a factor"))
         active = self.reach(rows)
         kernel = maps.Triangle(
             self.first_column, self.first_row, self.below, self.first_value, values, active

@@ -7,7 +7,12 @@ class Orthogonaliser:
     dimension: int
     length: int
     def __init__(
-        self, length: int, dtype: Any, threads: int, safe_squares: tuple[float, float]
+        self,
+        length: int,
+        dtype: Any,
+        threads: int,
+        safe_squares: tuple[float, float],
+        dependence: tuple[float, float],
     ) -> None: ...
     @property
     def sums(self) -> NDArray[Any]: ...

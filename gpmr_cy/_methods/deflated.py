@@ -17,31 +17,56 @@ import scipy.linalg
 from .._backends import Backend, Basis, Map
 from .._data.arrays import as_doubles
 from .._operators.forms import StandardForm
-from .._types import Array, Pair, Scalar, Vector
+from .._types import Array, Pair, Real, Vector
 from .gpmr import GPMR
 from .least_squares import LeastSquares
+from .method import Method
 from .small_basis import SmallBasis, interleaved
 
 _STALLED = 0.95  # the share of the residual that a cycle left
+_PATIENCE = 30  # cycles: the eigenvectors improve even while the residual stands still
 
 
-class DeflatedGPMR(GPMR):
-    """`D` has the `u` in coordinates of `U`; `H` has each `A u`, and `F` each `B v`."""
+class GPMRBeforeDeflation(GPMR):
+    """The first cycle. With `lam = mu = 0` there is no Schur complement, and it is every cycle."""
 
-    patience = 30
+    patience = _PATIENCE
 
     def __init__(self, backend: Backend, sizes: tuple[int, int], keep: int):
         super().__init__(backend, sizes)
         self.keep = keep
         self.fixed_vectors = keep + 2
-        self.cycles = 0
+
+    def successor(self, form: StandardForm) -> Method[StandardForm]:
+        return DeflatedGPMR(self, form) if form.lam != 0 or form.mu != 0 else self
+
+
+class DeflatedGPMR(Method[StandardForm]):
+    """The later cycles.
+
+    `D` has the `u` in coordinates of `U`; `H` has each `A u`, and `F` each `B v`.
+    """
+
+    patience = _PATIENCE
+
+    def __init__(self, first: GPMRBeforeDeflation, form: StandardForm):
+        """Adopt GPMR's bases. `U`, which holds more vectors, goes on the shorter side."""
+        super().__init__(first.backend, first.sizes)
+        self.keep, self.fixed_vectors, self.bases = first.keep, first.fixed_vectors, first.bases
+        self.residual_norm, self.cycles = first.residual_norm, 1
+        m, n = (sum(self.backend.team.gathered(size)) for size in self.sizes)
+        self.order = 1 if form.mu == 0 or (form.lam != 0 and n <= m) else -1
+        self.V, self.U = self.bases[:: self.order]
+        self.A, self.B = (form.A, form.B)[:: self.order]
+        self.lam, self.mu = form.shifts[:: self.order]
+        h, f = first.process.columns[:: self.order]
+        self.D = self._coordinates(np.eye(len(h), dtype=int))
+        self.H, self.F = self._coordinates(h), self._coordinates(f)
+        for j in range(len(f), self.V.size):
+            self.F.append(self._extend(self.U, self.B, self.V[j]))
 
     def start(self, form: StandardForm, steps: int) -> None:
-        self.cycles = self.cycles + 1 if form.lam != 0 or form.mu != 0 else 1
-        if self.cycles == 1:
-            return super().start(form, steps)
-        if self.cycles == 2:
-            self._take_over(form)
+        self.cycles += 1
         count = min(self.keep, steps - 1)
         if self.residual_norm > _STALLED:  # cycles of one length can repeat themselves for ever
             count -= self.cycles % (count // 2 + 1)
@@ -54,24 +79,11 @@ class DeflatedGPMR(GPMR):
         self.backend.assign(self.U[self.U.size], c)
         (gamma,) = self.backend.extend([self.U])
         self.S = LeastSquares(self.backend, interleaved(self.backend, beta, gamma))
-        self.columns_of = [], []
+        self.columns_of: tuple[list[int], list[int]] = [], []
         self._update_S()
         schur_residual = -self.F.combine(beta, self.U.size)
         schur_residual[: len(gamma)] += self.lam * gamma
         _, self.growing = self.D.extend(schur_residual)
-
-    def _take_over(self, form: StandardForm) -> None:
-        """Adopt GPMR's bases. `U`, which holds more vectors, goes on the shorter side."""
-        process, m, n = self.process, *(sum(self.backend.team.gathered(s)) for s in self.sizes)
-        self.order = 1 if form.mu == 0 or (form.lam != 0 and n <= m) else -1
-        self.V, self.U = process.bases[:: self.order]
-        self.A, self.B = (form.A, form.B)[:: self.order]
-        self.lam, self.mu = form.shifts[:: self.order]
-        h, f = process.columns[:: self.order]
-        self.D = self._coordinates(np.eye(len(h), dtype=int))
-        self.H, self.F = self._coordinates(h), self._coordinates(f)
-        for j in range(len(f), self.V.size):
-            self.F.append(self._extend(self.U, self.B, self.V[j]))
 
     def _coordinates(self, vectors: Array | list[Array]) -> SmallBasis:
         result = SmallBasis(self.backend, 16 * self.backend.eps)
@@ -139,22 +151,25 @@ class DeflatedGPMR(GPMR):
         self.residual_norm = self.S.residual_norm
 
     def step(self) -> None:
-        if self.cycles == 1:
-            return super().step()
         (u,) = self.U.combine(self.D.newest[np.newaxis])
         self.backend.apply([(self.A, u, self.V[self.V.size])])
         self.H.append(self._extend_V())
         self._update_S()
         _, self.growing = self.D.extend(self.F.combine(self.H.newest, self.U.size))
 
-    def solution(self, scale: Scalar) -> Pair:
-        if self.cycles == 1:
-            return super().solution(scale)
+    def solution(self, scale: Real) -> Pair:
         z = self.S.solve() * scale
         (x,) = self.V.combine(z[np.newaxis, self.columns_of[0]])
         (y,) = self.U.combine(self.D.combine(z[self.columns_of[1]], self.U.size)[np.newaxis])
         return (x, y) if self.order == 1 else (y, x)
 
+    def retreat(self) -> bool:
+        return self.S.retreat()
+
     @property
     def exhausted(self) -> bool:
-        return super().exhausted if self.cycles == 1 else not self.growing
+        return not self.growing
+
+    @property
+    def nbytes(self) -> int:
+        return self.V.nbytes + self.U.nbytes

@@ -12,7 +12,7 @@ from .._operators.forms import StandardForm
 from .short_recurrence import ShortRecurrence
 
 
-class DQGPMR(ShortRecurrence):
+class DQGPMR(ShortRecurrence[StandardForm]):
     """Vector `k` of a side is stored at `k % window`."""
 
     def __init__(self, backend: Backend, sizes: tuple[int, int], window: int):

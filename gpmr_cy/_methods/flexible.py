@@ -13,13 +13,13 @@ import numpy as np
 
 from .._backends import Backend, Map
 from .._operators.forms import SplitForm
-from .._types import Array, Pair, Scalar, Vector
+from .._types import Array, Pair, Real, Vector
 from .least_squares import LeastSquares
 from .method import Method
 from .small_basis import SmallBasis, interleaved
 
 
-class FlexibleGPMR(Method):
+class FlexibleGPMR(Method[SplitForm]):
     vectors_per_step = 3
 
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
@@ -63,17 +63,17 @@ class FlexibleGPMR(Method):
     def step(self) -> None:
         backend, form, bases, live = self.backend, self.form, self.bases, self.live
         inputs = {side: self.inputs[side].newest[: bases[side].size] for side in live}
-        v = [bases[i].combine(inputs[i][np.newaxis])[0] if i in live else None for i in range(2)]
+        v = {i: bases[i].combine(inputs[i][np.newaxis])[0] for i in live}
         z = form.solved(backend, v)
         across = self._extend({1 - i: ((form.B, form.A)[i], z[i]) for i in live})
-        own = self._extend({i: (f, z[i]) for i in live if (f := form.products[i])})
+        own = self._extend({i: (f, z[i]) for i in live if (f := form.halves[i].product)})
         for side in live:
             halves = [form.shifts[side] * own.get(side, inputs[side]), across[1 - side]]
             column = interleaved(backend, *(halves[::-1] if side else halves))
             self.images[side].append(column)
             self.columns_of[side].append(self.S.columns)
             self.S.append(column)
-            if form.flexible[side]:
+            if form.halves[side].keeps_outputs:
                 self.Z[side].append(z[side])
         self.residual_norm = self.S.residual_norm
         self._choose(self._product())
@@ -85,13 +85,13 @@ class FlexibleGPMR(Method):
         self.backend.apply([(f, x, basis[basis.size]) for (f, x), basis in jobs])
         return dict(zip(products, self.backend.extend(bases), strict=True))
 
-    def solution(self, scale: Scalar) -> Pair:
+    def solution(self, scale: Real) -> Pair:
         z = self.S.solve() * scale
         x, y = (self._half(side, z[self.columns_of[side]]) for side in range(2))
         return x, y
 
     def _half(self, side: int, weights: Array) -> Vector:
-        if self.form.flexible[side]:
+        if self.form.halves[side].keeps_outputs:
             return self.backend.combined(weights[np.newaxis], self.Z[side], self.sizes[side])[0]
         basis = self.bases[side]
         return basis.combine(self.inputs[side].combine(weights, basis.size)[np.newaxis])[0]

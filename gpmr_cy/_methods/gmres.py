@@ -7,22 +7,25 @@ where `W t = (b, c)`.
 
 from .._backends import Backend
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
-from .._types import Pair, Scalar, Vector
+from .._types import Pair, Real, Vector
 from .least_squares import LeastSquares
 from .method import Method
 from .process import Process
 
 
-class GMRES(Method):
+class GMRES(Method[StandardForm]):
     """Saad and Schultz, 1986."""
 
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.process = Process(backend, [sum(sizes)])
+        self.bases = self.process.bases
 
     def start(self, form: StandardForm, steps: int) -> None:
         first, *others = self._starting_vectors(form)
-        (t,) = self.process.start([Stacked(form)], [first], steps * self.vectors_per_step)
+        (t,) = self.process.start(
+            [Stacked(self.backend, form)], [first], steps * self.vectors_per_step
+        )
         for vector in others:
             t = self.backend.small([*t, *self.process.include([vector])[0][len(t) :]])
         self.S = LeastSquares(self.backend, t)
@@ -38,8 +41,8 @@ class GMRES(Method):
             self.S.append(column.copy())
         self.residual_norm = self.S.residual_norm
 
-    def solution(self, scale: Scalar) -> Pair:
-        (z,) = self.process.bases[0].combine(self.S.solve()[None] * scale)
+    def solution(self, scale: Real) -> Pair:
+        (z,) = self.bases[0].combine(self.S.solve()[None] * scale)
         return z[: self.sizes[0]], z[self.sizes[0] :]
 
     def retreat(self) -> bool:
@@ -65,7 +68,7 @@ class BlockGMRES(GMRES):
         return [joined(self.backend, form.b, zeros[1]), joined(self.backend, zeros[0], form.c)]
 
 
-class FlexibleGMRES(Method):
+class FlexibleGMRES(Method[SplitForm]):
     """Keeps each preconditioned vector `z_k`, so that `K Z_k = W_{k+1} S_{k+1,k}` whatever the
     solves do."""
 
@@ -74,6 +77,7 @@ class FlexibleGMRES(Method):
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.W = backend.basis(sum(sizes))
+        self.bases = [self.W]
         self.kept: list[Pair] = []
 
     def start(self, form: SplitForm, steps: int) -> None:
@@ -86,17 +90,19 @@ class FlexibleGMRES(Method):
     def step(self) -> None:
         backend, form, m = self.backend, self.form, self.sizes[0]
         w, out = self.W[len(self.kept)], self.W[self.W.size]
-        halves = w[:m], w[m:]
-        z = form.solved(backend, halves)
+        v = w[:m], w[m:]
+        z = form.solved(backend, dict(enumerate(v)))
+        x, y = (z[side] if half.keeps_outputs else v[side] for side, half in enumerate(form.halves))
         backend.apply([(form.A, z[1], out[:m]), (form.B, z[0], out[m:])])
-        for i, (shift, target) in enumerate(zip(form.shifts, (out[:m], out[m:]), strict=True)):
-            image = backend.applied([form.products[i]], [z[i] if form.flexible[i] else halves[i]])
-            backend.add(target, shift, image[0])
+        for side, (direction, image) in enumerate(((x, out[:m]), (y, out[m:]))):
+            if form.shifts[side] != 0:
+                (own,) = backend.applied([form.halves[side].product], [direction])
+                backend.add(image, form.shifts[side], own)
         self.S.append(backend.extend([self.W])[0])
-        self.kept.append(tuple(z[i] if form.flexible[i] else halves[i] for i in range(2)))
+        self.kept.append((x, y))
         self.residual_norm = self.S.residual_norm
 
-    def solution(self, scale: Scalar) -> Pair:
+    def solution(self, scale: Real) -> Pair:
         weights = self.S.solve()[None] * scale
         x, y = (
             self.backend.combined(weights, [pair[i] for pair in self.kept], size)[0]

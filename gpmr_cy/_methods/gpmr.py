@@ -14,7 +14,7 @@ from typing import Self
 
 from .._backends import Backend
 from .._operators.forms import StandardForm
-from .._types import Array, Pair, Scalar
+from .._types import Array, Pair, Real, Scalar
 from .least_squares import LeastSquares
 from .method import Method
 from .process import Process
@@ -23,10 +23,11 @@ from .small_basis import interleaved
 X, Y = 0, 1  # row 2i + X of S belongs to (v_i, 0), and row 2i + Y to (0, u_i)
 
 
-class GPMR(Method):
+class GPMR(Method[StandardForm]):
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.process = Process(backend, sizes)
+        self.bases = self.process.bases
 
     def start(self, form: StandardForm, steps: int) -> None:
         self.beta_gamma = self.process.start((form.A, form.B), (form.b, form.c), steps)
@@ -63,7 +64,7 @@ class GPMR(Method):
     def coefficients(self) -> Array:
         return self.S.solve()
 
-    def solution(self, scale: Scalar) -> Pair:
+    def solution(self, scale: Real) -> Pair:
         return self.solutions([self], scale)[0]
 
     def shifted(self, lam: Scalar, mu: Scalar) -> Self:
@@ -72,7 +73,7 @@ class GPMR(Method):
         other.project(lam, mu)
         return other
 
-    def solutions(self, family: Sequence[Self], scale: Scalar) -> list[Pair]:
+    def solutions(self, family: Sequence[Self], scale: Real) -> list[Pair]:
         """The iterates of several shifted copies, for one pass over the bases."""
         longest = max(member.steps for member in family)
         weights = self.backend.small_zeros((2, len(family), longest))
@@ -80,7 +81,7 @@ class GPMR(Method):
             z = member.coefficients() * scale
             for side, columns in enumerate(member.columns_of):
                 weights[side, i, : len(columns)] = z[columns]
-        V, U = self.process.bases
+        V, U = self.bases
         return list(zip(V.combine(weights[X]), U.combine(weights[Y]), strict=True))
 
     def retreat(self) -> bool:

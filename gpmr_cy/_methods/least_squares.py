@@ -4,7 +4,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._kernels import givens
-from .._types import Array, Scalar
+from .._types import Array, Real
 
 _DEPENDENT = 4  # a column this many eps from the span of the others is left out
 
@@ -27,7 +27,7 @@ class Rotations:
 
     def __init__(self, backend: Backend, t: Array):
         self.backend = backend
-        self.residual_norm: Scalar = backend.hypot(*map(abs, t))
+        self.residual_norm: Real = backend.hypot(*map(abs, t))
         self.t = t.copy()
         self.rows = len(t)
         self.rank = 0
@@ -92,7 +92,7 @@ class LeastSquares(Rotations):
         super().__init__(backend, t)
         self.columns = 0
         self._kept: list[int] = []  # the columns of S that R has
-        self._residual_norms: list[Scalar] = []
+        self._residual_norms: list[Real] = []
         self._R = backend.small_zeros(0)  # packed by columns
 
     def append(self, column: Array) -> None:
@@ -122,7 +122,7 @@ class LeastSquares(Rotations):
             return False
         size = abs(self._R).max() * self.backend.eps
 
-        def bound(rank: int) -> Scalar:
+        def bound(rank: int) -> Real:
             largest = abs(self.solve(self.t[:rank])).max()
             total = self._residual_norms[rank - 1] + size * largest
             return total if total == total else float("inf")

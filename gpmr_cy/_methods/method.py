@@ -1,13 +1,17 @@
 """What the solver expects of a method."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
-from .._backends import Backend
-from .._types import Pair, Scalar
+from .._backends import Backend, Basis
+from .._operators.forms import Form
+from .._types import Pair, Real
+
+F = TypeVar("F", bound=Form)
 
 
-class Method(ABC):
+class Method(ABC, Generic[F]):
     """Runs one cycle after another on forms of the same sizes, reusing its storage."""
 
     vectors_per_step: ClassVar[int] = 1
@@ -22,16 +26,23 @@ class Method(ABC):
     steps_carried_over = 0
     """The part of the current cycle's room that vectors from the last one take up."""
 
-    residual_norm: Scalar
+    residual_norm: Real
     """From the recurrence, and so not to be trusted. It starts each cycle at one."""
+
+    bases: Sequence[Basis] = ()
+    """Those that are meant to be orthonormal."""
 
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         self.backend = backend
         self.sizes = sizes
 
     @abstractmethod
-    def start(self, form: Any, steps: int) -> None:
+    def start(self, form: F, steps: int) -> None:
         """Begin a cycle of at most `steps` steps."""
+
+    def successor(self, form: F) -> "Method[F]":
+        """The method for the next cycle, which takes over this one's storage."""
+        return self
 
     @abstractmethod
     def step(self) -> None: ...
@@ -42,7 +53,7 @@ class Method(ABC):
         """The search space has stopped growing."""
 
     @abstractmethod
-    def solution(self, scale: Scalar) -> Pair:
+    def solution(self, scale: Real) -> Pair:
         """The current iterate times `scale`, in fresh vectors."""
 
     def retreat(self) -> bool:
@@ -53,3 +64,7 @@ class Method(ABC):
     @abstractmethod
     def nbytes(self) -> int:
         """The storage for its bases."""
+
+
+AnyMethod: TypeAlias = Method[Any]
+"""For callers of a cycle that has begun, to whom its form no longer matters."""

@@ -13,15 +13,15 @@ from collections.abc import Sequence
 
 from .._backends import Backend, Map
 from .._types import Array, Vector
-from .lookahead import Lookahead
+from .block_steps import BlockSteps
 
 
 class Process:
     """`bases[i]` is fed by `maps[i]` applied to the vectors of `bases[-1 - i]`."""
 
-    def __init__(self, backend: Backend, sizes: Sequence[int], lookahead: bool = True):
+    def __init__(self, backend: Backend, sizes: Sequence[int], in_blocks: bool = True):
         self.backend = backend
-        self._looks_ahead = lookahead
+        self._in_blocks = in_blocks
         self.bases = [backend.basis(size) for size in sizes]
 
     def start(self, maps: Sequence[Map], vectors: Sequence[Vector], steps: int) -> list[Array]:
@@ -33,8 +33,8 @@ class Process:
         for basis in self.bases:
             basis.truncate(0)
             basis.limit = steps + 1
-        horizon = steps if self._looks_ahead else 0
-        self._lookahead = Lookahead(self.backend, self.bases, maps, self.columns, horizon)
+        horizon = steps if self._in_blocks else 0
+        self._blocks = BlockSteps(self.backend, self.bases, maps, self.columns, horizon)
         return self.include(vectors)
 
     def include(self, vectors: Sequence[Vector]) -> list[Array]:
@@ -46,7 +46,7 @@ class Process:
     def step(self, k: int) -> Sequence[Array | None]:
         """The columns that step `k`, from zero, adds to `H` and `F`; None for an idle side."""
         if k == len(self._steps):
-            for step in self._lookahead.steps() or [self._one_step()]:
+            for step in self._blocks.steps() or [self._one_step()]:
                 self._steps.append(step)
                 for columns, column in zip(self.columns, step, strict=True):
                     if column is not None:

@@ -9,12 +9,12 @@ from abc import abstractmethod
 import numpy as np
 
 from .._backends import Backend
-from .._types import Array, Pair, Scalar, Vector
+from .._types import Array, Pair, Real, Scalar, Vector
 from .least_squares import Rotations
-from .method import Method
+from .method import F, Method
 
 
-class ShortRecurrence(Method):
+class ShortRecurrence(Method[F]):
     """Row `2i` of `S` belongs to `(v_i, 0)`, and row `2i + 1` to `(0, u_i)`."""
 
     vectors_per_step = 0
@@ -27,7 +27,7 @@ class ShortRecurrence(Method):
     def _zeros(self) -> Pair:
         return self.backend.zeros(self.sizes[0]), self.backend.zeros(self.sizes[1])
 
-    def begin(self, beta: Scalar, gamma: Scalar) -> None:
+    def begin(self, beta: Real, gamma: Real) -> None:
         self._norm = self.backend.hypot(beta, gamma)
         self._Q = Rotations(self.backend, self.backend.small([beta, gamma]))
         self._top = 0
@@ -67,7 +67,7 @@ class ShortRecurrence(Method):
         self._spare += self._directions[:done]
         del self._directions[:done]
 
-    def solution(self, scale: Scalar) -> Pair:
+    def solution(self, scale: Real) -> Pair:
         scaled = self._zeros()
         for out, half in zip(scaled, self._iterate, strict=True):
             self.backend.add(out, scale, half)

@@ -1,7 +1,7 @@
 """Vectors of coordinates, on the host, that get longer as the bases grow."""
 
 from .._backends import Backend
-from .._types import Array, Scalar
+from .._types import Array, Real
 
 
 def padded(backend: Backend, vector: Array, length: int) -> Array:
@@ -22,7 +22,7 @@ def interleaved(backend: Backend, x: Array, y: Array) -> Array:
 class SmallBasis:
     """Orthonormal if built by `extend`. A remainder below `negligible`, relatively, is dropped."""
 
-    def __init__(self, backend: Backend, negligible: Scalar):
+    def __init__(self, backend: Backend, negligible: Real):
         self.backend, self.negligible = backend, negligible
         self.size = self.length = 0
         self._rows = backend.small_zeros((0, 0))
@@ -48,7 +48,7 @@ class SmallBasis:
         self._rows[self.size, : len(vector)] = vector
         self.size += 1
 
-    def extend(self, vector: Array, scale: Scalar | None = None) -> tuple[Array, bool]:
+    def extend(self, vector: Array, scale: Real | None = None) -> tuple[Array, bool]:
         """The coordinates of `vector`, and whether it added to the basis."""
         backend = self.backend
         self._make_room(len(vector))

@@ -13,13 +13,13 @@ from collections import deque
 
 from .._backends import NonFiniteError
 from .._operators.forms import SplitForm
-from .._types import Pair, Scalar, Vector
+from .._types import Pair, Real, Scalar, Vector
 from .short_recurrence import ShortRecurrence
 
 _DEPENDENT = 16  # what is left of a product in the span of the last two vectors, in eps
 
 
-class TriMR(ShortRecurrence):
+class TriMR(ShortRecurrence[SplitForm]):
     """A negative definite block is negated, together with its shift."""
 
     fixed_vectors = 14
@@ -60,16 +60,19 @@ class TriMR(ShortRecurrence):
             self.append(side, k, newest[side][0], shift, first[1 - side], coupling, min(first))
             self.multiplied[side] += 1
 
-    def _admit(self, vectors: dict[int, Vector], removed: list[Scalar]) -> dict[int, Scalar]:
+    def _admit(self, vectors: dict[int, Vector], removed: list[Real]) -> dict[int, Real]:
         """Normalise and keep each vector that is not negligible. Returns the norms."""
-        backend, norms = self.backend, dict.fromkeys(vectors, 0)
+        backend = self.backend
+        norms: dict[int, Real] = dict.fromkeys(vectors, 0)
         lengths = {side: backend.norm(v) for side, v in vectors.items()}
         if not sum(lengths.values()) < math.inf:
             raise NonFiniteError
         sides = [side for side in vectors if lengths[side] > 0]
         for side in sides:
             backend.divide(vectors[side], lengths[side])
-        solved = backend.applied([self.form.solves[i] for i in sides], [vectors[i] for i in sides])
+        solved = backend.applied(
+            [self.form.halves[i].solve for i in sides], [vectors[i] for i in sides]
+        )
         squares = backend.dots([(vectors[i], z) for i, z in zip(sides, solved, strict=True)])
         for side, z, square in zip(sides, solved, squares, strict=True):
             if not abs(square) < math.inf:

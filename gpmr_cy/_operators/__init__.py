@@ -1,1 +1,1 @@
-"""The block operator, and its transformation to the form that the methods solve."""
+"""The block operator, its set-up, and its transformation to the form that the methods solve."""

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from .._backends import Backend, Map
+from .._backends import Arithmetic, Backend, Map
+from .._blocks import Half
 from .._types import Pair, Scalar, Vector
+
+Lift: TypeAlias = Callable[[Pair], Pair]
+"""Turns a solution of a form into an increment for `System.advance`."""
 
 
 @dataclass
 class Form:
-    """The blocks that every form has.
-
-    `lift` turns a solution of the form into an increment for `System.advance`.
-    """
+    """The blocks that every form has."""
 
     A: Map
     B: Map
@@ -20,7 +22,7 @@ class Form:
     mu: Scalar
     b: Vector
     c: Vector
-    lift: Callable[[Pair], Pair]
+    lift: Lift
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -40,43 +42,36 @@ class StandardForm(Form):
 
 @dataclass
 class SplitForm(Form):
-    """The user's own `A` and `B`, for methods that apply the block solves themselves.
+    """The user's own `A` and `B`, for methods that apply the block solves themselves."""
 
-    A solve that is None is the identity. For a `flexible` block the solution is wanted as a
-    combination of the solves' outputs, and for any other as one of their inputs. `products`
-    has the blocks whose product with an output is not known to be the input.
-    """
-
-    solves: Sequence[Map | None]
-    products: Sequence[Map | None]
-    flexible: Sequence[bool]
+    halves: Sequence[Half]
     probes: dict[int, Vector]
     """The solves of the normalised halves of the right-hand side, where already made."""
 
-    def solved(self, backend: Backend, inputs: Sequence[Vector | None]) -> list[Vector]:
-        """The solve of each input that is not None. The first inputs must be positive
-        multiples of `b` and `c`."""
+    def solved(self, backend: Backend, inputs: dict[int, Vector]) -> dict[int, Vector]:
+        """The solve of the input of each side. The first inputs must be positive multiples of
+        `b` and `c`."""
         known, self.probes = self.probes, {}
-        maps = [None if inputs[i] is None or i in known else self.solves[i] for i in range(2)]
-        outputs = backend.applied(maps, inputs)
-        for i, probe in known.items():
-            if inputs[i] is not None:
-                outputs[i] = backend.zeros(len(probe))
-                backend.add(outputs[i], backend.norm(inputs[i]), probe)
+        sides = [side for side in inputs if side not in known]
+        solves = [self.halves[side].solve for side in sides]
+        outputs = dict(zip(sides, backend.applied(solves, [inputs[i] for i in sides]), strict=True))
+        for side in sorted(known.keys() & inputs.keys()):
+            outputs[side] = backend.zeros(len(known[side]))
+            backend.add(outputs[side], backend.norm(inputs[side]), known[side])
         return outputs
 
 
 class Stacked(Map):
     """A standard form as one matrix, on vectors `(x, y)` of full length."""
 
-    def __init__(self, form: StandardForm):
-        self.form = form
+    def __init__(self, backend: Backend, form: StandardForm):
+        self.form, self._run = form, backend.apply
         self.shape = (sum(form.sizes), sum(form.sizes))
         self.work = form.A.work + form.B.work + self.shape[0]
 
-    def apply(self, backend: Backend, x: Vector, out: Vector) -> None:
+    def apply(self, backend: Arithmetic, x: Vector, out: Vector) -> None:
         form, m = self.form, self.form.sizes[0]
-        backend.apply([(form.A, x[m:], out[:m]), (form.B, x[:m], out[m:])])
+        self._run([(form.A, x[m:], out[:m]), (form.B, x[:m], out[m:])])
         backend.add(out[:m], form.lam, x[:m])
         backend.add(out[m:], form.mu, x[m:])
 

@@ -30,7 +30,6 @@ class Partition:
         self.first = first.copy()
         self.first.flags.writeable = False
         self.strategy = strategy
-        self._matrix = matrix
         self._columns = np.flatnonzero(first), np.flatnonzero(~first)
         self._rows = [half if equations is None else equations[half] for half in self._columns]
         blocks = {
@@ -38,11 +37,6 @@ class Partition:
             for name, i, j in (("M", 0, 0), ("A", 0, 1), ("B", 1, 0), ("N", 1, 1))
         }
         self.operator = BlockOperator(blocks["A"], blocks["B"], blocks["M"], blocks["N"])
-
-    def _use_solves(self, M_solve: Any, N_solve: Any) -> None:
-        op = self.operator
-        blocks = op._A, op._B, *(block.matrix for block in op._blocks)
-        self.operator = BlockOperator(*blocks, M_solve=M_solve, N_solve=N_solve, thread_safe=True)
 
     def split(self, d: Any) -> tuple[Array, Array]:
         """The halves ``(b, c)`` of a right-hand side."""

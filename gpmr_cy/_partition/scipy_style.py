@@ -1,6 +1,7 @@
 """`gpmr`, with the calling convention of `scipy.sparse.linalg.gmres`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,9 @@ import numpy as np
 from .. import _foreign as foreign
 from .._data.arrays import as_doubles, checked_vector
 from .._data.numbers import to_native
-from .._solver.monitor import State
 from .._solver.options import Options, check_count
 from .._solver.result import Status
-from .._solver.solver import reported
+from .._solver.state import State
 from .._types import Array
 from .partition import Partition
 from .search import checked_square
@@ -86,21 +86,24 @@ def gpmr(
     check_count(maxiter, "maxiter", 1)
     is_legacy = callback is not None and callback_type in (None, "legacy")
     norm = float(np.hypot.reduce(abs(as_doubles(d))))
-    options = {
-        **_larger_tolerance(rtol, atol, norm),
-        "restart": restart,
-        "maxiter": maxiter and maxiter * (1 if is_legacy else restart or 1),
-        "precision": max(matrix.precision.bits or 53, precision.bits or 53),
-    }
-    hooks = partial(_hooks, callback, callback_type, norm)
+    options = Options(
+        rtol=rtol,
+        atol=atol,
+        restart=restart,
+        maxiter=maxiter and maxiter * (1 if is_legacy else restart or 1),
+        precision=max(matrix.precision.bits or 53, precision.bits or 53),
+    )
+    options = _with_larger_tolerance(options, norm)
+    with_hooks = partial(_with_hooks, callback, callback_type, norm)
     x0 = d if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
-    split, (result, warning) = solve_matrix(matrix, d, x0, "auto", options, hooks)
+    split, outcome = solve_matrix(matrix, d, x0, "auto", options, with_hooks=with_hooks)
+    result = outcome.result
     z = split.join(*result)
     if callback is not None and callback_type == "x" and result.iterations:
         callback(z.copy())
     if result.status is Status.MAX_ITERATIONS and maxiter:
         return z, maxiter
-    reported([(result, warning)])
+    outcome.reported()
     return z, 0 if result.converged else max(1, result.iterations)
 
 
@@ -110,14 +113,16 @@ def _one_of(ours: Any, scipys: Any, name: str, alias: str) -> Any:
     return scipys if ours is None else ours
 
 
-def _larger_tolerance(rtol: Any, atol: Any, norm: float) -> dict[str, Any]:
+def _with_larger_tolerance(options: Options, norm: float) -> Options:
     """SciPy takes the larger of the two, where the solvers take their sum."""
-    Options(rtol=rtol, atol=atol)
+    rtol, atol = options.rtol, options.atol
     is_relative = rtol is None or to_native(rtol).real * norm >= to_native(atol).real
-    return {"rtol": rtol, "atol": 0} if is_relative else {"rtol": 0, "atol": atol}
+    return replace(options, atol=0) if is_relative else replace(options, rtol=0)
 
 
-def _hooks(callback: Any, kind: str | None, norm: float, split: Partition) -> dict[str, Any]:
+def _with_hooks(
+    callback: Any, kind: str | None, norm: float, options: Options, split: Partition
+) -> Options:
     """What SciPy's callbacks return means nothing, so it must not stop the solve."""
 
     def after_iteration(state: State) -> None:
@@ -127,5 +132,7 @@ def _hooks(callback: Any, kind: str | None, norm: float, split: Partition) -> di
         callback(split.join(*state.solution()))
 
     if callback is None:
-        return {}
-    return {"on_restart": after_cycle} if kind == "x" else {"callback": after_iteration}
+        return options
+    if kind == "x":
+        return replace(options, on_restart=after_cycle)
+    return replace(options, callback=after_iteration)

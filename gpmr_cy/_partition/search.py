@@ -3,19 +3,24 @@
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from .. import _foreign as foreign
+from .._blocks import Factors
 from .._data.functions import Function, checked_operand
 from .._data.matrices import Matrix
 from .._data.precision import parse_bits
-from .._factors import SingularBlockError, condition_of
+from .._factors import SingularBlockError
 from .._factors.matching import match
 from .._factors.scaling import equilibrate, scaled
-from .._solver.solvers import GPMRSolver
+from .._operators.block_operator import setup_of, with_setup
+from .._solver import algorithms
+from .._solver.job import Job
+from .._solver.options import Options
 from .._types import Array
 from .bisection import bisect
 from .partition import Partition
@@ -30,6 +35,25 @@ _REPAIRS = 3
 
 class DirectSolveWarning(RuntimeWarning):
     """No split worked, so the whole matrix was factorised."""
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """How a split is found."""
+
+    matched: bool
+    weighted: bool
+    repaired: bool = False
+    pinned: bool = False
+
+    def __str__(self) -> str:
+        taken = [name for name, is_taken in vars(self).items() if is_taken]
+        return ", ".join(taken if self.matched or self.weighted else ["plain", *taken])
+
+
+class _Candidate(NamedTuple):
+    split: Partition
+    steps: _Steps
 
 
 def checked_square(C: Any) -> Matrix:
@@ -117,10 +141,11 @@ def warn_of_last_resort(stacklevel: int) -> None:
     warnings.warn(message, DirectSolveWarning, stacklevel=stacklevel)
 
 
-def conditions(candidate: Partition) -> list[float]:
-    candidate.operator._prepare(None)
-    blocks = [block.to_factorise for block in candidate.operator._blocks]
-    return [condition_of(block) if block else math.inf for block in blocks]
+def conditions(split: Partition) -> list[float]:
+    """Of the two blocks; infinite for one that has no factors."""
+    setup = setup_of(split.operator)
+    setup.prepare()
+    return [b.factorised.condition if isinstance(b, Factors) else math.inf for b in setup.blocks]
 
 
 def _search(matrix: Matrix, needs_trial: bool) -> Partition | None:
@@ -128,76 +153,79 @@ def _search(matrix: Matrix, needs_trial: bool) -> Partition | None:
     entries = matrix.to_scipy()
     best, fewest = None, math.inf
     for candidate in _candidates(matrix, entries, may_pin=needs_trial):
-        iterations = min(_trial(candidate, entries), math.inf if needs_trial else TRIAL_ITERATIONS)
-        if iterations < fewest:
+        if not needs_trial:
+            return candidate.split
+        if (iterations := _trial(candidate.split, entries)) < fewest:
             best, fewest = candidate, iterations
         if fewest <= _GOOD_ENOUGH:
             break
-    if best and best.strategy.endswith("pinned") and _trial(best, None) == math.inf:
+    if best and best.steps.pinned and _trial(best.split, None) == math.inf:
         message = "the matrix is singular to working precision; a solution, if any, is not unique"
         warnings.warn(message, scipy.linalg.LinAlgWarning, stacklevel=4)
-    return best
+    return best.split if best else None
 
 
-def _candidates(matrix: Matrix, entries: Any, may_pin: bool) -> Iterator[Partition]:
+def _candidates(matrix: Matrix, entries: Any, may_pin: bool) -> Iterator[_Candidate]:
     """Splits whose blocks can be solved with, the most promising first."""
     if (matching := match(entries)) is None:
         raise SingularBlockError(
             "the matrix is singular: no ordering of its rows gives a diagonal free of zeros"
         )
     rows, matched = matching
-    recipes: list[tuple[str, Array | None]] = [("weighted", None), ("plain", None)]
+    plans = [_Steps(matched=False, weighted=True), _Steps(matched=False, weighted=False)]
     if (rows != np.arange(len(rows))).any():
         is_strong = matched[np.argsort(rows)].diagonal().min() >= _STRONG_DIAGONAL
-        recipes.insert(int(is_strong), ("matched, weighted", rows))
-        recipes.append(("matched", rows))
-    for name, equations in recipes:
-        ordered = entries if equations is None else entries[equations]
-        weights = abs(scaled(entries, *equilibrate(entries))) if equations is None else matched
-        original = Partition(matrix, bisect(weights, "weighted" in name), name, equations)
-        if sound := _made_sound(original, matrix, ordered, equations):
-            yield sound
-        elif may_pin and equations is recipes[-1][1] and _pin(original, ordered):
-            yield original
+        plans.insert(int(is_strong), _Steps(matched=True, weighted=True))
+        plans.append(_Steps(matched=True, weighted=False))
+    for steps in plans:
+        equations, ordered = (rows, entries[rows]) if steps.matched else (None, entries)
+        weights = matched if steps.matched else abs(scaled(entries, *equilibrate(entries)))
+        split = Partition(matrix, bisect(weights, steps.weighted), str(steps), equations)
+        original = _Candidate(split, steps)
+        found = _made_sound(original, matrix, ordered, equations)
+        if not found and may_pin and steps.matched == plans[-1].matched:
+            found = _pinned(original, ordered)
+        if found:
+            yield found
 
 
-def _singular_blocks(candidate: Partition) -> list[bool]:
-    return [condition > WORST_CONDITION for condition in conditions(candidate)]
+def _singular_blocks(split: Partition) -> list[bool]:
+    return [condition > WORST_CONDITION for condition in conditions(split)]
 
 
 def _made_sound(
-    candidate: Partition, matrix: Matrix, ordered: Any, equations: Array | None
-) -> Partition | None:
-    name = f"{candidate.strategy}, repaired"
+    candidate: _Candidate, matrix: Matrix, ordered: Any, equations: Array | None
+) -> _Candidate | None:
+    steps = replace(candidate.steps, repaired=True)
     for repairs_left in range(_REPAIRS, -1, -1):
-        if not any(singular := _singular_blocks(candidate)):
+        if not any(singular := _singular_blocks(candidate.split)):
             return candidate
-        if not repairs_left or (first := repaired(ordered, candidate.first, singular)) is None:
+        if (
+            not repairs_left
+            or (first := repaired(ordered, candidate.split.first, singular)) is None
+        ):
             break
-        candidate = Partition(matrix, first, name, equations)
+        candidate = _Candidate(Partition(matrix, first, str(steps), equations), steps)
     return None
 
 
-def _pin(candidate: Partition, ordered: Any) -> bool:
+def _pinned(candidate: _Candidate, ordered: Any) -> _Candidate | None:
     """Solve inexactly with the blocks that stay singular, as they must if the matrix is."""
-    halves = candidate.first, ~candidate.first
-    solves = [
-        is_singular and pinned_factors(ordered[half][:, half])
-        for is_singular, half in zip(_singular_blocks(candidate), halves, strict=True)
-    ]
-    if any(solve is None for solve in solves):
-        return False
-    candidate._use_solves(*(solve or None for solve in solves))
-    candidate.strategy += ", pinned"
-    return True
+    split, steps = candidate.split, replace(candidate.steps, pinned=True)
+    setup, halves = setup_of(split.operator), (split.first, ~split.first)
+    for side in np.flatnonzero(_singular_blocks(split)):
+        if (lu := pinned_factors(ordered[halves[side]][:, halves[side]])) is None:
+            return None
+        setup = setup.with_solve(int(side), lu)
+    split.operator, split.strategy = with_setup(split.operator, setup), str(steps)
+    return _Candidate(split, steps)
 
 
-def _trial(candidate: Partition, entries: Any) -> float:
+def _trial(split: Partition, entries: Any) -> float:
     """The iterations for a random solution, or without `entries` for a random right-hand side;
     infinite if it fails."""
-    solver = GPMRSolver(
-        candidate.operator, rtol=1e-10, maxiter=TRIAL_ITERATIONS, precision="double", backend="cpu"
-    )
-    d = np.random.default_rng(0).uniform(0, 1 / len(candidate.first), len(candidate.first))
-    result, _ = solver._solve(*candidate.split(d if entries is None else entries @ d))
+    options = Options(rtol=1e-10, maxiter=TRIAL_ITERATIONS, precision="double", backend="cpu")
+    job = Job(setup_of(split.operator), algorithms.GPMR, options)
+    d = np.random.default_rng(0).uniform(0, 1 / len(split.first), len(split.first))
+    result = job.solve(*split.split(d if entries is None else entries @ d)).result
     return result.iterations if result.converged else math.inf

@@ -8,10 +8,11 @@ from typing import Any
 from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
 from .._data.numbers import scientific
+from .._operators.block_operator import setup_of
+from .._solver.algorithms import GPMR, Algorithm
+from .._solver.job import Job, Outcome
 from .._solver.options import Options
 from .._solver.result import Result, Status
-from .._solver.solver import Outcome
-from .._solver.solvers import GPMRSolver
 from .partition import Partition
 from .repair import WORST_CONDITION
 from .search import (
@@ -28,48 +29,49 @@ def solve_matrix(
     d: Any,
     x0: Any,
     strategy: str,
-    options: dict[str, Any],
-    hooks: Callable[[Partition], dict[str, Any]] = lambda _: {},
+    options: Options,
+    algorithm: Algorithm = GPMR,
+    with_hooks: Callable[[Options, Partition], Options] = lambda options, _: options,
 ) -> tuple[Partition, Outcome]:
-    """`options` are those of `GPMRSolver`; `hooks` gives the ones that depend on the split.
+    """`with_hooks` adds the options that depend on the split.
 
     A split that passed its trial can still fail on `d`, above all if the matrix is singular.
     Unless the user's own limits are to blame, factorising the whole matrix then decides.
     """
-    checked = Options(**{name: value for name, value in options.items() if name != "keep"})
     _, precision = checked_vector(d, matrix.shape[0], "d")
     if x0 is not None:
         checked_vector(x0, matrix.shape[0], "x0")
-    bits = checked.bits or (precision | matrix.precision).bits or 53
+    bits = options.bits or (precision | matrix.precision).bits or 53
     split = partition(matrix, strategy=strategy, precision=bits)
-    is_free = strategy == "auto" and checked.restart is None and checked.max_memory is None
-    is_capped = is_free and checked.maxiter is None and bits <= 53
+    is_free = strategy == "auto" and options.restart is None and options.max_memory is None
+    is_capped = is_free and options.maxiter is None and bits <= 53
     if is_capped:
-        options = {**options, "maxiter": 3 * TRIAL_ITERATIONS}
+        options = dataclasses.replace(options, maxiter=3 * TRIAL_ITERATIONS)
 
     def solve(split: Partition) -> Outcome:
         guess = () if x0 is None else split.split_solution(x0)
-        return GPMRSolver(split.operator, **options, **hooks(split))._solve(*split.split(d), *guess)
+        job = Job(setup_of(split.operator), algorithm, with_hooks(options, split))
+        return job.solve(*split.split(d), *guess)
 
     result, warning = solve(split)
     gave_up = result.status is Status.STAGNATED or (
         is_capped and result.status is Status.MAX_ITERATIONS
     )
     if not (is_free and gave_up and bits <= 53) or _is_near_rounding(result, bits):
-        return split, (result, warning)
+        return split, Outcome(result, warning)
     single = split if split.strategy == "whole" else one_block(matrix)
     if single is not split and conditions(single)[0] < math.inf:
-        second, second_warning = solve(single)
-        if second.converged:
+        second = solve(single)
+        if second.result.converged:
             warn_of_last_resort(stacklevel=4)
-            return single, (second, second_warning)
+            return single, second
     if conditions(single)[0] > WORST_CONDITION:
         result = dataclasses.replace(result, status=Status.STAGNATED)
         warning = (
             "GPMR did not converge: the matrix is singular to working precision. The residual "
             f"norm is {scientific(result.residual_norm)}; a higher precision may help."
         )
-    return split, (result, warning)
+    return split, Outcome(result, warning)
 
 
 def _is_near_rounding(result: Result, bits: int) -> bool:

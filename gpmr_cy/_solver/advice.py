@@ -1,7 +1,6 @@
 """What to tell a user whose solve did not converge."""
 
 from .._data.numbers import scientific
-from .._factors import condition_of
 from .result import Result, Status
 from .run import Run
 
@@ -29,16 +28,14 @@ def _stagnation_remedy(run: Run) -> str:
     near_rounding = run.norm <= 100 * run.backend.eps * run.system.norm(run.rhs)
     if near_rounding:
         return "The tolerance is at the level of rounding: raise rtol or the precision"
-    for bound in run.system.blocks:
-        block = bound.block.to_factorise
-        if block and condition_of(block) * run.backend.eps > 1e-4 and 0 not in run.system.sizes:
-            return (
-                f"{block.name} is nearly singular: give {block.name}_solve, a solve with a "
-                "nonsingular approximation of it, or split the system differently"
-            )
+    setup = run.system.setup
+    blocks = [block for block, shift in zip(setup.blocks, run.system.shifts, strict=True) if shift]
+    faults = (block.diagnosis(run.backend.eps) for block in setup.blocks if not setup.is_direct)
+    if fault := next(filter(None, faults), None):
+        return fault
     if run.cycle_length is not None:
         return f"Cycles of {run.cycle_length} steps are too short: raise restart or max_memory"
-    if any(bound.is_implicit for bound in run.system.blocks):
+    if not all(block.can_multiply for block in blocks):
         return (
             "If a block solve is inexact, give the block as well; else the system may be singular"
         )

@@ -1,4 +1,4 @@
-"""Several right-hand sides, given as columns."""
+"""Right-hand sides: one, or several given as columns."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,11 +8,56 @@ import numpy as np
 import scipy.sparse
 
 from .._backends import Backend
+from .._data.vectors import Input
+from .._operators.demand import loaded
+from .._types import Pair
 from .result import Result, Timings
 
 
-def split_columns(vectors: dict[str, Any]) -> list[dict[str, Any]] | None:
-    """The arguments of one solve for each column; None if there is only one."""
+@dataclasses.dataclass(frozen=True)
+class Column:
+    """One right-hand side, and the halves of its guess that were given."""
+
+    b: Input
+    c: Input
+    x0: Input | None
+    y0: Input | None
+
+    @classmethod
+    def checked(
+        cls, sizes: tuple[int, int], b: Any, c: Any, x0: Any = None, y0: Any = None
+    ) -> "Column":
+        m, n = sizes
+        return cls(
+            Input.checked(b, m, "b"),
+            Input.checked(c, n, "c"),
+            None if x0 is None else Input.checked(x0, m, "x0"),
+            None if y0 is None else Input.checked(y0, n, "y0"),
+        )
+
+    @property
+    def inputs(self) -> list[Input]:
+        return [vector for vector in (self.b, self.c, self.x0, self.y0) if vector]
+
+    def loaded(self, backend: Backend) -> tuple[Pair, Pair | None]:
+        """The right-hand side, and a copy of the guess if there is one."""
+        b, c = loaded(backend, [self.b, self.c])
+        if not (self.x0 or self.y0):
+            return (b, c), None
+        x, y = (
+            backend.copy(*loaded(backend, [half])) if half else backend.zeros(len(like))
+            for half, like in ((self.x0, b), (self.y0, c))
+        )
+        return (b, c), (x, y)
+
+
+def checked_columns(sizes: tuple[int, int], b: Any, c: Any, x0: Any, y0: Any) -> list[Column]:
+    guess = {name: value for name, value in (("x0", x0), ("y0", y0)) if value is not None}
+    return [Column.checked(sizes, **column) for column in _split({"b": b, "c": c, **guess})]
+
+
+def _split(vectors: dict[str, Any]) -> list[dict[str, Any]]:
+    """The arguments of one solve for each column."""
     arrays, shapes = dict(vectors), {}
     for name, value in vectors.items():
         if isinstance(value, list | tuple) and value and np.ndim(value[0]):
@@ -20,7 +65,7 @@ def split_columns(vectors: dict[str, Any]) -> list[dict[str, Any]] | None:
         shapes[name] = tuple(getattr(arrays[name], "shape", (1,)))
     counts = {name: shape[1] if len(shape) == 2 else 1 for name, shape in shapes.items()}
     if set(counts.values()) == {1}:
-        return None
+        return [vectors]
     if len(set(counts.values())) > 1 or 0 in counts.values():
         found = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"the vectors must have the same number of columns, but {found}")

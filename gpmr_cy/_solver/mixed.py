@@ -2,28 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._data.arrays import OutOfRangeError
 from .._data.precision import NAMED_BITS
 from .._factors import SingularBlockError
+from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate, System
-from .._types import Pair, Scalar
+from .._types import Pair, Real
 from .result import Status
 from .run import Run
 
 _INNER_DIGITS = 0.8  # the share of the inner precision that a correction is asked to deliver
 _LEAST_GAIN = 1e-2  # a correction that reduces the residual less calls for more precision
 
+Binder: TypeAlias = Callable[[int], System]
+"""Gives the system in a number of bits."""
+
 
 class MixedRun(Run):
     """Only the residuals and the updates are in the precision of `system`."""
 
-    def use(self, bits: int, bind: Callable[[int], System]) -> None:
+    def use(self, bits: int, bind: Binder) -> None:
         """Find corrections with `bind(bits)`, or with more bits when that fails."""
         self.inner_bits, self._bind = bits, bind
-        self._inner: System | None = None
-        self._attainable: Scalar = 0
+        self._learnt: Preconditioner | None = None  # about the solves, in these bits
+        self._attainable: Real = 0
 
     def finish(self) -> Status:
         while self.inner_bits < self.backend.precision.bits:
@@ -44,14 +48,15 @@ class MixedRun(Run):
 
     def _refine(self) -> bool:
         """Apply one correction, and say whether the inner precision is good enough."""
-        inner = self._inner = self._inner or self._bind(self.inner_bits)
+        inner = self._learnt.system if self._learnt else self._bind(self.inner_bits)
         before, needed = self.norm, self.tolerance / self.norm / 2
         b, c = (self.backend.narrowed(half, inner.backend.precision) for half in self.residual())
         with inner.backend.context():
             floor = inner.backend.eps**_INNER_DIGITS
-            target = inner.backend.scalar(max(needed, floor, self._attainable))
+            target = inner.backend.scalar(max(needed, floor, self._attainable)).real
             rhs = inner.backend.load(b, "b"), inner.backend.load(c, "c")
-            run = Run(inner, rhs, target, self.monitor, self._recipe)
+            run = Run(inner, rhs, target, self.monitor, self.algorithm)
+            run.preconditioner = self._learnt = self._learnt or run.preconditioner
             run.scale, run.outer = before, partial(self._export_inner, inner)
             try:
                 status = run.finish()

@@ -7,48 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._teams import Team
-from .._types import Scalar
+from .._types import Real
 from .options import Options
 from .progress import ProgressBar
 from .result import Status
+from .state import State, expire
 
 REASONS = (None, Status.MAX_TIME, Status.STOPPED_BY_CALLBACK, Status.STOPPED_BY_RESTART_HOOK)
 """The stops that a single process can ask for, by the numbers that a team uses."""
-
-
-class State:
-    """What `callback` and `on_restart` are given.
-
-    Attributes
-    ----------
-    iteration : int
-        Steps taken so far, over all cycles.
-    restarts : int
-        Restarts so far.
-    residual_norm : float
-        The recurrence's value in `callback`, and the recomputed one in `on_restart`.
-    """
-
-    def __init__(
-        self,
-        iteration: int,
-        restarts: int,
-        residual_norm: Any,
-        build: Callable[[], tuple[Any, Any]] | None,
-    ):
-        self.iteration = iteration
-        self.restarts = restarts
-        self.residual_norm = residual_norm
-        self._build = build
-
-    def solution(self) -> tuple[Any, Any]:
-        """Build the current ``(x, y)``, in fresh arrays. Call it before the hook returns."""
-        if self._build is None:
-            raise RuntimeError("solution() can only be called while the hook is running")
-        return self._build()
-
-    def __repr__(self) -> str:
-        return f"State(iteration={self.iteration}, residual_norm={self.residual_norm})"
 
 
 class Monitor:
@@ -57,7 +23,7 @@ class Monitor:
     def __init__(self, options: Options, team: Team, unknowns: int, started: float):
         self.options, self.team = options, team
         unknowns = sum(team.gathered(unknowns))
-        self.history: list[Scalar] = []
+        self.history: list[Real] = []
         self.restarts = 0
         self.maxiter = max(10 * unknowns, 1000) if options.maxiter is None else options.maxiter
         self._deadline = None if options.max_time is None else started + options.max_time
@@ -67,7 +33,7 @@ class Monitor:
     def iterations(self) -> int:
         return len(self.history) - 1
 
-    def begin(self, name: str, norm: Scalar, goal: Scalar) -> None:
+    def begin(self, name: str, norm: Real, goal: Real) -> None:
         self.history.append(norm)
         if self.options.progress and self.team.is_first:
             self._bar = ProgressBar(name, norm, goal)
@@ -85,7 +51,7 @@ class Monitor:
     def pending_stop(self) -> Status | None:
         return REASONS[self.team.agree_to_stop(0)]
 
-    def iteration(self, norm: Scalar, build: Callable[[], tuple[Any, Any]]) -> Status | None:
+    def iteration(self, norm: Real, build: Callable[[], tuple[Any, Any]]) -> Status | None:
         self.history.append(norm)
         if self._bar:
             self._bar.update(self.iterations, norm)
@@ -95,14 +61,14 @@ class Monitor:
             reason = self._out_of_time()
         return self._or_maxiter(self.team.request_stop(reason))
 
-    def restart(self, norm: Scalar, build: Callable[[], tuple[Any, Any]]) -> Status | None:
+    def restart(self, norm: Real, build: Callable[[], tuple[Any, Any]]) -> Status | None:
         self.restarts += 1
         stop = self.options.on_restart and self._asks_to_stop(self.options.on_restart, norm, build)
         reason = REASONS.index(Status.STOPPED_BY_RESTART_HOOK) if stop else 0
         return REASONS[self.team.agree_to_stop(reason)]
 
     def _asks_to_stop(
-        self, hook: Callable[[State], object], norm: Scalar, build: Callable[[], tuple[Any, Any]]
+        self, hook: Callable[[State], object], norm: Real, build: Callable[[], tuple[Any, Any]]
     ) -> bool:
         """Only True stops, so that a hook like `log.write` can return what it likes."""
         state, answer = State(self.iterations, self.restarts, norm, build), None
@@ -110,10 +76,10 @@ class Monitor:
             with self.team.deferred():
                 answer = hook(state)
         finally:
-            state._build = None
+            expire(state)
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def close(self, norm: Scalar | None = None) -> None:
+    def close(self, norm: Real | None = None) -> None:
         if self._bar:
             if norm is not None:
                 self._bar.update(self.iterations, norm)

@@ -4,16 +4,26 @@ import math
 import numbers as abstract
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
 from .._backends.registry import check_backend_name
 from .._data import numbers
 from .._data.precision import parse_bits
+from .._operators.demand import Demand
+from .state import State
 
-if TYPE_CHECKING:
-    from .monitor import State
+_ALIKE_ON_EVERY_RANK = (
+    "rtol",
+    "atol",
+    "maxiter",
+    "restart",
+    "max_memory",
+    "precision",
+    "inner_precision",
+    "backend",
+)
 
 
 class OptionValues(TypedDict, total=False):
@@ -28,8 +38,8 @@ class OptionValues(TypedDict, total=False):
     backend: str
     threads: int | None
     interface: bool | str
-    callback: "Callable[[State], object] | None"
-    on_restart: "Callable[[State], object] | None"
+    callback: Callable[[State], object] | None
+    on_restart: Callable[[State], object] | None
     progress: bool
 
 
@@ -46,8 +56,8 @@ class Options:
     backend: str = "auto"
     threads: int | None = None
     interface: bool | str = "auto"
-    callback: "Callable[[State], object] | None" = None
-    on_restart: "Callable[[State], object] | None" = None
+    callback: Callable[[State], object] | None = None
+    on_restart: Callable[[State], object] | None = None
     progress: bool = False
 
     def __post_init__(self) -> None:
@@ -75,6 +85,16 @@ class Options:
     @property
     def inner_bits(self) -> int | None:
         return self._bits("inner_precision")
+
+    @property
+    def demand(self) -> Demand:
+        return Demand(
+            backend=self.backend,
+            bits=self.bits,
+            threads=self.threads,
+            interruptible=self.callback is not None or self.max_time is not None,
+            alike={name: getattr(self, name) for name in _ALIKE_ON_EVERY_RANK},
+        )
 
     def _bits(self, name: str) -> int | None:
         return None if (value := getattr(self, name)) is None else parse_bits(value, name)

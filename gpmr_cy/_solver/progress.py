@@ -1,13 +1,13 @@
 """A progress bar for the residual's way down to the tolerance."""
 
 from .._data.numbers import log10, scientific
-from .._types import Scalar
+from .._types import Real
 
 
 class ProgressBar:
     """Measures progress in digits gained, and writes to standard error."""
 
-    def __init__(self, name: str, initial: Scalar, goal: Scalar):
+    def __init__(self, name: str, initial: Real, goal: Real):
         from tqdm import tqdm
 
         tqdm = type("tqdm", (tqdm,), {"monitor_interval": 0})  # no watchdog thread
@@ -19,7 +19,7 @@ class ProgressBar:
         )
         self.update(0, initial)
 
-    def update(self, iteration: int, norm: Scalar) -> None:
+    def update(self, iteration: int, norm: Real) -> None:
         share = 1.0
         if norm > self._goal:
             share = (self._top - log10(norm)) / self._digits if self._digits else 0.0

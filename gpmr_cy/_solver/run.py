@@ -2,33 +2,25 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any
 
-from .._backends import Backend, NonFiniteError
-from .._methods.method import Method
-from .._operators.forms import Form
+from .._backends import NonFiniteError
+from .._methods.method import AnyMethod, F, Method
+from .._operators.forms import SplitForm, StandardForm
+from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate, System
 from .._teams import Interrupted
-from .._types import Pair, Scalar
+from .._types import Pair, Real
+from .algorithms import Algorithm, Maker
 from .monitor import REASONS, Monitor
 from .result import Status
+from .stagnation import Stagnation
+from .storage import affordable_steps
 
-_ALWAYS_FREE = 2**25  # bytes that a basis may take without asking the system
-_MEMORY_SHARE = 0.6  # of free memory, when max_memory is not given
-_LEAST_PROGRESS = 1e-6  # relative, of a cycle that was cut short by the size of the basis
-_LEAST_REFINEMENT = 0.1  # likewise, of a cycle whose recurrence claimed success
-_STRICTEST_MARGIN = 1e-3
-
-
-class Recipe(Protocol):
-    """How a solver turns a residual into a form, and a form into a method."""
-
-    @property
-    def _is_flexible(self) -> bool: ...
-
-    def _form(self, system: System, rhs: Pair, accuracy: Scalar) -> Form: ...
-
-    def _new_method(self, backend: Backend, form: Form) -> Method: ...
+_HONEST_GAP = 2  # a true residual further above the recurrence's than this shows that it lied
+_CLEARLY_BETTER = 0.99  # the last iterate must beat a safer one by more than rounding could
+_TIE = 8  # eps: on a plateau an honest iterate is kept, though rounding makes it this much worse
 
 
 class Run:
@@ -38,31 +30,36 @@ class Run:
         self,
         system: System,
         rhs: Pair,
-        tolerance: Scalar,
+        tolerance: Real,
         monitor: Monitor,
-        recipe: Recipe,
+        algorithm: Algorithm,
         guess: Iterate | None = None,
     ):
         self.system, self.backend = system, system.backend
         self.rhs, self.tolerance, self.monitor = rhs, tolerance, monitor
-        self._recipe = recipe
+        self.algorithm = algorithm
         self.iterate = guess or system.zero()
         self._defect: Pair | None = system.defect(guess, rhs) if guess else None
         self._at_zero = guess is None
-        self.norm: Scalar = system.norm(self._defect or rhs)
-        self.scale: Scalar = 1
+        self.norm = system.norm(self._defect or rhs)
+        self.scale: Real = 1
         """What the monitor is to multiply norms by, where this run refines another."""
         self.outer: Callable[[Iterate], tuple[Any, Any]] | None = None
         """Likewise, what turns its iterates into the user's."""
-        self.method: Method | None = None
-        self.form: Form | None = None
+        self.method: AnyMethod | None = None
+        self.form: StandardForm | SplitForm | None = None
         self.cycles = 0
+        self.steps = 0
         self.basis_bytes = 0
         self.cycle_length: int | None = None  # if the basis ever had to be cut short
+        self._next_form: StandardForm | SplitForm | None = None
         self._stop: Status | None = None if self.norm < math.inf else Status.NON_FINITE
-        self._margin = 1.0
-        self._idle_cycles = 0
+        self._stagnation = Stagnation()
         self._most_steps = monitor.options.restart or monitor.maxiter
+
+    @cached_property
+    def preconditioner(self) -> Preconditioner:
+        return Preconditioner(self.system)
 
     def finish(self) -> Status:
         while (status := self.verdict()) is None:
@@ -85,9 +82,9 @@ class Run:
         return self._stop or self.monitor.limit_reached()
 
     @property
-    def target(self) -> Scalar:
+    def target(self) -> Real:
         """The relative residual at which a cycle ends. Past eps, a cycle gains nothing."""
-        return max(self._margin * self.tolerance / self.norm, self.backend.eps)
+        return max(self._stagnation.margin * self.tolerance / self.norm, self.backend.eps)
 
     def residual(self) -> Pair:
         """The true residual, normalised, for the caller to keep."""
@@ -101,42 +98,37 @@ class Run:
             backend.divide(half, sign * self.norm)
         return residual
 
-    def start(self) -> Method:
+    def next_form(self) -> StandardForm | SplitForm:
+        """The form that the next cycle will solve."""
+        if self._next_form is None:
+            self._next_form = self.algorithm.form(self.preconditioner, self.residual(), self.target)
+        return self._next_form
+
+    def start(self) -> AnyMethod:
         """Begin a cycle from the true residual."""
-        backend, previous = self.backend, self.form
-        self.form = form = self._recipe._form(self.system, self.residual(), self.target)
-        if not self.method or type(previous) is not type(form) or self.method.sizes != form.sizes:
-            self.method = self._recipe._new_method(backend, form)
-        self.steps = self._affordable_steps(self.method)
-        self.method.start(form, self.steps)
+        form, self._next_form = self.next_form(), None
+        if isinstance(form, StandardForm):
+            self.method = self._begin(self.algorithm.on_standard_form, form)
+        else:
+            self.method = self._begin(self.algorithm.on_split_form, form)
+        self.form = form
         return self.method
 
-    def _affordable_steps(self, method: Method) -> int:
-        options = self.monitor.options
-        steps = self._most_steps
-        length = max(self.backend.team.gathered(sum(method.sizes)))
-        fixed, step = (
-            count * length * self.backend.itemsize
-            for count in (method.fixed_vectors + method.vectors_per_step, method.vectors_per_step)
-        )
-        budget = options.max_memory
-        if budget is None:
-            if step * min(steps, length) <= _ALWAYS_FREE:
-                return steps
-            free = self.backend.free_memory(beside=method.nbytes)
-            budget = max(_MEMORY_SHARE * free, fixed + step)
-        if budget < fixed + step:
-            raise ValueError(
-                f"max_memory={budget} is too small: one step needs {fixed + step} bytes"
-            )
-        return steps if budget >= fixed + steps * step else int((budget - fixed) // step)
+    def _begin(self, make: Maker[F] | None, form: F) -> Method[F]:
+        assert make is not None
+        fits = self.form and type(self.form) is type(form) and self.form.sizes == form.sizes
+        previous, self.method = self.method if fits else None, None
+        method = previous.successor(form) if previous else make(self.backend, form.sizes)
+        self.steps = affordable_steps(method, self._most_steps, self.monitor.options.max_memory)
+        method.start(form, self.steps)
+        return method
 
-    def iterate_with(self, method: Method) -> None:
+    def iterate_with(self, method: AnyMethod) -> None:
         """Step until the recurrence reaches the target, or a limit or hook ends the cycle."""
         self._steps_of(method)
         self._stop = self.monitor.pending_stop() or self._stop
 
-    def _steps_of(self, method: Method) -> None:
+    def _steps_of(self, method: AnyMethod) -> None:
         target, scale, record = self.target, self.norm * self.scale, self.monitor.iteration
         self.cycles += 1
 
@@ -164,18 +156,18 @@ class Run:
                 return
         self.cycle_length = self.steps
 
-    def conclude(self, method: Method, solution: Pair) -> None:
+    def conclude(self, method: AnyMethod, solution: Pair) -> None:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
         before, claimed = self.norm, method.residual_norm <= self.target
         self.basis_bytes = max(self.basis_bytes, method.nbytes)
         iterate, defect, norm = self.verified(self._advanced(solution))
-        lied = not norm <= 2 * method.residual_norm * before
+        lied = not norm <= _HONEST_GAP * method.residual_norm * before
         poor = not norm <= (self.tolerance if lied else max(before, self.tolerance))
         if poor and method.retreat():
             safer = self.verified(self._advanced(method.solution(before)))
-            if not norm <= safer[2] * 0.99:
+            if not norm <= safer[2] * _CLEARLY_BETTER:
                 iterate, defect, norm = safer
-        if norm < before or (norm <= before * (1 + 8 * self.backend.eps) and not lied):
+        if norm < before or (norm <= before * (1 + _TIE * self.backend.eps) and not lied):
             self.accept(iterate, defect, norm)
         if lied:
             self.method = None  # whatever it would carry over is suspect
@@ -183,31 +175,27 @@ class Run:
             return
         if not norm < math.inf:
             self._stop = Status.NON_FINITE
-        elif not (lied and self.system.fall_back(self._recipe._is_flexible)):
-            self._judge(norm / before, claimed, method.patience)
+        elif not (lied and self._fall_back()):
+            can_tighten = self.target > self.backend.eps
+            goes_on = self._stagnation.allows_more(
+                norm / before, claimed, method.patience, can_tighten
+            )
+            if not (goes_on or self._fall_back()):
+                self._stop = Status.STAGNATED
 
-    def _judge(self, reduction: Scalar, claimed: bool, patience: int) -> None:
-        """A recurrence that claimed success too soon is given a stricter target, for a while."""
-        if reduction <= 1 - (_LEAST_REFINEMENT if claimed else _LEAST_PROGRESS):
-            self._margin = min(self._margin, 0.5) if claimed else self._margin
-            self._idle_cycles = 0
-        elif not claimed and self._idle_cycles < patience:
-            self._idle_cycles += 1
-        elif claimed and self._margin > _STRICTEST_MARGIN and self.target > self.backend.eps:
-            self._margin /= 30
-        elif self.system.fall_back(self._recipe._is_flexible):
+    def _fall_back(self) -> bool:
+        if changed := self.preconditioner.fall_back(self.algorithm.is_flexible):
             self.method = None
-        else:
-            self._stop = Status.STAGNATED
+        return changed
 
     def _advanced(self, solution: Pair) -> Iterate:
         assert self.form is not None
         return self.system.advance(self.iterate, self.form.lift(solution))
 
-    def accept(self, iterate: Iterate, defect: Pair, norm: Scalar) -> None:
+    def accept(self, iterate: Iterate, defect: Pair, norm: Real) -> None:
         self.iterate, self._defect, self.norm, self._at_zero = iterate, defect, norm, False
 
-    def verified(self, iterate: Iterate) -> tuple[Iterate, Pair, Scalar]:
+    def verified(self, iterate: Iterate) -> tuple[Iterate, Pair, Real]:
         defect = self.system.defect(iterate, self.rhs)
         # A part of the iterate that the operator ignores could hide an overflow.
         finite = self.system.norm(iterate.solution) < math.inf
@@ -215,8 +203,8 @@ class Run:
 
     def current(self) -> tuple[Any, Any]:
         """A copy of the best iterate for the user."""
-        copies = tuple(map(self.backend.copy, self.iterate.solution))
-        return self.export(Iterate(copies, self.iterate.sums))
+        x, y = map(self.backend.copy, self.iterate.solution)
+        return self.export(Iterate((x, y), self.iterate.sums))
 
     def export(self, iterate: Iterate) -> tuple[Any, Any]:
         if self.outer:

@@ -1,23 +1,10 @@
 """The public solvers: each joins a method to the shared solver."""
 
-import dataclasses
 from typing import Unpack
 
-from .._backends import Backend
-from .._methods.deflated import DeflatedGPMR
-from .._methods.dqgpmr import DQGPMR
-from .._methods.flexible import FlexibleGPMR
-from .._methods.gmres import GMRES, BlockGMRES, FlexibleGMRES
-from .._methods.gpcg import GPCG
-from .._methods.gpmr import GPMR
-from .._methods.method import Method
-from .._methods.trimr import TriMR
 from .._operators.block_operator import BlockOperator
-from .._operators.forms import Form
-from .._operators.symmetry import check_quasi_definite
-from .._operators.system import System
-from .._types import Pair
-from .options import OptionValues, check_count
+from . import algorithms
+from .options import OptionValues
 from .solver import Solver
 
 
@@ -74,26 +61,9 @@ class GPMRSolver(Solver):
     (array([1., 1., 1.]), array([1., 1.]))
     """
 
-    _name = "GPMR"
-    _method = GPMR
-    _flexible_method = FlexibleGPMR
-
     def __init__(self, op: BlockOperator, *, keep: int = 0, **options: Unpack[OptionValues]):
         super().__init__(op, **options)
-        check_count(keep, "keep", 0)
-        self._keep, restart = keep, self._options.restart
-        self._shares_basis = not keep
-        if keep and restart is not None and keep >= restart:
-            raise ValueError(f"keep must be less than restart={restart}, not {keep}")
-        if keep and restart is None and self._options.max_memory is None:
-            raise ValueError("keep needs restart or max_memory, since it acts at restarts")
-        if keep and self._options.interface is True:
-            raise ValueError("keep cannot be used with interface=True")
-        if keep:  # each cycle has its own interface coordinates
-            self._options = dataclasses.replace(self._options, interface=False)
-
-    def _exact_method(self, backend: Backend, sizes: tuple[int, int]) -> Method:
-        return DeflatedGPMR(backend, sizes, self._keep) if self._keep else GPMR(backend, sizes)
+        self._algorithm = algorithms.gpmr_keeping(keep, self._options)
 
 
 class GMRESSolver(Solver):
@@ -102,9 +72,7 @@ class GMRESSolver(Solver):
     Its residual is never below GPMR's. The options and the result are those of `GPMRSolver`.
     """
 
-    _name = "GMRES"
-    _method = GMRES
-    _flexible_method = FlexibleGMRES
+    _algorithm = algorithms.GMRES
 
 
 class BlockGMRESSolver(Solver):
@@ -114,8 +82,7 @@ class BlockGMRESSolver(Solver):
     of `GPMRSolver`.
     """
 
-    _name = "Block-GMRES"
-    _method = BlockGMRES
+    _algorithm = algorithms.BLOCK_GMRES
 
 
 class GPCGSolver(Solver):
@@ -126,9 +93,7 @@ class GPCGSolver(Solver):
     result are those of `GPMRSolver`.
     """
 
-    _name = "GPCG"
-    _method = GPCG
-    _shares_basis = True
+    _algorithm = algorithms.GPCG
 
 
 class TriMRSolver(Solver):
@@ -139,17 +104,7 @@ class TriMRSolver(Solver):
     norm. The options and the result are those of `GPMRSolver`.
     """
 
-    _name = "TriMR"
-    _method = TriMR
-
-    def _bind(self, op: BlockOperator, backend: Backend) -> System:
-        system = super()._bind(op, backend)
-        with backend.context():
-            check_quasi_definite(system)
-        return system
-
-    def _exact_form(self, system: System, rhs: Pair) -> Form:
-        return system.split_form(rhs, {}, flexibly=False)
+    _algorithm = algorithms.TRIMR
 
 
 class DQGPMRSolver(Solver):
@@ -159,12 +114,6 @@ class DQGPMRSolver(Solver):
     run it is GPMR. The other options and the result are those of `GPMRSolver`.
     """
 
-    _name = "DQGPMR"
-
     def __init__(self, op: BlockOperator, window: int = 20, **options: Unpack[OptionValues]):
         super().__init__(op, **options)
-        check_count("None" if window is None else window, "window", 1)
-        self._window = window
-
-    def _exact_method(self, backend: Backend, sizes: tuple[int, int]) -> Method:
-        return DQGPMR(backend, sizes, self._window)
+        self._algorithm = algorithms.dqgpmr_with(window)

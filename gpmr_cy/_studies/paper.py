@@ -1,43 +1,38 @@
 """The experiments of the paper, with its tolerances and a solution of all ones."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._operators.block_operator import BlockOperator
-from .._operators.workspace import Workspace, open_workspace
+from .._operators.block_operator import BlockOperator, setup_of
+from .._operators.product import product
 from .._partition import partition
 from .._partition.repair import WORST_CONDITION
 from .._partition.search import conditions
+from .._solver.algorithms import BLOCK_GMRES, GMRES, GPMR, TRIMR, Algorithm
+from .._solver.job import Job
+from .._solver.options import Options
 from .._solver.result import Result
-from .._solver.solver import Solver
-from .._solver.solvers import BlockGMRESSolver, GMRESSolver, GPMRSolver, TriMRSolver
 from .table import format_table
 
-TOLERANCES: dict[str, Any] = {"rtol": 1e-10, "atol": 1e-12}
-_BASELINES: tuple[type[Solver], ...] = (GPMRSolver, GMRESSolver, BlockGMRESSolver)
+OPTIONS = Options(rtol=1e-10, atol=1e-12)
+BASELINES = (GPMR, GMRES, BLOCK_GMRES)
 _MOST_TRIMR_STEPS = 5000
 
 
 def right_hand_side_of_ones(op: BlockOperator, bits: int | None = None) -> tuple[Any, Any]:
     """`(b, c)` for which the solution is all ones, to `bits` bits."""
-
-    def multiply(workspace: Workspace) -> tuple[Any, Any]:
-        system = op._bind(workspace.backend, on_interface=False)
-        ones = system.guess(workspace.vectors["x0"], workspace.vectors["y0"], "a product")
-        b, c = map(workspace.backend.export, system.multiply(ones))
-        return b, c
-
-    x, y = (np.ones(size, np.int8) for size in op.block_sizes)
-    return open_workspace(op, multiply, {"x0": x, "y0": y}, {"bits": bits})
+    d, m = product(setup_of(op), np.ones(op.shape[0], np.int8), bits), op.block_sizes[0]
+    return d[:m], d[m:]
 
 
 def run_methods(
-    op: BlockOperator, solvers: tuple[type[Solver], ...] = _BASELINES, **options: Any
+    op: BlockOperator, methods: Sequence[Algorithm] = BASELINES, options: Options = OPTIONS
 ) -> dict[str, Result]:
     b, c = right_hand_side_of_ones(op)
-    return {S._name: S(op, **TOLERANCES | options)._solve(b, c)[0] for S in solvers}
+    return {one.name: Job(setup_of(op), one, options).solve(b, c).result for one in methods}
 
 
 @dataclass(frozen=True)
@@ -50,18 +45,25 @@ class Comparison:
 
     @classmethod
     def of_operator(
-        cls, name: str, op: BlockOperator, strategy: str, **options: Any
+        cls,
+        name: str,
+        op: BlockOperator,
+        strategy: str,
+        methods: Sequence[Algorithm],
+        options: Options,
     ) -> "Comparison":
         nonzeros = op.assemble().count_nonzero()
-        return cls(name, op.shape[0], nonzeros, strategy, run_methods(op, **options))
+        return cls(name, op.shape[0], nonzeros, strategy, run_methods(op, methods, options))
 
     @classmethod
-    def of_matrix(cls, name: str, C: Any, **options: Any) -> "Comparison":
+    def of_matrix(
+        cls, name: str, C: Any, methods: Sequence[Algorithm] = BASELINES, options: Options = OPTIONS
+    ) -> "Comparison":
         """By the paper's plain bisection, or by the robust one where its blocks are singular."""
         split = partition(C, strategy="plain")
         if max(conditions(split)) > WORST_CONDITION:
             split = partition(C)
-        return cls.of_operator(name, split.operator, split.strategy, **options)
+        return cls.of_operator(name, split.operator, split.strategy, methods, options)
 
     def cells(self) -> list[object]:
         gmres, gpmr = self.results["GMRES"], self.results["GPMR"]
@@ -93,14 +95,17 @@ def comparison_table(comparisons: list[Comparison]) -> str:
 def saddle_point(well: Any, illc: Any) -> dict[str, dict[str, Result]]:
     """`[I well; illc^T 0]` in double and in quad."""
     op = BlockOperator(well, illc.T, mu=0)
-    return {precision: run_methods(op, precision=precision) for precision in ("double", "quad")}
+    return {
+        name: run_methods(op, options=replace(OPTIONS, precision=name))
+        for name in ("double", "quad")
+    }
 
 
 def quasi_definite(A: Any) -> dict[str, Result]:
     """`[I A; A^T -I]`: GPMR in double, against TriMR in three precisions."""
     op = BlockOperator(A, A.T.conj(), mu=-1)
-    curves = {"GPMR, double": run_methods(op, (GPMRSolver,))["GPMR"]}
+    curves = {"GPMR, double": run_methods(op, [GPMR])["GPMR"]}
     for precision in ("double", "quad", "octuple"):
-        results = run_methods(op, (TriMRSolver,), precision=precision, maxiter=_MOST_TRIMR_STEPS)
-        curves[f"TriMR, {precision}"] = results["TriMR"]
+        options = replace(OPTIONS, precision=precision, maxiter=_MOST_TRIMR_STEPS)
+        curves[f"TriMR, {precision}"] = run_methods(op, [TRIMR], options)["TriMR"]
     return curves

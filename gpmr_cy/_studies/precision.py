@@ -5,7 +5,7 @@ import io
 import json
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,18 @@ from .._backends import Backend
 from .._data.numbers import scientific
 from .._data.precision import NAMED_BITS, parse_bits
 from .._extras import require
-from .._methods.method import Method
-from .._operators.block_operator import BlockOperator
-from .._operators.system import Iterate
-from .._operators.workspace import Workspace, open_workspace
-from .._solver.monitor import State
+from .._methods.method import AnyMethod, F, Method
+from .._operators.block_operator import BlockOperator, check_operator, setup_of
+from .._operators.demand import Demand, on_backend
+from .._operators.setup import Setup
+from .._operators.system import Iterate, System
+from .._solver.algorithms import GPMR, Maker
+from .._solver.columns import Column
+from .._solver.job import Job
+from .._solver.options import Options
 from .._solver.result import Result
-from .._solver.solver import reported
-from .._solver.solvers import GPMRSolver
-from .._types import Scalar
+from .._solver.state import State
+from .._types import Real
 from .table import format_table
 
 _DIGITS_ASKED = 0.75  # the share of each precision that the default tolerance asks for
@@ -77,34 +80,44 @@ class PrecisionStudy:
         from .figures import draw
 
         ax = ax or require("matplotlib.pyplot", "plot").subplots()[1]
-        draw(ax, self._curves())
+        draw(ax, curves(self))
         return ax
 
-    def _curves(self) -> dict[str, Result]:
-        names = (result.precision for result in self.results)
-        labels = [name if isinstance(name, str) else f"{name} bits" for name in names]
-        return dict(zip(labels, self.results, strict=True))
+
+def curves(study: PrecisionStudy) -> dict[str, Result]:
+    """The results, by the labels of a plot."""
+    names = (result.precision for result in study.results)
+    labels = [name if isinstance(name, str) else f"{name} bits" for name in names]
+    return dict(zip(labels, study.results, strict=True))
 
 
-class _InspectedSolver(GPMRSolver):
+class _Inspector:
     """Measures the orthogonality of the bases that each cycle really built."""
 
-    def __init__(self, op: BlockOperator, **options: Any):
-        super().__init__(op, on_restart=self.inspect, **options)
-        self.loss: Scalar = 0
+    def __init__(self) -> None:
+        self.loss: Real = 0
         self.overhead = 0.0
-        self._latest: Any = None
+        self._latest: AnyMethod | None = None
+        self.algorithm = replace(
+            GPMR,
+            on_standard_form=self._watched(GPMR.on_standard_form),
+            on_split_form=self._watched(GPMR.on_split_form),
+        )
 
-    def _new_method(self, backend: Backend, form: Any) -> Method:
-        method = self._latest = super()._new_method(backend, form)
-        return method
+    def _watched(self, make: Maker[F] | None) -> Maker[F]:
+        def watched(backend: Backend, sizes: tuple[int, int]) -> Method[F]:
+            assert make is not None
+            self._latest = method = make(backend, sizes)
+            return method
+
+        return watched
 
     def inspect(self, _: State | None = None) -> None:
         if (method := self._latest) is None:
             return
         started, backend = time.perf_counter(), method.backend
         with backend.context():
-            for basis in getattr(method, "process", method).bases:
+            for basis in method.bases:
                 for j in range(basis.size):
                     products = backend.dots([(basis[i], basis[j]) for i in range(j + 1)])
                     self.loss = max(self.loss, abs(products.pop() - 1), *map(abs, products))
@@ -139,28 +152,30 @@ def precision_study(
     chosen = [precisions] if isinstance(precisions, str | int) else list(precisions)
     if not (all_bits := [parse_bits(precision, "precisions") for precision in chosen]):
         raise ValueError("precisions must not be empty")
+    check_operator(op)
     gmpy2 = require("gmpy2", "multiprecision")
 
     def power_of_eps(bits: int, share: float) -> Any:
         with gmpy2.context():
             return gmpy2.exp2(round((1 - bits) * share))
 
-    results, rows = [], []
+    setup, results = setup_of(op), []
+    rows: list[dict[str, Any]] = []
+    limits = Options(atol=atol, maxiter=maxiter, restart=restart)
     for bits in all_bits:
         tolerance = power_of_eps(bits, _DIGITS_ASKED) if rtol is None else rtol
-        solver = _InspectedSolver(
-            op, precision=bits, rtol=tolerance, atol=atol, maxiter=maxiter, restart=restart
-        )
-        results.append(result := solver._solve(b, c)[0])
-        seconds = result.timings.solve - solver.overhead
-        solver.inspect()
-        rows.append({"orthogonality_loss": solver.loss, "seconds": seconds})
+        inspector = _Inspector()
+        options = replace(limits, precision=bits, rtol=tolerance, on_restart=inspector.inspect)
+        results.append(result := Job(setup, inspector.algorithm, options).solve(b, c).result)
+        seconds = result.timings.solve - inspector.overhead
+        inspector.inspect()
+        rows.append({"orthogonality_loss": inspector.loss, "seconds": seconds})
 
     finest = max(2 * max(all_bits), NAMED_BITS["quad"])
-    exact = GPMRSolver(op, precision=finest, inner_precision=53, rtol=power_of_eps(finest, 0.85))
-    (reference,) = reported([exact._solve(b, c)])
+    exact = Options(precision=finest, inner_precision=53, rtol=power_of_eps(finest, 0.85))
+    reference = Job(setup, GPMR, exact).solve(b, c).reported()
     for i, (bits, result) in enumerate(zip(all_bits, results, strict=True)):
-        residual, error = _errors(op, b, c, result, reference, finest)
+        residual, error = _errors(setup, b, c, result, reference, finest)
         rows[i] = {
             "precision": result.precision,
             "bits": bits,
@@ -173,13 +188,14 @@ def precision_study(
 
 
 def _errors(
-    op: BlockOperator, b: Any, c: Any, result: Result, reference: Result, bits: int
-) -> tuple[Scalar, Scalar]:
-    def measure(workspace: Workspace) -> tuple[Scalar, Scalar]:
-        backend, given = workspace.backend, workspace.vectors
-        system, rhs = op._bind(backend, on_interface=False), (given["b"], given["c"])
-        solution = given["x0"], given["y0"]
-        if any(block.is_implicit for block in system.blocks):  # only the solve's own is known
+    setup: Setup, b: Any, c: Any, result: Result, reference: Result, bits: int
+) -> tuple[Real, Real]:
+    column = Column.checked(setup.sizes, b, c, result.x, result.y)
+
+    def measure(backend: Backend) -> tuple[Real, Real]:
+        system, (rhs, solution) = System(setup, backend), column.loaded(backend)
+        assert solution is not None
+        if any(system.recoveries):  # without the block, only the solve's own residual is known
             residual = result.residual_norm
         else:
             residual = system.norm(system.defect(Iterate(solution, solution), rhs))
@@ -189,6 +205,4 @@ def _errors(
             backend.add(half, -1, computed)
         return residual / (system.norm(rhs) or 1), system.norm(exact) / (size or 1)
 
-    return open_workspace(
-        op, measure, {"b": b, "c": c, "x0": result.x, "y0": result.y}, {"bits": bits}
-    )
+    return on_backend(setup, column.inputs, Demand(bits=bits), measure)

@@ -15,7 +15,7 @@ from gpmr_cy import (
     partition,
     read_matrix,
 )
-from gpmr_cy._methods.lookahead import Lookahead
+from gpmr_cy._methods.block_steps import BlockSteps
 
 
 def table(name, wanted=bool):
@@ -85,13 +85,16 @@ def test_steps_in_blocks_lose_no_final_accuracy(name, monkeypatch):
         else BlockOperator(A, A.T, mu=-1)
     )
     monkeypatch.setattr(
-        Lookahead,
+        BlockSteps,
         "_suits",
         lambda self, i: all(
             len(c) + 1 == b.size == self.bases[0].size
             for c, b in zip(self.columns, self.bases, strict=True)
         ),
     )
+    block, taken = BlockSteps._block, []
+    monkeypatch.setattr(BlockSteps, "_block", lambda *args: taken.append(block(*args)) or taken[-1])
     fast = solve_for_ones(op, rtol=1e-13)
-    monkeypatch.setattr(Lookahead, "steps", lambda _: [])
+    assert max(map(len, taken)) > 1
+    monkeypatch.setattr(BlockSteps, "steps", lambda _: [])
     assert fast.iterations <= 1.05 * solve_for_ones(op, rtol=1e-13).iterations

@@ -1,30 +1,53 @@
-"""One suite for every backend, against NumPy."""
+"""One suite for every backend and precision, against dense arithmetic with more digits."""
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose
-from systems import DTYPES, host, normal
+from systems import TARGETS, normal
 
 from gpmr_cy import gallery
-from gpmr_cy._backends import NonFiniteError, Request, choose_backend
+from gpmr_cy._backends import choose_backend
+from gpmr_cy._data.functions import checked_operand
 from gpmr_cy._data.matrices import CsrMatrix, checked_matrix
-from gpmr_cy._data.precision import Precision
+from gpmr_cy._factors import Factorised
+from gpmr_cy._operators.setup import team_of
+from gpmr_cy.backends import NonFiniteError, Precision, Request
+
+
+def _exact(value):
+    if not hasattr(value, "precision"):
+        return mpmath.mpmathify(value)
+    parts = (map(int, part.as_mantissa_exp()) for part in (value.real, value.imag))  # gmpy2's
+    return mpmath.mpc(*(mpmath.ldexp(*part) for part in parts))
 
 
 class Bench:
-    def __init__(self, backend, dtype):
-        self.backend, self.dtype = backend, dtype
+    """Its own arrays have 64 bits against single and double, and 400 against more."""
+
+    def __init__(self, backend):
+        self.backend, self.precision = backend, backend.precision
+        self.eps = 2.0 ** (1 - self.precision.bits)
+        self.dtype = Precision(min(53, self.precision.bits), self.precision.is_complex).dtype
         self.rng = np.random.default_rng(0)
 
+    def wide(self, array):
+        array = np.asarray(array)
+        if self.precision.is_native:
+            return (array.astype(complex) if array.dtype == object else array).astype(
+                np.clongdouble
+            )
+        return np.vectorize(_exact, [object])(array.astype(object))
+
     def random(self, *shape):
+        """Exact in every precision that is tested."""
         return normal(self.rng, shape, self.dtype)
 
     def vector(self, array):
         return self.backend.copy(self.backend.load(array, "x"))
 
     def back(self, vector):
-        return host(self.backend.export(vector))
+        return self.wide(self.backend.on_host(vector))
 
     def applied(self, f, x):
         out = self.vector(self.random(f.shape[0]))  # a map must overwrite it
@@ -33,57 +56,72 @@ class Bench:
 
     def extend(self, basis, array):
         self.backend.assign(basis[basis.size], self.vector(array))
-        return host(self.backend.extend([basis])[0])
+        return self.wide(self.backend.extend([basis])[0])
 
     def columns(self, basis):
         return np.column_stack([self.back(basis[j]) for j in range(basis.size)])
 
-    def check(self, actual, expected, slack=30):
-        size = abs(np.asarray(expected)).max(initial=0)
-        assert_allclose(actual, expected, rtol=0, atol=slack * np.finfo(self.dtype).eps * size)
+    def norm(self, array):
+        return (abs(self.wide(array)) ** 2).sum() ** 0.5
+
+    def check(self, actual, expected, slack=30, size=None):
+        actual, expected = self.wide(actual), self.wide(expected)
+        size = np.max(abs(expected), initial=0) if size is None else size
+        assert actual.shape == expected.shape
+        assert np.max(abs(actual - expected), initial=0) <= slack * self.eps * size
 
 
-@pytest.fixture(params=DTYPES)
+pytestmark = pytest.mark.parametrize(
+    "target, bench",
+    [
+        pytest.param(name, Precision(bits, bool(field)), id=f"{name}-{bits}{field}", marks=marks)
+        for name, marks in TARGETS.items()
+        for bits in (24, 53, 113, 237)[: 4 if name.startswith("multiprecision") else 2]
+        for field in ("", "complex")
+    ],
+    indirect=True,
+)
+
+
+@pytest.fixture
 def bench(request, target):
-    team = target.operator([[1]], [[1]])._team()
-    backend = choose_backend(
-        target.backend, Request(Precision.of_dtype(request.param), 2, team=team)
-    )
-    with backend.context():
-        yield Bench(backend, request.param)
+    backend = choose_backend(target.backend, Request(request.param, 2, team=team_of(target.comm)))
+    with backend.context(), mpmath.workprec(400):
+        yield Bench(backend)
 
 
 @pytest.mark.parametrize("n", [0, 1, 31, 700])
 def test_vector_arithmetic(bench, n):
     backend, (x, y), alpha = bench.backend, bench.random(2, n), bench.random(1)[0].item()
     u, v = bench.vector(x), bench.vector(y)
-    bench.check(float(backend.norm(u)), np.linalg.norm(x))
-    assert complex(backend.dots([(u, v)])[0]) == pytest.approx(np.vdot(host(x), host(y)), abs=1e-3)
+    x, y = bench.wide(x), bench.wide(y)
+    bench.check(backend.norm(u), bench.norm(x))
+    bench.check(backend.dots([(u, v)])[0], x.conj() @ y, slack=2, size=abs(x) @ abs(y))
     backend.add(v, alpha, u)
     backend.divide(v, 3)
-    bench.check(bench.back(v), (y + alpha * x) / 3)
+    bench.check(bench.back(v), (y + alpha * x) / 3, slack=4)
     backend.fill_zero(v[n // 2 :])
     assert np.count_nonzero(bench.back(v)) == n // 2
 
 
 @pytest.mark.parametrize("power", [-0.95, 0.95])
 def test_norms_neither_overflow_nor_underflow(bench, power):
-    scale = float(np.finfo(bench.dtype).max) ** power
+    scale = 2.0 ** round(np.finfo(bench.dtype).maxexp * power)
     x = bench.random(40)
-    scaled = (host(x) * scale).astype(bench.dtype)
-    bench.check(float(bench.backend.norm(bench.vector(scaled))) / scale, np.linalg.norm(x))
-    bench.check(bench.extend(bench.backend.basis(40), scaled) / scale, [np.linalg.norm(x)])
+    scaled = (x * np.float64(scale)).astype(bench.dtype)
+    bench.check(bench.backend.norm(bench.vector(scaled)), bench.norm(scaled))
+    bench.check(bench.extend(bench.backend.basis(40), scaled), [bench.norm(scaled)])
 
 
 def test_combinations(bench):
     W, weights = bench.random(7, 300), bench.random(3, 7)
     outputs = bench.backend.combined(bench.backend.small(weights), list(map(bench.vector, W)), 300)
-    bench.check(list(map(bench.back, outputs)), host(weights) @ host(W))
+    bench.check(list(map(bench.back, outputs)), bench.wide(weights) @ bench.wide(W))
 
 
 def test_orthogonalisation_of_nearly_dependent_vectors(bench):
-    eps = np.finfo(bench.dtype).eps
-    Z = (bench.random(300, 1) + eps**0.7 * bench.random(300, 9)).astype(bench.dtype)
+    closeness = np.finfo(bench.dtype).eps ** 0.7
+    Z = (bench.random(300, 1) + closeness * bench.random(300, 9)).astype(bench.dtype)
     basis = bench.backend.basis(300)
     columns = [bench.extend(basis, z) for z in Z.T]
     V = bench.columns(basis)
@@ -94,7 +132,7 @@ def test_orthogonalisation_of_nearly_dependent_vectors(bench):
 
 
 def test_breakdown_adds_no_vector(bench):
-    basis, (x, y, z, w) = bench.backend.basis(3), bench.random(4, 3)
+    basis, (x, y, z, w) = bench.backend.basis(3), np.round(64 * bench.random(4, 3))
     sizes = [len(bench.extend(basis, v)) for v in (0 * x, x, 2 * x, y, x - y, z, w)]
     assert sizes == [0, 1, 1, 2, 2, 3, 3]
     bench.check(bench.columns(basis) @ bench.extend(basis, w), w)
@@ -114,7 +152,7 @@ def test_recombination(bench):
         bench.extend(basis, z)
     V, Q = bench.columns(basis), np.linalg.qr(bench.random(3, 2))[0]
     basis.recombine(bench.backend.small(Q.T))
-    bench.check(bench.columns(basis), V @ Q)
+    bench.check(bench.columns(basis), V @ bench.wide(Q))
 
 
 @pytest.mark.parametrize("layout", ["dense", "int32", "int64"])
@@ -127,7 +165,18 @@ def test_products(bench, layout):
             matrix.indices.astype(np.int64),
         )
     x = bench.random(90)
-    bench.check(bench.applied(bench.backend.product(matrix), x), host(A) @ x)
+    bench.check(bench.applied(bench.backend.product(matrix), x), bench.wide(A) @ bench.wide(x))
+
+
+def test_functions(bench):
+    class Reversal:
+        shape = (9, 9)
+
+        def matvec(self, v):
+            return v[::-1]
+
+    f, x = bench.backend.product(checked_operand(Reversal(), "A", False)), bench.random(9)
+    bench.check(bench.applied(f, x), x[::-1], slack=0)
 
 
 @pytest.mark.parametrize("kind", ["mesh", "diagonal", "upper", "dense", "permuted"])
@@ -140,12 +189,25 @@ def test_solves_whole_and_restricted(bench, kind):
         "dense": mesh + 0.02 * bench.random(81, 81),
         "permuted": mesh[bench.rng.permutation(81)],
     }[kind].astype(bench.dtype)
-    backend, inverse = bench.backend, np.linalg.inv(host(M))
-    solve, x = backend.inverse(checked_matrix(M, "M")), bench.random(81)
-    bench.check(bench.applied(solve, x), inverse @ x, slack=300)
+    (rows, columns), inverse = np.nonzero(M), np.linalg.inv(M.astype(complex))
+    entries = bench.wide(M[rows, columns])
+
+    def solved(b):
+        """Refined: each step gains more than 40 bits."""
+        x = 0 * b
+        for _ in range(bench.precision.bits // 40 + 2):
+            residual = b.copy()
+            np.subtract.at(residual, rows, entries * x[columns])
+            x = x + bench.wide(inverse @ residual.astype(complex))
+        return x
+
+    backend = bench.backend
+    solve, x = backend.inverse(Factorised(checked_matrix(M, "M"))), bench.random(81)
+    bench.check(bench.applied(solve, x), solved(bench.wide(x)), slack=300)
     inputs, outputs = np.array([3, 40, 77]), np.array([2, 3, 41, 80])
     part = backend.restricted(solve, *(CsrMatrix.selection(s, 81) for s in (inputs, outputs)))
     bordered = backend.bordered(part, bench.vector(column := bench.random(4)))
     for x in bench.random(2, 4):
-        expected = inverse[np.ix_(outputs, inputs)] @ x[:3] + column * x[3]
+        (b := bench.wide(np.zeros(81)))[inputs] = bench.wide(x[:3])
+        expected = solved(b)[outputs] + bench.wide(column) * bench.wide(x)[3]
         bench.check(bench.applied(bordered, x), [*expected, 0], slack=300)

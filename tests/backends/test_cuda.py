@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
-from systems import DTYPES, S_A, S_B, S_b, S_c, dense, normal, random_system, stacked
+from systems import DTYPES, S_A, S_B, S_b, S_c, dense, normal, quietly, random_system, stacked
 
 from gpmr_cy import BlockOperator, GMRESSolver, GPMRSolver, available_backends, gallery, hessenberg
 from gpmr_cy._backends.cuda import basis, kernels
@@ -132,7 +132,7 @@ def test_a_removed_barrier_or_conjugate_is_noticed(emulated_cupy, monkeypatch, o
 
     def history(backend):
         solver = GPMRSolver(problem.operator, backend=backend, interface=False, maxiter=3)
-        return solver._solve(problem.b, problem.c)[0].residual_history
+        return quietly(solver, problem.b, problem.c).residual_history
 
     assert_allclose(history("cuda"), history("cpu"))
     source = kernels.source()

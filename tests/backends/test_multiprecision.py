@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
-from systems import S_A, S_B, S_b, S_c, host
+from systems import S_A, S_B, S_b, S_c, host, quietly
 
 from gpmr_cy import (
     BlockOperator,
@@ -79,7 +79,7 @@ def hilbert(n):
 def test_a_system_of_condition_1e25(inner):
     K, z = hilbert(18), np.ones(18, int).astype(object)  # 1.7e25, and the first block 5e14
     op, d = BlockOperator.from_matrix(K, 11), K @ z
-    result = GPMRSolver(op, precision="double", rtol=1e-15)._solve(d[:11], d[11:])[0]
+    result = quietly(GPMRSolver(op, precision="double", rtol=1e-15), d[:11], d[11:])
     assert abs(np.r_[result.x, result.y] - 1).max() > 1e-2
     solver = GPMRSolver(op, precision="octuple", inner_precision=inner, rtol=1e-65)
     result = solver.solve(d[:11], d[11:])

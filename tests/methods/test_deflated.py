@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator
-from systems import dense, dominant, iterates, random_system, relative_residual, stacked
+from systems import dense, dominant, iterates, quietly, random_system, relative_residual, stacked
 
 from gpmr_cy import BlockOperator, GPMRSolver
 
@@ -24,7 +24,7 @@ def test_either_end_of_the_spectrum_is_deflated_for_no_extra_products(outliers, 
     assert relative_residual(dense(A, A, mu=mu), kept, np.r_[b, c]) < 1.5e-8
     assert len(products) <= kept.iterations + 2 * kept.restarts + 2
     plain = GPMRSolver(BlockOperator(A, A, mu=mu), restart=20, maxiter=2 * kept.iterations)
-    assert not plain._solve(b, c)[0].converged
+    assert not quietly(plain, b, c).converged
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

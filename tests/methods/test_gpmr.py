@@ -25,7 +25,7 @@ from gpmr_cy import (
     GMRESSolver,
     GPMRSolver,
 )
-from gpmr_cy._methods.lookahead import Lookahead
+from gpmr_cy._methods.block_steps import BlockSteps
 
 seeds, sizes = st.integers(0, 2**16), st.integers(1, 14)
 zero_half = st.sampled_from([None, None, 0, 1])
@@ -94,10 +94,10 @@ def test_steps_taken_in_blocks_equal_single_steps(method, dtype, offsets, monkey
     solver = method(
         BlockOperator(A, A, lam=1.3), rtol=1e-5 if dtype is np.float32 else 1e-12, maxiter=200
     )
-    block, taken = Lookahead._block, []
-    monkeypatch.setattr(Lookahead, "_block", lambda *args: taken.append(block(*args)) or taken[-1])
+    block, taken = BlockSteps._block, []
+    monkeypatch.setattr(BlockSteps, "_block", lambda *args: taken.append(block(*args)) or taken[-1])
     fast = solver.solve(b, c)
-    monkeypatch.setattr(Lookahead, "steps", lambda _: [])
+    monkeypatch.setattr(BlockSteps, "steps", lambda _: [])
     slow = solver.solve(b, c)
     assert any(taken)
     assert (fast.converged, fast.restarts) == (True, slow.restarts)

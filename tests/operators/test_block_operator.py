@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 from systems import S_A, S_B, S_b, S_c, dense, dominant, random_system, stacked
 
 from gpmr_cy import BlockOperator, GPMRSolver
-from gpmr_cy._factors import factorize
+from gpmr_cy._factors import factorised
 
 
 def test_products_and_assembly():
@@ -19,8 +19,8 @@ def test_products_and_assembly():
 
 
 def test_factors_are_lazy_and_survive_replacement(monkeypatch):
-    calls, original = [], factorize.factorize
-    monkeypatch.setattr(factorize, "factorize", lambda *a: calls.append(0) or original(*a))
+    calls, original = [], factorised.factorize
+    monkeypatch.setattr(factorised, "factorize", lambda *a: calls.append(0) or original(*a))
     (A, B, b, c), M, N = random_system(0, 6, 5), dominant(0, 6), dominant(1, 5)
     op = BlockOperator(A, B, M, N)
     assert not calls

@@ -33,7 +33,7 @@ def test_cell(target, label, precision, dtype):
         A, A.conj().T, M, mu=-1, M_solve=np.eye(6) / 2 if variant == "inexact" else None
     )
     solver = target.solver(op, getattr(gpmr_cy, name), precision=precision, **options)
-    cell = TABLE[label][target.backend]
+    cell = TABLE[label]["cpu" if target.backend == "numpy" else target.backend]
     if cell != "any" and precision not in cell:
         with pytest.raises(ValueError, match="precision"):
             solver.solve(b, c)

@@ -1,5 +1,6 @@
 """Small systems, and independent answers for them by dense linear algebra."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,22 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 
+from gpmr_cy import ConvergenceWarning
+
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 PAPER = {"rtol": 1e-10, "atol": 1e-12}
+TARGETS = {
+    "cpu": (),
+    "multiprecision-packed": (),
+    "multiprecision-objects": (),
+    "mpi": (),
+    "numpy": (),
+    "cuda-emulated": (),
+    "cuda-device": pytest.mark.gpu,
+}
+"""The backends of the `target` fixture, with their marks."""
 
 S_A = np.array([[1.0, 2], [0, 1], [1, 0]])
 S_B = np.array([[1.0, 0, 2], [0, 3, 1]])
@@ -81,6 +94,12 @@ def minimiser(K, d, Q):
 
 def relative_residual(K, result, d):
     return np.linalg.norm(d - K @ stacked(result)) / np.linalg.norm(d)
+
+
+def quietly(solver, *vectors, **guess):
+    """The result, converged or not."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return solver.solve(*vectors, **guess)
 
 
 def iterates(solver_type, op, b, c, **options):

@@ -13,6 +13,7 @@ from systems import S_A, S_B, S_b, S_c, dominant, random_system
 
 import gpmr_cy
 from gpmr_cy import BlockOperator, GPMRSolver, Status, gallery
+from gpmr_cy._backends.mpi import MpiBackend
 
 warnings.simplefilter("error")
 world = MPI.COMM_WORLD
@@ -168,12 +169,13 @@ def check_cores_are_not_oversubscribed():
     op, x, y = spread(S_A, S_B)
     threads = []
 
-    class Recording(GPMRSolver):
-        def _bind(self, op, backend):
-            threads.append(backend.threads)
-            return super()._bind(op, backend)
+    class Recording(MpiBackend):
+        def basis(self, length):
+            threads.append(self.threads)
+            return super().basis(length)
 
-    Recording(op).solve(S_b[x], S_c[y])
+    gpmr_cy.register_backend("recording", Recording)
+    GPMRSolver(op, backend="recording").solve(S_b[x], S_c[y])
     assert world.allreduce(threads[0]) <= max(world.size, os.cpu_count())
 
 

@@ -7,7 +7,7 @@ from systems import ROOT, S_A, S_B, S_b, S_c
 from gpmr_cy import BlockOperator, GPMRSolver
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 4])
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(4, marks=pytest.mark.slow)])
 def test_on_ranks(ranks, tmp_path):
     script = Path(__file__).with_name("mpi_checks.py")
     assert_all_checks_ran(script, run_on_ranks(ranks, script, cwd=tmp_path))

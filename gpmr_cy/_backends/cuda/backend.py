@@ -15,10 +15,12 @@ from ..._data.functions import Function
 from ..._data.matrices import Matrix
 from ..._extras import missing_extra
 from ..._factors import LU
-from ..._types import Array, Pair, Scalar
-from ..base import Map, NonFiniteError, Request
+from ..._types import Array, Real, Scalar
+from ..arithmetic import Request
+from ..basis import NonFiniteError
 from ..factored import FactoredBackend
-from ..user_maps import NativeFunctionMap
+from ..maps import Map
+from ..user_maps import FunctionCall
 from . import maps
 from .basis import DeviceBasis, Reducer
 from .kernels import Kernels, blocks_for
@@ -26,7 +28,7 @@ from .kernels import Kernels, blocks_for
 _HEADROOM = 6  # vectors that must still fit, to finish a cycle that runs out of memory
 
 
-class CudaBackend(FactoredBackend):
+class CudaBackend(FactoredBackend[Any]):
     def __init__(self, request: Request):
         if not request.precision.is_native:
             raise ValueError("the cuda backend runs in single and double precision only")
@@ -72,10 +74,6 @@ class CudaBackend(FactoredBackend):
         allowed = pool.get_limit() - pool.used_bytes() if pool.get_limit() else math.inf
         return int(min(free + pool.free_bytes(), allowed)) + beside
 
-    def check_headroom(self) -> None:
-        """Raise `MemoryError` now rather than later. The pool keeps the block for next time."""
-        self.cupy.empty(2 * _HEADROOM * self._longest, self.dtype)
-
     def load(self, array: Any, name: str) -> Any:
         if not foreign.is_device_array(array):
             self._longest = max(self._longest, len(array))
@@ -93,8 +91,9 @@ class CudaBackend(FactoredBackend):
     def export(self, vector: Any) -> Any:
         return vector if self.request.on_device else vector.get()
 
-    def last_entry(self, vector: Any) -> Scalar:
-        return vector[-1:].get()[0].item()
+    def on_host(self, vector: Any) -> Array:
+        array: Array = vector.get()
+        return array
 
     def zeros(self, size: int) -> Any:
         return self.cupy.zeros(size, self.dtype)
@@ -118,10 +117,10 @@ class CudaBackend(FactoredBackend):
                 "combine", blocks_for(len(out)), table, len(vectors), row, out, len(out)
             )
 
-    def divide(self, x: Any, divisor: Scalar) -> None:
+    def divide(self, x: Any, divisor: Real) -> None:
         self.kernels.launch("divide", blocks_for(len(x)), x, divisor, len(x))
 
-    def dots(self, pairs: Sequence[Pair]) -> list[Scalar]:
+    def dots(self, pairs: Sequence[tuple[Any, Any]]) -> list[Scalar]:
         totals = self.cupy.empty(2 * len(pairs), self.dtype)
         for i, (x, y) in enumerate(pairs):
             self.reducer.dots(self.kernels.table([x]), 1, y, 0, totals[2 * i :])
@@ -133,7 +132,7 @@ class CudaBackend(FactoredBackend):
         return float(self.reducer.maxima[:count].get().max()) * math.sqrt(total.get()[0].real)
 
     def basis(self, length: int) -> DeviceBasis:
-        return DeviceBasis(self, length)
+        return DeviceBasis(self, length, self.reducer, 2 * _HEADROOM * self._longest)
 
     def extend(self, bases: Sequence[DeviceBasis]) -> list[Array]:
         """The columns of all the bases come back in one transfer."""
@@ -150,7 +149,7 @@ class CudaBackend(FactoredBackend):
             basis.size += bool(column[-1])
         return [column[: basis.size] for basis, column in zip(bases, columns, strict=True)]
 
-    def matrix(self, matrix: Matrix) -> Map:
+    def matrix(self, matrix: Matrix) -> Map[Any]:
         return maps.SparseMap(matrix, self.kernels)
 
     def plan_solve(
@@ -158,14 +157,14 @@ class CudaBackend(FactoredBackend):
     ) -> maps.LevelSchedule:
         return maps.LevelSchedule(lu, inputs, outputs, self.kernels)
 
-    def solve_map(self, plan: maps.LevelSchedule) -> Map:
-        return maps.SolveMap(plan, self)
+    def solve_map(self, plan: maps.LevelSchedule) -> Map[Any]:
+        return maps.SolveMap(plan, self.kernels)
 
-    def bordered(self, inner: Map, column: Any) -> Map:
-        return maps.BorderedMap(inner, column)
+    def bordered(self, inner: Map[Any], column: Any) -> Map[Any]:
+        return maps.BorderedMap(inner, column, self.kernels)
 
-    def function(self, function: Function) -> Map:
+    def function(self, function: Function) -> Map[Any]:
         owner = getattr(function.call, "__self__", None)
         if self.request.on_device and not isinstance(owner, LinearOperator | SuperLU):
-            return NativeFunctionMap(function, self, self.cupy)
-        return maps.HostFunctionMap(function, self)
+            return FunctionCall(function, self, self.cupy)
+        return super().function(function)

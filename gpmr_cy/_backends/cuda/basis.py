@@ -1,14 +1,12 @@
 """A basis in device memory, extended by classical Gram-Schmidt, twice, with no host decision."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..base import Basis
+from .. import breakdown
+from ..arithmetic import Arithmetic
+from ..basis import Basis
 from .kernels import GROUP, MOST_BLOCKS, Kernels, blocks_for
 
-if TYPE_CHECKING:
-    from .backend import CudaBackend
-
-_DEPENDENT = 4  # what is left of a candidate in the span, in units of eps
 _SMALLEST_CHUNK = 2**20  # bytes
 
 
@@ -35,11 +33,12 @@ class Reducer:
         kernels.launch("add_shares", blocks_for(32 * (k + 1)), self._shares, blocks, k + 1, totals)
 
 
-class DeviceBasis(Basis):
-    backend: "CudaBackend"
+class DeviceBasis(Basis[Any]):
+    """`headroom` is the number of entries that must still fit after the basis has grown."""
 
-    def __init__(self, backend: "CudaBackend", length: int):
+    def __init__(self, backend: Arithmetic[Any], length: int, reducer: Reducer, headroom: int):
         self.backend, self.length = backend, length
+        self._reducer, self._kernels, self._headroom = reducer, reducer.kernels, headroom
         self._vectors: list[Any] = []
 
     def __getitem__(self, index: int) -> Any:
@@ -51,11 +50,12 @@ class DeviceBasis(Basis):
         backend, have, n = self.backend, len(self._vectors), self.length
         wanted = max(have // 8, _SMALLEST_CHUNK // max(1, n * backend.itemsize))
         added = max(1, min(wanted, min(self.limit, n + 1) - have))
-        chunk = backend.cupy.empty(added * n, backend.dtype)
-        backend.check_headroom()
+        chunk = self._kernels.cupy.empty(added * n, backend.dtype)
+        # Run out of memory now rather than later. The pool keeps the block for next time.
+        self._kernels.cupy.empty(self._headroom, backend.dtype)
         vectors = self._vectors + [chunk[i * n : (i + 1) * n] for i in range(added)]
-        self._table = backend.kernels.table(vectors)
-        self._sums = backend.cupy.empty(2 * len(vectors), backend.dtype)
+        self._table = self._kernels.table(vectors)
+        self._sums = self._kernels.cupy.empty(2 * len(vectors), backend.dtype)
         self._vectors = vectors
 
     @property
@@ -64,13 +64,16 @@ class DeviceBasis(Basis):
 
     def orthonormalise(self, column: Any) -> None:
         """Seven launches, whatever the size. `column` is as the kernel `normalise` leaves it."""
-        kernels, reducer = self.backend.kernels, self.backend.reducer
+        kernels, reducer = self._kernels, self._reducer
         k, z, n = self.size, self[self.size], self.length
         c, g = self._sums[: k + 1], self._sums[k + 1 :]
-        noise = (_DEPENDENT * self.backend.eps) ** 2 if k < n else 4.0
+        # A full basis takes nothing more: no projection doubles a norm.
+        noise = (breakdown.NOISE * self.backend.eps) ** 2 if k < n else 4.0
         maxima = reducer.find_scale(z)
         shared = self._table, k, z, n, reducer.maxima, maxima
         reducer.dots(self._table, k, z, maxima, c)
         kernels.launch("project", blocks_for(n), *shared, c)
         reducer.dots(self._table, k, z, 0, g)
-        kernels.launch("normalise", blocks_for(n), *shared, c, g, noise, column)
+        kernels.launch(
+            "normalise", blocks_for(n), *shared, c, g, noise, breakdown.LEAST_SHARE, column
+        )

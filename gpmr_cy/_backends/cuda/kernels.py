@@ -24,7 +24,7 @@ _SIGNATURES = {
     "dots": "*i*q*i*",
     "add_shares": "*ii*",
     "project": "*i*q*i*",
-    "normalise": "*i*q*i**d*",
+    "normalise": "*i*q*i**dd*",
     "combine": "*i**q",
     "add_multiple": "*dd*q",
     "divide": "*dq",
@@ -39,6 +39,7 @@ _SCALARS = {"i": np.int32, "q": np.int64, "d": np.float64}
 _INDEXED = ("short_rows", "long_rows")
 
 
+@functools.cache
 def source() -> str:
     return importlib.resources.files(__package__).joinpath("kernels.cu").read_text()
 

@@ -1,31 +1,27 @@
 """Products and solves on the device."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..._data.arrays import offsets, rounded
-from ..._data.functions import Function
 from ..._data.matrices import Matrix
 from ..._factors import LU, Panels
 from ..._kernels import symbolic
 from ..._types import Array
-from ..base import Map
-from ..user_maps import NativeFunctionMap
+from ..arithmetic import Arithmetic
+from ..maps import Map
 from .kernels import WARPS, Kernels, blocks_for
-
-if TYPE_CHECKING:
-    from .backend import CudaBackend
 
 _LONG_ROW = 16  # entries from which a row gets a warp rather than a thread
 _NARROW_LEVEL = 4 * WARPS  # rows up to which one block takes a level, to save a launch
 
 
-class SparseMap(Map):
+class SparseMap(Map[Any]):
     def __init__(self, matrix: Matrix, kernels: Kernels):
         csr = matrix.to_csr()
-        self.shape, self.work = matrix.shape, len(csr.values)
+        self.shape, self.work, self.kernels = matrix.shape, len(csr.values), kernels
         self.wide = csr.indices.dtype == np.int64
         self.arrays = (
             kernels.upload(csr.indptr, np.int64),
@@ -40,12 +36,10 @@ class SparseMap(Map):
         ]
         kernels.finish_uploads()
 
-    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
+    def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
         for name, threads, rows in self.rows:
             grid = blocks_for(threads * len(rows))
-            backend.kernels.launch(
-                name, grid, *self.arrays, rows, len(rows), x, out, wide=self.wide
-            )
+            self.kernels.launch(name, grid, *self.arrays, rows, len(rows), x, out, wide=self.wide)
 
 
 class Triangle:
@@ -95,13 +89,13 @@ class LevelSchedule:
         kernels.finish_uploads()
 
 
-class SolveMap(Map):
-    def __init__(self, plan: LevelSchedule, backend: "CudaBackend"):
-        self.plan, self.shape = plan, plan.shape
-        self._work = backend.zeros(plan.order)
+class SolveMap(Map[Any]):
+    def __init__(self, plan: LevelSchedule, kernels: Kernels):
+        self.plan, self.shape, self.kernels = plan, plan.shape, kernels
+        self._work = kernels.cupy.zeros(plan.order, kernels.dtype)
 
-    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
-        kernels, plan, work = backend.kernels, self.plan, self._work
+    def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
+        kernels, plan, work = self.kernels, self.plan, self._work
         if len(x) < len(work):
             work.fill(0)
         kernels.launch("scatter", blocks_for(len(x)), x, *plan.scatter, work, len(x))
@@ -110,26 +104,15 @@ class SolveMap(Map):
         kernels.launch("gather", blocks_for(len(out)), work, *plan.gather, out, len(out))
 
 
-class BorderedMap(Map):
+class BorderedMap(Map[Any]):
     """Reads the last entry of its argument where it is, on the device."""
 
-    def __init__(self, inner: Map, column: Any):
-        self.inner, self.column = inner, column
+    def __init__(self, inner: Map[Any], column: Any, kernels: Kernels):
+        self.inner, self.column, self.kernels = inner, column, kernels
         self.shape = (inner.shape[0] + 1, inner.shape[1] + 1)
 
-    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
+    def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
         self.inner.apply(backend, x[:-1], out[:-1])
-        backend.kernels.launch(
+        self.kernels.launch(
             "add_border", blocks_for(len(out)), self.column, x[-1:], out, len(out) - 1
         )
-
-
-class HostFunctionMap(Map):
-    """A function of NumPy arrays, which costs a transfer each way."""
-
-    def __init__(self, function: Function, backend: "CudaBackend"):
-        self.on_host, self.shape = NativeFunctionMap(function, backend, np), function.shape
-
-    def apply(self, backend: "CudaBackend", x: Any, out: Any) -> None:
-        self.on_host.apply(backend, x.get(), result := np.empty(len(out), backend.dtype))
-        out.set(result)

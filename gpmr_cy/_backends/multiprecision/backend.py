@@ -1,6 +1,5 @@
 """The multiprecision backend."""
 
-import math
 from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
@@ -12,32 +11,32 @@ from ..._data.functions import Function
 from ..._data.matrices import Matrix
 from ..._data.precision import Precision
 from ..._extras import missing_extra
-from ..._types import Array, Pair, Scalar
-from ..base import Backend, Basis, Map, NonFiniteError, Request
+from ..._factors import Factorised
+from ..._types import Array, Real, Scalar
+from ..arithmetic import Arithmetic, Request
+from ..base import Backend
+from ..basis import ListBasis
+from ..maps import Map
 from . import maps, scalars
-from .storage import storage_type
-
-_DEPENDENT = 4  # what is left of a candidate in the span, in units of eps
+from .storage import Storage, storage_type
 
 
-class ListBasis(Basis):
-    """Each vector is an allocation of its own."""
+class _Basis(ListBasis[Array]):
+    """Arithmetic is the cost here, not passes over memory, so projecting twice is simplest."""
 
-    def __init__(self, backend: Backend, length: int):
-        self.backend, self.length = backend, length
-        self.vectors: list[Array] = []
+    def __init__(self, backend: Arithmetic[Array], length: int, storage: Storage):
+        super().__init__(backend, length)
+        self._storage = storage
 
-    def __getitem__(self, index: int) -> Array:
-        while len(self.vectors) <= index:
-            self.vectors.append(self.backend.zeros(self.length))
-        return self.vectors[index]
+    def _bring_into_range(self, z: Array) -> Real:
+        return 1  # MPFR's exponents do not run out
 
-    @property
-    def nbytes(self) -> int:
-        return len(self.vectors) * self.length * self.backend.itemsize
+    def _inner_products(self, z: Array) -> Array:
+        sums = self._storage.dots(self.vectors[: self.size + 1], z, self.backend.threads)
+        return self._storage.to_numbers(sums)
 
 
-class MultiprecisionBackend(Backend):
+class MultiprecisionBackend(Backend[Array]):
     def __init__(self, request: Request):
         super().__init__(request)
         self.storage = storage_type()(request.precision)
@@ -63,7 +62,7 @@ class MultiprecisionBackend(Backend):
         """A fresh context for this thread; the caller's comes back untouched."""
         return self.gmpy2.context(precision=self.precision.bits)
 
-    def scalar(self, value: Any) -> Scalar:
+    def scalar(self, value: Any) -> Any:
         return scalars.converted(self.gmpy2, value)
 
     def _numbers(self, values: Array) -> list[Any]:
@@ -77,7 +76,7 @@ class MultiprecisionBackend(Backend):
     def small_zeros(self, shape: int | tuple[int, ...]) -> Array:
         return np.full(shape, self._zero, object)
 
-    def hypot(self, *values: Scalar) -> Scalar:
+    def hypot(self, *values: Real) -> Any:
         return self.gmpy2.sqrt(self.gmpy2.fsum([value * value for value in values]))
 
     def load(self, array: Any, name: str) -> Array:
@@ -96,7 +95,7 @@ class MultiprecisionBackend(Backend):
         with np.errstate(under="ignore"):
             return (values * 2.0**exponent).astype(precision.dtype)
 
-    def last_entry(self, vector: Array) -> Scalar:
+    def last_entry(self, vector: Array) -> Any:
         return self.export(vector[-1:])[0]
 
     def zeros(self, size: int) -> Array:
@@ -112,48 +111,24 @@ class MultiprecisionBackend(Backend):
         for out, row in zip(outputs, weights, strict=True):
             self.storage.add_combination(out, self.load(row, "a weight"), vectors, self.threads)
 
-    def dots(self, pairs: Sequence[Pair]) -> list[Scalar]:
+    def dots(self, pairs: Sequence[tuple[Array, Array]]) -> list[Scalar]:
         return [self.export(self.storage.dots([x], y, 1))[0] for x, y in pairs]
 
-    def divide(self, x: Array, divisor: Scalar) -> None:
+    def divide(self, x: Array, divisor: Real) -> None:
         x[...] = self.combined(self.small([[1 / self.scalar(divisor)]]), [x], len(x))[0]
 
-    def norm(self, x: Array) -> Scalar:
+    def norm(self, x: Array) -> Any:
         return self.gmpy2.sqrt(self.dots([(x, x)])[0].real)
 
-    def basis(self, length: int) -> ListBasis:
-        return ListBasis(self, length)
+    def basis(self, length: int) -> ListBasis[Array]:
+        return _Basis(self, length, self.storage)
 
-    def extend(self, bases: Sequence[ListBasis]) -> list[Array]:
-        return list(map(self._extend, bases))
+    def matrix(self, matrix: Matrix) -> maps.SparseMap:
+        csr = matrix.to_csr()
+        return maps.SparseMap(csr, self.load(csr.values, matrix.name), self.storage)
 
-    def _extend(self, basis: ListBasis) -> Array:
-        """Classical Gram-Schmidt, twice. Arithmetic is the cost here, not passes over memory."""
-        k, z = basis.size, basis[basis.size]
-        column, squares = self.small_zeros(k + 1), []
-        for _ in range(2):
-            dots = self.export(self.storage.dots(basis.vectors[: k + 1], z, self.threads))
-            if not dots[k].real < math.inf:
-                raise NonFiniteError
-            self.add_combinations([z], -dots[np.newaxis, :k], basis.vectors[:k])
-            column[:k] += dots[:k]
-            squares.append(dots[k].real)
-        left = squares[1] - self.hypot(*abs(dots[:k])) ** 2
-        noise = max(squares[1] / 16, (_DEPENDENT * self.eps) ** 2 * squares[0])
-        if k == basis.length or left <= noise:
-            return column[:k]
-        column[k] += self.gmpy2.sqrt(left)
-        self.divide(z, column[k].real)
-        basis.size += 1
-        return column
+    def inverse(self, block: Factorised) -> Map[Array]:
+        return maps.InverseMap(block, block.plans.get(self.key, lambda: self.matrix(block)))
 
-    def matrix(self, matrix: Matrix) -> Map:
-        return maps.SparseMap(matrix, self)
-
-    def inverse(self, block: Matrix) -> Map:
-        product = self.product(block)
-        assert isinstance(product, maps.SparseMap)
-        return maps.InverseMap(block, product)
-
-    def function(self, function: Function) -> Map:
+    def function(self, function: Function) -> Map[Array]:
         return maps.FunctionMap(function)

@@ -1,58 +1,58 @@
 """Products and solves at full precision."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..._cache import Once
 from ..._data import numbers
 from ..._data.functions import ComplexOutput, Function
-from ..._data.matrices import Matrix
-from ..._factors import try_factors
+from ..._data.matrices import CsrMatrix
+from ..._factors import Factorised
 from ..._types import Array
-from ..base import Map
+from ..arithmetic import Arithmetic
+from ..maps import Map
 from ..user_maps import checked_output
 from . import scalars
 from .exact_lu import ExactLU
-
-if TYPE_CHECKING:
-    from .backend import MultiprecisionBackend
+from .storage import Storage
 
 _WORST_CONDITION = 1e12  # beyond it, refinement gains too few digits a step
 
 
-class SparseMap(Map):
-    def __init__(self, matrix: Matrix, backend: "MultiprecisionBackend"):
-        self.csr = matrix.to_csr()
-        self.values = backend.load(self.csr.values, matrix.name)
-        self.shape, self.work = matrix.shape, len(self.values)
+class SparseMap(Map[Array]):
+    def __init__(self, csr: CsrMatrix, values: Array, storage: Storage):
+        self.csr, self.values, self.storage = csr, values, storage
+        self.shape, self.work = csr.shape, len(values)
+        self._exact_lu: Once[ExactLU] = Once()
 
-    def apply(self, backend: "MultiprecisionBackend", x: Array, out: Array) -> None:
+    def exact_lu(self) -> ExactLU:
+        return self._exact_lu.get(lambda: ExactLU(self.csr, self.storage.to_numbers(self.values)))
+
+    def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
         backend.fill_zero(out)
-        backend.storage.add_product(self.csr, self.values, x, out, backend.threads)
+        self.storage.add_product(self.csr, self.values, x, out, backend.threads)
 
 
-class InverseMap(Map):
+class InverseMap(Map[Array]):
     """A solve in double precision, refined on full-precision residuals."""
 
-    def __init__(self, block: Matrix, product: SparseMap):
-        self.block, self.product, self.shape = block, product, block.shape
-        lu = try_factors(block)
+    def __init__(self, block: Factorised, product: SparseMap):
+        self.product, self.shape = product, block.shape
+        lu = block.try_factors()
         self.lu = lu if lu and lu.condition < _WORST_CONDITION else None
 
-    def apply(self, backend: "MultiprecisionBackend", x: Array, out: Array) -> None:
+    def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
         if self.lu and self._refine(backend, x, out):
             return
         self.lu = None
-        storage, product = backend.storage, self.product
-        exact = self.block.memo.get(
-            ("exact", backend.key), lambda: ExactLU(product.csr, storage.to_numbers(product.values))
-        )
+        storage, exact = self.product.storage, self.product.exact_lu()
         out[...] = storage.from_numbers(exact.solve(storage.to_numbers(x)))
 
-    def _refine(self, backend: "MultiprecisionBackend", rhs: Array, x: Array) -> bool:
+    def _refine(self, backend: Arithmetic[Array], rhs: Array, x: Array) -> bool:
         """False if the corrections stop shrinking before they are down to rounding error."""
-        storage, lu, bits = backend.storage, self.lu, backend.precision.bits
+        storage, lu, bits = self.product.storage, self.lu, backend.precision.bits
         assert lu is not None
         backend.fill_zero(x)
         defect, sizes = backend.zeros(len(x)), []  # as powers of two
@@ -78,7 +78,7 @@ class InverseMap(Map):
             backend.add(defect, -1, rhs)
 
 
-class FunctionMap(Map):
+class FunctionMap(Map[Array]):
     """The function gets an object array of gmpy2 numbers, and must keep their precision."""
 
     thread_safe = False
@@ -86,7 +86,7 @@ class FunctionMap(Map):
     def __init__(self, function: Function):
         self.function, self.shape = function, function.shape
 
-    def apply(self, backend: "MultiprecisionBackend", x: Array, out: Array) -> None:
+    def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
         name, bits = self.function.name, backend.precision.bits
         advice = f"at {bits} bits, {name} must take and return object arrays of gmpy2 numbers"
         try:

@@ -6,6 +6,17 @@ orthonormalised as a block. With `T` the coordinates of these raw vectors `Z`, t
 single steps would have. It also multiplies rounding errors by `inv(T_u)`, so that matrix is
 tracked over the whole cycle. Steps at which it grows too large are discarded, and the blocks
 shrink, down to single steps.
+
+After `k` steps a basis has `k + p` vectors. The last `p` wait to be multiplied: one, or two for
+Block-GMRES. The raw vectors are generated in the storage after them:
+
+    0             k - p       k           k + p               k + p + s
+    |   older     |           |  waiting  |    raw vectors    |
+                  |<--- first window ---->|
+                              |<--- the s sources --->|
+
+Raw vector `j` is the product with source `j` of the other side, screened against the `2 p`
+vectors before it. Every small array here has the sides along its first axis.
 """
 
 from collections.abc import Sequence
@@ -15,7 +26,9 @@ import numpy as np
 from .._backends import Backend, Basis, Map
 from .._types import Array
 
-_LONGEST_BLOCK = 8
+_LONGEST_BLOCK = 8  # what the kernel takes
+_FIRST_STEP = 4  # before it, passes over the basis cost next to nothing
+_EARLY_STEPS, _EARLY_BLOCK = 24, 4  # a short solve should not end with many spare products
 _SERIAL_BLAS = 60_000  # multiply-adds
 
 
@@ -28,7 +41,7 @@ def _product(a: Array, b: Array) -> Array:
     return result
 
 
-class Lookahead:
+class BlockSteps:
     """Shares the bases, maps and columns of a `Process` during one cycle."""
 
     def __init__(
@@ -42,21 +55,22 @@ class Lookahead:
         self.backend, self.bases, self.maps, self.columns = backend, bases, maps, columns
         self._last_step = steps
         self._longest = _LONGEST_BLOCK
+        # Growth up to this costs an eighth of the digits, which a restart can regain.
         self._limit = float(backend.eps) ** (-1 / 8) if backend.precision.is_native else 0
-        self._H = self._X = backend.small_zeros((len(bases), 0, 0))  # X is inv(T)
+        # H, and X = inv(T), over the whole cycle. Their first `_copied` columns are filled in.
+        self._H = self._X = backend.small_zeros((len(bases), 0, 0))
         self._copied = 0
 
     def steps(self) -> list[Sequence[Array | None]]:
         """The columns of the next few steps; empty where a single step is better."""
-        k = len(self.columns[0])
-        s = min(self._longest, self._last_step - k, 4 if k < 24 else _LONGEST_BLOCK)
-        size = self.bases[0].size
-        if (
-            s < 2
-            or k < 4
-            or not k < size <= 2 * k
-            or not all(map(self._suits, range(len(self.bases))))
-        ):
+        k, size = len(self.columns[0]), self.bases[0].size
+        s = min(self._longest, self._last_step - k)
+        if k < _EARLY_STEPS:
+            s = min(s, _EARLY_BLOCK)
+        has_window = 0 < size - k <= k
+        if s < 2 or k < _FIRST_STEP or not has_window:
+            return []
+        if not all(map(self._suits, range(len(self.bases)))):
             return []
         with np.errstate(all="ignore"):
             steps = self._block(k, size - k, s)
@@ -74,40 +88,56 @@ class Lookahead:
 
     def _block(self, k: int, p: int, s: int) -> list[Sequence[Array | None]]:
         """`s` steps after the first `k`, when `p` vectors are waiting to be multiplied."""
-        bases, sides = self.bases, range(len(self.bases))
         size, window = k + p, 2 * p  # enough to make the raw vectors orthogonal when B = A^H
-        raw = self.backend.small_zeros((len(bases), s + window, s))
-        for basis in bases:
-            basis.reserve(size + s)
-        for j in range(s):
-            self.backend.apply(
-                [(self.maps[i], bases[-1 - i][k + j], bases[i][size + j]) for i in sides]
-            )
-            if (columns := self.backend.screen(bases, size + j, window)) is None:
-                return []
-            raw[:, j : j + window + 1, j] = columns
-        # The coordinates of the raw vectors, from the first of the window on.
-        T = self.backend.small_zeros((len(bases), size + s, window + s))
-        T[:, size - window : size, :window] = np.eye(window)
-        if (blocks := self.backend.extend_by_block(bases, s)) is None:
+        if (H_raw := self._generate(k, size, window, s)) is None:
             return []
-        T[:, :, window:] = blocks
+        if (coordinates := self.backend.extend_by_block(self.bases, s)) is None:
+            return []
+        # A column of T for each vector from the first window on. Those of the window are basis
+        # vectors already.
+        T = self.backend.small_zeros((len(self.bases), size + s, window + s))
+        T[:, size - window : size, :window] = np.eye(window)
+        T[:, :, window:] = coordinates
+
+        # The sources, which are the other side's, are [old; new] in its first k + s vectors. So
+        #     H[:, :k] old + H[:, k:] new = T H_raw,
+        #     X[:, :k] old + X[:, k:] new = [0; I].
         self._catch_up(k, size + s)
-        source = T[::-1, : k + s, p : p + s]
-        old, new = source[:, :k], source[:, k:]
-        inverse, own = np.linalg.inv(np.stack([new, T[:, size:, window:]]))
-        H, X = T @ raw, self.backend.small_zeros(source.shape)
+        sources = T[::-1, : k + s, p : p + s]
+        old, new = sources[:, :k], sources[:, k:]
+        H, X = T @ H_raw, self.backend.small_zeros(sources.shape)
         X[:, k:] = np.eye(s)
-        for i in sides:
+        for i in range(len(self.bases)):
             H[i, :size] -= _product(self._H[i, :size, :k], old[i])
             X[i, :k] = -_product(self._X[i, :k, :k], old[i])
+        inverse, within_block = np.linalg.inv(np.stack([new, T[:, size:, window:]]))
         H, X = H @ inverse, X @ inverse
-        growth = np.linalg.norm(np.concatenate([X, own], axis=1), axis=1).max(axis=0)
+
+        # Errors grow by X in the relation, and by the inverse triangle in the vectors themselves.
+        growth = np.linalg.norm(np.concatenate([X, within_block], axis=1), axis=1).max(axis=0)
         good = int(np.append(growth <= self._limit, False).argmin())
         self._H[:, : size + s, k : k + good] = H[:, :, :good]
         self._X[:, : k + s, k : k + good] = X[:, :, :good]
         self._copied = k + good
-        return [[H[i, : size + j + 1, j].copy() for i in sides] for j in range(good)]
+        return [[side[: size + j + 1, j].copy() for side in H] for j in range(good)]
+
+    def _generate(self, k: int, size: int, window: int, s: int) -> Array | None:
+        """Make the raw vectors, and return `H_raw`, whose row 0 is the start of the first window.
+
+        Its column `j` is a band: the coordinates in window `j`, and then in raw vector `j`.
+        """
+        bases = self.bases
+        H_raw = self.backend.small_zeros((len(bases), window + s, s))
+        for basis in bases:
+            basis.reserve(size + s)
+        for j in range(s):
+            self.backend.apply(
+                [(f, bases[-1 - i][k + j], bases[i][size + j]) for i, f in enumerate(self.maps)]
+            )
+            if (columns := self.backend.screen(bases, size + j, window)) is None:
+                return None
+            H_raw[:, j : j + window + 1, j] = columns
+        return H_raw
 
     def _catch_up(self, k: int, room: int) -> None:
         """Make room, and copy in the columns of single steps, for which `T` is the identity."""

@@ -1,4 +1,4 @@
-"""A diagonal block, M or N, and the ways to solve with it."""
+"""A diagonal block and its solve as the user gave them, checked."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 
 from .. import _foreign as foreign
-from .._backends import Backend, Map
 from .._data.arrays import all_zero
 from .._data.functions import Function, Operand, checked_operand, checked_solve
 from .._data.matrices import CsrMatrix, Matrix
+from .._data.precision import Precision
 from .._foreign import petsc_objects
 from .._teams import Team
-from .._types import Scalar
 
 
 @dataclass(frozen=True)
-class DiagonalBlock:
+class GivenBlock:
     """What the user gave. `right` is the whole solve unless there is a `left` too."""
 
     name: str
@@ -28,7 +27,7 @@ class DiagonalBlock:
     @classmethod
     def checked(
         cls, name: str, size: int, matrix: Any, solve: Any, thread_safe: bool
-    ) -> "DiagonalBlock":
+    ) -> "GivenBlock":
         is_zero = foreign.is_petsc(matrix, "Mat") and petsc_objects.is_zero(matrix)
         if foreign.is_petsc(matrix, "Mat") and solve is None and not is_zero:
             solve = petsc_objects.direct_solver(matrix, name)
@@ -57,7 +56,7 @@ class DiagonalBlock:
         is_zero = is_zero or (isinstance(matrix, Matrix) and all_zero(matrix.values))
         return cls(name, matrix, is_zero, left, right)
 
-    def agreed(self, team: Team, size: int) -> "DiagonalBlock":
+    def agreed(self, team: Team, size: int) -> "GivenBlock":
         """The same block, described alike on every process, even on one with no rows of it."""
         if team.comm is None:
             return self
@@ -71,44 +70,11 @@ class DiagonalBlock:
         matrix, left, right = (
             p or (empty if g else None) for p, g in zip(parts, given, strict=True)
         )
-        return DiagonalBlock(self.name, matrix, all(zero for _, zero, _ in owners), left, right)
+        return GivenBlock(self.name, matrix, all(zero for _, zero, _ in owners), left, right)
 
     @property
-    def operands(self) -> list[Operand]:
-        return [part for part in (self.matrix, self.left, self.right) if part is not None]
-
-    @property
-    def to_factorise(self) -> Matrix | None:
-        is_ours = self.right is None and not self.is_zero
-        return self.matrix if is_ours and isinstance(self.matrix, Matrix) else None
-
-
-class BoundBlock:
-    """`shift * M` on a backend. A map that is None is the identity."""
-
-    def __init__(self, block: DiagonalBlock, shift: Any, backend: Backend):
-        self.block, self.backend = block, backend
-        name = {"M": "lam", "N": "mu"}[block.name]
-        self.shift: Scalar = backend.scalar(0 if block.is_zero else shift)
-        backend.small([self.shift], name)  # refuses what the precision cannot hold
-        self.product = None if block.matrix is None else backend.product(block.matrix)
-        self.left, self.right = (
-            None if part is None else backend.product(part) for part in (block.left, block.right)
-        )
-        self._solve = self.right
-        if self.left and self.right:
-            self._solve = backend.chain(self.left, self.right)
-
-        self.is_implicit = block.matrix is None and block.right is not None and self.shift != 0
-        """Only the inverse is known, so iterates are kept as `M x`."""
-
-        self.may_be_inexact = block.right is not None and not self.is_implicit
-        self.is_inexact: bool | None = None
-        """None until it has been probed."""
-
-    @property
-    def solve(self) -> Map | None:
-        if self._solve is None and (matrix := self.block.to_factorise) is not None:
-            with self.backend.team.together():
-                self._solve = self.backend.inverse(matrix) if matrix.shape[0] else self.product
-        return self._solve
+    def precision(self) -> Precision:
+        precision = Precision()
+        for part in filter(None, (self.matrix, self.left, self.right)):
+            precision |= part.precision
+        return precision

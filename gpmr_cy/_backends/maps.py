@@ -1,0 +1,74 @@
+"""Linear maps, and the ones that any backend can make from others."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic, TypeAlias
+
+import numpy as np
+
+from .._types import Array
+from .arithmetic import Arithmetic, V
+
+
+class Map(ABC, Generic[V]):
+    """A linear map between a backend's vectors, whose `shape` is that of its matrix.
+
+    `work` counts its multiply-adds, and is infinite where unknown. A `serial` map cannot
+    use a second thread, so it is best run beside another.
+    """
+
+    shape: tuple[int, int]
+    work: float = math.inf
+    serial = True
+    thread_safe = True
+
+    @abstractmethod
+    def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
+        """Overwrite `out`, which does not overlap `x`."""
+
+
+Job: TypeAlias = tuple[Map[V], V, V]
+"""A map, its argument, and the vector for its result."""
+
+
+class Chain(Map[V]):
+    """`second(first(x))`."""
+
+    def __init__(self, first: Map[V], second: Map[V], between: V):
+        self.first, self.second, self.between = first, second, between
+        self.shape = (second.shape[0], first.shape[1])
+        self.work = first.work + second.work
+        self.serial = first.serial or second.serial
+        self.thread_safe = first.thread_safe and second.thread_safe
+
+    def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
+        self.first.apply(backend, x, self.between)
+        self.second.apply(backend, self.between, out)
+
+
+class Bordered(Map[V]):
+    """The matrix `[inner column; 0 0]`."""
+
+    def __init__(self, inner: Map[V], column: V):
+        self.inner, self.column = inner, column
+        self.shape = (inner.shape[0] + 1, inner.shape[1] + 1)
+        self.work, self.serial, self.thread_safe = inner.work, inner.serial, inner.thread_safe
+
+    def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
+        self.inner.apply(backend, x[:-1], out[:-1])
+        backend.add(out[:-1], backend.last_entry(x), self.column)
+        backend.fill_zero(out[-1:])
+
+
+class OnHost(Map[V]):
+    """Goes through NumPy arrays, in `write(x, out)`, at the cost of a transfer each way."""
+
+    thread_safe = False
+
+    def __init__(self, shape: tuple[int, int], write: Callable[[Array, Array], object]):
+        self.shape, self.write = shape, write
+
+    def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
+        self.write(backend.on_host(x), result := np.empty(len(out), backend.dtype))
+        backend.assign(out, backend.load(result, "a product"))

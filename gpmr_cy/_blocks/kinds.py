@@ -1,0 +1,172 @@
+"""The kinds of diagonal block. Each owns what is worked out for it before any solve."""
+
+from abc import ABC, abstractmethod
+
+from .._backends import Backend, Map, Resident
+from .._cache import Once
+from .._data.functions import Operand
+from .._data.matrices import Matrix
+from .._data.precision import Precision
+from .._factors import Factorised
+from .._factors.definiteness import is_definite
+from .._types import Array, Real
+from .bound import BoundSolve, Defining, Exact, Unchecked
+from .given import GivenBlock
+
+_LEAST_ACCURACY = 1e-4  # of a solve with the factors; with less, they are the likely fault
+
+
+class BlockSolve(ABC):
+    """`M` or `N` and the way to solve with it, for all backends, shifts and right-hand sides."""
+
+    def __init__(self, given: GivenBlock):
+        self.given = given
+        self.name, self.matrix, self.is_zero = given.name, given.matrix, given.is_zero
+        self._product = None if given.matrix is None else Resident(given.matrix)
+        self._definite: Once[bool] = Once()
+
+    @abstractmethod
+    def bind(self, backend: Backend) -> BoundSolve:
+        """The solve, with scratch space for one right-hand side at a time."""
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """A few words for the operator's `repr`."""
+
+    @property
+    def precision(self) -> Precision:
+        return self.given.precision
+
+    def product(self, backend: Backend) -> Map | None:
+        """The block, to apply to the variables in which iterates add up. None is the identity."""
+        return None if self._product is None else self._product.on(backend)
+
+    def recovery(self, backend: Backend) -> Map | None:
+        """What turns those variables into the unknowns, unless the shift is zero."""
+        return None
+
+    @property
+    def can_multiply(self) -> bool:
+        """Whether its product with any given vector is known."""
+        return True
+
+    @property
+    def pending_work(self) -> int:
+        """The entries that `prepare` has yet to work on."""
+        return 0
+
+    def prepare(self, interface: Array | None) -> None:
+        """Do the dear part of the set-up, without raising. `interface` marks coupled unknowns."""
+        return None
+
+    def check(self) -> None:
+        """Raise if there is no solve in double precision."""
+        return None
+
+    def diagnosis(self, eps: Real) -> str | None:
+        """A remedy, if this block would explain why a solve stagnated."""
+        return None
+
+    def is_indefinite(self) -> bool:
+        """Whether the entries, which must be Hermitian, prove it not to be definite."""
+        matrix = self.matrix
+        if self.is_zero or not isinstance(matrix, Matrix) or not matrix.shape[0]:
+            return False
+        return not self._definite.get(lambda: is_definite(matrix.to_scipy()))
+
+
+class Identity(BlockSolve):
+    """An absent block, or a zero one: neither is preconditioned."""
+
+    def bind(self, backend: Backend) -> BoundSolve:
+        return Exact(self.name, None)
+
+    def __str__(self) -> str:
+        return "0" if self.is_zero else "I"
+
+
+class Factors(BlockSolve):
+    def __init__(self, given: GivenBlock, matrix: Matrix):
+        super().__init__(given)
+        self.factorised = Factorised(matrix)
+
+    def bind(self, backend: Backend) -> BoundSolve:
+        with backend.team.together():
+            if self.factorised.shape[0]:
+                solve: Map | None = backend.inverse(self.factorised)
+            else:  # this rank has no rows of it
+                solve = self.product(backend)
+        return Exact(self.name, solve)
+
+    def __str__(self) -> str:
+        if not self.factorised.is_ready:
+            return "<not yet factorised>"
+        lu = self.factorised.try_factors()
+        return f"<LU, {lu.strategy}>" if lu else "<singular in double>"
+
+    @property
+    def pending_work(self) -> int:
+        return 0 if self.factorised.is_ready else self.factorised.values.size
+
+    def prepare(self, interface: Array | None) -> None:
+        self.factorised.try_factors(interface)
+
+    def check(self) -> None:
+        if self.factorised.shape[0]:
+            self.factorised.factors()
+
+    def diagnosis(self, eps: Real) -> str | None:
+        if not self.factorised.shape[0] or self.factorised.condition * eps <= _LEAST_ACCURACY:
+            return None
+        return (
+            f"{self.name} is nearly singular: give {self.name}_solve, a solve with a "
+            "nonsingular approximation of it, or split the system differently"
+        )
+
+
+class _OwnSolve(BlockSolve):
+    def __init__(self, given: GivenBlock, right: Operand):
+        super().__init__(given)
+        self._left = None if given.left is None else Resident(given.left)
+        self._right = Resident(right)
+
+    def _maps(self, backend: Backend) -> tuple[Map, tuple[Map, Map] | None]:
+        right = self._right.on(backend)
+        if self._left is None:
+            return right, None
+        left = self._left.on(backend)
+        return backend.chain(left, right), (left, right)
+
+    def __str__(self) -> str:
+        return "<own solve>"
+
+
+class SolveAndMatrix(_OwnSolve):
+    """The user's solve, which may be inexact."""
+
+    def bind(self, backend: Backend) -> BoundSolve:
+        product = self.product(backend)
+        assert product is not None
+        return Unchecked(self.name, *self._maps(backend), product=product)
+
+
+class SolveAlone(_OwnSolve):
+    """The user's solve defines the block."""
+
+    def bind(self, backend: Backend) -> BoundSolve:
+        return Defining(self.name, *self._maps(backend))
+
+    def recovery(self, backend: Backend) -> Map:
+        return self._maps(backend)[0]
+
+    @property
+    def can_multiply(self) -> bool:
+        return False
+
+
+def block_solve(given: GivenBlock) -> BlockSolve:
+    if given.right is not None:
+        return (SolveAlone if given.matrix is None else SolveAndMatrix)(given, given.right)
+    if isinstance(given.matrix, Matrix) and not given.is_zero:
+        return Factors(given, given.matrix)
+    return Identity(given)

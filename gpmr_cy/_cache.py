@@ -1,0 +1,51 @@
+"""Parts of a set-up that are built when they are first needed, and that threads can share."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar
+
+K = TypeVar("K", bound=Hashable)
+T = TypeVar("T")
+
+
+class Cache(Generic[K, T]):
+    """One thing in several variants, each built once. Copies and pickles start empty.
+
+    Beyond `most` variants, the oldest is dropped.
+    """
+
+    def __init__(self, most: int | None = None):
+        self._entries: dict[K, T] = {}
+        self._most = most
+        self._lock = threading.RLock()
+
+    def get(self, key: K, build: Callable[[], T]) -> T:
+        with contextlib.suppress(KeyError):  # without the lock, which a forked child may never get
+            return self._entries[key]
+        with self._lock:
+            if key not in self._entries:
+                if len(self._entries) == self._most:
+                    del self._entries[next(iter(self._entries))]
+                self._entries[key] = build()
+            return self._entries[key]
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, (self._most,)
+
+
+class Once(Generic[T]):
+    """One thing, built once."""
+
+    def __init__(self) -> None:
+        self._cache: Cache[None, T] = Cache()
+
+    def get(self, build: Callable[[], T]) -> T:
+        return self._cache.get(None, build)
+
+    @property
+    def is_built(self) -> bool:
+        return len(self._cache) > 0

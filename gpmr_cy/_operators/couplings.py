@@ -1,0 +1,94 @@
+"""The off-diagonal blocks, and where they touch the diagonal ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends import Resident
+from .._cache import Once
+from .._data.functions import Operand
+from .._data.matrices import CsrMatrix, Matrix
+from .._types import Array
+
+# The interface costs one more solve with each block a cycle, and some fixed overhead.
+_LARGEST_SHARE = 0.6
+_FEWEST_UNKNOWNS = 200
+
+
+@dataclass(frozen=True)
+class Side:
+    """For `x`: the coordinates that `A` writes and those that `B` reads. For `y`, likewise."""
+
+    written: CsrMatrix
+    read: CsrMatrix
+    gather: Resident
+    """From a whole vector to the written coordinates."""
+    scatter: Resident
+    """And back."""
+    pick: Resident
+    """From a whole vector to the coordinates that are read."""
+    overlap: Resident
+    """From the written coordinates to those that are read."""
+    coupling: Resident
+    """From the coordinates that are read to those that are written on the other side."""
+
+    @classmethod
+    def between(cls, incoming: CsrMatrix, outgoing: CsrMatrix) -> "Side":
+        size = incoming.shape[0]
+        written = CsrMatrix.selection(np.flatnonzero(np.diff(incoming.indptr)), size)
+        columns = np.flatnonzero(np.bincount(outgoing.indices, minlength=size))
+        read = CsrMatrix.selection(columns, size)
+        return cls(
+            written,
+            read,
+            gather=Resident(written),
+            scatter=Resident(written.transposed()),
+            pick=Resident(read),
+            overlap=Resident(read.take(np.arange(len(columns)), written.indices)),
+            coupling=Resident(outgoing.take(np.flatnonzero(np.diff(outgoing.indptr)), columns)),
+        )
+
+
+class Couplings:
+    def __init__(self, A: Resident, B: Resident):
+        self.products = A, B
+        self.A, self.B = A.operand, B.operand
+        self._is_thin: Once[bool] = Once()
+        self._sides: Once[tuple[Side, Side]] = Once()
+
+    def updated(self, A: Operand, B: Operand) -> "Couplings":
+        """A block that stays keeps its copies."""
+        pairs = zip(self.products, (A, B), strict=True)
+        return Couplings(*(old if old.operand is new else Resident(new) for old, new in pairs))
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether so few rows have entries that iterating on the interface pays."""
+
+        def decide() -> bool:
+            A, B = self.A, self.B
+            if not (isinstance(A, CsrMatrix) and isinstance(B, CsrMatrix)):
+                return False
+            rows = np.count_nonzero(np.diff(A.indptr)) + np.count_nonzero(np.diff(B.indptr))
+            return sum(A.shape) >= _FEWEST_UNKNOWNS and bool(rows <= _LARGEST_SHARE * sum(A.shape))
+
+        return self._is_thin.get(decide)
+
+    def touched(self, side: int) -> Array | None:
+        """A mask of the unknowns of one block that are coupled, if the coupling is thin."""
+        if not self.is_thin:
+            return None
+        incoming, outgoing = (self.A, self.B)[side], (self.B, self.A)[side]
+        assert isinstance(incoming, CsrMatrix) and isinstance(outgoing, CsrMatrix)
+        mask = np.diff(incoming.indptr) > 0
+        mask[outgoing.indices] = True
+        return mask
+
+    def sides(self) -> tuple[Side, Side]:
+        def find() -> tuple[Side, Side]:
+            if not (isinstance(self.A, Matrix) and isinstance(self.B, Matrix)):
+                raise ValueError("interface=True needs A and B as matrices, not as operators")
+            A, B = self.A.to_csr(), self.B.to_csr()
+            return Side.between(A, B), Side.between(B, A)
+
+        return self._sides.get(find)

@@ -1,0 +1,81 @@
+"""From the user's vectors and wishes to a backend that suits all the data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from .. import _machine as machine
+from .._backends import Backend, Request, choose_backend
+from .._data.functions import ComplexOutput
+from .._data.precision import Precision
+from .._data.vectors import Input
+from .._types import Vector
+from .setup import Setup
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demand:
+    """What a call asks for. None leaves a choice to the data or to the machine."""
+
+    backend: str = "auto"
+    bits: int | None = None
+    threads: int | None = None
+    is_complex: bool = False
+    """Whether to compute in complex numbers even if the data are real."""
+    interruptible: bool = False
+    alike: Mapping[str, object] = field(default_factory=dict)
+    """What must be the same on every rank, by the name to give in the error."""
+
+
+def backend_for(setup: Setup, inputs: Sequence[Input], demand: Demand) -> Backend:
+    """Promote over the data of all ranks."""
+    team, data = setup.new_team(), setup.precision | Precision(0, demand.is_complex)
+    for vector in inputs:
+        data |= vector.precision
+    real_operator = not setup.precision_of_blocks.is_complex
+    alike = {"vectors": sorted(vector.name for vector in inputs), **demand.alike}
+    reports = team.gathered((data, real_operator, alike))
+    for other, is_real, theirs in reports:
+        data, real_operator = data | other, real_operator and is_real
+        if differing := [name for name in theirs if theirs[name] != reports[0][2][name]]:
+            raise ValueError(f"every rank must give the same {differing[0]}")
+    request = Request(
+        Precision(demand.bits or data.bits or 53, data.is_complex),
+        machine.usable_threads(demand.threads),
+        real_operator,
+        on_device=setup.on_device or any(vector.is_on_device for vector in inputs),
+        team=team,
+        interruptible=demand.interruptible,
+        chose_threads=demand.threads is not None,
+    )
+    return choose_backend(demand.backend, request)
+
+
+def on_backend(
+    setup: Setup, inputs: Sequence[Input], demand: Demand, task: Callable[[Backend], T]
+) -> T:
+    """Run `task` in its backend's context; and again in complex numbers if a function of the
+    user's that declared no type turns out to return them."""
+    backend = backend_for(setup, inputs, demand)
+    try:
+        with backend.context():
+            return task(backend)
+    except ComplexOutput:
+        pass
+    return on_backend(setup, inputs, replace(demand, is_complex=True), task)
+
+
+def loaded(backend: Backend, inputs: Sequence[Input]) -> list[Vector]:
+    """They may share the user's memory, so they must not be written to."""
+    with backend.team.together():
+        vectors = [backend.load(vector.array, vector.name) for vector in inputs]
+    return vectors
+
+
+def with_bits(backend: Backend, bits: int) -> Backend:
+    """A backend like this one, in another precision."""
+    precision = Precision(bits, backend.precision.is_complex)
+    name = backend.name if backend.precision.is_native and precision.is_native else "auto"
+    return choose_backend(name, replace(backend.request, precision=precision))

@@ -1,0 +1,81 @@
+"""Each public solver as data: which method runs on which form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
+
+from .._backends import Backend
+from .._blocks import Need
+from .._methods import dqgpmr, gmres, gpcg, gpmr, trimr
+from .._methods.deflated import GPMRBeforeDeflation
+from .._methods.flexible import FlexibleGPMR
+from .._methods.method import F, Method
+from .._operators.forms import SplitForm, StandardForm
+from .._operators.preconditioner import Preconditioner
+from .._operators.symmetry import check_quasi_definite
+from .._operators.system import System
+from .._types import Pair, Real
+from .options import Options, check_count
+
+Maker: TypeAlias = Callable[[Backend, tuple[int, int]], Method[F]]
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str
+    on_standard_form: Maker[StandardForm] | None
+    on_split_form: Maker[SplitForm] | None = None
+    """Beside a method for the standard form, this is the flexible one, for inexact solves."""
+    check: Callable[[System], None] | None = None
+    """Raises for a system that it cannot solve."""
+    shares_basis: bool = False
+    """Whether one basis serves many shifts."""
+    uses_interface: bool = True
+
+    @property
+    def is_flexible(self) -> bool:
+        return bool(self.on_standard_form and self.on_split_form)
+
+    def form(
+        self, preconditioner: Preconditioner, rhs: Pair, accuracy: Real
+    ) -> StandardForm | SplitForm:
+        """The system for a correction of this relative accuracy. It takes over `rhs`."""
+        preconditioner.probe(rhs, accuracy)
+        inexact = preconditioner.with_need(Need.FLEXIBLE)
+        if self.is_flexible and (inexact or preconditioner.with_need(Need.FLEXIBLE_IF_POSSIBLE)):
+            return preconditioner.split_form(rhs, flexibly=True)
+        if inexact:
+            raise ValueError(
+                f"{inexact[0]}_solve is not an exact solve with {inexact[0]}, "
+                f"which {self.name} needs; use GPMRSolver or GMRESSolver"
+            )
+        if self.on_standard_form:
+            return preconditioner.standard_form(rhs)
+        return preconditioner.split_form(rhs, flexibly=False)
+
+
+GPMR = Algorithm("GPMR", gpmr.GPMR, FlexibleGPMR, shares_basis=True)
+GMRES = Algorithm("GMRES", gmres.GMRES, gmres.FlexibleGMRES)
+BLOCK_GMRES = Algorithm("Block-GMRES", gmres.BlockGMRES)
+GPCG = Algorithm("GPCG", gpcg.GPCG, shares_basis=True)
+TRIMR = Algorithm("TriMR", None, trimr.TriMR, check=check_quasi_definite)
+
+
+def gpmr_keeping(keep: int, options: Options) -> Algorithm:
+    check_count(keep, "keep", 0)
+    if not keep:
+        return GPMR
+    if options.restart is not None and keep >= options.restart:
+        raise ValueError(f"keep must be less than restart={options.restart}, not {keep}")
+    if options.restart is None and options.max_memory is None:
+        raise ValueError("keep needs restart or max_memory, since it acts at restarts")
+    if options.interface is True:  # each cycle has its own interface coordinates
+        raise ValueError("keep cannot be used with interface=True")
+    method = partial(GPMRBeforeDeflation, keep=keep)
+    return replace(GPMR, on_standard_form=method, shares_basis=False, uses_interface=False)
+
+
+def dqgpmr_with(window: int) -> Algorithm:
+    check_count("None" if window is None else window, "window", 1)
+    return Algorithm("DQGPMR", partial(dqgpmr.DQGPMR, window=window))

@@ -1,0 +1,177 @@
+"""From the user's vectors to results: one backend and one system for all columns and shifts."""
+
+import contextlib
+import math
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends import Backend
+from .._data.precision import Precision
+from .._operators.demand import on_backend, with_bits
+from .._operators.forms import SplitForm, StandardForm
+from .._operators.setup import Setup
+from .._operators.system import System
+from .._types import Pair
+from .advice import complaint
+from .algorithms import Algorithm
+from .columns import Column, checked_columns, joined_result
+from .mixed import Binder, MixedRun
+from .monitor import Monitor
+from .options import Options
+from .result import ConvergenceWarning, Result, Status, Timings
+from .run import Run
+from .shifts import share_first_cycle
+
+
+class Outcome(NamedTuple):
+    result: Result
+    warning: str | None
+
+    def reported(self, stacklevel: int = 3) -> Result:
+        """Issue the warning, on behalf of the caller's caller."""
+        if self.warning:
+            warnings.warn(self.warning, ConvergenceWarning, stacklevel=stacklevel)
+        return self.result
+
+
+@dataclass(frozen=True)
+class Job:
+    """A set-up, an algorithm and options. It warns of nothing, but says what to warn of."""
+
+    setup: Setup
+    algorithm: Algorithm
+    options: Options
+
+    def solve(self, b: Any, c: Any, x0: Any = None, y0: Any = None) -> Outcome:
+        started = time.perf_counter()
+        with self.setup.new_team().together():
+            columns = checked_columns(self.setup.sizes, b, c, x0, y0)
+        inputs = [vector for column in columns for vector in column.inputs]
+        task = partial(self._solve_columns, columns, started)
+        return on_backend(self.setup, inputs, self.options.demand, task)
+
+    def solve_shifts(self, b: Any, c: Any, pairs: Sequence[tuple[Any, Any]]) -> list[Outcome]:
+        started = time.perf_counter()
+        with self.setup.new_team().together():
+            setups = [self.setup.with_shifts(lam, mu) for lam, mu in pairs]
+            column = Column.checked(self.setup.sizes, b, c)
+        is_complex = any(setup.precision.is_complex for setup in setups)
+        demand = replace(self.options.demand, is_complex=is_complex)
+        task = partial(self._solve_shifts, setups, column, started)
+        return on_backend(self.setup, column.inputs, demand, task)
+
+    def _solve_columns(self, columns: list[Column], started: float, backend: Backend) -> Outcome:
+        binder, outcomes = self._binder(self.setup, backend), []
+        for column in columns:
+            outcomes += self._run_all([binder], column, backend, started)
+            started = time.perf_counter()
+        if len(outcomes) == 1:
+            return outcomes[0]
+        warning = next((f"Column {j}: {w}" for j, (_, w) in enumerate(outcomes) if w), None)
+        return Outcome(joined_result([result for result, _ in outcomes], backend), warning)
+
+    def _solve_shifts(
+        self, setups: list[Setup], column: Column, started: float, backend: Backend
+    ) -> list[Outcome]:
+        if not setups:
+            return []
+        first = self._binder(setups[0], backend)
+        binders = [partial(_shifted, first, setup) for setup in setups]
+        return self._run_all(binders, column, backend, started)
+
+    def _binder(self, setup: Setup, backend: Backend) -> Binder:
+        """Binds the set-up once for each precision that the call comes to use."""
+
+        @cache
+        def bind(bits: int) -> System:
+            own = backend if bits == backend.precision.bits else with_bits(backend, bits)
+            with own.context():
+                system = System(
+                    setup, own, self.algorithm.uses_interface and self.options.interface
+                )
+                if self.algorithm.check:
+                    self.algorithm.check(system)
+            return system
+
+        return bind
+
+    def _run_all(
+        self, binders: Sequence[Binder], column: Column, backend: Backend, started: float
+    ) -> list[Outcome]:
+        """One right-hand side, on systems that differ in their shifts."""
+        rhs, guess = column.loaded(backend)
+        with contextlib.ExitStack() as cleanup:
+            runs = []
+            for bind in binders:
+                runs.append(run := self._new_run(bind, backend, rhs, guess, started))
+                cleanup.callback(run.monitor.close)
+            if [run for run in runs if run.verdict() is None]:
+                self.setup.prepare(backend.threads)
+            ready = time.perf_counter()
+            if len(runs) > 1 and self.algorithm.shares_basis and self.options.inner_bits is None:
+                share_first_cycle(runs)
+            return [self._outcome(column, run, run.finish(), started, ready) for run in runs]
+
+    def _new_run(
+        self, bind: Binder, backend: Backend, rhs: Pair, guess: Pair | None, started: float
+    ) -> Run:
+        options, system = self.options, bind(backend.precision.bits)
+        if not (size := system.norm(rhs)) < math.inf:
+            raise ValueError("the norm of b and c overflows; scale them or raise the precision")
+        rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol).real
+        tolerance = backend.scalar(options.atol).real + rtol * size
+        monitor = Monitor(options, backend.team, sum(system.sizes), started)
+        start = system.guess(*guess, "a nonzero initial guess") if guess and size else None
+        if options.inner_bits is None:
+            run = Run(system, rhs, tolerance, monitor, self.algorithm, start)
+        elif options.inner_bits > backend.precision.bits:
+            raise ValueError(
+                f"inner_precision={options.inner_precision!r} is higher than the precision "
+                f"of the solve, {backend.precision.name!r}"
+            )
+        else:
+            run = MixedRun(system, rhs, tolerance, monitor, self.algorithm, start)
+            run.use(options.inner_bits, bind)
+        monitor.begin(self.algorithm.name, run.norm, tolerance or backend.eps * size)
+        return run
+
+    def _outcome(
+        self, column: Column, run: Run, status: Status, started: float, ready: float
+    ) -> Outcome:
+        backend, form, name = run.backend, run.form, self.algorithm.name
+        run.monitor.close(run.norm)
+        x, y = run.export(run.iterate)
+        is_flexible = isinstance(form, SplitForm) and self.algorithm.is_flexible
+        result = Result(
+            x=column.b.like(x),
+            y=column.c.like(y),
+            status=status,
+            iterations=run.monitor.iterations,
+            restarts=run.monitor.restarts,
+            residual_norm=run.norm,
+            residual_history=np.array(run.monitor.history),
+            tolerance=run.tolerance,
+            method=f"flexible {name}" if is_flexible else name,
+            backend=backend.name,
+            precision=backend.precision.name,
+            inner_precision=Precision(run.inner_bits).name if isinstance(run, MixedRun) else None,
+            interface=form.sizes if isinstance(form, StandardForm) and form.on_interface else None,
+            direct=self.setup.is_direct,
+            basis_bytes=run.basis_bytes,
+            timings=Timings(ready - started, time.perf_counter() - ready),
+        )
+        warning = complaint(result, run)
+        run.release()
+        return Outcome(result, warning)
+
+
+def _shifted(bind: Binder, setup: Setup, bits: int) -> System:
+    system = bind(bits)
+    with system.backend.context():
+        return system.shifted(setup)
