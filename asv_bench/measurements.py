@@ -3,10 +3,8 @@
 import argparse
 import os
 import subprocess
-import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +15,13 @@ from scipy.sparse.linalg import spilu
 
 import gpmr_cy
 from gpmr_cy import BlockOperator, GMRESSolver, GPMRSolver, gallery, read_matrix
-from gpmr_cy._backends import CpuBackend, Request
-from gpmr_cy._data.precision import Precision
 from gpmr_cy._machine import usable_threads
+from gpmr_cy.backends import CpuBackend, Precision, Request
 
 from .peers import petsc
 from .peers.case import RTOL, SHARED
 from .tables import heading, row
-
-
-def least_time(action: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        outcome = action()
-        times.append(time.perf_counter() - started)
-    return min(times), outcome
+from .timing import least_time
 
 
 def timed_solve(problem: gallery.Problem, repeats: int = 3, **options: Any) -> tuple[float, Any]:
@@ -213,14 +202,8 @@ def mpi() -> None:
     columns = "iterations", "residual", "s", "basis MB a rank", "reductions an iteration"
     heading("Two ranks, PETSc matrices", "solver", *columns)
     for ranks in (1, 2):
-        command = [
-            "/usr/bin/mpiexec",
-            "-n",
-            str(ranks),
-            python,
-            "-P",
-            Path(__file__).with_name("on_ranks.py"),
-        ]
+        script = Path(__file__).with_name("on_ranks.py")
+        command = ["/usr/bin/mpiexec", "-n", str(ranks), python, script]
         subprocess.run(command, env=petsc.environment(), check=True, timeout=600)
 
 

@@ -1,16 +1,17 @@
 """`operator-large` on PETSc matrices, by GPMR and by PETSc's GMRES. Run it under `mpiexec`."""
 
-import time
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import timing  # beside this script: the checkout on the path would hide the built package
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
 
 world = MPI.COMM_WORLD
+least_time = partial(timing.least_time, wait=world.barrier)
 
 
 class Counting(MPI.Intracomm):
@@ -29,17 +30,6 @@ def distributed(matrix: Any) -> PETSc.Mat:
     local = matrix[own_rows(matrix.shape[0])].sorted_indices()
     sizes = [(len(own_rows(size)), size) for size in matrix.shape]
     return PETSc.Mat().createAIJ(sizes, csr=(local.indptr, local.indices, local.data))
-
-
-def least_time(action: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    times = []
-    for _ in range(repeats):
-        world.barrier()
-        started = time.perf_counter()
-        outcome = action()
-        world.barrier()
-        times.append(time.perf_counter() - started)
-    return min(times), outcome
 
 
 def report(name: str, iterations: int, residual: float, seconds: float, *rest: object) -> None:
