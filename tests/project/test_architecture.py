@@ -1,18 +1,22 @@
 import ast
+import graphlib
 import subprocess
 import sys
 
+import pytest
 from systems import ROOT
 
 import gpmr_cy
 
+PACKAGE = ROOT / "gpmr_cy"
 LAYERS = [
-    {"_extras", "_kernels", "_types"},
+    {"_cache", "_extras", "_kernels", "_types"},
     {"_foreign", "_machine"},
     {"_teams"},
     {"_data"},
     {"_factors"},
     {"_backends"},
+    {"_blocks", "backends"},
     {"_operators"},
     {"_methods"},
     {"_solver"},
@@ -22,17 +26,76 @@ LAYERS = [
     {"__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+MODULES = {
+    path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text())
+    for path in PACKAGE.rglob("*.py*")
+    if path.suffix in (".py", ".pyi")
+}
+
+
+def imports(module, tree):
+    """Wherever they stand: in functions and under `TYPE_CHECKING` too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = (*module[: -node.level], *(node.module.split(".") if node.module else ()))
+            for alias in node.names:
+                choices = (*source, alias.name), (*source, alias.name, "__init__"), source
+                yield next((m for m in choices if m in MODULES), (*source, "__init__"))
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("_")
+
+
+def trespasses(tree):
+    """Underscore names that a module uses, but neither defines nor inherits."""
+    nodes = list(ast.walk(tree))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    of_others = [
+        node for node in attributes if ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {n.attr for n in attributes if isinstance(n.ctx, ast.Store) and n not in of_others}
+    used = [node.attr for node in of_others if node.attr not in own]
+    imported = [a.name for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names]
+    return list(filter(is_private, used + [name for name in imported if name not in LEVEL]))
 
 
 def test_imports_point_down():
-    for path in (ROOT / "gpmr_cy").rglob("*.py"):
-        parts = path.relative_to(ROOT / "gpmr_cy").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                names = (
-                    [node.module.partition(".")[0]] if node.module else [a.name for a in node.names]
-                )
-                assert all(LEVEL[name] < LEVEL[parts[0]] for name in names), (path, names)
+    for module, tree in MODULES.items():
+        for other in imports(module, tree):
+            assert other[0] == module[0] or LEVEL[other[0]] < LEVEL[module[0]], (module, other)
+
+
+def test_there_are_no_import_cycles():
+    graph = {module: set(imports(module, tree)) for module, tree in MODULES.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def test_no_module_reaches_into_another():
+    assert {module: found for module, tree in MODULES.items() if (found := trespasses(tree))} == {}
+
+
+@pytest.mark.parametrize(
+    "source", ["op._A", "op._A = 1", "Solver._solve(b)", "from .run import _X"]
+)
+def test_a_trespass_is_noticed(source):
+    assert trespasses(ast.parse(source))
+
+
+def test_the_tests_mirror_the_package():
+    layers = {module[0].lstrip("_") for module in MODULES}
+    packages = {module[0].lstrip("_") for module in MODULES if len(module) > 1}
+    folders = {path.parent.name for path in (ROOT / "tests").rglob("test_*.py")}
+    assert folders - layers == {"acceptance", "project", "release"}
+    assert packages - folders == {"foreign", "kernels"}  # tested through the backends and PETSc
+
+
+def test_the_example_backend_needs_only_public_names():
+    tree = ast.parse((ROOT / "examples/numpy_backend.py").read_text())
+    sources = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    assert "gpmr_cy.backends" in sources
+    assert not trespasses(tree) + [source for source in sources if "._" in source]
 
 
 def test_importing_and_solving_load_no_optional_dependency(tmp_path):

@@ -16,7 +16,12 @@ from gpmr_cy._backends import registry
 from gpmr_cy._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = ["coupled_fields", "driven_cavity", "precision_study", "tomography"]
+EXAMPLES = [
+    "coupled_fields",
+    pytest.param("driven_cavity", marks=pytest.mark.slow),
+    "precision_study",
+    "tomography",
+]
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +67,12 @@ def test_docstrings():
         sum, zip(*(doctest.testmod(module)[:2] for module in modules), strict=True)
     )
     assert failed == 0 < attempted
+
+
+def test_the_example_backend(capsys):
+    runpy.run_path(str(ROOT / "examples/numpy_backend.py"), run_name="__main__")
+    counts = re.findall(r"converged, iterations=(\d+)", capsys.readouterr().out)
+    assert len(counts) == 2 > len(set(counts))
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
