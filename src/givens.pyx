@@ -61,6 +61,13 @@ cdef number divided(number a, r):
         return complex(a.real / r, a.imag / r)
 
 
+cdef inline number conjugate(number a):
+    if number is float or number is double:
+        return a
+    else:
+        return a.conjugate()
+
+
 def eliminate(
     number[::1] column, Py_ssize_t j, number[::1] t,
     Py_ssize_t[:, ::1] planes, number[:, ::1] rotations, Py_ssize_t count, negligible,
@@ -84,12 +91,8 @@ def eliminate(
         s = divided(column[i], r)
         planes[count, 0] = j
         planes[count, 1] = i
-        if number is float or number is double:
-            rotations[count, 0] = c
-            rotations[count, 1] = s
-        else:
-            rotations[count, 0] = c.conjugate()
-            rotations[count, 1] = s.conjugate()
+        rotations[count, 0] = conjugate(c)
+        rotations[count, 1] = conjugate(s)
         rotations[count, 2] = -s
         rotations[count, 3] = c
         column[j] = r
@@ -111,3 +114,21 @@ def back_substitute(number[::1] z, number[::1] R):
         with nogil(number is not object):
             for i in range(j):
                 z[i] = z[i] - R[top + i] * zj
+
+
+def forward_substitute(number[::1] w, number[::1] R):
+    """Overwrite `w` by the solution with the conjugate transpose of that triangle."""
+    cdef Py_ssize_t i, j, top
+    cdef number total, phase
+    for j in range(w.shape[0]):
+        top = j * (j + 1) // 2
+        total = conjugate(w[j])
+        with nogil(number is not object):
+            for i in range(j):
+                if number is float or number is double:
+                    total = total - R[top + i] * w[i]
+                else:
+                    total = total - R[top + i] * w[i].conjugate()
+        size = length(R, top + j, top + j + 1, 1)
+        phase = divided(R[top + j], size)
+        w[j] = divided(conjugate(total), size) * phase

@@ -73,6 +73,8 @@ modules = {
   'maps': cc.get_supported_arguments('-fno-tree-vectorize'),
   'packed': indexed,
   'panels': indexed,
+  # A fused multiply-add would spoil the exact rounding errors.
+  'residuals': indexed + cc.get_supported_arguments('-ffp-contract=off'),
   'symbolic': indexed,
   'vectors': [],
 }

@@ -1,0 +1,19 @@
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+
+def relative_squares(
+    r: _Array,
+    r_weight: float,
+    d: _Array,
+    d_weight: float,
+    p: _Array,
+    p_weight: float,
+    q: _Array,
+    q_weight: float,
+) -> tuple[float, float, float]: ...
+def add_product(
+    indptr: _Array, indices: _Array, values: _Array, x: _Array, high: _Array, low: _Array
+) -> None: ...
