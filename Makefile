@@ -16,7 +16,8 @@ variant = $(BUILD) --upgrade --target build/$(1)/site \
 use_variant = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*) PYTHONPATH=$(CURDIR)/build/$(1)/site
 KERNEL_TESTS := tests/acceptance/test_cases.py tests/backends/test_conformance.py \
 	tests/backends/test_multiprecision.py tests/methods tests/factors tests/blocks \
-	tests/operators tests/partition -k "not cuda and not mpi"
+	tests/operators tests/partition tests/scaling tests/solver/test_rounding.py \
+	tests/solver/test_singular.py -k "not cuda and not mpi"
 
 .PHONY: install demo test test-slow test-all test-petsc test-installs test-boundscheck \
 	test-asan test-serial lint docs compare measure asv clean

@@ -34,7 +34,9 @@ cdef inline Entry pop(Entry* heap, Py_ssize_t size) noexcept:
 
 
 def assign(const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] costs):
-    """The row for each column of a square CSC matrix, at the least total cost; or None.
+    """The row for each column of a square CSC matrix, at the least total cost.
+
+    If the pattern is singular, as few columns as possible get the row -1.
 
     Also returns prices with `costs >= row_price + column_price`, equal on the chosen entries.
     """
@@ -96,7 +98,9 @@ def assign(const int32_t[::1] indptr, const int32_t[::1] indices, const double[:
             if j < 0:
                 break
         if free < 0:
-            return None
+            for q in range(touched_count):
+                distance[touched[q]] = INFINITY
+            continue
         v[root] += shortest
         for q in range(touched_count):
             i = touched[q]

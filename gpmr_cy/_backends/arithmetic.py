@@ -12,7 +12,7 @@ import numpy as np
 from .. import _foreign as foreign
 from .. import _machine as machine
 from .._data import numbers
-from .._data.arrays import rounded
+from .._data.arrays import as_doubles, rounded
 from .._data.precision import Precision
 from .._teams import Team
 from .._types import Array, Real, Scalar, Vector
@@ -122,6 +122,11 @@ class Arithmetic(ABC, Generic[V]):
     def on_host(self, vector: V) -> Array:
         """`export` as a NumPy array, which must not be written to."""
         return np.asarray(foreign.on_host(self.export(vector)))
+
+    def in_doubles(self, vector: V) -> tuple[Array, Real]:
+        """For estimates: contiguous numbers of a hardware type, and the unit that they are in."""
+        array = self.on_host(vector)
+        return np.ascontiguousarray(as_doubles(array) if array.dtype == object else array), 1
 
     def narrowed(self, vector: V, precision: Precision) -> Any:
         """A vector of at most unit norm, for a backend of a lower precision to load."""

@@ -2,8 +2,10 @@
 
 from collections.abc import Hashable
 
-from .._cache import Cache
+from .._cache import Cache, Once
 from .._data.functions import Function, Operand
+from .._data.row_sizes import RowSizes
+from .._types import Array
 from .base import Backend
 from .maps import Map
 
@@ -12,9 +14,17 @@ class Resident:
     def __init__(self, operand: Operand):
         self.operand = operand
         self._maps: Cache[Hashable, Map] = Cache()
+        self._row_sizes: Once[RowSizes | None] = Once()
 
     def on(self, backend: Backend) -> Map:
         """The product. That of a function has scratch space, so each solve gets its own."""
         if isinstance(self.operand, Function):
             return backend.product(self.operand)
         return self._maps.get(backend.key, lambda: backend.product(self.operand))
+
+    def row_sizes(self, unknowns: Array | None = None) -> RowSizes | None:
+        """For unknowns of these sizes, or of size one. None if the entries do not tell."""
+        if isinstance(matrix := self.operand, Function):
+            return None
+        plain = self._row_sizes.get(lambda: RowSizes.of_matrix(matrix))
+        return RowSizes.of_matrix(matrix, unknowns) if plain and unknowns is not None else plain

@@ -58,10 +58,10 @@ class BoundSolve:
         return Half(self.solve)
 
     def probed(
-        self, backend: Backend, rhs: Vector, accuracy: Real
+        self, backend: Backend, rhs: Vector, accuracy: Real, weigh: Map | None, unweigh: Map | None
     ) -> "tuple[BoundSolve, Vector | None]":
-        """What it proves to be at this relative accuracy; and the solve of the normalised `rhs`,
-        if finding out took one."""
+        """What it proves to be at this relative accuracy; and the solve for `rhs`, weighted
+        and normalised, if finding out took one."""
         return self, None
 
     def at_zero_shift(self) -> "BoundSolve":
@@ -126,13 +126,13 @@ class Trusted(_BesideMatrix):
 
 class Unchecked(_BesideMatrix):
     def probed(
-        self, backend: Backend, rhs: Vector, accuracy: Real
+        self, backend: Backend, rhs: Vector, accuracy: Real, weigh: Map | None, unweigh: Map | None
     ) -> tuple[BoundSolve, Vector | None]:
-        norm = backend.norm(rhs)
-        v = backend.copy(rhs) if norm else backend.random(len(rhs))
+        norm = backend.norm(weighted := backend.applied([weigh], [rhs])[0])
+        v = backend.copy(weighted) if norm else backend.random(len(rhs))
         backend.divide(v, norm or backend.norm(v))
-        (z,) = backend.applied([self.solve], [v])
-        backend.add(v, -1, backend.applied([self.product], [z])[0])
+        (z,) = backend.applied([self.solve], backend.applied([unweigh], [v]))
+        backend.add(v, -1, *backend.applied([weigh], backend.applied([self.product], [z])))
         if not (error := backend.norm(v)) < math.inf:
             raise NonFiniteError
         # One more cycle mends an error of ten times the accuracy, and a direct solve leaves up to

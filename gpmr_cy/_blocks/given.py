@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._data.arrays import all_zero
-from .._data.functions import Function, Operand, checked_operand, checked_solve
+from .._data.functions import Function, Operand, checked_operand, checked_solve, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
 from .._foreign import petsc_objects
@@ -28,6 +28,8 @@ class GivenBlock:
     def checked(
         cls, name: str, size: int, matrix: Any, solve: Any, thread_safe: bool
     ) -> "GivenBlock":
+        if is_zero_block(matrix):
+            matrix = CsrMatrix.zero(name, (size, size))
         is_zero = foreign.is_petsc(matrix, "Mat") and petsc_objects.is_zero(matrix)
         if foreign.is_petsc(matrix, "Mat") and solve is None and not is_zero:
             solve = petsc_objects.direct_solver(matrix, name)

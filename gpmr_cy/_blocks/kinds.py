@@ -7,8 +7,9 @@ from .._cache import Once
 from .._data.functions import Operand
 from .._data.matrices import Matrix
 from .._data.precision import Precision
-from .._factors import Factorised
+from .._factors import Factorised, NaturalSizes
 from .._factors.definiteness import is_definite
+from .._factors.pins import idle_unknowns, with_pins
 from .._types import Array, Real
 from .bound import BoundSolve, Defining, Exact, Unchecked
 from .given import GivenBlock
@@ -22,7 +23,7 @@ class BlockSolve(ABC):
     def __init__(self, given: GivenBlock):
         self.given = given
         self.name, self.matrix, self.is_zero = given.name, given.matrix, given.is_zero
-        self._product = None if given.matrix is None else Resident(given.matrix)
+        self.resident = None if given.matrix is None else Resident(given.matrix)
         self._definite: Once[bool] = Once()
 
     @abstractmethod
@@ -39,7 +40,7 @@ class BlockSolve(ABC):
 
     def product(self, backend: Backend) -> Map | None:
         """The block, to apply to the variables in which iterates add up. None is the identity."""
-        return None if self._product is None else self._product.on(backend)
+        return None if self.resident is None else self.resident.on(backend)
 
     def recovery(self, backend: Backend) -> Map | None:
         """What turns those variables into the unknowns, unless the shift is zero."""
@@ -61,6 +62,15 @@ class BlockSolve(ABC):
 
     def check(self) -> None:
         """Raise if there is no solve in double precision."""
+        return None
+
+    @property
+    def may_mix_units(self) -> bool:
+        """Whether `natural_sizes` could find something, once it is prepared."""
+        return False
+
+    def natural_sizes(self) -> NaturalSizes | None:
+        """The relative sizes of its unknowns, if they are in different units."""
         return None
 
     def diagnosis(self, eps: Real) -> str | None:
@@ -86,9 +96,19 @@ class Identity(BlockSolve):
 
 
 class Factors(BlockSolve):
-    def __init__(self, given: GivenBlock, matrix: Matrix):
+    """The factors are of the block itself, or of a stand-in with pins, if the system is singular
+    by its pattern. Either way they count as exact."""
+
+    def __init__(self, given: GivenBlock, factorised: Factorised, has_pins: bool = False):
         super().__init__(given)
-        self.factorised = Factorised(matrix)
+        self.factorised, self.has_pins = factorised, has_pins
+
+    @property
+    def may_mix_units(self) -> bool:
+        return self.factorised.has_wide_rows
+
+    def natural_sizes(self) -> NaturalSizes | None:
+        return self.factorised.natural_sizes()
 
     def bind(self, backend: Backend) -> BoundSolve:
         with backend.team.together():
@@ -164,9 +184,15 @@ class SolveAlone(_OwnSolve):
         return False
 
 
-def block_solve(given: GivenBlock) -> BlockSolve:
+def block_solve(given: GivenBlock, couplings: tuple[Operand, Operand]) -> BlockSolve:
+    """`couplings` are the blocks beside it and above or below it."""
     if given.right is not None:
         return (SolveAlone if given.matrix is None else SolveAndMatrix)(given, given.right)
-    if isinstance(given.matrix, Matrix) and not given.is_zero:
-        return Factors(given, given.matrix)
-    return Identity(given)
+    if not isinstance(matrix := given.matrix, Matrix) or given.is_zero:
+        return Identity(given)
+    incoming, outgoing = couplings
+    if isinstance(incoming, Matrix) and isinstance(outgoing, Matrix):
+        idle = idle_unknowns(matrix, incoming, outgoing)
+        if len(idle):
+            return Factors(given, Factorised(with_pins(matrix, idle, idle)), has_pins=True)
+    return Factors(given, Factorised(matrix))

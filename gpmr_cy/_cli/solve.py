@@ -35,6 +35,7 @@ _OPTIONS = (
     "inner_precision",
     "backend",
     "threads",
+    "scale",
     "progress",
 )
 
@@ -52,6 +53,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-time", type=float, metavar="SECONDS", help="for the iteration")
     add("--precision", type=inputs.precision_name, help="single, double, quad, octuple or bits")
     add("--inner-precision", type=inputs.precision_name, metavar="PRECISION")
+    add(
+        "--no-scale",
+        dest="scale",
+        action="store_const",
+        const=False,
+        default="auto",
+        help="use the plain norm alone, even where the units of rows or fields hide an error",
+    )
     add("--backend", default="auto")
     add("--threads", type=int)
     add = parser.add_argument_group("the output").add_argument
@@ -78,7 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
     x0 = arguments.x0 and inputs.vector(arguments.x0, len(problem.d), "--x0", precision)
     started = time.perf_counter()
     if problem.matrix is not None:
-        split, (result, warning) = solve_matrix(
+        split, (result, warning, _) = solve_matrix(
             problem.matrix, problem.d, x0, arguments.strategy, options, algorithm
         )
         z, op, strategy = split.join(*result), split.operator, split.strategy
@@ -87,7 +96,7 @@ def run(arguments: argparse.Namespace) -> int:
         op, strategy, m = problem.operator, "given", problem.operator.block_sizes[0]
         guess = () if x0 is None else (x0[:m], x0[m:])
         job = Job(setup_of(op), algorithm, options)
-        result, warning = job.solve(problem.d[:m], problem.d[m:], *guess)
+        result, warning, _ = job.solve(problem.d[:m], problem.d[m:], *guess)
         z = np.concatenate(tuple(result))
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
 
@@ -128,6 +137,9 @@ def _report(
         "backend": result.backend,
         "precision": result.precision,
         "seconds": round(seconds, 6),
+        "residual_norms": result.residual_norms,
+        "backward_error": result.backward_error,
+        "strategy": result.strategy,
     }
 
 
@@ -135,7 +147,9 @@ def _as_json(report: dict[str, Any]) -> str:
     """Norms are written as numbers even beyond the range of doubles; JSON has no NaN."""
 
     def encoded(value: Any) -> str:
-        if isinstance(value, str | int | tuple | None):
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(encoded, value))}]"
+        if isinstance(value, str | int | None):
             return json.dumps(value)
         if not abs(value) < math.inf:
             return "null"
@@ -154,6 +168,7 @@ def _as_text(report: dict[str, Any], output: str | None) -> str:
         "blocks": f"{m} + {n} unknowns; split: {report['split']}",
         "right-hand side": report["rhs"],
         "method": f"{report['method']}, precision {report['precision']}, on {report['backend']}",
+        "strategy": report["strategy"],
         "interface": interface,
         "result": f"{outcome} after {report['iterations']} iterations{restarts}",
         "residual norm": (
@@ -161,6 +176,8 @@ def _as_text(report: dict[str, Any], output: str | None) -> str:
             f"(relative {scientific(report['relative_residual'])}, "
             f"tolerance {scientific(report['tolerance'])})"
         ),
+        "of each half": " and ".join(map(scientific, report["residual_norms"])),
+        "backward error": scientific(report["backward_error"]),
         "largest error": None if error is None else scientific(error),
         "time": f"{report['seconds']:.3g} s",
         "solution": output and f"written to {output}",

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import SuperLU
 
 from .. import _foreign as foreign
 from .._foreign import petsc_objects
+from . import numbers
 from .matrices import Matrix, SparseMatrix, checked_matrix
 from .precision import Precision
 
@@ -51,6 +52,11 @@ def _is_matrix(value: Any) -> bool:
     )
 
 
+def is_zero_block(value: Any) -> bool:
+    """The scalar 0 stands for a zero block of any shape."""
+    return numbers.is_number(value) and not isinstance(value, bool) and numbers.is_zero(value)
+
+
 def _declared_dtype(value: Any) -> np.dtype[Any] | None:
     owner = getattr(value, "__self__", value)
     if isinstance(owner, SuperLU):  # it has no dtype, and refuses vectors of a wider one
@@ -64,6 +70,8 @@ def _declared_dtype(value: Any) -> np.dtype[Any] | None:
 
 def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
     """A matrix, or anything with `shape` and `matvec` or `@`."""
+    if numbers.is_number(value):
+        raise TypeError(f"{name} must be a matrix or an operator, not the number {value}")
     if _is_matrix(value):
         return checked_matrix(value, name)
     if foreign.is_petsc(value, "Mat"):

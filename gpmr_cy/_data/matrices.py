@@ -98,6 +98,11 @@ class CsrMatrix(Matrix):
         return cls("selection", (count, size), np.arange(count + 1), columns, ones, Precision())
 
     @classmethod
+    def zero(cls, name: str, shape: tuple[int, int]) -> "CsrMatrix":
+        nothing = np.zeros(0, np.int8)
+        return cls(name, shape, np.zeros(shape[0] + 1), nothing, nothing, Precision())
+
+    @classmethod
     def diagonal(cls, name: str, values: Array) -> "CsrMatrix":
         size, starts = len(values), np.arange(len(values) + 1)
         return cls(

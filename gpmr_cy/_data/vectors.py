@@ -4,6 +4,9 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import scipy.sparse
+
 from .. import _foreign as foreign
 from .arrays import check_vector_shape, checked_vector
 from .precision import Precision
@@ -35,3 +38,19 @@ class Input:
     def like(self, array: Any) -> Any:
         """An exported array in the kind of container that this vector came in."""
         return foreign.like(array, self.given)
+
+
+def checked_null_space(given: Any, size: int) -> list[Input]:
+    """Copies of one vector, of the columns of an array, or of the vectors in a list."""
+    if given is None:
+        return []
+    if isinstance(given, list | tuple):
+        is_nested = not given or foreign.is_petsc(given[0], "Vec") or np.ndim(given[0]) > 0
+        is_by_rows = is_nested and len(given) == size > 0 and np.size(given[0]) != size
+        vectors = zip(*given, strict=True) if is_by_rows else given if is_nested else [given]
+    elif len(getattr(given, "shape", ())) == 2:
+        vectors = (given.toarray() if scipy.sparse.issparse(given) else given).T
+    else:
+        vectors = [given]
+    checked = (Input.checked(foreign.on_host(vector), size, "null_space") for vector in vectors)
+    return [Input(one.name, one.array.copy(), one.precision, None) for one in checked]

@@ -2,5 +2,14 @@
 
 from .factorised import Factorised, singular_block
 from .lu import LU, Panels, SingularBlockError, SolvePlan
+from .natural_sizes import NaturalSizes
 
-__all__ = ["LU", "Factorised", "Panels", "SingularBlockError", "SolvePlan", "singular_block"]
+__all__ = [
+    "LU",
+    "Factorised",
+    "NaturalSizes",
+    "Panels",
+    "SingularBlockError",
+    "SolvePlan",
+    "singular_block",
+]

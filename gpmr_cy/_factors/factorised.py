@@ -4,12 +4,17 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from .._cache import Cache, Once
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
+from .._data.row_sizes import magnitudes
 from .._types import Array
-from .factorize import factorize
+from . import scaling
+from .factorize import factorize, probe_for
 from .lu import LU, SingularBlockError
+from .natural_sizes import NaturalSizes, natural_sizes
 
 _INTERFACES_KEPT = 8  # a coupling whose pattern keeps changing must not fill the memory
 
@@ -19,6 +24,8 @@ class Factorised(Matrix):
         super().__init__(matrix.name, matrix.shape, matrix.values, matrix.precision)
         self._matrix = matrix
         self._lu: Once[LU | None] = Once()
+        self._has_wide_rows: Once[bool] = Once()
+        self._natural_sizes: Once[NaturalSizes | None] = Once()
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for whole solves."""
         self.restricted_plans: Cache[Hashable, Any] = Cache(_INTERFACES_KEPT)
@@ -60,6 +67,29 @@ class Factorised(Matrix):
     def condition(self) -> float:
         """A lower bound on the condition number of the equilibrated matrix."""
         return math.inf if (lu := self.try_factors()) is None else lu.condition
+
+    @property
+    def has_wide_rows(self) -> bool:
+        """Without them, its unknowns are all in the same units."""
+
+        def decide() -> bool:
+            csr = self.to_csr()
+            with np.errstate(over="ignore", under="ignore"):
+                return scaling.has_wide_rows(magnitudes(csr), csr.indptr)
+
+        return self._has_wide_rows.get(decide)
+
+    def natural_sizes(self) -> NaturalSizes | None:
+        """The relative sizes of the unknowns, if they are in different units."""
+
+        def find() -> NaturalSizes | None:
+            if not self.has_wide_rows or (lu := self.try_factors()) is None:
+                return None
+            with np.errstate(all="ignore"):
+                response = lu.solve(probe_for(self.shape[0]) / lu.row_scale)
+            return natural_sizes(self.to_scipy(), response)
+
+        return self._natural_sizes.get(find)
 
 
 def singular_block(name: str) -> SingularBlockError:

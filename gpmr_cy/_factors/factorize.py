@@ -95,9 +95,13 @@ def _interface_last(graph: Any, plan: Elimination, interface: Array) -> Eliminat
     return late if late and late.work - plan.work < _WORK_PER_ENTRY_SAVED * saving else None
 
 
+def probe_for(size: int) -> Array:
+    return np.random.default_rng(0).uniform(-1, 1, size)
+
+
 def _probe(lu: LU, balanced: Any) -> tuple[float, float]:
     """The backward error of one solve, and the growth from right-hand side to solution."""
-    rhs = np.random.default_rng(0).uniform(-1, 1, balanced.shape[0])
+    rhs = probe_for(balanced.shape[0])
     with np.errstate(all="ignore"):
         x = lu.solve(rhs / lu.row_scale) / lu.column_scale
         size = abs(rhs).max()

@@ -21,6 +21,7 @@ from .._types import Array, Pair, Real, Vector
 from .gpmr import GPMR
 from .least_squares import LeastSquares
 from .method import Method
+from .minimum_residual import MinimumResidual
 from .small_basis import SmallBasis, interleaved
 
 _STALLED = 0.95  # the share of the residual that a cycle left
@@ -41,7 +42,7 @@ class GPMRBeforeDeflation(GPMR):
         return DeflatedGPMR(self, form) if form.lam != 0 or form.mu != 0 else self
 
 
-class DeflatedGPMR(Method[StandardForm]):
+class DeflatedGPMR(MinimumResidual[StandardForm]):
     """The later cycles.
 
     `D` has the `u` in coordinates of `U`; `H` has each `A u`, and `F` each `B v`.
@@ -162,9 +163,6 @@ class DeflatedGPMR(Method[StandardForm]):
         (x,) = self.V.combine(z[np.newaxis, self.columns_of[0]])
         (y,) = self.U.combine(self.D.combine(z[self.columns_of[1]], self.U.size)[np.newaxis])
         return (x, y) if self.order == 1 else (y, x)
-
-    def retreat(self) -> bool:
-        return self.S.retreat()
 
     @property
     def exhausted(self) -> bool:

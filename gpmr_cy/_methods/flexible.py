@@ -15,11 +15,11 @@ from .._backends import Backend, Map
 from .._operators.forms import SplitForm
 from .._types import Array, Pair, Real, Vector
 from .least_squares import LeastSquares
-from .method import Method
+from .minimum_residual import MinimumResidual
 from .small_basis import SmallBasis, interleaved
 
 
-class FlexibleGPMR(Method[SplitForm]):
+class FlexibleGPMR(MinimumResidual[SplitForm]):
     vectors_per_step = 3
 
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
@@ -95,9 +95,6 @@ class FlexibleGPMR(Method[SplitForm]):
             return self.backend.combined(weights[np.newaxis], self.Z[side], self.sizes[side])[0]
         basis = self.bases[side]
         return basis.combine(self.inputs[side].combine(weights, basis.size)[np.newaxis])[0]
-
-    def retreat(self) -> bool:
-        return self.S.retreat()
 
     @property
     def exhausted(self) -> bool:

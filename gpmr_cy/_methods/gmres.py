@@ -9,11 +9,11 @@ from .._backends import Backend
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
 from .._types import Pair, Real, Vector
 from .least_squares import LeastSquares
-from .method import Method
+from .minimum_residual import MinimumResidual
 from .process import Process
 
 
-class GMRES(Method[StandardForm]):
+class GMRES(MinimumResidual[StandardForm]):
     """Saad and Schultz, 1986."""
 
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
@@ -45,9 +45,6 @@ class GMRES(Method[StandardForm]):
         (z,) = self.bases[0].combine(self.S.solve()[None] * scale)
         return z[: self.sizes[0]], z[self.sizes[0] :]
 
-    def retreat(self) -> bool:
-        return self.S.retreat()
-
     @property
     def exhausted(self) -> bool:
         return self.process.ends_after(self.S.columns)
@@ -68,7 +65,7 @@ class BlockGMRES(GMRES):
         return [joined(self.backend, form.b, zeros[1]), joined(self.backend, zeros[0], form.c)]
 
 
-class FlexibleGMRES(Method[SplitForm]):
+class FlexibleGMRES(MinimumResidual[SplitForm]):
     """Keeps each preconditioned vector `z_k`, so that `K Z_k = W_{k+1} S_{k+1,k}` whatever the
     solves do."""
 

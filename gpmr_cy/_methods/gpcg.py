@@ -5,7 +5,7 @@ Its iterate `W_k z` solves the square system `S_k z = beta e_1 + gamma e_2`. Equ
 vectors and `rho` is the residual. Under GPMR's rotations the last rows give `rho` alone.
 """
 
-from .._types import Array, Scalar
+from .._types import Array, Real, Scalar
 from .gpmr import GPMR, X, Y
 from .least_squares import LeastSquares
 
@@ -39,8 +39,12 @@ class GPCG(GPMR):
     def coefficients(self) -> Array:
         return self.S.solve(self._rotated)
 
-    def retreat(self) -> bool:
+    def tame(self) -> Real:
+        """The Galerkin iterate has no freedom to give up."""
+        return self.residual_norm
+
+    def retreat(self, seen: Real) -> bool:
         """GPMR's iterate comes for free, and is never worse than the start of the cycle."""
         self._rotated = None
-        self.S.retreat()
+        self.S.retreat(seen)
         return True

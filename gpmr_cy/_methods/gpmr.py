@@ -16,14 +16,14 @@ from .._backends import Backend
 from .._operators.forms import StandardForm
 from .._types import Array, Pair, Real, Scalar
 from .least_squares import LeastSquares
-from .method import Method
+from .minimum_residual import MinimumResidual
 from .process import Process
 from .small_basis import interleaved
 
 X, Y = 0, 1  # row 2i + X of S belongs to (v_i, 0), and row 2i + Y to (0, u_i)
 
 
-class GPMR(Method[StandardForm]):
+class GPMR(MinimumResidual[StandardForm]):
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.process = Process(backend, sizes)
@@ -83,9 +83,6 @@ class GPMR(Method[StandardForm]):
                 weights[side, i, : len(columns)] = z[columns]
         V, U = self.bases
         return list(zip(V.combine(weights[X]), U.combine(weights[Y]), strict=True))
-
-    def retreat(self) -> bool:
-        return self.S.retreat()
 
     @property
     def exhausted(self) -> bool:

@@ -1,88 +1,23 @@
-"""The projected problem: minimise `|t - S z|` while `S` gains columns."""
+"""The projected problem: minimise `|t - S z|` while `S` gains columns.
+
+If the system is singular, the bases come to hold its null vectors, and `S` gets tiny singular
+values. The minimiser is then swollen by huge multiples of those vectors, which buy next to nothing.
+"""
+
+import math
 
 import numpy as np
 
 from .._backends import Backend
 from .._kernels import givens
 from .._types import Array, Real
+from .rotations import Rotations, grown
 
-_DEPENDENT = 4  # a column this many eps from the span of the others is left out
-
-
-def grown(array: Array, size: int, backend: Backend) -> Array:
-    """`array`, or a copy of it with zeros appended, of at least `size` rows."""
-    if len(array) >= size:
-        return array
-    shape = (2 * size + 32, *array.shape[1:])
-    larger = np.zeros(shape, np.intp) if array.dtype == np.intp else backend.small_zeros(shape)
-    larger[: len(array)] = array
-    return larger
-
-
-class Rotations:
-    """The Givens rotations `Q^H` that make `S` triangular, a column at a time, and `Q^H t`.
-
-    A column may have any length, so the sides of the process need not grow together.
-    """
-
-    def __init__(self, backend: Backend, t: Array):
-        self.backend = backend
-        self.residual_norm: Real = backend.hypot(*map(abs, t))
-        self.t = t.copy()
-        self.rows = len(t)
-        self.rank = 0
-        self._planes = np.zeros((0, 2), np.intp)
-        self._rotations = backend.small_zeros((0, 4))
-        self._count = 0
-        self._negligible = _DEPENDENT * backend.eps
-
-    def eliminate(self, column: Array) -> Array | None:
-        """The column of `R`, or None if it depends on the others. `column` is overwritten."""
-        backend, j = self.backend, self.rank
-        self.rows = rows = max(self.rows, len(column))
-        if rows == j:
-            return None
-        if len(column) < rows:
-            column = grown(column, rows, backend)[:rows]
-        if len(self.t) < rows:
-            self.t = grown(self.t, rows, backend)
-        if len(self._planes) < (room := self._count + rows - j):
-            self._planes = grown(self._planes, room, backend)
-            self._rotations = grown(self._rotations, room, backend)
-        outcome = givens.eliminate(
-            column, j, self.t, self._planes, self._rotations, self._count, self._negligible
-        )
-        if outcome is None:
-            return None
-        self._count, self.residual_norm = outcome
-        self.rank += 1
-        return column[: j + 1]
-
-    def rotated_t(self) -> Array:
-        return self.t[: self.rows].copy()
-
-    def rotated_unit(self, row: int) -> Array:
-        """`Q^H e_row`."""
-        result = self.backend.small_zeros(self.rows)
-        result[row] += 1
-        givens.rotate(result, self._planes, self._rotations, 0, self._count)
-        return result
-
-    def forget_above(self, row: int) -> int:
-        """Given that later columns are zero above `row`, drop the rows that they cannot reach.
-
-        Returns how many; the others are renumbered.
-        """
-        planes = self._planes[: self._count]
-        first = int(np.append(planes[:, 1] >= row, True).argmax())
-        dropped = max(0, int(planes[first:, 0].min(initial=min(row, self.rank))))
-        self._planes = planes[first:] - dropped
-        self._rotations = self._rotations[first : self._count]
-        self._count -= first
-        self.t = self.t[dropped:]
-        self.rows -= dropped
-        self.rank -= dropped
-        return dropped
+_NEARLY_NULL = 0.38  # a singular value below this power of eps, 1e-6 in doubles, may be a null one
+_SINGULAR = 100  # eps: and below this it is one
+_SWOLLEN = 4  # the factor by which such vectors must lengthen the minimiser to be removed
+_PRICE = 30  # the residual may grow by this factor for it, which a few more steps make up
+_MOST_NULL_VECTORS = 4  # one for each starting vector, and as many again from rounding errors
 
 
 class LeastSquares(Rotations):
@@ -94,6 +29,7 @@ class LeastSquares(Rotations):
         self._kept: list[int] = []  # the columns of S that R has
         self._residual_norms: list[Real] = []
         self._R = backend.small_zeros(0)  # packed by columns
+        self._chosen: Array | None = None  # the solution for R, once `tame` has settled on one
 
     def append(self, column: Array) -> None:
         """Add a column, which is overwritten."""
@@ -104,32 +40,92 @@ class LeastSquares(Rotations):
             self._kept.append(self.columns)
             self._residual_norms.append(self.residual_norm)
         self.columns += 1
+        self._chosen = None
 
     def solve(self, rotated: Array | None = None) -> Array:
         """The minimiser, with zeros for the columns left out; by default for `t`."""
-        kept = (self.t if rotated is None else rotated)[: self.rank].copy()
-        givens.back_substitute(kept, self._R)
+        if rotated is not None or (kept := self._chosen) is None:
+            kept = self._over_R((self.t if rotated is None else rotated)[: self.rank])
         z = self.backend.small_zeros(self.columns)
         z[self._kept[: len(kept)]] = kept
         return z
 
-    def retreat(self) -> bool:
-        """Drop the last columns if rounding, `eps |S| |z|`, costs more than they gain.
+    def _over_R(self, t: Array) -> Array:
+        givens.back_substitute(z := t.copy(), self._R)
+        return z
 
-        That happens when `S` is nearly singular. Nothing may be appended afterwards.
+    def _over_adjoint(self, z: Array) -> Array:
+        givens.forward_substitute(w := z.copy(), self._R)
+        return w
+
+    def _norm(self, vector: Array) -> Real:
+        return self.backend.hypot(*abs(vector).tolist())
+
+    def tame(self, rounding: Real = 0) -> Real:
+        """Let `solve` leave out null vectors that swell the minimiser. Returns its residual.
+
+        A swollen `z` is itself nearly null. The best solution that is orthogonal to it comes from
+        `t` less its component along `inv(R^H) z`, and that component is the price in the residual.
+        A price near `rounding`, what the rounding errors of `z` cost anyway, is always paid.
+        """
+        if not self.rank:
+            return self.residual_norm
+        t, residual = self.t[: self.rank], self._residual_norms[self.rank - 1]
+        size, eps = abs(self._R).max(), self.backend.eps
+        self._chosen = z = self._over_R(t)
+        length, gained, paid, price = self._norm(z), self._norm(t), 0.0, 0.0
+        allowed = min(_PRICE * residual, gained / 3)  # a restart must keep most of its progress
+        allowed = max(allowed, _PRICE * rounding)
+        shortest = length / _SWOLLEN
+        directions: list[Array] = []
+        with np.errstate(all="ignore"):
+            while len(directions) < _MOST_NULL_VECTORS and 0 < length < math.inf:
+                w = self._over_adjoint(z / length) * size
+                for direction in 2 * directions:
+                    w -= direction * (direction.conj() @ w)
+                if not eps**-_NEARLY_NULL < (growth := self._norm(w)) < math.inf:
+                    break
+                directions.append(w := w / growth)
+                if not (paid := self.backend.hypot(paid, abs(along := w.conj() @ t))) <= allowed:
+                    break
+                z = self._over_R(t := t - along * w)
+                if (length := self._norm(z)) < shortest:
+                    self._chosen, shortest, price = z, length / _SWOLLEN, paid
+        return self.backend.hypot(residual, price)
+
+    def is_singular(self) -> bool:
+        """To working precision, whatever the sizes of the columns."""
+        if len(self._kept) < self.columns or not self.rank:
+            return len(self._kept) < self.columns
+        starts = np.cumsum(np.arange(self.rank + 1))
+        sizes = np.maximum.reduceat(abs(self._R[: starts[-1]]), starts[:-1])
+        with np.errstate(all="ignore"):
+            probe = self.backend.small(np.sin(np.arange(1, self.rank + 1))) * sizes
+            return not self._norm(self._over_adjoint(probe)) * _SINGULAR * self.backend.eps < 1
+
+    def retreat(self, seen: Real) -> bool:
+        """Give up what rounding, `eps |S| |z|`, costs more than it gains: null vectors, or else
+        the last columns. That happens when `S` is nearly singular. Nothing may be appended after.
+
+        `seen` is the cost that a true residual has shown, which includes that of the block solves.
         """
         if not self._kept:
             return False
-        size = abs(self._R).max() * self.backend.eps
+        before = self.solve()
+        largest = abs(before).max()
+        size = max(abs(self._R).max() * self.backend.eps, seen / (largest or 1))
 
-        def bound(rank: int) -> Real:
-            largest = abs(self.solve(self.t[:rank])).max()
-            total = self._residual_norms[rank - 1] + size * largest
-            return total if total == total else float("inf")
+        def bound(residual: Real, z: Array) -> Real:
+            total: Real = residual + size * abs(z).max()
+            return total if total == total else math.inf
+
+        def bound_at(rank: int) -> Real:
+            return bound(self._residual_norms[rank - 1], self._over_R(self.t[:rank]))
 
         ranks = {*range(1, self.rank, self.rank // 32 + 1), *range(self.rank, 0, -1)[:8]}
         with np.errstate(all="ignore"):
-            best = min(sorted(ranks), key=bound)
-        shorter = bool(best < self.rank)
-        self.rank = best
-        return shorter
+            best = min(sorted(ranks), key=bound_at)
+            if not bound(self.tame(size * largest), self.solve()) <= bound_at(best):
+                self.rank = best
+                self.tame()
+        return bool((self.solve() != before).any())

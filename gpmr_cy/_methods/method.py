@@ -56,8 +56,19 @@ class Method(ABC, Generic[F]):
     def solution(self, scale: Real) -> Pair:
         """The current iterate times `scale`, in fresh vectors."""
 
-    def retreat(self) -> bool:
-        """Go back to an iterate of this cycle with less rounding error, if there is one."""
+    def tame(self) -> Real:
+        """Rid the iterate of null vectors that swell it, and return the new `residual_norm`."""
+        return self.residual_norm
+
+    def is_singular(self) -> bool:
+        """Whether the search space holds a null vector, to working precision."""
+        return False
+
+    def retreat(self, seen: Real) -> bool:
+        """Go back to an iterate of this cycle with less rounding error, if there is one.
+
+        `seen` is the relative residual that rounding errors are known to have caused, or zero.
+        """
         return False
 
     @property

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._backends import Backend
 from .._types import Array, Pair, Real, Scalar, Vector
-from .least_squares import Rotations
 from .method import F, Method
+from .rotations import Rotations
 
 
 class ShortRecurrence(Method[F]):

@@ -8,17 +8,14 @@ import numpy as np
 import scipy.sparse
 
 from .. import _foreign as foreign
-from .._backends import Resident
-from .._blocks import GivenBlock, block_solve
 from .._data import numbers
-from .._data.functions import Function, Operand, checked_operand
+from .._data.functions import Function, Operand
 from .._data.matrices import checked_matrix
 from .._data.precision import Precision
 from .._foreign import petsc_objects
-from .._teams import communicator
-from .couplings import Couplings
+from .arguments import checked_setup, warning_of_none
 from .product import product
-from .setup import Setup, team_of
+from .setup import Setup
 
 
 class BlockOperator:
@@ -32,11 +29,13 @@ class BlockOperator:
     ----------
     A, B : sparse matrix, array or operator
         The off-diagonal blocks, of shapes ``(m, n)`` and ``(n, m)``. An operator is a
-        `LinearOperator`, or anything with ``shape`` and either ``matvec`` or ``@``.
+        `LinearOperator`, or anything with ``shape`` and either ``matvec`` or ``@``. For any
+        block, the scalar 0 is a zero one.
     M, N : sparse matrix, array or operator, optional
         The diagonal blocks. An absent one is the identity, and an all-zero one makes `lam` or
         `mu` zero. Without a solve they must be matrices: they are factorised once, on first
-        use, and applied on the right, so the residual that is minimised is your own.
+        use, and applied on the right, so the residual that is minimised is your own. None is
+        the identity too, and passing it beside a matrix warns: see `from_blocks`.
     lam, mu : number
         Real or complex, zero included.
     M_solve, N_solve : callable, operator, object with ``solve``, or a pair of those, optional
@@ -48,6 +47,10 @@ class BlockOperator:
     comm : mpi4py.MPI.Comm, optional
         Solve across these ranks. Shapes and vectors are then those of this rank's rows, and the
         operators and solves are collective. PETSc matrices bring their own communicator.
+    null_space : array, or list of vectors, optional
+        Vectors ``(x, y)`` of length ``m + n`` that the matrix sends to zero, such as a constant
+        pressure; several are columns. Solutions are made orthogonal to them. Each solve checks
+        them, and after `replace` or a shift uses those that are still null vectors.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class BlockOperator:
     array([2., 3., 7.])
     """
 
+    @warning_of_none
     def __init__(
         self,
         A: Any,
@@ -70,23 +74,30 @@ class BlockOperator:
         N_solve: Any = None,
         thread_safe: bool = False,
         comm: Any = None,
+        null_space: Any = None,
     ):
-        on_device = any(map(foreign.is_on_device, (A, B, M, N, M_solve, N_solve)))
-        comm, thread_safe = communicator(comm, A), bool(thread_safe)
-        team = team_of(comm)
-        with team.together():
-            A, B = checked_operand(A, "A", thread_safe), checked_operand(B, "B", thread_safe)
-            m, n = A.shape
-            if B.shape != (n, m):
-                raise ValueError(f"B must have shape {(n, m)} to match A, but has shape {B.shape}")
-            first = GivenBlock.checked("M", m, M, M_solve, thread_safe)
-            second = GivenBlock.checked("N", n, N, N_solve, thread_safe)
-            shifts = numbers.checked_scalar(lam, "lam"), numbers.checked_scalar(mu, "mu")
-        blocks = block_solve(first.agreed(team, m)), block_solve(second.agreed(team, n))
-        if any(theirs != shifts for theirs in team.gathered(shifts)):
-            raise ValueError("lam and mu must be the same on every rank")
-        couplings = Couplings(Resident(A), Resident(B))
-        self._setup = Setup(couplings, blocks, shifts, comm, thread_safe, on_device)
+        self._setup = checked_setup(
+            (A, B, M, N), (lam, mu), (M_solve, N_solve), null_space, bool(thread_safe), comm
+        )
+
+    @classmethod
+    def from_blocks(cls, blocks: Any, **options: Any) -> Self:
+        """From ``[[M, A], [B, N]]``, where None is a zero block, as in ``scipy.sparse.bmat``.
+
+        `options` are the keyword arguments of `BlockOperator`.
+
+        Examples
+        --------
+        >>> from gpmr_cy import BlockOperator
+        >>> M, A, B = [[2, 0], [0, 3]], [[1], [1]], [[1, 1]]
+        >>> BlockOperator.from_blocks([[M, A], [B, None]]) @ [1, 1, 1]
+        array([3., 4., 2.])
+        """
+        try:
+            (M, A), (B, N) = ([0 if block is None else block for block in row] for row in blocks)
+        except (TypeError, ValueError):
+            raise ValueError("blocks must be two rows of two blocks, [[M, A], [B, N]]") from None
+        return cls(A, B, M, N, **options)
 
     @classmethod
     def from_matrix(cls, K: Any, m: int | None = None, **options: Any) -> Self:

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Resident
-from .._cache import Once
+from .._cache import Cache, Once
 from .._data.functions import Operand
 from .._data.matrices import CsrMatrix, Matrix
+from .._data.row_sizes import spread_over
 from .._types import Array
 
 # The interface costs one more solve with each block a cycle, and some fixed overhead.
 _LARGEST_SHARE = 0.6
 _FEWEST_UNKNOWNS = 200
+_SAMPLED_ROWS = 200  # enough to meet a field that has a thirtieth of the unknowns
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Couplings:
         self.products = A, B
         self.A, self.B = A.operand, B.operand
         self._is_thin: Once[bool] = Once()
+        self._samples: Cache[int, Array] = Cache()
         self._sides: Once[tuple[Side, Side]] = Once()
 
     def updated(self, A: Operand, B: Operand) -> "Couplings":
@@ -83,6 +86,18 @@ class Couplings:
         mask = np.diff(incoming.indptr) > 0
         mask[outgoing.indices] = True
         return mask
+
+    def sample_rows(self, side: int, block: Operand | None) -> Array:
+        """Some rows of one half. Those with a single entry are left out, since the block solve
+        settles them, whatever their size."""
+
+        def choose() -> Array:
+            counts = np.zeros(self.A.shape[side], int)
+            for part in ((self.A, self.B)[side], block):
+                counts += np.diff(part.indptr) if isinstance(part, CsrMatrix) else 2
+            return spread_over(np.flatnonzero(counts > 1), _SAMPLED_ROWS)
+
+        return self._samples.get(side, choose)
 
     def sides(self) -> tuple[Side, Side]:
         def find() -> tuple[Side, Side]:

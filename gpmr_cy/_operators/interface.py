@@ -12,21 +12,32 @@ from .._backends import Backend, Map
 from .._types import Pair, Scalar, Vector
 from .couplings import Side
 from .forms import Lift, StandardForm
+from .weights import Weighting
 
 
 class Reduction:
     """The interface of one system on one backend. A solve that is None is the identity."""
 
-    def __init__(self, backend: Backend, sides: Sequence[Side], solves: Sequence[Map | None]):
+    def __init__(
+        self,
+        backend: Backend,
+        sides: Sequence[Side],
+        solves: Sequence[Map | None],
+        weighting: Weighting | None = None,
+    ):
         self.backend, self.solves = backend, solves
         self.gathers = [side.gather.on(backend) for side in sides]
         self.scatters = [side.scatter.on(backend) for side in sides]
         self.picks = [side.pick.on(backend) for side in sides]
         self.couplings = [side.coupling.on(backend) for side in sides]
-        self.inner = [
-            backend.chain(self._restricted(solve, side), coupling)
-            for solve, side, coupling in zip(solves, sides, self.couplings, strict=True)
-        ]
+        self.unweigh: Sequence[Map | None] = weighting.unweigh if weighting else (None, None)
+        restricted = list(map(self._restricted, solves, sides))
+        if weighting:
+            for i, side in enumerate(sides):
+                weigh, unweigh = weighting.on_rows(i, side.written.indices)
+                restricted[i] = backend.chain(unweigh, restricted[i])
+                self.couplings[1 - i] = backend.chain(self.couplings[1 - i], weigh)
+        self.inner = list(map(backend.chain, restricted, self.couplings))
 
     def _restricted(self, solve: Map | None, side: Side) -> Map:
         if solve is None:
@@ -37,7 +48,7 @@ class Reduction:
         """Overwrites each half of `rhs` by its fixed vector. `finish` lifts whole vectors."""
         backend = self.backend
         b, c = (self._split(i, rhs[i]) for i in range(2))
-        solved = backend.applied(self.solves, rhs)
+        solved = backend.applied(self.solves, backend.applied(self.unweigh, rhs))
         images = backend.applied(self.couplings, backend.applied(self.picks, solved))
         B, A = (backend.bordered(self.inner[i], images[i]) for i in range(2))
 

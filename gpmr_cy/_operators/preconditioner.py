@@ -2,30 +2,57 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._backends import Map, NonFiniteError
 from .._blocks import BoundSolve, Half, Need
 from .._types import Pair, Real, Vector
 from .forms import Lift, SplitForm, StandardForm
+from .interface import Reduction
 from .system import System
+from .weights import Weighting
+
+_NONE = (None, None)
 
 
 class Preconditioner:
-    """The block solves as one right-hand side has found them to be.
+    """The block solves as one right-hand side has found them to be, and the norm that it uses.
 
-    Each form takes over its `rhs`, which has norm one.
+    Each form takes over its `rhs`, a residual whose weighted norm is one.
     """
 
     def __init__(self, system: System):
         self.system, self.backend = system, system.backend
         self.solves: list[BoundSolve] = [system.solve(side) for side in range(2)]
+        self._weighting: Weighting | None = None
+        self._reduction: Reduction | None = None
         self._probes: dict[int, Vector] = {}
+
+    def weigh_by(self, weighting: Weighting | None) -> None:
+        """Weights take the place of a left preconditioner, which is a choice of norm too."""
+        if weighting is self._weighting:
+            return
+        self._weighting, self._reduction = weighting, None
+        for side in self.system.bare_sides():
+            stand_in = weighting.bare_solve(side) if weighting else None
+            self.solves[side] = replace(self.solves[side], solve=stand_in)
+        self.solves = [solve.on_the_right() for solve in self.solves]
+
+    @property
+    def _weights(self) -> tuple[Sequence[Map | None], Sequence[Map | None]]:
+        return (
+            (self._weighting.weigh, self._weighting.unweigh) if self._weighting else (_NONE, _NONE)
+        )
 
     def probe(self, rhs: Pair, accuracy: Real) -> None:
         """Find out, once, whether the user's solves are too inexact for this relative accuracy."""
         self._probes = {}
-        for side, half in enumerate(rhs):
-            self.solves[side], solved = self.solves[side].probed(self.backend, half, accuracy)
+        for side, (solve, weigh, unweigh) in enumerate(
+            zip(self.solves, *self._weights, strict=True)
+        ):
+            self.solves[side], solved = solve.probed(
+                self.backend, rhs[side], accuracy, weigh, unweigh
+            )
             if solved is not None:
                 self._probes[side] = solved
 
@@ -42,33 +69,60 @@ class Preconditioner:
             self.solves = [solve.distrusted() for solve in before]
         return self.solves != before
 
-    def split_form(self, rhs: Pair, flexibly: bool) -> SplitForm:
-        system, probes, self._probes = self.system, self._probes if flexibly else {}, {}
-        halves = [s.for_flexible_method() if flexibly else Half(s.solve) for s in self.solves]
-        finish = [
-            None if half.keeps_outputs else solve.finish(half.solve)
-            for solve, half in zip(self.solves, halves, strict=True)
-        ]
-        lift = self._lift(finish)
-        return SplitForm(system.A, system.B, *system.shifts, *rhs, lift, halves, probes)
+    def symmetric_form(self, rhs: Pair) -> SplitForm:
+        """The user's own blocks. The solves give TriMR its norm, so the rows get no weights."""
+        system, self._probes = self.system, {}
+        halves = [Half(solve.solve) for solve in self.solves]
+        lift = self._lift([solve.finish(solve.solve) for solve in self.solves], _NONE)
+        return SplitForm(system.A, system.B, *system.shifts, *rhs, lift, halves, {})
+
+    def flexible_form(self, rhs: Pair) -> SplitForm:
+        system, composed, (weigh, unweigh) = self.system, self.backend.composed, self._weights
+        probes, self._probes = self._probes, {}
+        halves, first, finish = [], [], []
+        for side, solve in enumerate(self.solves):
+            own, keeps_outputs, product = solve.for_flexible_method()
+            halves.append(
+                Half(
+                    composed(unweigh[side], own, None) if own else unweigh[side],
+                    keeps_outputs,
+                    composed(None, product, weigh[side]) if product else None,
+                )
+            )
+            first.append(None if keeps_outputs else unweigh[side])
+            finish.append(None if keeps_outputs else solve.finish(own))
+        A, B = composed(None, system.A, weigh[0]), composed(None, system.B, weigh[1])
+        b, c = self.backend.applied(weigh, rhs)
+        return SplitForm(A, B, *system.shifts, b, c, self._lift(finish, first), halves, probes)
 
     def standard_form(self, rhs: Pair) -> StandardForm:
-        system, self._probes = self.system, {}
+        system, backend, (weigh, unweigh) = self.system, self.backend, self._weights
+        self._probes = {}
         lefts, rights = zip(*(solve.sides() for solve in self.solves), strict=True)
         finish = [solve.finish(right) for solve, right in zip(self.solves, rights, strict=True)]
-        if not any(lefts) and (reduction := system.reduction()):
-            return reduction.standard_form(rhs, system.shifts, self._lift(finish))
-        b, c = self.backend.applied(lefts, rhs)
+        b, c = backend.applied(lefts if any(lefts) else weigh, rhs)
+        if not any(lefts) and (reduction := self._interface()):
+            return reduction.standard_form((b, c), system.shifts, self._lift(finish, unweigh))
         gain = self._normalise((b, c)) if any(lefts) else 1
-        A = self.backend.composed(rights[1], system.A, lefts[0])
-        B = self.backend.composed(rights[0], system.B, lefts[1])
-        return StandardForm(A, B, *system.shifts, b, c, self._lift(finish, gain))
+        A = backend.composed(unweigh[1], backend.composed(rights[1], system.A, lefts[0]), weigh[0])
+        B = backend.composed(unweigh[0], backend.composed(rights[0], system.B, lefts[1]), weigh[1])
+        return StandardForm(A, B, *system.shifts, b, c, self._lift(finish, unweigh, gain))
 
-    def _lift(self, finish: Sequence[Map | None], gain: Real = 1) -> Lift:
+    def _interface(self) -> Reduction | None:
+        if self._weighting is None or self.system.sides is None:
+            return self.system.reduction()
+        if self._reduction is None:
+            solves = [solve.solve for solve in self.solves]
+            self._reduction = Reduction(self.backend, self.system.sides, solves, self._weighting)
+        return self._reduction
+
+    def _lift(
+        self, finish: Sequence[Map | None], first: Sequence[Map | None], gain: Real = 1
+    ) -> Lift:
         backend = self.backend
 
         def lift(solution: Pair) -> Pair:
-            x, y = backend.applied(finish, solution)
+            x, y = backend.applied(finish, backend.applied(first, solution))
             if gain != 1:
                 backend.divide(x, 1 / gain)
                 backend.divide(y, 1 / gain)

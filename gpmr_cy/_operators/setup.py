@@ -9,6 +9,7 @@ shift. An update shares the parts that it does not touch, and leaves the old set
 """
 
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, Self
@@ -17,8 +18,11 @@ from .. import _foreign as foreign
 from .. import _machine as machine
 from .._blocks import BlockSolve, Factors, GivenBlock, block_solve
 from .._data import numbers
-from .._data.functions import Operand, checked_operand
+from .._data.functions import Operand, checked_operand, is_zero_block
+from .._data.matrices import CsrMatrix
 from .._data.precision import Precision
+from .._data.vectors import Input
+from .._factors import NaturalSizes
 from .._teams import MpiTeam, Team
 from .couplings import Couplings
 
@@ -34,6 +38,9 @@ class Setup:
     comm: Any
     thread_safe: bool
     on_device: bool
+    null_vectors: Sequence[Input] = ()
+    has_given_null_space: bool = True
+    """They were given for this very matrix, and not for one that it was made from."""
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -54,8 +61,9 @@ class Setup:
 
     @property
     def precision(self) -> Precision:
-        """`lam` and `mu` can make the blocks complex, but not wider."""
+        """`lam`, `mu` and null vectors can make the blocks complex, but not wider."""
         is_complex = any(numbers.parts(shift)[1] is not None for shift in self.given_shifts)
+        is_complex |= any(vector.precision.is_complex for vector in self.null_vectors)
         return self.precision_of_blocks | Precision(0, is_complex)
 
     @property
@@ -63,6 +71,11 @@ class Setup:
         """Whether one factorised block is the whole matrix."""
         is_factorised = any(isinstance(block, Factors) for block in self.blocks)
         return is_factorised and 0 in self.sizes and self.comm is None
+
+    @property
+    def has_pins(self) -> bool:
+        """Whether the matrix is singular by its pattern, so that a stand-in was factorised."""
+        return any(isinstance(block, Factors) and block.has_pins for block in self.blocks)
 
     def new_team(self) -> Team:
         """A team carries pending errors, so each call of the user's has its own."""
@@ -73,13 +86,20 @@ class Setup:
         if A is None and B is None:
             return self
         old = self.couplings
-        return replace(
+        changed = replace(
             self,
             couplings=old.updated(self._like(old.A, A, "A"), self._like(old.B, B, "B")),
             on_device=self.on_device or foreign.is_on_device(A) or foreign.is_on_device(B),
+            has_given_null_space=False,
         )
+        for side, block in enumerate(self.blocks):
+            if isinstance(block, Factors) and block.has_pins:  # they depend on the couplings
+                changed = changed._with_block(side, changed._solve_for(side, block.given))
+        return changed
 
     def _like(self, old: Operand, value: Any, name: str) -> Operand:
+        if is_zero_block(value):
+            return CsrMatrix.zero(name, old.shape)
         new = old if value is None else checked_operand(value, name, self.thread_safe)
         if new.shape != old.shape:
             raise ValueError(f"{name} must keep the shape {old.shape}, but has shape {new.shape}")
@@ -89,14 +109,31 @@ class Setup:
         """None keeps a shift."""
         lam = self.given_shifts[0] if lam is None else numbers.checked_scalar(lam, "lam")
         mu = self.given_shifts[1] if mu is None else numbers.checked_scalar(mu, "mu")
-        return replace(self, given_shifts=(lam, mu))
+        is_same = self.has_given_null_space and (lam, mu) == self.given_shifts
+        return replace(self, given_shifts=(lam, mu), has_given_null_space=bool(is_same))
 
     def with_solve(self, side: int, solve: Any) -> Self:
         """Another solve for one block; it must be safe to call from any thread."""
-        old, blocks = self.blocks[side], list(self.blocks)
+        old = self.blocks[side]
         given = GivenBlock.checked(old.name, self.sizes[side], old.matrix, solve, thread_safe=True)
-        blocks[side] = block_solve(given)
-        return replace(self, blocks=(blocks[0], blocks[1]))
+        return self._with_block(side, self._solve_for(side, given))
+
+    def standing_in_for(self, true: Self) -> Self:
+        """`true`, with the solves of this set-up, whose diagonal blocks have pins."""
+        for side, block in enumerate(self.blocks):
+            given = replace(true.blocks[side].given, right=block.given.right)
+            if isinstance(block, Factors):
+                true = true._with_block(side, Factors(given, block.factorised, has_pins=True))
+            else:
+                true = true._with_block(side, true._solve_for(side, given))
+        return true
+
+    def _solve_for(self, side: int, given: GivenBlock) -> BlockSolve:
+        A, B = self.couplings.A, self.couplings.B
+        return block_solve(given, (B, A) if side else (A, B))
+
+    def _with_block(self, side: int, block: BlockSolve) -> Self:
+        return replace(self, blocks=(self.blocks[0], block) if side else (block, self.blocks[1]))
 
     def prepare(self, threads: int | None = None) -> None:
         """Factorise what doubles can; a backend with more digits may not mind the rest."""
@@ -113,6 +150,13 @@ class Setup:
         else:
             for task in tasks:
                 task()
+
+    def natural_sizes(self, side: int) -> NaturalSizes | None:
+        """The relative sizes of a block's unknowns, if they are in different units."""
+        if not self.blocks[side].may_mix_units:
+            return None
+        self.prepare()
+        return self.blocks[side].natural_sizes()
 
 
 def team_of(comm: Any) -> Team:

@@ -10,6 +10,7 @@ from .._blocks import BoundSolve
 from .._cache import Cache, Once
 from .._types import Pair, Real, Scalar, Vector
 from .interface import Reduction
+from .rows import BlockRows
 from .setup import Setup
 
 
@@ -39,7 +40,8 @@ class System:
         with backend.team.together():
             self.A, self.B = (product.on(backend) for product in setup.couplings.products)
             self.products = [block.product(backend) for block in setup.blocks]
-            self._sides = setup.couplings.sides() if interface else None
+            self.sides = setup.couplings.sides() if interface else None
+        self.rows = BlockRows(setup, backend, (self.A, self.B), self.products)
         self._solves: Cache[int, BoundSolve] = Cache()
         self._reduction: Once[Reduction] = Once()
         self._take_shifts(setup)
@@ -69,9 +71,13 @@ class System:
         solve = self._solves.get(side, lambda: self.setup.blocks[side].bind(self.backend))
         return solve.at_zero_shift() if self.shifts[side] == 0 else solve
 
+    def bare_sides(self) -> list[int]:
+        """Those whose block is zero and has no solve."""
+        return [side for side in range(2) if self.shifts[side] == 0 and not self.solve(side).solve]
+
     def reduction(self) -> Reduction | None:
         """The interface, if the iteration is to run there."""
-        if (sides := self._sides) is None:
+        if (sides := self.sides) is None:
             return None
         solves = [self.solve(side).solve for side in range(2)]
         return self._reduction.get(lambda: Reduction(self.backend, sides, solves))
@@ -85,7 +91,9 @@ class System:
             if recovery and self.backend.norm(half) != 0:
                 name = block.name
                 raise ValueError(f"{name} is needed for {purpose}: give it as well as {name}_solve")
-        return Iterate((x, y), (x, y))
+        pairs = zip((x, y), self.recoveries, strict=True)
+        Mx, Ny = (self.backend.zeros(len(half)) if recovery else half for half, recovery in pairs)
+        return Iterate((x, y), (Mx, Ny))
 
     def multiply(self, iterate: Iterate) -> Pair:
         backend, (x, y) = self.backend, iterate.solution

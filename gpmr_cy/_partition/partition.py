@@ -1,5 +1,7 @@
 """A square matrix, permuted into two blocks."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,8 @@ import numpy as np
 from .. import _foreign as foreign
 from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
-from .._operators.block_operator import BlockOperator
+from .._data.vectors import Input
+from .._operators.block_operator import BlockOperator, setup_of, with_setup
 from .._types import Array
 
 
@@ -61,3 +64,22 @@ class Partition:
     def __repr__(self) -> str:
         m, n = self.operator.block_sizes
         return f"Partition(m={m}, n={n}, strategy={self.strategy!r})"
+
+
+def with_null_space(split: Partition, vectors: Sequence[Input]) -> Partition:
+    """The same split, whose operator now has these null vectors of the whole matrix."""
+    order = np.concatenate(split._columns)
+    permuted = [replace(vector, array=vector.array[order]) for vector in vectors]
+    setup = replace(setup_of(split.operator), null_vectors=permuted)
+    split.operator = with_setup(split.operator, setup)
+    return split
+
+
+def standing_in_for(split: Partition, matrix: Matrix, strategy: str) -> Partition:
+    """The same split of `matrix`, with the solves of one that has pins in its diagonal blocks."""
+    equations = np.empty(len(split.first), int)
+    equations[np.concatenate(split._columns)] = np.concatenate(split._rows)
+    true = Partition(matrix, split.first, strategy, equations)
+    setup = setup_of(split.operator).standing_in_for(setup_of(true.operator))
+    true.operator = with_setup(true.operator, setup)
+    return true

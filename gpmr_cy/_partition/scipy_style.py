@@ -35,6 +35,8 @@ def gpmr(
     callback_type: str | None = None,
     A: Any = None,
     b: Any = None,
+    null_space: Any = None,
+    scale: bool | str = "auto",
 ) -> tuple[Array, int]:
     """Solve ``C z = d`` by `partition` and GPMR, in place of SciPy's ``gmres``.
 
@@ -57,6 +59,10 @@ def gpmr(
     callback_type : {"legacy", "pr_norm", "x"}
         The callback gets the relative residual norm after each iteration, or with ``"x"`` the
         iterate after each cycle.
+    null_space : array, or list of vectors, optional
+        Vectors that `C` sends to zero; several are columns. `z` is made orthogonal to them.
+    scale : "auto" or bool
+        As for `GPMRSolver`: success also needs a backward error within the relative tolerance.
 
     Returns
     -------
@@ -89,6 +95,7 @@ def gpmr(
     options = Options(
         rtol=rtol,
         atol=atol,
+        scale=scale,
         restart=restart,
         maxiter=maxiter and maxiter * (1 if is_legacy else restart or 1),
         precision=max(matrix.precision.bits or 53, precision.bits or 53),
@@ -96,7 +103,9 @@ def gpmr(
     options = _with_larger_tolerance(options, norm)
     with_hooks = partial(_with_hooks, callback, callback_type, norm)
     x0 = d if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
-    split, outcome = solve_matrix(matrix, d, x0, "auto", options, with_hooks=with_hooks)
+    split, outcome = solve_matrix(
+        matrix, d, x0, "auto", options, with_hooks=with_hooks, null_space=null_space
+    )
     result = outcome.result
     z = split.join(*result)
     if callback is not None and callback_type == "x" and result.iterations:

@@ -14,16 +14,18 @@ from .._blocks import Factors
 from .._data.functions import Function, checked_operand
 from .._data.matrices import Matrix
 from .._data.precision import parse_bits
+from .._data.vectors import checked_null_space
 from .._factors import SingularBlockError
-from .._factors.matching import match
-from .._factors.scaling import equilibrate, scaled
+from .._factors.matching import match, unmatched
+from .._factors.pins import with_pins
+from .._factors.scaling import column_units, equilibrate, scaled
 from .._operators.block_operator import setup_of, with_setup
 from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import Options
 from .._types import Array
 from .bisection import bisect
-from .partition import Partition
+from .partition import Partition, standing_in_for, with_null_space
 from .repair import WORST_CONDITION, pinned_factors, repaired
 
 STRATEGIES = ("auto", "plain", "whole")
@@ -69,7 +71,12 @@ def checked_square(C: Any) -> Matrix:
 
 
 def partition(
-    C: Any, *, first: Any = None, strategy: str = "auto", precision: str | int | None = None
+    C: Any,
+    *,
+    first: Any = None,
+    strategy: str = "auto",
+    precision: str | int | None = None,
+    null_space: Any = None,
 ) -> Partition:
     """Split a square matrix into two blocks, for GPMR with right block-Jacobi.
 
@@ -86,11 +93,13 @@ def partition(
         `DirectSolveWarning`, it is ``"whole"``: one block, and so a direct solve.
     precision : str or int, optional
         That of the solves to come, if it is higher than that of `C`.
+    null_space : array, or list of vectors, optional
+        Vectors that `C` sends to zero, as for `BlockOperator`, but in the order of `C`'s columns.
 
     Raises
     ------
     numpy.linalg.LinAlgError
-        A `ValueError`, if `C` proves to be singular.
+        A `ValueError`, if `C` is singular and no split can cope with that.
 
     Examples
     --------
@@ -103,17 +112,42 @@ def partition(
     if strategy not in STRATEGIES:
         raise ValueError(f"strategy must be one of {STRATEGIES}, not {strategy!r}")
     bits = matrix.precision.bits if precision is None else parse_bits(precision, "precision")
+    null_vectors = checked_null_space(null_space, matrix.shape[0])
     if first is not None:
-        return Partition(matrix, _checked_mask(first, matrix.shape[0]), "given")
-    if strategy == "plain":
-        return Partition(matrix, bisect(matrix.to_scipy()), "plain")
-    if strategy == "auto" and matrix.shape[0] > 1:
-        if found := _search(matrix, needs_trial=bits <= 53):
-            return found
-        last_resort = _whole(matrix, bits)
-        warn_of_last_resort(stacklevel=3)
-        return last_resort
-    return _whole(matrix, bits)
+        split = Partition(matrix, _checked_mask(first, matrix.shape[0]), "given")
+    elif strategy == "plain":
+        split = Partition(matrix, bisect(matrix.to_scipy()), "plain")
+    elif strategy == "whole" or matrix.shape[0] == 1:
+        split = _whole(matrix, bits)
+    else:
+        split, is_singular = _automatic(matrix, bits)
+        if is_singular and not null_vectors:
+            message = (
+                "the matrix is singular to working precision; a solution, if any, is not unique"
+            )
+            warnings.warn(message, scipy.linalg.LinAlgWarning, stacklevel=2)
+    return with_null_space(split, null_vectors)
+
+
+def _automatic(matrix: Matrix, bits: int) -> tuple[Partition, bool]:
+    """The split, and whether the search showed the matrix to be singular."""
+    regular, entries = matrix, matrix.to_scipy()
+    if (matching := match(entries)) is None and entries.nnz:
+        regular = with_pins(matrix, *unmatched(entries))
+        matching = match(entries := regular.to_scipy())
+    if matching is None:
+        raise SingularBlockError("the matrix is singular: it has no entries")
+    plans = _plans(*matching)
+    if regular is not matrix:  # only a matching keeps the pins inside the diagonal blocks
+        plans = [_Steps(matched=True, weighted=weighted) for weighted in (True, False)]
+    found = _best(_candidates(regular, entries, matching, plans, bits <= 53), entries, bits <= 53)
+    split = found.split if found else _whole(regular, bits)
+    if not found:
+        warn_of_last_resort(stacklevel=4)
+    if regular is not matrix:
+        name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
+        return standing_in_for(split, matrix, name), True
+    return split, bool(found and found.steps.pinned and _trial(split, None) == math.inf)
 
 
 def _checked_mask(first: Any, size: int) -> Array:
@@ -148,35 +182,34 @@ def conditions(split: Partition) -> list[float]:
     return [b.factorised.condition if isinstance(b, Factors) else math.inf for b in setup.blocks]
 
 
-def _search(matrix: Matrix, needs_trial: bool) -> Partition | None:
+def _best(candidates: Iterator[_Candidate], entries: Any, needs_trial: bool) -> _Candidate | None:
     """With more digits than doubles have, sound blocks are enough."""
-    entries = matrix.to_scipy()
+    if not needs_trial:
+        return next(candidates, None)
     best, fewest = None, math.inf
-    for candidate in _candidates(matrix, entries, may_pin=needs_trial):
-        if not needs_trial:
-            return candidate.split
+    for candidate in candidates:
         if (iterations := _trial(candidate.split, entries)) < fewest:
             best, fewest = candidate, iterations
         if fewest <= _GOOD_ENOUGH:
             break
-    if best and best.steps.pinned and _trial(best.split, None) == math.inf:
-        message = "the matrix is singular to working precision; a solution, if any, is not unique"
-        warnings.warn(message, scipy.linalg.LinAlgWarning, stacklevel=4)
-    return best.split if best else None
+    return best
 
 
-def _candidates(matrix: Matrix, entries: Any, may_pin: bool) -> Iterator[_Candidate]:
-    """Splits whose blocks can be solved with, the most promising first."""
-    if (matching := match(entries)) is None:
-        raise SingularBlockError(
-            "the matrix is singular: no ordering of its rows gives a diagonal free of zeros"
-        )
-    rows, matched = matching
+def _plans(rows: Array, matched: Any) -> list[_Steps]:
+    """The most promising first."""
     plans = [_Steps(matched=False, weighted=True), _Steps(matched=False, weighted=False)]
     if (rows != np.arange(len(rows))).any():
         is_strong = matched[np.argsort(rows)].diagonal().min() >= _STRONG_DIAGONAL
         plans.insert(int(is_strong), _Steps(matched=True, weighted=True))
         plans.append(_Steps(matched=True, weighted=False))
+    return plans
+
+
+def _candidates(
+    matrix: Matrix, entries: Any, matching: tuple[Array, Any], plans: list[_Steps], may_pin: bool
+) -> Iterator[_Candidate]:
+    """Splits whose blocks can be solved with."""
+    rows, matched = matching
     for steps in plans:
         equations, ordered = (rows, entries[rows]) if steps.matched else (None, entries)
         weights = matched if steps.matched else abs(scaled(entries, *equilibrate(entries)))
@@ -227,5 +260,8 @@ def _trial(split: Partition, entries: Any) -> float:
     options = Options(rtol=1e-10, maxiter=TRIAL_ITERATIONS, precision="double", backend="cpu")
     job = Job(setup_of(split.operator), algorithms.GPMR, options)
     d = np.random.default_rng(0).uniform(0, 1 / len(split.first), len(split.first))
-    result = job.solve(*split.split(d if entries is None else entries @ d)).result
+    if entries is not None:
+        units = column_units(entries)
+        d = entries @ (d if units is None else d * units)
+    result = job.solve(*split.split(d)).result
     return result.iterations if result.converged else math.inf

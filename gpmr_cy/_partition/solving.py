@@ -8,12 +8,14 @@ from typing import Any
 from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
 from .._data.numbers import scientific
+from .._data.vectors import checked_null_space
 from .._operators.block_operator import setup_of
+from .._solver.advice import INCONSISTENT
 from .._solver.algorithms import GPMR, Algorithm
 from .._solver.job import Job, Outcome
 from .._solver.options import Options
-from .._solver.result import Result, Status
-from .partition import Partition
+from .._solver.result import Status
+from .partition import Partition, with_null_space
 from .repair import WORST_CONDITION
 from .search import (
     TRIAL_ITERATIONS,
@@ -32,6 +34,7 @@ def solve_matrix(
     options: Options,
     algorithm: Algorithm = GPMR,
     with_hooks: Callable[[Options, Partition], Options] = lambda options, _: options,
+    null_space: Any = None,
 ) -> tuple[Partition, Outcome]:
     """`with_hooks` adds the options that depend on the split.
 
@@ -42,7 +45,7 @@ def solve_matrix(
     if x0 is not None:
         checked_vector(x0, matrix.shape[0], "x0")
     bits = options.bits or (precision | matrix.precision).bits or 53
-    split = partition(matrix, strategy=strategy, precision=bits)
+    split = partition(matrix, strategy=strategy, precision=bits, null_space=null_space)
     is_free = strategy == "auto" and options.restart is None and options.max_memory is None
     is_capped = is_free and options.maxiter is None and bits <= 53
     if is_capped:
@@ -53,26 +56,25 @@ def solve_matrix(
         job = Job(setup_of(split.operator), algorithm, with_hooks(options, split))
         return job.solve(*split.split(d), *guess)
 
-    result, warning = solve(split)
+    outcome = solve(split)
+    result = outcome.result
     gave_up = result.status is Status.STAGNATED or (
         is_capped and result.status is Status.MAX_ITERATIONS
     )
-    if not (is_free and gave_up and bits <= 53) or _is_near_rounding(result, bits):
-        return split, Outcome(result, warning)
-    single = split if split.strategy == "whole" else one_block(matrix)
+    if not (is_free and gave_up and bits <= 53) or outcome.is_at_floor:
+        return split, outcome
+    single = split
+    if not setup_of(split.operator).is_direct:
+        single = with_null_space(one_block(matrix), checked_null_space(null_space, matrix.shape[0]))
     if single is not split and conditions(single)[0] < math.inf:
         second = solve(single)
-        if second.result.converged:
+        if second.result.converged or second.is_at_floor:
             warn_of_last_resort(stacklevel=4)
             return single, second
     if conditions(single)[0] > WORST_CONDITION:
-        result = dataclasses.replace(result, status=Status.STAGNATED)
         warning = (
-            "GPMR did not converge: the matrix is singular to working precision. The residual "
-            f"norm is {scientific(result.residual_norm)}; a higher precision may help."
+            f"GPMR did not converge: it stagnated. {INCONSISTENT}. The residual norm is "
+            f"{scientific(result.residual_norm)}."
         )
-    return split, Outcome(result, warning)
-
-
-def _is_near_rounding(result: Result, bits: int) -> bool:
-    return bool(result.residual_norm <= 100 * 2.0 ** (1 - bits) * result.residual_history[0])
+        outcome = Outcome(dataclasses.replace(result, status=Status.STAGNATED), warning)
+    return split, outcome

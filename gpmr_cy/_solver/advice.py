@@ -4,6 +4,14 @@ from .._data.numbers import scientific
 from .result import Result, Status
 from .run import Run
 
+_NEAR_ROUNDING = 100  # eps
+
+INCONSISTENT = (
+    "The matrix is singular to working precision, and the right-hand side is inconsistent with "
+    "it. Check the boundary conditions and the constraints; or if the matrix is only "
+    "ill-conditioned, raise the precision"
+)
+
 
 def complaint(result: Result, run: Run) -> str | None:
     """None if the solve converged, or if the user stopped it."""
@@ -13,30 +21,60 @@ def complaint(result: Result, run: Run) -> str | None:
         cause = "it reached max_time. Raise max_time, or go on from this result with x0 and y0"
     elif result.status is Status.NON_FINITE:
         cause = "NaN or infinity appeared. Check the operators, the block solves and the scaling"
-    elif result.status is Status.STAGNATED:
-        cause = f"it stagnated. {_stagnation_remedy(run)}"
-    else:
+    elif result.status is not Status.STAGNATED:
         return None
-    return (
-        f"{result.method} did not converge: {cause}. The residual norm is "
-        f"{scientific(result.residual_norm)} after {result.iterations} iterations, "
-        f"and the tolerance is {scientific(result.tolerance)}."
+    elif run.verifier.is_at_floor(run.best):
+        cause = _at_floor(result, run)
+    else:
+        cause = f"it stagnated. {_stagnation_remedy(run)}"
+    figures = (
+        f"The residual norm is {scientific(result.residual_norm)} after {result.iterations} "
+        f"iterations, and the tolerance is {scientific(result.tolerance)}."
     )
+    if result.residual_norm <= result.tolerance and run.verifier.hidden_error(run.best):
+        figures += (
+            " That norm hides the rows in small units: the backward error is "
+            f"{scientific(result.backward_error)}."
+        )
+    return f"{result.method} did not converge: {cause}. {figures}"
+
+
+def _at_floor(result: Result, run: Run) -> str:
+    name = result.precision
+    precision = f"{name} precision" if isinstance(name, str) else f"a precision of {name} bits"
+    # Rows in small units may stop short of that, once their backward error meets the tolerance.
+    is_exact = result.backward_error <= _NEAR_ROUNDING * run.backend.eps
+    cause = (
+        f"the {'answer' if is_exact else 'residual norm'} is as good as {precision} allows, but "
+        f"the tolerance is below the level of rounding, {scientific(run.best.noise)}"
+    )
+    if result.residual_norm <= result.tolerance:
+        cause += ", so products with operators cannot prove that it is met"
+    error = scientific(result.backward_error)
+    return f"{cause}. The backward error is {error}. Raise rtol or the precision"
+
+
+def is_near_rounding(run: Run) -> bool:
+    """Whether no other way of solving would do much better in this precision."""
+    verifier, best = run.verifier, run.best
+    is_small = best.norm <= _NEAR_ROUNDING * run.backend.eps * verifier.rhs_norm
+    return verifier.is_at_floor(best) or (is_small and not verifier.hidden_error(best))
 
 
 def _stagnation_remedy(run: Run) -> str:
-    near_rounding = run.norm <= 100 * run.backend.eps * run.system.norm(run.rhs)
-    if near_rounding:
-        return "The tolerance is at the level of rounding: raise rtol or the precision"
+    if is_near_rounding(run):
+        return "The tolerance is near the level of rounding: raise rtol or the precision"
     setup = run.system.setup
-    blocks = [block for block, shift in zip(setup.blocks, run.system.shifts, strict=True) if shift]
     faults = (block.diagnosis(run.backend.eps) for block in setup.blocks if not setup.is_direct)
     if fault := next(filter(None, faults), None):
         return fault
-    if run.cycle_length is not None:
+    is_singular = run.met_singularity or run.verifier.is_lost(run.best) or setup.has_pins
+    if run.cycle_length is not None and not setup.has_pins:
         return f"Cycles of {run.cycle_length} steps are too short: raise restart or max_memory"
-    if not all(block.can_multiply for block in blocks):
+    if any(run.system.recoveries) and not is_singular:
         return (
             "If a block solve is inexact, give the block as well; else the system may be singular"
         )
-    return "The system is singular or too ill-conditioned: raise rtol or the precision, or scale it"
+    if is_singular:
+        return INCONSISTENT
+    return "The system is too ill-conditioned, or singular and inconsistent: raise the precision"

@@ -44,7 +44,7 @@ class Algorithm:
         preconditioner.probe(rhs, accuracy)
         inexact = preconditioner.with_need(Need.FLEXIBLE)
         if self.is_flexible and (inexact or preconditioner.with_need(Need.FLEXIBLE_IF_POSSIBLE)):
-            return preconditioner.split_form(rhs, flexibly=True)
+            return preconditioner.flexible_form(rhs)
         if inexact:
             raise ValueError(
                 f"{inexact[0]}_solve is not an exact solve with {inexact[0]}, "
@@ -52,7 +52,7 @@ class Algorithm:
             )
         if self.on_standard_form:
             return preconditioner.standard_form(rhs)
-        return preconditioner.split_form(rhs, flexibly=False)
+        return preconditioner.symmetric_form(rhs)
 
 
 GPMR = Algorithm("GPMR", gpmr.GPMR, FlexibleGPMR, shares_basis=True)

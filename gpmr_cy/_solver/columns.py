@@ -101,6 +101,12 @@ def joined_result(results: Sequence[Result], backend: Backend) -> Result:
             [backend.hypot(*norms) for norms in zip(*histories, strict=True)]
         ),
         tolerance=backend.hypot(*(result.tolerance for result in results)),
+        residual_norms=(
+            backend.hypot(*(result.residual_norms[0] for result in results)),
+            backend.hypot(*(result.residual_norms[1] for result in results)),
+        ),
+        backward_error=max(result.backward_error for result in results),
+        strategy="; ".join(dict.fromkeys(result.strategy for result in results)),
         basis_bytes=max(result.basis_bytes for result in results),
         timings=Timings(
             sum(result.timings.setup for result in results),

@@ -1,7 +1,6 @@
 """From the user's vectors to results: one backend and one system for all columns and shifts."""
 
 import contextlib
-import math
 import time
 import warnings
 from collections.abc import Sequence
@@ -18,7 +17,7 @@ from .._operators.forms import SplitForm, StandardForm
 from .._operators.setup import Setup
 from .._operators.system import System
 from .._types import Pair
-from .advice import complaint
+from .advice import complaint, is_near_rounding
 from .algorithms import Algorithm
 from .columns import Column, checked_columns, joined_result
 from .mixed import Binder, MixedRun
@@ -27,11 +26,14 @@ from .options import Options
 from .result import ConvergenceWarning, Result, Status, Timings
 from .run import Run
 from .shifts import share_first_cycle
+from .verification import FullVerifier
 
 
 class Outcome(NamedTuple):
     result: Result
     warning: str | None
+    is_at_floor: bool = False
+    """It fell short only because the precision allows no more."""
 
     def reported(self, stacklevel: int = 3) -> Result:
         """Issue the warning, on behalf of the caller's caller."""
@@ -73,8 +75,8 @@ class Job:
             started = time.perf_counter()
         if len(outcomes) == 1:
             return outcomes[0]
-        warning = next((f"Column {j}: {w}" for j, (_, w) in enumerate(outcomes) if w), None)
-        return Outcome(joined_result([result for result, _ in outcomes], backend), warning)
+        complaints = (f"Column {j}: {o.warning}" for j, o in enumerate(outcomes) if o.warning)
+        return Outcome(joined_result([o.result for o in outcomes], backend), next(complaints, None))
 
     def _solve_shifts(
         self, setups: list[Setup], column: Column, started: float, backend: Backend
@@ -109,44 +111,51 @@ class Job:
         with contextlib.ExitStack() as cleanup:
             runs = []
             for bind in binders:
-                runs.append(run := self._new_run(bind, backend, rhs, guess, started))
+                runs.append(run := self._new_run(bind, backend, column, rhs, guess, started))
                 cleanup.callback(run.monitor.close)
-            if [run for run in runs if run.verdict() is None]:
+            if unfinished := [run for run in runs if run.verdict() is None]:
                 self.setup.prepare(backend.threads)
             ready = time.perf_counter()
+            for run in unfinished:
+                run.choose_norm()
             if len(runs) > 1 and self.algorithm.shares_basis and self.options.inner_bits is None:
                 share_first_cycle(runs)
             return [self._outcome(column, run, run.finish(), started, ready) for run in runs]
 
     def _new_run(
-        self, bind: Binder, backend: Backend, rhs: Pair, guess: Pair | None, started: float
+        self,
+        bind: Binder,
+        backend: Backend,
+        column: Column,
+        rhs: Pair,
+        guess: Pair | None,
+        started: float,
     ) -> Run:
         options, system = self.options, bind(backend.precision.bits)
-        if not (size := system.norm(rhs)) < math.inf:
-            raise ValueError("the norm of b and c overflows; scale them or raise the precision")
-        rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol).real
-        tolerance = backend.scalar(options.atol).real + rtol * size
-        monitor = Monitor(options, backend.team, sum(system.sizes), started)
-        start = system.guess(*guess, "a nonzero initial guess") if guess and size else None
+        verifier = FullVerifier(system, rhs, (column.b, column.c), options)
+        monitor, start = Monitor(options, backend.team, sum(system.sizes), started), None
+        if guess and verifier.rhs_norm:
+            start = verifier.cleared(system.guess(*guess, "a nonzero initial guess"))
         if options.inner_bits is None:
-            run = Run(system, rhs, tolerance, monitor, self.algorithm, start)
+            run = Run(verifier, monitor, self.algorithm, start)
         elif options.inner_bits > backend.precision.bits:
             raise ValueError(
                 f"inner_precision={options.inner_precision!r} is higher than the precision "
                 f"of the solve, {backend.precision.name!r}"
             )
         else:
-            run = MixedRun(system, rhs, tolerance, monitor, self.algorithm, start)
+            run = MixedRun(verifier, monitor, self.algorithm, start)
             run.use(options.inner_bits, bind)
-        monitor.begin(self.algorithm.name, run.norm, tolerance or backend.eps * size)
+        goal = verifier.tolerance or backend.eps * verifier.rhs_norm
+        monitor.begin(self.algorithm.name, run.best.norm, goal)
         return run
 
     def _outcome(
         self, column: Column, run: Run, status: Status, started: float, ready: float
     ) -> Outcome:
         backend, form, name = run.backend, run.form, self.algorithm.name
-        run.monitor.close(run.norm)
-        x, y = run.export(run.iterate)
+        run.monitor.close(run.best.norm)
+        x, y = run.export(run.best.iterate)
         is_flexible = isinstance(form, SplitForm) and self.algorithm.is_flexible
         result = Result(
             x=column.b.like(x),
@@ -154,9 +163,12 @@ class Job:
             status=status,
             iterations=run.monitor.iterations,
             restarts=run.monitor.restarts,
-            residual_norm=run.norm,
+            residual_norm=run.best.norm,
             residual_history=np.array(run.monitor.history),
-            tolerance=run.tolerance,
+            tolerance=run.verifier.tolerance,
+            residual_norms=run.best.norms,
+            backward_error=run.best.backward_error,
+            strategy=f"{'balanced' if run.norms_tried else 'plain'} norm",
             method=f"flexible {name}" if is_flexible else name,
             backend=backend.name,
             precision=backend.precision.name,
@@ -168,7 +180,7 @@ class Job:
         )
         warning = complaint(result, run)
         run.release()
-        return Outcome(result, warning)
+        return Outcome(result, warning, is_near_rounding(run))
 
 
 def _shifted(bind: Binder, setup: Setup, bits: int) -> System:

@@ -9,9 +9,11 @@ from .._data.precision import NAMED_BITS
 from .._factors import SingularBlockError
 from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate, System
-from .._types import Pair, Real
+from .._operators.weights import Weighting
+from .._types import Real
 from .result import Status
 from .run import Run
+from .verification import Verifier
 
 _INNER_DIGITS = 0.8  # the share of the inner precision that a correction is asked to deliver
 _LEAST_GAIN = 1e-2  # a correction that reduces the residual less calls for more precision
@@ -48,37 +50,50 @@ class MixedRun(Run):
 
     def _refine(self) -> bool:
         """Apply one correction, and say whether the inner precision is good enough."""
+        verifier, before = self.verifier, self.best
         inner = self._learnt.system if self._learnt else self._bind(self.inner_bits)
-        before, needed = self.norm, self.tolerance / self.norm / 2
-        b, c = (self.backend.narrowed(half, inner.backend.precision) for half in self.residual())
+        needed, residual = verifier.reduction(before) / 2, self.residual(before.norm)
+        b, c = (self.backend.narrowed(half, inner.backend.precision) for half in residual)
         with inner.backend.context():
-            floor = inner.backend.eps**_INNER_DIGITS
-            target = inner.backend.scalar(max(needed, floor, self._attainable)).real
-            rhs = inner.backend.load(b, "b"), inner.backend.load(c, "c")
-            run = Run(inner, rhs, target, self.monitor, self.algorithm)
-            run.preconditioner = self._learnt = self._learnt or run.preconditioner
-            run.scale, run.outer = before, partial(self._export_inner, inner)
+            run = self._inner_run(inner, b, c, needed)
             try:
                 status = run.finish()
             finally:
                 self.cycles += run.cycles
         self.form = run.form
         self.basis_bytes = max(self.basis_bytes, run.basis_bytes)
-        iterate, defect, norm = self.verified(self._corrected(inner, run.iterate))
-        if norm < before:
-            self.accept(iterate, defect, norm)
+        found = verifier.check(self._corrected(inner, run.best.iterate))
+        if self.improves(found):
+            self.accept(found)
         if status is Status.STAGNATED:
-            self._attainable = 10 * run.norm
+            self._attainable = 10 * run.best.size / run.verifier.rhs_size
         elif status not in (Status.CONVERGED, Status.NON_FINITE):
             self._stop = status
-        return bool(self._stop or norm <= max(_LEAST_GAIN * before, self.tolerance))
+        if verifier.is_at_floor(self.best) and verifier.is_hopeless(self.best):
+            self._stop = self._stop or Status.STAGNATED
+        if self._stop or verifier.is_enough(self.best) or self.rebalance():
+            return True
+        return found.size <= max(_LEAST_GAIN, 2 * needed) * before.size
+
+    def _inner_run(self, inner: System, b: Any, c: Any, needed: Real) -> Run:
+        """For the normalised residual `(b, c)`, in the norm of this run."""
+        backend, weighting = inner.backend, self.verifier.weighting
+        verifier = Verifier(inner, (backend.load(b, "b"), backend.load(c, "c")))
+        floor = backend.eps**_INNER_DIGITS
+        verifier.relative_tolerance = backend.scalar(max(needed, floor, self._attainable)).real
+        if weighting:
+            verifier.weigh_by(Weighting(weighting.weights, backend))
+        run = Run(verifier, self.monitor, self.algorithm)
+        run.preconditioner = self._learnt = self._learnt or run.preconditioner
+        run.scale, run.outer = self.best.norm, partial(self._export_inner, inner)
+        return run
 
     def _corrected(self, inner: System, correction: Iterate) -> Iterate:
-        backend = self.backend
-        increment: Pair = backend.zeros(self.system.sizes[0]), backend.zeros(self.system.sizes[1])
+        backend, increment = self.backend, self.system.zero().sums
         for out, half in zip(increment, correction.sums, strict=True):
-            backend.add(out, self.norm, backend.load(inner.backend.export(half), "a correction"))
-        return self.system.advance(self.iterate, increment)
+            wide = backend.load(inner.backend.export(half), "a correction")
+            backend.add(out, self.best.norm, wide)
+        return self.verifier.advanced(self.best.iterate, increment)
 
     def _export_inner(self, inner: System, correction: Iterate) -> tuple[Any, Any]:
         with self.backend.context():

@@ -23,6 +23,7 @@ _ALIKE_ON_EVERY_RANK = (
     "precision",
     "inner_precision",
     "backend",
+    "scale",
 )
 
 
@@ -38,6 +39,7 @@ class OptionValues(TypedDict, total=False):
     backend: str
     threads: int | None
     interface: bool | str
+    scale: bool | str
     callback: Callable[[State], object] | None
     on_restart: Callable[[State], object] | None
     progress: bool
@@ -56,6 +58,7 @@ class Options:
     backend: str = "auto"
     threads: int | None = None
     interface: bool | str = "auto"
+    scale: bool | str = "auto"
     callback: Callable[[State], object] | None = None
     on_restart: Callable[[State], object] | None = None
     progress: bool = False
@@ -72,8 +75,9 @@ class Options:
         for name in ("precision", "inner_precision"):
             self._bits(name)
         check_backend_name(self.backend)
-        if self.interface not in (True, False, "auto"):
-            raise ValueError(f"interface must be True, False or 'auto', not {self.interface!r}")
+        for name in ("interface", "scale"):
+            if (value := getattr(self, name)) not in (True, False, "auto"):
+                raise ValueError(f"{name} must be True, False or 'auto', not {value!r}")
         for name in ("callback", "on_restart"):
             if (hook := getattr(self, name)) is not None and not callable(hook):
                 raise TypeError(f"{name} must be callable, not {hook!r}")

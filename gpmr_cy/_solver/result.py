@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import enum
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,13 +15,13 @@ class Status(enum.Enum):
     """Why a solve ended."""
 
     CONVERGED = "converged"
-    """The recomputed residual meets the tolerance."""
+    """The recomputed residual meets the tolerance, and with `scale` so does the backward error."""
     MAX_ITERATIONS = "max_iterations"
     """`maxiter` iterations were not enough."""
     MAX_TIME = "max_time"
     """`max_time` ran out."""
     STAGNATED = "stagnated"
-    """Restarting from the true residual no longer reduces it."""
+    """Restarting from the true residual no longer reduces it, or it is down to rounding errors."""
     NON_FINITE = "non_finite"
     """An operator or a block solve produced NaN or infinity."""
     STOPPED_BY_CALLBACK = "stopped_by_callback"
@@ -85,10 +86,20 @@ class Result:
     """Where the time went."""
     columns: tuple["Result", ...] = ()
     """For several right-hand sides, the result of each; the norms above are then Frobenius."""
+    # A result that an earlier version pickled has these defaults.
+    residual_norms: tuple[Any, Any] = (math.nan, math.nan)
+    """The norms of the two halves of that residual."""
+    backward_error: Any = math.nan
+    """The residual relative to the size of each row, which no choice of units changes: the root
+    mean square of ``r_i / s_i`` over the half where that is larger. Here `s` is ``|K| |z| + |d|``
+    with each unknown as large as the largest in its field, and a tiny field raised to where it
+    matters. For several columns, it is the largest."""
+    strategy: str = ""
+    """What was chosen, in words: whether the iteration used the plain or a balanced norm."""
 
     @property
     def converged(self) -> bool:
-        """Whether `residual_norm` meets the tolerance."""
+        """Whether the status is `Status.CONVERGED`."""
         return self.status is Status.CONVERGED
 
     def __iter__(self) -> Iterator[Any]:

@@ -9,39 +9,37 @@ from .._backends import NonFiniteError
 from .._methods.method import AnyMethod, F, Method
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
-from .._operators.system import Iterate, System
+from .._operators.system import Iterate
+from .._operators.weights import Weighting, Weights
 from .._teams import Interrupted
 from .._types import Pair, Real
 from .algorithms import Algorithm, Maker
 from .monitor import REASONS, Monitor
 from .result import Status
-from .stagnation import Stagnation
+from .stagnation import Plateau, Stagnation, is_no_refinement
 from .storage import affordable_steps
+from .verification import Checked, Verifier
 
 _HONEST_GAP = 2  # a true residual further above the recurrence's than this shows that it lied
 _CLEARLY_BETTER = 0.99  # the last iterate must beat a safer one by more than rounding could
 _TIE = 8  # eps: on a plateau an honest iterate is kept, though rounding makes it this much worse
+_MILDLY_HIDDEN = 1e3  # up to this excess of the backward error, more steps cost less than a restart
+_MOST_NORMS = 5  # changes of norm: each set of weights comes from a better iterate than the last
 
 
 class Run:
-    """One right-hand side on its way to the tolerance. `iterate` is the best so far."""
+    """One right-hand side on its way to the tolerance. `best` is the best iterate so far."""
 
     def __init__(
         self,
-        system: System,
-        rhs: Pair,
-        tolerance: Real,
+        verifier: Verifier,
         monitor: Monitor,
         algorithm: Algorithm,
         guess: Iterate | None = None,
     ):
-        self.system, self.backend = system, system.backend
-        self.rhs, self.tolerance, self.monitor = rhs, tolerance, monitor
-        self.algorithm = algorithm
-        self.iterate = guess or system.zero()
-        self._defect: Pair | None = system.defect(guess, rhs) if guess else None
-        self._at_zero = guess is None
-        self.norm = system.norm(self._defect or rhs)
+        self.system, self.backend = verifier.system, verifier.backend
+        self.verifier, self.monitor, self.algorithm = verifier, monitor, algorithm
+        self.best = verifier.check(guess) if guess else verifier.at_zero()
         self.scale: Real = 1
         """What the monitor is to multiply norms by, where this run refines another."""
         self.outer: Callable[[Iterate], tuple[Any, Any]] | None = None
@@ -52,10 +50,14 @@ class Run:
         self.steps = 0
         self.basis_bytes = 0
         self.cycle_length: int | None = None  # if the basis ever had to be cut short
+        self.met_singularity = False
+        self.norms_tried = 0
+        self._at_zero = guess is None
         self._next_form: StandardForm | SplitForm | None = None
-        self._stop: Status | None = None if self.norm < math.inf else Status.NON_FINITE
+        self._stop: Status | None = None if self.best.norm < math.inf else Status.NON_FINITE
         self._stagnation = Stagnation()
         self._most_steps = monitor.options.restart or monitor.maxiter
+        self._steps_done = 0
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
@@ -70,38 +72,80 @@ class Run:
             except NonFiniteError:
                 return Status.NON_FINITE
             self.iterate_with(method)
-            self.conclude(method, method.solution(self.norm))
+            self.conclude(method, method.solution(self.best.size))
         return status
 
     def _announce_restart(self) -> Status | None:
-        return self.monitor.restart(self.norm * self.scale, self.current)
+        return self.monitor.restart(self.best.norm * self.scale, self.current)
 
     def verdict(self) -> Status | None:
-        if self.norm <= self.tolerance:
+        if self.verifier.is_enough(self.best):
             return Status.CONVERGED
-        return self._stop or self.monitor.limit_reached()
+        stop = self._stop or self.monitor.limit_reached()
+        return Status.CONVERGED if stop and self.verifier.passes(self.best) else stop
+
+    # The norm
+
+    def choose_norm(self) -> None:
+        """Before the first cycle."""
+        if weights := self.verifier.first_weights():
+            self.weigh_by(Weighting(weights, self.backend))
+
+    def weigh_by(self, weighting: Weighting | None) -> None:
+        """Minimise in another norm from the next cycle on."""
+        verifier = self.verifier
+        verifier.weigh_by(weighting)
+        self.best = verifier.at_zero() if self._at_zero else verifier.check(self.best.iterate)
+        self.method, self._stagnation = None, Stagnation()
+        self.norms_tried += 1
+
+    def rebalance(self) -> bool:
+        """Take the weights from the best iterate, if its units hide an error. False if no use."""
+        if not self.verifier.hidden_error(self.best) or self.norms_tried >= _MOST_NORMS:
+            return False
+        weights, old = self.verifier.weights_from(self.best), self.verifier.weighting
+        if not (weights and self._differ(weights, old.weights if old else None)):
+            return False
+        self.weigh_by(Weighting(weights, self.backend))
+        return True
+
+    def _differ(self, weights: Weights, old: Weights | None) -> bool:
+        ranges = [r for own in self.backend.team.gathered(weights.ratios_to(old)) for r in own]
+        return max(ranges) > 8 * min(ranges)  # rounding to powers of two alone makes up four
+
+    def _drop_weights(self) -> bool:
+        """The user's rule may ask more of some rows than a balanced norm can deliver."""
+        if can := self.verifier.weighting is not None and 0 < self.norms_tried < _MOST_NORMS:
+            self.weigh_by(None)
+        return can
+
+    # One cycle
 
     @property
     def target(self) -> Real:
         """The relative residual at which a cycle ends. Past eps, a cycle gains nothing."""
-        return max(self._stagnation.margin * self.tolerance / self.norm, self.backend.eps)
+        return max(self._stagnation.margin * self.verifier.reduction(self.best), self.backend.eps)
 
-    def residual(self) -> Pair:
-        """The true residual, normalised, for the caller to keep."""
-        backend = self.backend
+    def residual(self, divisor: Real) -> Pair:
+        """The true residual, divided, for the caller to keep."""
+        backend, best, rhs = self.backend, self.best, self.verifier.rhs
         if self._at_zero:
-            residual, sign = (backend.copy(self.rhs[0]), backend.copy(self.rhs[1])), 1
+            residual = backend.copy(rhs[0]), backend.copy(rhs[1])
         else:
-            residual, sign = self._defect or self.system.defect(self.iterate, self.rhs), -1
-        self._defect = None
+            defect = best.defect or self.verifier.check(best.iterate).defect
+            assert defect is not None
+            residual, divisor = defect, -divisor
+        best.defect = None
         for half in residual:
-            backend.divide(half, sign * self.norm)
+            backend.divide(half, divisor)
         return residual
 
     def next_form(self) -> StandardForm | SplitForm:
         """The form that the next cycle will solve."""
         if self._next_form is None:
-            self._next_form = self.algorithm.form(self.preconditioner, self.residual(), self.target)
+            self.preconditioner.weigh_by(self.verifier.weighting)
+            residual = self.residual(self.best.size)
+            self._next_form = self.algorithm.form(self.preconditioner, residual, self.target)
         return self._next_form
 
     def start(self) -> AnyMethod:
@@ -125,86 +169,151 @@ class Run:
 
     def iterate_with(self, method: AnyMethod) -> None:
         """Step until the recurrence reaches the target, or a limit or hook ends the cycle."""
-        self._steps_of(method)
+        self.cycles += 1
+        self._steps_done = method.steps_carried_over
+        self._go_on(method, self.target)
+
+    def _go_on(self, method: AnyMethod, target: Real) -> None:
+        if not self._steps_reach(method, target):
+            method.tame()
         self._stop = self.monitor.pending_stop() or self._stop
 
-    def _steps_of(self, method: AnyMethod) -> None:
-        target, scale, record = self.target, self.norm * self.scale, self.monitor.iteration
-        self.cycles += 1
+    def _steps_reach(self, method: AnyMethod, target: Real) -> bool:
+        scale, record, plateau = self.best.norm * self.scale, self.monitor.iteration, Plateau()
 
         def build() -> tuple[Any, Any]:
-            return self.export(self._advanced(method.solution(self.norm)))
+            return self.export(self._advanced(method.solution(self.best.size)))
 
-        for done in range(method.steps_carried_over, self.steps):
-            if method.exhausted:
-                return
-            try:
-                method.step()
-            except NonFiniteError:
-                self._stop = Status.NON_FINITE
-                return
-            except MemoryError:
-                if done < 2 or self.backend.team.comm is not None:
-                    raise
-                self.cycle_length = self._most_steps = done  # restart here from now on
-                return
-            except Interrupted as stop:
-                self._stop = REASONS[stop.args[0]]
-                return
+        while self._steps_done < self.steps:
+            if method.exhausted or not self._step(method):
+                return False
+            self._steps_done += 1
             self._stop = record(method.residual_norm * scale, build)
-            if self._stop or method.residual_norm <= target:
-                return
+            if method.residual_norm <= target and method.tame() <= target:
+                return True
+            if self._stop or (plateau.goes_on(method.residual_norm) and method.is_singular()):
+                return False
         self.cycle_length = self.steps
+        return False
+
+    def _step(self, method: AnyMethod) -> bool:
+        try:
+            method.step()
+            return True
+        except NonFiniteError:
+            self._stop = Status.NON_FINITE
+        except MemoryError:
+            if self._steps_done < 2 or self.backend.team.comm is not None:
+                raise
+            self.cycle_length = self._most_steps = self.steps = self._steps_done  # restart here
+        except Interrupted as stop:
+            self._stop = REASONS[stop.args[0]]
+        return False
+
+    # After a cycle
 
     def conclude(self, method: AnyMethod, solution: Pair) -> None:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
-        before, claimed = self.norm, method.residual_norm <= self.target
+        before, claimed = self.best, method.residual_norm <= self.target
+        found, lied = self._checked(method, solution)
+        while claimed and not lied and (further := self._shortfall(method, found)):
+            target = max(method.residual_norm * further, self.backend.eps)
+            del found  # its storage
+            self._go_on(method, target)
+            claimed = method.residual_norm <= target
+            found, lied = self._checked(method, method.solution(before.size))
         self.basis_bytes = max(self.basis_bytes, method.nbytes)
-        iterate, defect, norm = self.verified(self._advanced(solution))
-        lied = not norm <= _HONEST_GAP * method.residual_norm * before
-        poor = not norm <= (self.tolerance if lied else max(before, self.tolerance))
-        if poor and method.retreat():
-            safer = self.verified(self._advanced(method.solution(before)))
-            if not norm <= safer[2] * _CLEARLY_BETTER:
-                iterate, defect, norm = safer
-        if norm < before or (norm <= before * (1 + _TIE * self.backend.eps) and not lied):
-            self.accept(iterate, defect, norm)
+        is_poor = lied or not found.size <= before.size
+        if is_poor and not self.verifier.passes(found):
+            self.met_singularity = self.system.setup.has_pins or method.is_singular()
+            found = self._safest(method, found)
+        if self.improves(found, on_a_plateau=not lied):
+            self.accept(found)
         if lied:
             self.method = None  # whatever it would carry over is suspect
-        if self._stop or norm <= self.tolerance:
+        if self._stop or self.verifier.is_enough(self.best):
             return
-        if not norm < math.inf:
+        if not found.norm < math.inf:
             self._stop = Status.NON_FINITE
-        elif not (lied and self._fall_back()):
-            can_tighten = self.target > self.backend.eps
-            goes_on = self._stagnation.allows_more(
-                norm / before, claimed, method.patience, can_tighten
-            )
-            if not (goes_on or self._fall_back()):
-                self._stop = Status.STAGNATED
+        elif not self._has_a_way_on(method, self.best.size / before.size, claimed, lied):
+            self._stop = Status.STAGNATED
+
+    def _checked(self, method: AnyMethod, solution: Pair) -> tuple[Checked, bool]:
+        """The iterate, and whether the recurrence lied about it."""
+        expected = method.residual_norm * self.best.size
+        found = self.verifier.check(self._advanced(solution), expected)
+        return found, not found.size <= _HONEST_GAP * expected
+
+    def _shortfall(self, method: AnyMethod, found: Checked) -> Real | None:
+        """The further reduction to seek in this cycle, if the target was met but was too lax.
+
+        It can only be where the norm that is minimised is not the one that is short.
+        """
+        verifier, hidden = self.verifier, self.verifier.hidden_error(found)
+        has_room = self._steps_done < self.steps and method.residual_norm > self.backend.eps
+        if self._stop or method.exhausted or not has_room or verifier.passes(found):
+            return None
+        if hidden > _MILDLY_HIDDEN or not (hidden or verifier.weighting):
+            return None
+        return None if verifier.is_at_floor(found) else verifier.reduction(found) / _HONEST_GAP
+
+    def _safest(self, method: AnyMethod, last: Checked) -> Checked:
+        """That, or an iterate of the cycle with less rounding error."""
+        is_noise = last.norm <= last.noise and not self.verifier.is_at_floor(last)
+        if not method.retreat(last.size / self.best.size if is_noise else 0):
+            return last
+        safer = self.verifier.check(self._advanced(method.solution(self.best.size)))
+        if self.verifier.passes(safer) or self.verifier.is_swollen(last, safer):
+            return safer
+        return last if last.size <= safer.size * _CLEARLY_BETTER else safer
+
+    def improves(self, found: Checked, on_a_plateau: bool = False) -> bool:
+        verifier, best = self.verifier, self.best
+        if (passes := verifier.passes(found)) != verifier.passes(best):
+            return passes
+        if self.norms_tried and verifier.hidden_error(found) and not verifier.hidden_error(best):
+            return False
+        tie = best.size * (1 + _TIE * self.backend.eps)
+        return found.size < best.size or (on_a_plateau and found.size <= tie)
+
+    def accept(self, found: Checked) -> None:
+        self.best, self._at_zero = found, False
+
+    def _has_a_way_on(self, method: AnyMethod, left: Real, claimed: bool, lied: bool) -> bool:
+        """`left` is the share of the residual that the cycle left."""
+        verifier, best = self.verifier, self.best
+        if verifier.is_at_floor(best):
+            # Where cycles end by themselves they are short, and may yet hit an exact solution.
+            is_worthwhile = method.exhausted or not verifier.is_hopeless(best)
+            return is_worthwhile and self._stagnation.allows_polishing(left)
+        # The residual of an inconsistent system looks hidden in every norm: try only one more.
+        may_reweigh = not (self.met_singularity and self.norms_tried and is_no_refinement(left))
+        is_misled = best.backward_error > _MILDLY_HIDDEN * best.size / verifier.rhs_size
+        if may_reweigh and (claimed or method.exhausted or is_misled) and self.rebalance():
+            return True
+        if lied and self._fall_back():
+            return True
+        can_tighten = self.target > self.backend.eps and not self.met_singularity
+        is_complete = claimed or (self.met_singularity and self._steps_done < self.steps)
+        if self._stagnation.allows_more(left, is_complete, method.patience, can_tighten):
+            return True
+        return self._fall_back() or (may_reweigh and (self.rebalance() or self._drop_weights()))
 
     def _fall_back(self) -> bool:
         if changed := self.preconditioner.fall_back(self.algorithm.is_flexible):
             self.method = None
         return changed
 
+    # Iterates
+
     def _advanced(self, solution: Pair) -> Iterate:
         assert self.form is not None
-        return self.system.advance(self.iterate, self.form.lift(solution))
-
-    def accept(self, iterate: Iterate, defect: Pair, norm: Real) -> None:
-        self.iterate, self._defect, self.norm, self._at_zero = iterate, defect, norm, False
-
-    def verified(self, iterate: Iterate) -> tuple[Iterate, Pair, Real]:
-        defect = self.system.defect(iterate, self.rhs)
-        # A part of the iterate that the operator ignores could hide an overflow.
-        finite = self.system.norm(iterate.solution) < math.inf
-        return iterate, defect, self.system.norm(defect) if finite else math.inf
+        return self.verifier.advanced(self.best.iterate, self.form.lift(solution))
 
     def current(self) -> tuple[Any, Any]:
         """A copy of the best iterate for the user."""
-        x, y = map(self.backend.copy, self.iterate.solution)
-        return self.export(Iterate((x, y), self.iterate.sums))
+        x, y = map(self.backend.copy, self.best.iterate.solution)
+        return self.export(Iterate((x, y), self.best.iterate.sums))
 
     def export(self, iterate: Iterate) -> tuple[Any, Any]:
         if self.outer:
@@ -213,4 +322,4 @@ class Run:
 
     def release(self) -> None:
         """Let go of the large storage that is cheap to rebuild."""
-        self.method = self._defect = None
+        self.method = self.best.defect = None

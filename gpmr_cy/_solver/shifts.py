@@ -15,7 +15,9 @@ def share_first_cycle(runs: Sequence[Run]) -> None:
     for run in runs:
         if run.verdict() is None:
             # A zero shift changes what kind of solve the user's own is, and so the form.
-            families[tuple(map(type, run.preconditioner.solves))].append(run)
+            kinds = tuple(map(type, run.preconditioner.solves))
+            stand_ins = tuple(run.system.bare_sides()) if run.verifier.weighting else None
+            families[kinds, stand_ins].append(run)
     for family in families.values():
         try:
             if not isinstance(family[0].next_form(), StandardForm):
@@ -30,10 +32,12 @@ def share_first_cycle(runs: Sequence[Run]) -> None:
 def _follow(family: list[Run], leader: GPMR) -> None:
     methods = []
     for run in family:
+        if run.verifier.weighting is not family[0].verifier.weighting:
+            run.weigh_by(family[0].verifier.weighting)
         run.form, run.steps = family[0].form, family[0].steps
         methods.append(leader.shifted(*run.system.shifts))
         run.iterate_with(methods[-1])
-    solutions = leader.solutions(methods, family[0].norm)
+    solutions = leader.solutions(methods, family[0].best.size)
     for run, method, solution in zip(family, methods, solutions, strict=True):
         run.conclude(method, solution)
         run.release()

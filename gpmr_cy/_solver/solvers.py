@@ -12,7 +12,8 @@ class GPMRSolver(Solver):
     """GPMR, the minimum-residual method for ``[lam*M A; B mu*N] [x; y] = [b; c]``.
 
     It stops at ``norm(r) <= atol + rtol * norm((b, c))``, whatever the initial guess, where
-    `r` is the residual of that very system, recomputed from the solution.
+    `r` is the residual of that very system, recomputed from the solution. With `scale`, the
+    backward error must meet the same relative tolerance.
 
     Parameters
     ----------
@@ -42,6 +43,9 @@ class GPMRSolver(Solver):
         By default the usable cores, given ``OMP_NUM_THREADS``, affinity and container quotas.
     interface : bool or "auto"
         Keep the basis on the rows that `A` and `B` touch. By default, where that is cheaper.
+    scale : "auto" or bool
+        Where the units of rows or fields would hide an error from the plain norm, iterate in a
+        balanced one. True is the same as ``"auto"``, and False is the plain norm alone.
     callback, on_restart : callable, optional
         Called with a `State` after each iteration, or at each restart. Returning True stops.
     progress : bool

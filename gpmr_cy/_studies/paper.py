@@ -17,7 +17,7 @@ from .._solver.options import Options
 from .._solver.result import Result
 from .table import format_table
 
-OPTIONS = Options(rtol=1e-10, atol=1e-12)
+OPTIONS = Options(rtol=1e-10, atol=1e-12, scale=False)
 BASELINES = (GPMR, GMRES, BLOCK_GMRES)
 _MOST_TRIMR_STEPS = 5000
 

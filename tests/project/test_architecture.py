@@ -18,7 +18,7 @@ LAYERS = [
     {"_backends"},
     {"_blocks", "backends"},
     {"_operators"},
-    {"_methods"},
+    {"_methods", "_scaling"},
     {"_solver"},
     {"_config", "_files", "_hessenberg", "_partition", "petsc"},
     {"_studies", "gallery"},

@@ -88,6 +88,10 @@ class MultiprecisionBackend(Backend[Array]):
     def export(self, vector: Array) -> Array:
         return self.storage.to_numbers(vector)
 
+    def in_doubles(self, vector: Array) -> tuple[Array, Real]:
+        values, exponent = self.storage.to_doubles(vector)
+        return values, self.gmpy2.exp2(exponent)
+
     def narrowed(self, vector: Array, precision: Precision) -> Array:
         if not precision.is_native:
             return self.export(vector)

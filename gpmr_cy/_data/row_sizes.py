@@ -1,0 +1,92 @@
+"""How large each row of a matrix is: `|A| u`, for unknowns of the sizes `u`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array, Real
+from .arrays import all_zero, as_doubles
+from .matrices import CsrMatrix, Matrix
+
+_SAMPLES = 31  # enough for a median that is right to its order of magnitude
+_SCATTER = 100  # probes of rows of one size differ by less than this, all but very rarely
+
+
+@dataclass(frozen=True)
+class RowSizes:
+    """`unit * values`. The largest of `values` is one, so `unit` may be beyond doubles."""
+
+    values: Array
+    """One for each row, or a single one for them all."""
+    unit: Real
+    sample: Array
+    """Some of the rows that are not zero."""
+
+    @classmethod
+    def uniform(cls, unit: Real) -> "RowSizes":
+        return cls(_ONE, unit, _FIRST)
+
+    @classmethod
+    def of(cls, sizes: Array, unit: Real = 1) -> "RowSizes":
+        if not (largest := float(sizes.max(initial=0))) > 0:
+            return cls.uniform(0)
+        if sizes.min() == largest:
+            return cls.uniform(unit * largest)
+        return cls(sizes / largest, unit * largest, spread_over(np.flatnonzero(sizes), _SAMPLES))
+
+    @classmethod
+    def of_matrix(cls, matrix: Matrix, unknowns: Array | None = None) -> "RowSizes | None":
+        """By default for unknowns of size one. None if the entries are beyond doubles."""
+        with np.errstate(over="ignore", under="ignore"):
+            sizes = magnitudes(matrix)
+            if not isinstance(matrix, CsrMatrix):
+                sums = sizes.sum(axis=1) if unknowns is None else sizes @ unknowns
+            else:
+                if unknowns is not None:
+                    sizes *= unknowns[matrix.indices]
+                sums = reduced_by_rows(np.add, sizes, matrix.indptr)
+        is_lost = unknowns is None and not sums.any() and not all_zero(matrix.values)
+        return None if is_lost or not np.isfinite(sums).all() else cls.of(sums)
+
+    @classmethod
+    def of_probes(cls, products: Sequence[tuple[Array, Real]]) -> "RowSizes":
+        """From products with random vectors, each as doubles and their unit."""
+        if not (unit := max(own for _, own in products)) > 0:
+            return cls.uniform(0)
+        sizes = np.max(
+            [abs(values).astype(float) * float(own / unit) for values, own in products], 0
+        )
+        sizes[~np.isfinite(sizes)] = 0  # the iteration will meet that, and report it
+        if sizes.any():
+            typical = np.median(sizes[sizes > 0])
+            sizes[(typical / _SCATTER < sizes) & (sizes < typical * _SCATTER)] = typical
+        return cls.of(sizes, unit)
+
+    def at(self, rows: Array) -> Array:
+        return self.values[rows] if len(self.values) > 1 else np.ones(len(rows))
+
+
+_ONE, _FIRST = np.ones(1), np.zeros(1, int)
+
+
+def magnitudes(matrix: Matrix) -> Array:
+    """Of the stored entries, as fresh doubles."""
+    sizes: Array = abs(as_doubles(matrix.values))
+    return sizes
+
+
+def reduced_by_rows(operation: np.ufunc, values: Array, indptr: Array, empty: float = 0) -> Array:
+    """For compressed rows."""
+    result = np.full(len(indptr) - 1, empty, float)
+    if len(filled := np.flatnonzero(np.diff(indptr))):
+        result[filled] = operation.reduceat(values, indptr[filled])
+    return result
+
+
+def spread_over(rows: Array, count: int) -> Array:
+    """At most `count` of them. The golden ratio keeps out of step with interleaved fields."""
+    if len(rows) <= count:
+        return rows
+    chosen: Array = rows[(np.arange(count) * 0.6180339887498949 % 1 * len(rows)).astype(int)]
+    return chosen

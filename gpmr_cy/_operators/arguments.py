@@ -1,0 +1,98 @@
+"""From the arguments of `BlockOperator` to a set-up."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+from .. import _foreign as foreign
+from .._backends import Resident
+from .._blocks import GivenBlock, block_solve
+from .._data import numbers
+from .._data.functions import Operand, checked_operand, is_zero_block
+from .._data.matrices import CsrMatrix
+from .._data.vectors import checked_null_space
+from .._teams import communicator
+from .couplings import Couplings
+from .setup import Setup, team_of
+
+P = ParamSpec("P")
+
+
+def checked_setup(
+    blocks: tuple[Any, Any, Any, Any],
+    shifts: tuple[Any, Any],
+    solves: tuple[Any, Any],
+    null_space: Any,
+    thread_safe: bool,
+    comm: Any,
+) -> Setup:
+    """`blocks` are `A, B, M, N`."""
+    A, B, M, N = blocks
+    team = team_of(comm := communicator(comm, B if is_zero_block(A) else A))
+    with team.together():
+        A, B = _checked_couplings(A, B, M, N, thread_safe)
+        m, n = A.shape
+        first = GivenBlock.checked("M", m, M, solves[0], thread_safe)
+        second = GivenBlock.checked("N", n, N, solves[1], thread_safe)
+        shifts = numbers.checked_scalar(shifts[0], "lam"), numbers.checked_scalar(shifts[1], "mu")
+        null_vectors = checked_null_space(null_space, m + n)
+    first, second = first.agreed(team, m), second.agreed(team, n)
+    for their_shifts, count in team.gathered((shifts, len(null_vectors))):
+        if their_shifts != shifts:
+            raise ValueError("lam and mu must be the same on every rank")
+        if count != len(null_vectors):
+            raise ValueError("null_space must have as many vectors on every rank")
+    return Setup(
+        Couplings(Resident(A), Resident(B)),
+        (block_solve(first, (A, B)), block_solve(second, (B, A))),
+        shifts,
+        comm,
+        thread_safe,
+        on_device=any(map(foreign.is_on_device, (*blocks, *solves))),
+        null_vectors=null_vectors,
+    )
+
+
+def _checked_couplings(
+    A: Any, B: Any, M: Any, N: Any, thread_safe: bool
+) -> tuple[Operand, Operand]:
+    """A zero one takes its shape from the other, or else from the diagonal blocks."""
+    upper = None if is_zero_block(A) else checked_operand(A, "A", thread_safe)
+    lower = None if is_zero_block(B) else checked_operand(B, "B", thread_safe)
+    if upper:
+        m, n = upper.shape
+    elif lower:
+        n, m = lower.shape
+    elif any(block is None or is_zero_block(block) for block in (M, N)):
+        raise ValueError("if A and B are both zero, M and N must be given, to tell the sizes")
+    else:
+        m, n = (checked_operand(X, name, thread_safe).shape[0] for X, name in ((M, "M"), (N, "N")))
+    if lower and lower.shape != (n, m):
+        raise ValueError(f"B must have shape {(n, m)} to match A, but has shape {lower.shape}")
+    return upper or CsrMatrix.zero("A", (m, n)), lower or CsrMatrix.zero("B", (n, m))
+
+
+def warning_of_none(init: Callable[P, None]) -> Callable[P, None]:
+    """Only the call itself can tell a None that was passed from one that was left out."""
+    signature = inspect.signature(init)
+
+    @functools.wraps(init)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> None:
+        init(*args, **kwargs)
+        given = signature.bind(*args, **kwargs).arguments
+        for side, (name, other, shift) in enumerate((("M", "N", "lam"), ("N", "M", "mu"))):
+            is_passed_none = name in given and given[name] is None and shift not in given
+            has_matrix = given.get(other) is not None and not is_zero_block(given[other])
+            if is_passed_none and has_matrix and given["self"].block_sizes[side]:
+                solve = given.get(f"{name}_solve")
+                meaning = "the identity" if solve is None else f"the inverse of {name}_solve"
+                warnings.warn(
+                    f"{name}=None is {meaning} here, not a zero block as in scipy.sparse.bmat. "
+                    f"For zero, pass {name}=0 or use BlockOperator.from_blocks; for {meaning}, "
+                    f"leave {name} out or pass {shift}=1",
+                    stacklevel=2,
+                )
+
+    return checked

@@ -1,0 +1,6 @@
+"""Measuring a residual against the size of each row, and weighting rows where units hide them."""
+
+from .balance import first_weights, weights_for
+from .gauge import Gauge, Reading
+
+__all__ = ["Gauge", "Reading", "first_weights", "weights_for"]

@@ -1,0 +1,156 @@
+"""The size of each row of the system, for given sizes of its two fields.
+
+Row `i` of the first half has the size
+
+    s_i = |lam| (|M| 1)_i size(x) + (|A| 1)_i size(y) + |b_i|,
+
+which is `(|K| |z| + |d|)_i` with every unknown as large as the largest of its field. Like that,
+it changes with the units of a row or a field exactly as the residual does. Unlike that, it does
+not vanish where the solution decays, which no iteration could match with its residual.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.row_sizes import RowSizes
+from .._factors import NaturalSizes
+from .._kernels import residuals
+from .._teams import Team
+from .._types import Array, Real
+
+BELIEVED_BELOW = 0.01
+"""What natural sizes make small must be below this share of the rest, for them to be used."""
+
+
+class Doubles(NamedTuple):
+    """A vector on the host, as `unit * values`."""
+
+    values: Array
+    unit: Real
+
+
+@dataclass(frozen=True)
+class HalfSizes:
+    """The three terms of `s` for one half, on this process. Their weights are at most one."""
+
+    own: RowSizes
+    own_weight: float
+    coupling: RowSizes
+    coupling_weight: float
+    rhs: Array
+    rhs_weight: float
+    unit: Real
+
+    def squares(self, r: Doubles) -> tuple[Real, float, Real]:
+        """The norms of `r / s`, of `d / s` and of `s`."""
+        if not self.unit > 0:
+            return 0, 0, 0
+        # Only beyond doubles has `r` a unit of its own, and then the ratio may be beyond them too.
+        inside, outside = (1 / self.unit, 1) if r.unit == 1 else (1, r.unit / self.unit)
+        if not 1e-300 < inside < 1e300:
+            inside, outside = 1, r.unit / self.unit
+        errors, loads, sizes = residuals.relative_squares(
+            *(r.values, inside, self.rhs, self.rhs_weight),
+            *(self.own.values, self.own_weight, self.coupling.values, self.coupling_weight),
+        )
+        return math.sqrt(errors) * outside, math.sqrt(loads), math.sqrt(sizes) * self.unit
+
+    def levelled(self, size: Real) -> "HalfSizes":
+        """With this one size for all the rows."""
+        return HalfSizes(RowSizes.uniform(1), 1, self.coupling, 0, self.rhs, 0, size)
+
+    def at(self, rows: Array) -> Array:
+        """`s / unit`."""
+        given = self.rhs_weight * abs(self.rhs[rows]).astype(float)
+        sizes: Array = self.own_weight * self.own.at(rows) + given
+        sizes += self.coupling_weight * self.coupling.at(rows)
+        return sizes
+
+
+class Fields:
+    """The rows of the four blocks, with `lam` and `mu`, and how the fields drive each other."""
+
+    def __init__(
+        self,
+        team: Team,
+        own: Sequence[RowSizes],
+        couplings: Sequence[RowSizes],
+        shifts: Sequence[Real],
+    ):
+        self.own, self.couplings = own, couplings
+        self._own_units = [rows.unit * shift for rows, shift in zip(own, shifts, strict=True)]
+        reports = team.gathered([self._typical_ratio(side) for side in range(2)])
+        self.drive: list[Real] = []
+        """For `x`, and then `y`: the size, in units of the other field, at which its own block
+        weighs as much as the coupling in a typical coupled row. Infinite for a zero block."""
+        for ratios in zip(*reports, strict=True):
+            self.drive.append(statistics.median_low([r for r in ratios if r is not None] or [0]))
+
+    def _typical_ratio(self, side: int) -> Real | None:
+        own, coupling = self.own[side], self.couplings[side]
+        if not coupling.unit:
+            return None
+        if not self._own_units[side]:
+            return math.inf
+        rows = own.sample if len(coupling.values) == 1 else coupling.sample
+        inverses = own.at(rows) / coupling.at(rows)
+        inverses.sort()
+        if not (inverse := float(inverses[len(rows) // 2])):
+            return math.inf
+        return coupling.unit / self._own_units[side] / inverse
+
+    def raised(self, x: Real, y: Real) -> tuple[Real, Real]:
+        """The sizes of the fields, each raised to where it begins to matter in some half.
+
+        A field that is zero or has decayed, such as the velocity of a fluid at rest, is only known
+        to within the effect of the other one on it.
+        """
+        floors = []
+        for own, other in (self.drive, self.drive[::-1]):
+            # In its own rows it matters from `own` on, and in the other's from `1 / other` on.
+            # If those are a constraint on it alone, any size matters there.
+            limit = 1 / other if 0 < other < math.inf else math.inf
+            floors.append(floor if (floor := min(own, limit)) < math.inf else 0)
+        return max(x, floors[0] * y), max(y, floors[1] * x)
+
+    def half(self, side: int, sizes: tuple[Real, Real], rhs: Doubles, rhs_norm: Real) -> HalfSizes:
+        """With a `rhs_norm` of zero, the right-hand side has no part in `s`."""
+        own = self._own_units[side] * sizes[side]
+        coupling = self.couplings[side].unit * sizes[1 - side]
+        if not 0 < (unit := max(own, coupling, rhs_norm)) < math.inf:
+            return HalfSizes(self.own[side], 0, self.couplings[side], 0, rhs.values, 0, 0)
+        return HalfSizes(
+            self.own[side],
+            float(own / unit),
+            self.couplings[side],
+            float(coupling / unit),
+            rhs.values,
+            min(float(rhs.unit / unit), 1e300) if rhs_norm else 0,
+            unit,
+        )
+
+
+def largest(vector: Doubles) -> Real:
+    """Of the real and imaginary parts."""
+    parts = vector.values.view(vector.values.real.dtype)
+    return vector.unit * float(max(parts.max(), -parts.min())) if len(parts) else 0
+
+
+def envelope(half: Doubles, top: Real, natural: NaturalSizes | None) -> Array | None:
+    """Where a block mixes units: the size of each unknown, relative to the largest, `top`.
+
+    It is as large as the largest in its natural units, unless that is more than in the user's.
+    """
+    if natural is None or not top:
+        return None
+    scale = float(top / half.unit)
+    if abs(half.values[natural.small_unknowns]).max() > BELIEVED_BELOW * scale:
+        return None
+    with np.errstate(all="ignore"):
+        most = (abs(half.values).astype(float) / scale / natural.sizes).max()
+        return np.asarray(np.minimum(natural.sizes * np.clip(most, 1, 1e300), 1))

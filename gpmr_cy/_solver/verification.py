@@ -1,0 +1,217 @@
+"""What a recomputed residual proves.
+
+Success needs the user's rule, `norm(r) <= tolerance`, to hold for the exact residual and not just
+for the computed one. With scaling it also needs a backward error about as small, relatively.
+"""
+
+import math
+from dataclasses import dataclass
+
+from .._data.vectors import Input
+from .._operators.rounding import accurate_defect, rounding_errors
+from .._operators.system import Iterate, System
+from .._operators.weights import Weighting, Weights
+from .._scaling import Gauge, Reading, first_weights, weights_for
+from .._types import Pair, Real
+from .null_space import NullSpace
+from .options import Options
+
+_AGREEMENT = 0.1  # rounding noise would not come this close to the recurrence's own value
+_LEEWAY = 2  # by which the two measures may differ on a system in good units
+_LEAST_BACKWARD_ERROR = 4  # eps: computing the residual costs about this much
+_NEAR_NOISE = 4  # within this factor of its rounding errors, a residual misleads a correction
+# Rounding even the exact solution leaves about a seventh of the noise; far less is out of reach.
+_HOPELESS = 0.03
+_LOST_LOAD = 100  # eps: below this share of its rows, the right-hand side no longer counts
+
+
+@dataclass
+class Checked:
+    """An iterate with its true residual."""
+
+    iterate: Iterate
+    defect: Pair | None
+    """The residual, negated, until a cycle has taken it."""
+    norms: tuple[Real, Real]
+    norm: Real
+    size: Real
+    """In the norm that the cycles minimise."""
+    backward_error: Real = math.inf
+    reading: Reading | None = None
+    noise: Real = 0
+    """About `eps |K| |z|`; it is only worked out where it may matter."""
+    doubt: Real = 0
+    """The part of that which may still be in `norm`."""
+
+
+class Verifier:
+    """Asks only for a reduction of the weighted residual, as a correction in a lower precision
+    does. Its result is verified again by its caller."""
+
+    def __init__(self, system: System, rhs: Pair):
+        self.system, self.backend, self.rhs = system, system.backend, rhs
+        self.rhs_norms = self.backend.norm(rhs[0]), self.backend.norm(rhs[1])
+        self.rhs_norm = self.backend.hypot(*self.rhs_norms)
+        self.weighting: Weighting | None = None
+        self.rhs_size = self.rhs_norm
+        self.relative_tolerance: Real = 0
+        self.tolerance: Real = 0
+
+    def weigh_by(self, weighting: Weighting | None) -> None:
+        self.weighting = weighting
+        self.rhs_size = weighting.norm(self.rhs) if weighting else self.rhs_norm
+
+    def at_zero(self) -> Checked:
+        zero, error = self.system.zero(), self.rhs_norm / (self.rhs_norm or 1)
+        return Checked(zero, None, self.rhs_norms, self.rhs_norm, self.rhs_size, error)
+
+    def advanced(self, iterate: Iterate, increment: Pair) -> Iterate:
+        """The next candidate, in the storage of `increment`."""
+        return self.system.advance(iterate, increment)
+
+    def check(self, iterate: Iterate, expected: Real | None = None) -> Checked:
+        """`expected` is the size that the recurrence gave."""
+        return self._measured(iterate, self.system.defect(iterate, self.rhs))
+
+    def _measured(self, iterate: Iterate, defect: Pair) -> Checked:
+        norms = self.backend.norm(defect[0]), self.backend.norm(defect[1])
+        # A part of the iterate that the operator ignores could hide an overflow.
+        is_finite = self.system.norm(iterate.solution) < math.inf
+        norm = self.backend.hypot(*norms) if is_finite else math.inf
+        size = self.weighting.norm(defect) if self.weighting and is_finite else norm
+        return Checked(iterate, defect, norms, norm, size)
+
+    def passes(self, checked: Checked) -> bool:
+        return checked.size <= self.relative_tolerance * self.rhs_size
+
+    def is_enough(self, checked: Checked) -> bool:
+        """Whether it passes, and more cycles would not be worth their cost."""
+        return self.passes(checked)
+
+    def reduction(self, checked: Checked) -> Real:
+        """The factor by which its size should shrink for that."""
+        return self.relative_tolerance * self.rhs_size / checked.size
+
+    def hidden_error(self, checked: Checked) -> Real:
+        """The factor by which the backward error is too large, or zero."""
+        return 0
+
+    def is_at_floor(self, checked: Checked) -> bool:
+        """Whether it is as good as the precision allows."""
+        return False
+
+    def is_hopeless(self, checked: Checked) -> bool:
+        """Whether no iterate near it could pass."""
+        return False
+
+    def is_swollen(self, checked: Checked, other: Checked) -> bool:
+        """Whether its rounding errors outweigh whatever it gains over the other."""
+        return checked.noise > other.norm + other.noise > 0 and checked.noise > 10 * other.noise
+
+    def is_lost(self, checked: Checked) -> bool:
+        """Whether the iterate is so large that it is a null vector, to working precision."""
+        return False
+
+    def first_weights(self) -> Weights | None:
+        return None
+
+    def weights_from(self, checked: Checked) -> Weights | None:
+        return None
+
+
+class FullVerifier(Verifier):
+    def __init__(self, system: System, rhs: Pair, given: tuple[Input, Input], options: Options):
+        super().__init__(system, rhs)
+        if not self.rhs_norm < math.inf:
+            raise ValueError("the norm of b and c overflows; scale them or raise the precision")
+        backend, self._given, self._scales = self.backend, given, bool(options.scale)
+        rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol).real
+        self.tolerance = backend.scalar(options.atol).real + rtol * self.rhs_norm
+        self.relative_tolerance = self.tolerance / (self.rhs_norm or 1)
+        self.gauge = Gauge(system, rhs, self.rhs_norms)
+        has_null_space = bool(system.setup.null_vectors)
+        self._null_space = NullSpace(system, self.relative_tolerance) if has_null_space else None
+
+    def advanced(self, iterate: Iterate, increment: Pair) -> Iterate:
+        return self.cleared(super().advanced(iterate, increment))
+
+    def cleared(self, iterate: Iterate) -> Iterate:
+        """The same storage, without its components in the given null space."""
+        if self._null_space:
+            self._null_space.remove_from(iterate)
+        return iterate
+
+    @property
+    def _allowed_error(self) -> Real:
+        return max(_LEEWAY * self.relative_tolerance, _LEAST_BACKWARD_ERROR * self.backend.eps)
+
+    def check(self, iterate: Iterate, expected: Real | None = None) -> Checked:
+        checked = super().check(iterate)
+        if not checked.norm < math.inf:
+            return checked
+        reading = self._read(checked)
+        # The rows of operators cost products, which are spent only where the answer hangs on them.
+        is_confirmed = expected is not None and abs(checked.size - expected) < _AGREEMENT * expected
+        is_small = checked.norm <= self.tolerance
+        is_in_doubt = not is_confirmed or (
+            is_small and reading.backward_error > self._allowed_error
+        )
+        if is_in_doubt and self.gauge.probe_couplings():
+            reading = self._read(checked)
+        bound = self.backend.eps * reading.size
+        if self.tolerance - bound < checked.norm <= self.tolerance + _NEAR_NOISE * bound:
+            checked = self._measured(iterate, accurate_defect(self.system, iterate, self._given))
+            if checked.norm < math.inf:
+                self._read(checked)
+                checked.noise, checked.doubt = rounding_errors(self.system, iterate)
+        return checked
+
+    def _read(self, checked: Checked) -> Reading:
+        assert checked.defect is not None
+        checked.reading = self.gauge.read(checked.iterate, checked.defect)
+        checked.backward_error = checked.reading.backward_error
+        return checked.reading
+
+    def passes(self, checked: Checked) -> bool:
+        return checked.norm + checked.doubt <= self.tolerance and not self.hidden_error(checked)
+
+    def is_enough(self, checked: Checked) -> bool:
+        """Under weights, go on to the accuracy that the rule gives a system in balanced units."""
+        is_balanced = not self.weighting or super().passes(checked)
+        is_exact = checked.backward_error <= _LEAST_BACKWARD_ERROR * self.backend.eps
+        return self.passes(checked) and (is_balanced or is_exact)
+
+    def reduction(self, checked: Checked) -> Real:
+        goal = max(self.tolerance - checked.doubt, _HOPELESS * min(checked.noise, checked.norm))
+        factors = [goal / checked.norm, 1 / (self.hidden_error(checked) or 1)]
+        if self.weighting:
+            floor = _HOPELESS * self.backend.eps / (checked.backward_error or 1)
+            factors.append(max(super().reduction(checked), floor))
+        return min(factors)
+
+    def hidden_error(self, checked: Checked) -> Real:
+        excess = checked.backward_error / self._allowed_error
+        return excess if self._scales and not excess <= 1 else 0
+
+    def is_at_floor(self, checked: Checked) -> bool:
+        is_noise = checked.norm <= checked.noise and not self.is_lost(checked)
+        return is_noise and not self.hidden_error(checked)
+
+    def is_hopeless(self, checked: Checked) -> bool:
+        return self.tolerance < max(checked.doubt, _HOPELESS * checked.noise)
+
+    def is_lost(self, checked: Checked) -> bool:
+        return bool(checked.reading and checked.reading.load < _LOST_LOAD * self.backend.eps)
+
+    def first_weights(self) -> Weights | None:
+        return first_weights(self.gauge) if self._scales else None
+
+    def weights_from(self, checked: Checked) -> Weights | None:
+        if not (self._scales and checked.reading) or self.is_lost(checked):
+            return None
+        if checked.backward_error <= _LEEWAY * checked.size / self.rhs_size:
+            return None  # the norm in use hides nothing
+        if self.gauge.probe_couplings():
+            checked = self.check(checked.iterate)
+        reading = checked.reading
+        return weights_for(self.gauge, reading.halves, reading.fields) if reading else None
