@@ -4,10 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.sparse
 from systems import PAPER, SHARED, shared
 
 from gpmr_cy import (
     BlockOperator,
+    ConvergenceWarning,
     DirectSolveWarning,
     GMRESSolver,
     GPMRSolver,
@@ -38,6 +40,7 @@ def solve_for_ones(op, method=GPMRSolver, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", table("reference.tsv"), ids=lambda row: row and row[0])
 def test_reference_counts(row):
     name, gpmr_steps, gmres_steps = row
@@ -48,6 +51,7 @@ def test_reference_counts(row):
         (GMRESSolver, "auto", int(gmres_steps)),
     ):
         result = solve_for_ones(op, method, interface=interface)
+        assert result.strategy == "plain norm"
         assert abs(result.iterations - steps) <= max(1, 0.02 * steps)
 
 
@@ -98,3 +102,26 @@ def test_steps_in_blocks_lose_no_final_accuracy(name, monkeypatch):
     assert max(map(len, taken)) > 1
     monkeypatch.setattr(BlockSteps, "steps", lambda _: [])
     assert fast.iterations <= 1.05 * solve_for_ones(op, rtol=1e-13).iterations
+
+
+def two_field(name):
+    stored = np.load(shared(f"two-field/{name}.npz"))
+    K = scipy.sparse.csr_array((stored["data"], stored["indices"], stored["indptr"]))
+    return K, stored["first"].astype(bool), stored["rhs"].ravel()
+
+
+def test_an_inconsistent_contact_problem():
+    K, first, d = two_field("contact_granular2d")
+    split = partition(K, first=first)
+    with pytest.warns(ConvergenceWarning, match="singular.*inconsistent"):
+        assert GPMRSolver(split.operator).solve(*split.split(d)).iterations < (~first).sum()
+
+
+@pytest.mark.slow
+def test_a_control_problem_at_the_limit_of_doubles():
+    K, _, d = two_field("cont300")
+    steps = []
+    with pytest.warns(ConvergenceWarning, match="answer is as good as double precision allows"):
+        z, _ = gpmr(K, d, rtol=1e-10, callback=steps.append)
+    assert len(steps) < 300
+    assert np.linalg.norm(d - K @ z) < 1e-16 * np.linalg.norm(abs(K) @ abs(z))

@@ -156,6 +156,7 @@ def test_plot():
         {"backend": "tpu"},
         {"callback": 3},
         {"interface": "yes"},
+        {"scale": "rows"},
         {"tol": 1},
     ],
 )
