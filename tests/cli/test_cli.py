@@ -2,6 +2,7 @@ import functools
 import http.server
 import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -12,6 +13,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 from systems import S_A, S_B, S_b, S_c, dense, shared
+from two_fields import coupled
 
 from gpmr_cy import gallery, read_vector
 from gpmr_cy._cli import main
@@ -191,3 +193,18 @@ def test_reproduce_with_downloads(run, mirror, tmp_path, gmpy2):
     assert cached == [f"{name}.tar.gz" for name in ("illc1033", "lp_e226", "sherman5", "well1033")]
     assert sum(map(is_png, (tmp_path / "out").iterdir())) == 3
     assert run("reproduce -o out")[1] == out
+
+
+@pytest.mark.parametrize("how", [[], ["--split", "264"]])
+def test_fields_in_different_units(tmp_path, capsys, how):
+    system = coupled("biot").in_units(1e-14, 1e8)
+    K, d, z = (str(tmp_path / f"{name}.mtx") for name in "Kdz")
+    scipy.io.mmwrite(K, system.K, precision=17)
+    scipy.io.mmwrite(d, system.d[:, None], precision=17)
+    assert main(["solve", K, "--rhs", d, "-o", z, "--json", *how]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert system.errors(read_vector(z)).max() < 1e-5
+    assert report["backward_error"] < 3e-8
+    assert np.hypot(*report["residual_norms"]) == pytest.approx(report["residual_norm"])
+    assert main(["solve", K, "--rhs", d, "--no-scale", *how]) == 0
+    assert re.search(r"plain norm.*of each half.*backward error", capsys.readouterr().out, re.S)

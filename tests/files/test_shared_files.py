@@ -53,6 +53,7 @@ def read(relative):
     return matrix
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_every_file(name):
     path = shared(f"formats/{name}")

@@ -87,7 +87,9 @@ def banded(dtype, offsets, n=20000):
 
 
 @pytest.mark.parametrize("method", [GPMRSolver, GMRESSolver, BlockGMRESSolver])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize(
+    "dtype", [np.float32, np.float64, pytest.param(np.complex128, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("offsets", [(-1, 0, 1), (0, 1), (0, 5, 70)])
 def test_steps_taken_in_blocks_equal_single_steps(method, dtype, offsets, monkeypatch):
     A, (b, c) = banded(dtype, offsets), normal(np.random.default_rng(1), (2, 20000), dtype)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from ranks import run_checks
 from scipy.sparse.linalg import LinearOperator
 from systems import S_A, S_B, S_b, S_c, dominant, random_system
+from two_fields import coupled, enclosed_flow
 
 import gpmr_cy
 from gpmr_cy import BlockOperator, GPMRSolver, Status, gallery
@@ -111,6 +112,32 @@ def check_inexact_solves_and_shifts():
         results, GPMRSolver(BlockOperator(A, B)).solve_shifts(b, c, shifts), strict=True
     ):
         agree(*pair, x, y)
+
+
+def check_units_and_a_null_space():
+    for name in ("biot", "stokes"):
+        system = coupled(name, 6).in_units(1e-13, 1e7)
+        (A, B, M, N), (b, c) = system.blocks, system.halves
+        x, y = rows(len(b)), rows(len(c))
+        own = {"M": distributed(M, x, x), "M_solve": distributed(np.linalg.inv(M.toarray()), x, x)}
+        if N.nnz:
+            own["N_solve"] = distributed(np.linalg.inv(N.toarray()), y, y)
+        result = GPMRSolver(spread(A, B, mu=int(N.nnz > 0), **own)[0]).solve(b[x], c[y])
+        whole = np.concatenate([*world.allgather(result.x), *world.allgather(result.y)])
+        assert system.errors(whole).max() < 1e-6
+        assert len(set(world.allgather((result.backward_error, result.strategy)))) == 1
+    K, m = enclosed_flow(4)
+    x, y = rows(m), rows(16)
+    op, _, _ = spread(K[:m, m:], K[m:, :m], N=0, null_space=np.r_[0 * x, 1 + 0 * y])
+    result = GPMRSolver(op).solve(np.sin(x), 0 * y, y0=5 + 0 * y)
+    assert abs(world.allreduce(result.y.sum())) < 1e-12
+
+
+def check_an_unreachable_tolerance():
+    A, B, b, c = random_system(0, 9, 3)
+    op, x, y = spread(A, B)
+    with pytest.warns(gpmr_cy.ConvergenceWarning, match="as good as double precision allows"):
+        GPMRSolver(op, rtol=1e-18).solve(b[x], c[y])
 
 
 def check_two_reductions_an_iteration():
