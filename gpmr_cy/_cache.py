@@ -1,6 +1,5 @@
 """Parts of a set-up that are built when they are first needed, and that threads can share."""
 
-import contextlib
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
@@ -21,8 +20,10 @@ class Cache(Generic[K, T]):
         self._lock = threading.RLock()
 
     def get(self, key: K, build: Callable[[], T]) -> T:
-        with contextlib.suppress(KeyError):  # without the lock, which a forked child may never get
+        try:  # first without the lock, which a forked child may never get
             return self._entries[key]
+        except KeyError:
+            pass
         with self._lock:
             if key not in self._entries:
                 if len(self._entries) == self._most:

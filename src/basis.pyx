@@ -13,7 +13,7 @@ cimport numpy as cnp
 from arrays cimport entries, kind_of
 from cython.parallel cimport prange
 from libc.math cimport pow, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scalars cimport Tiles, choose_tiles, conj, floatcomplex, kind, narrowed, scalar
 from segments cimport boundary, count_segments, team
 
@@ -167,8 +167,11 @@ cdef class Orthogonaliser:
         if self.worth_tracking() and len(self.departure) < needed:
             self.departure = np.resize(self.departure, 2 * needed)
         added = self.run(FINISH)
-        coordinates = self.coefficients[:s * (k + s)].reshape(s, k + s)
-        return (coordinates if added else coordinates[:, :k]).copy()
+        cdef cnp.npy_intp[2] shape = [s, k + s]
+        cdef cnp.ndarray rows = cnp.PyArray_EMPTY(2, shape, cnp.PyArray_TYPE(self.last), 0)
+        cdef void* found = cnp.PyArray_DATA(self.coefficients)
+        memcpy(cnp.PyArray_DATA(rows), found, cnp.PyArray_NBYTES(rows))
+        return rows if added else rows[:, :k].copy()
 
     def measure_window(self, Py_ssize_t index, Py_ssize_t window):
         """The first pass for one vector, over only the `window` before it."""

@@ -69,6 +69,7 @@ modules = {
   'dissection': indexed,
   'frontal': [],
   'givens': [],
+  'magnitudes': indexed,
   # Sparse rows and narrow panels are too short to repay the set-up of a vectorised loop.
   'maps': cc.get_supported_arguments('-fno-tree-vectorize'),
   'packed': indexed,

@@ -65,6 +65,24 @@ def relative_squares(
     return add_up(n, True, <double*>residual, r_weight, <double*>rhs, d_weight, first, second)
 
 
+cdef inline double largest_of(const real* x, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double even = 0, odd = 0
+    for i in range(0, n - 1, 2):
+        even = max(even, fabs(x[i]))
+        odd = max(odd, fabs(x[i + 1]))
+    return max(even, odd, fabs(x[n - 1])) if n else 0
+
+
+def largest(cnp.ndarray x not None):
+    """The largest magnitude among the real and imaginary parts."""
+    cdef int kind = kind_of(x)
+    cdef Py_ssize_t n = cnp.PyArray_SIZE(x)
+    cdef void* parts = entries(x, kind, n)
+    n *= 1 + kind // 2
+    return largest_of(<double*>parts, n) if kind % 2 else largest_of(<float*>parts, n)
+
+
 def add_product(
     const int64_t[::1] indptr, const int64_t[::1] indices, const double[:] values,
     const double[:] x, double[::1] high, double[::1] low,

@@ -61,6 +61,23 @@ def add_multiple(cnp.ndarray y not None, double complex alpha, cnp.ndarray x not
         subtract(kind, n, &source, 1, &target, 1, <void*>wide if kind % 2 else single, threads)
 
 
+def divide(cnp.ndarray x not None, double divisor):
+    """`x /= divisor`, in double precision, so that the divisor may be beyond single."""
+    cdef int kind = kind_of(x)
+    cdef Py_ssize_t i, n = cnp.PyArray_SIZE(x)
+    cdef void* parts = entries(x, kind, n)
+    if not cnp.PyArray_ISWRITEABLE(x):
+        raise ValueError("the vector is read-only")
+    n *= 1 + kind // 2
+    with nogil:
+        if kind % 2:
+            for i in range(n):
+                (<double*>parts)[i] = (<double*>parts)[i] / divisor
+        else:
+            for i in range(n):
+                (<float*>parts)[i] = <float>((<float*>parts)[i] / divisor)
+
+
 def dot(cnp.ndarray x not None, cnp.ndarray y not None):
     """`x^H y`, unscaled: it may overflow or underflow."""
     cdef int kind = kind_of(x)

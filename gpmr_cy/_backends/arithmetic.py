@@ -126,7 +126,7 @@ class Arithmetic(ABC, Generic[V]):
     def in_doubles(self, vector: V) -> tuple[Array, Real]:
         """For estimates: contiguous numbers of a hardware type, and the unit that they are in."""
         array = self.on_host(vector)
-        return np.ascontiguousarray(as_doubles(array) if array.dtype == object else array), 1
+        return as_doubles(array) if array.dtype == object else np.ascontiguousarray(array), 1
 
     def narrowed(self, vector: V, precision: Precision) -> Any:
         """A vector of at most unit norm, for a backend of a lower precision to load."""

@@ -120,7 +120,11 @@ class Backend(Arithmetic[V]):
 
     def applied(self, maps: Sequence[Map[V] | None], vectors: Sequence[V]) -> list[V]:
         """Each map applied to its vector. None is the identity, and makes no copy."""
-        pairs = list(zip(maps, vectors, strict=True))
-        results = [x if f is None else self.zeros(f.shape[0]) for f, x in pairs]
-        self.apply([(f, x, out) for (f, x), out in zip(pairs, results, strict=True) if f])
+        results, jobs = list(vectors), []
+        for i, (f, x) in enumerate(zip(maps, vectors, strict=True)):
+            if f is not None:
+                results[i] = self.zeros(f.shape[0])
+                jobs.append((f, x, results[i]))
+        if jobs:
+            self.apply(jobs)
         return results

@@ -50,6 +50,9 @@ class CpuBackend(FactoredBackend[Array]):
     def export(self, vector: Array) -> Array:
         return vector
 
+    def on_host(self, vector: Array) -> Array:
+        return vector
+
     def zeros(self, size: int) -> Array:
         return np.zeros(size, self.dtype)
 
@@ -70,9 +73,7 @@ class CpuBackend(FactoredBackend[Array]):
         kernels.add_multiple(y, alpha, x, self.threads)
 
     def divide(self, x: Array, divisor: Real) -> None:
-        reals = x.view(x.real.dtype)
-        with np.errstate(all="ignore"):
-            np.divide(reals, divisor, out=reals, dtype=np.float64, casting="same_kind")
+        kernels.divide(x, divisor)
 
     def norm(self, x: Array) -> float:
         squares = kernels.dot(x, x).real

@@ -15,6 +15,7 @@ class Resident:
         self.operand = operand
         self._maps: Cache[Hashable, Map] = Cache()
         self._row_sizes: Once[RowSizes | None] = Once()
+        self._latest: tuple[Array, RowSizes | None] | None = None
 
     def on(self, backend: Backend) -> Map:
         """The product. That of a function has scratch space, so each solve gets its own."""
@@ -27,4 +28,9 @@ class Resident:
         if isinstance(matrix := self.operand, Function):
             return None
         plain = self._row_sizes.get(lambda: RowSizes.of_matrix(matrix))
-        return RowSizes.of_matrix(matrix, unknowns) if plain and unknowns is not None else plain
+        if plain is None or unknowns is None:
+            return plain
+        # Each solve begins by asking for the same natural sizes.
+        if (latest := self._latest) is None or latest[0] is not unknowns:
+            latest = self._latest = unknowns, RowSizes.of_matrix(matrix, unknowns)
+        return latest[1]

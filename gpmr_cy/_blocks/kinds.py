@@ -105,7 +105,7 @@ class Factors(BlockSolve):
 
     @property
     def may_mix_units(self) -> bool:
-        return self.factorised.has_wide_rows
+        return self.factorised.may_mix_units
 
     def natural_sizes(self) -> NaturalSizes | None:
         return self.factorised.natural_sizes()

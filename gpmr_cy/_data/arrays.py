@@ -58,7 +58,7 @@ def checked_vector(value: Any, size: int, name: str) -> tuple[Array, Precision]:
 def rounded(array: Array, dtype: Any, name: str) -> Array:
     """A contiguous array of a hardware type; `array` itself where it is one already."""
     if array.dtype == dtype:
-        return np.require(array, requirements=["C", "A"])
+        return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
     source = as_doubles(array) if array.dtype == object else array
     with np.errstate(over="ignore", under="ignore"):
         result = source.astype(dtype, order="C")

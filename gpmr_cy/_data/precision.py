@@ -1,5 +1,6 @@
 """Working precisions, and what the data imply about them."""
 
+import functools
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -39,10 +40,14 @@ class Precision:
     @classmethod
     def of_dtype(cls, dtype: Any) -> "Precision":
         """Integers fit any precision; half precision is computed in single."""
-        dtype = np.dtype(dtype)
-        if dtype.kind in "fc":
-            return cls(max(24, int(np.finfo(dtype).nmant) + 1), dtype.kind == "c")
-        return cls(NAMED_BITS["quad"] if dtype.kind == "O" else 0)
+        return _of_dtype(np.dtype(dtype))
+
+
+@functools.cache
+def _of_dtype(dtype: np.dtype[Any]) -> Precision:
+    if dtype.kind in "fc":
+        return Precision(max(24, int(np.finfo(dtype).nmant) + 1), dtype.kind == "c")
+    return Precision(NAMED_BITS["quad"] if dtype.kind == "O" else 0)
 
 
 def parse_bits(value: object, name: str) -> int:

@@ -1,7 +1,8 @@
 """How large each row of a matrix is: `|A| u`, for unknowns of the sizes `u`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from .._types import Array, Real
 from .arrays import all_zero, as_doubles
 from .matrices import CsrMatrix, Matrix
 
-_SAMPLES = 31  # enough for a median that is right to its order of magnitude
+_SAMPLES = 200  # enough to meet the lightest rows
+_LIGHTEST = 0.03  # the share of rows that may be lighter still: less than a field ever has
+_OUTLIER = 1e5  # unless a single one is lighter by this much
 _SCATTER = 100  # probes of rows of one size differ by less than this, all but very rarely
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class RowSizes:
     """`unit * values`. The largest of `values` is one, so `unit` may be beyond doubles."""
 
@@ -21,23 +24,28 @@ class RowSizes:
     """One for each row, or a single one for them all."""
     unit: Real
     sample: Array
-    """Some of the rows that are not zero."""
+    """Some of the rows that are not zero; if most have several entries, only of those."""
+    _compared: "tuple[RowSizes, float] | None" = field(default=None, repr=False)
 
     @classmethod
     def uniform(cls, unit: Real) -> "RowSizes":
         return cls(_ONE, unit, _FIRST)
 
     @classmethod
-    def of(cls, sizes: Array, unit: Real = 1) -> "RowSizes":
+    def of(cls, sizes: Array, unit: Real = 1, is_busy: Array | None = None) -> "RowSizes":
         if not (largest := float(sizes.max(initial=0))) > 0:
             return cls.uniform(0)
         if sizes.min() == largest:
             return cls.uniform(unit * largest)
-        return cls(sizes / largest, unit * largest, spread_over(np.flatnonzero(sizes), _SAMPLES))
+        rows = np.flatnonzero(sizes)
+        if is_busy is not None and len(busy := rows[is_busy[rows]]) > len(rows) / 2:
+            rows = busy
+        return cls(sizes / largest, unit * largest, spread_over(rows))
 
     @classmethod
     def of_matrix(cls, matrix: Matrix, unknowns: Array | None = None) -> "RowSizes | None":
         """By default for unknowns of size one. None if the entries are beyond doubles."""
+        is_busy = np.diff(matrix.indptr) > 1 if isinstance(matrix, CsrMatrix) else None
         with np.errstate(over="ignore", under="ignore"):
             sizes = magnitudes(matrix)
             if not isinstance(matrix, CsrMatrix):
@@ -47,7 +55,7 @@ class RowSizes:
                     sizes *= unknowns[matrix.indices]
                 sums = reduced_by_rows(np.add, sizes, matrix.indptr)
         is_lost = unknowns is None and not sums.any() and not all_zero(matrix.values)
-        return None if is_lost or not np.isfinite(sums).all() else cls.of(sums)
+        return None if is_lost or not np.isfinite(sums).all() else cls.of(sums, 1, is_busy)
 
     @classmethod
     def of_probes(cls, products: Sequence[tuple[Array, Real]]) -> "RowSizes":
@@ -65,6 +73,22 @@ class RowSizes:
 
     def at(self, rows: Array) -> Array:
         return self.values[rows] if len(self.values) > 1 else np.ones(len(rows))
+
+    @cached_property
+    def spread(self) -> tuple[float, float]:
+        """The `values` of a light row and of the median one."""
+        return light_and_median(self.at(self.sample))
+
+    def typical_ratio_to(self, other: "RowSizes") -> float:
+        """The median of `values / other.values`, where the latter is not zero."""
+        if len(self.values) == len(other.values) == 1:
+            return 1
+        # The last answer is kept with the later of the two, as couplings change more than blocks.
+        if (known := other._compared) is None or known[0] is not self:
+            rows = self.sample if len(other.values) == 1 else other.sample
+            ratios = np.sort(self.at(rows) / other.at(rows))
+            known = other._compared = self, float(ratios[len(rows) // 2])
+        return known[1]
 
 
 _ONE, _FIRST = np.ones(1), np.zeros(1, int)
@@ -84,7 +108,13 @@ def reduced_by_rows(operation: np.ufunc, values: Array, indptr: Array, empty: fl
     return result
 
 
-def spread_over(rows: Array, count: int) -> Array:
+def light_and_median(sizes: Array) -> tuple[float, float]:
+    sizes = np.sort(sizes)
+    light = min(sizes[int(_LIGHTEST * len(sizes))], _OUTLIER * float(sizes[0]))
+    return float(light), float(sizes[len(sizes) // 2])
+
+
+def spread_over(rows: Array, count: int = _SAMPLES) -> Array:
     """At most `count` of them. The golden ratio keeps out of step with interleaved fields."""
     if len(rows) <= count:
         return rows

@@ -11,10 +11,10 @@ from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import magnitudes
 from .._types import Array
-from . import scaling
-from .factorize import factorize, probe_for
+from .factorize import factorize
 from .lu import LU, SingularBlockError
-from .natural_sizes import NaturalSizes, natural_sizes
+from .natural_sizes import NaturalSizes
+from .scaling import has_wide_rows
 
 _INTERFACES_KEPT = 8  # a coupling whose pattern keeps changing must not fill the memory
 
@@ -24,8 +24,6 @@ class Factorised(Matrix):
         super().__init__(matrix.name, matrix.shape, matrix.values, matrix.precision)
         self._matrix = matrix
         self._lu: Once[LU | None] = Once()
-        self._has_wide_rows: Once[bool] = Once()
-        self._natural_sizes: Once[NaturalSizes | None] = Once()
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for whole solves."""
         self.restricted_plans: Cache[Hashable, Any] = Cache(_INTERFACES_KEPT)
@@ -69,27 +67,16 @@ class Factorised(Matrix):
         return math.inf if (lu := self.try_factors()) is None else lu.condition
 
     @property
-    def has_wide_rows(self) -> bool:
-        """Without them, its unknowns are all in the same units."""
-
-        def decide() -> bool:
-            csr = self.to_csr()
-            with np.errstate(over="ignore", under="ignore"):
-                return scaling.has_wide_rows(magnitudes(csr), csr.indptr)
-
-        return self._has_wide_rows.get(decide)
+    def may_mix_units(self) -> bool:
+        """False if it is plain, without factorising, that `natural_sizes` is None."""
+        if self.is_ready:
+            return self.natural_sizes() is not None
+        with np.errstate(over="ignore", under="ignore"):
+            return has_wide_rows(magnitudes(csr := self.to_csr()), csr.indptr)
 
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of the unknowns, if they are in different units."""
-
-        def find() -> NaturalSizes | None:
-            if not self.has_wide_rows or (lu := self.try_factors()) is None:
-                return None
-            with np.errstate(all="ignore"):
-                response = lu.solve(probe_for(self.shape[0]) / lu.row_scale)
-            return natural_sizes(self.to_scipy(), response)
-
-        return self._natural_sizes.get(find)
+        return None if (lu := self.try_factors()) is None else lu.natural_sizes
 
 
 def singular_block(name: str) -> SingularBlockError:

@@ -12,6 +12,7 @@ from . import graphs, multifrontal
 from .lu import LU, Panels
 from .matching import match
 from .multifrontal import Elimination
+from .natural_sizes import natural_sizes
 from .scaling import equilibrate, scaled
 
 _PIVOT_THRESHOLD = 0.01
@@ -39,9 +40,9 @@ def factorize(matrix: Any, interface: Array | None = None) -> LU | None:
         if factors is None:
             continue
         lu = LU(*factors, *scales, strategy)
-        error, lu.condition = _probe(lu, balanced)
+        error, lu.condition, response = _probe(lu, balanced)
         if np.isfinite(error):
-            best = lu
+            best, lu.natural_sizes = lu, natural_sizes(matrix, response)
         if error <= _ACCEPTED_BACKWARD_ERROR:
             break
     return best
@@ -95,18 +96,16 @@ def _interface_last(graph: Any, plan: Elimination, interface: Array) -> Eliminat
     return late if late and late.work - plan.work < _WORK_PER_ENTRY_SAVED * saving else None
 
 
-def probe_for(size: int) -> Array:
-    return np.random.default_rng(0).uniform(-1, 1, size)
-
-
-def _probe(lu: LU, balanced: Any) -> tuple[float, float]:
-    """The backward error of one solve, and the growth from right-hand side to solution."""
-    rhs = probe_for(balanced.shape[0])
+def _probe(lu: LU, balanced: Any) -> tuple[float, float, Array]:
+    """Of one solve: the backward error, the growth from right-hand side to solution, and the
+    solution in the user's units."""
+    rhs = np.random.default_rng(0).uniform(-1, 1, balanced.shape[0])
     with np.errstate(all="ignore"):
-        x = lu.solve(rhs / lu.row_scale) / lu.column_scale
+        response = lu.solve(rhs / lu.row_scale)
+        x = response / lu.column_scale
         size = abs(rhs).max()
         error = abs(rhs - balanced @ x).max() / ((abs(balanced) @ abs(x)).max() + size)
-        return float(error), float(abs(x).max() / size)
+        return float(error), float(abs(x).max() / size), response
 
 
 def _triangular(matrix: Any, upper: bool) -> Factors:

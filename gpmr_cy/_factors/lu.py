@@ -11,6 +11,7 @@ from .._cache import Cache
 from .._data.arrays import offsets, ranges, rounded
 from .._kernels import maps, panels
 from .._types import Array
+from .natural_sizes import NaturalSizes
 
 
 class SingularBlockError(np.linalg.LinAlgError, ValueError):
@@ -116,6 +117,7 @@ class LU:
     strategy: str
     condition: float = 1.0
     """A lower bound on the condition number of the equilibrated block."""
+    natural_sizes: NaturalSizes | None = None
 
     def __post_init__(self) -> None:
         self.row_position = self.row_position.astype(np.int32)

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._data.row_sizes import reduced_by_rows, spread_over
+from .._data.row_sizes import spread_over
+from .._kernels import magnitudes
 from .._types import Array
-from .scaling import by_rows
+from .graphs import narrow_indices
+from .scaling import has_wide_rows
 
-_DOMINANT = 1 - 1e-8  # the share of its row from which one entry just fixes an unknown
+_DOMINANT = 1 - 1e-8  # a row with such a term, as a penalty has, says nothing of any units
 _MIXED = 1e3  # on a mesh, the unknowns of one field respond within this factor of each other
 _TAIL = 0.01  # a smaller share of the unknowns is not a field
 _SAMPLES = 31
@@ -33,28 +35,26 @@ def natural_sizes(matrix: Any, response: Array) -> NaturalSizes | None:
     `response` is the solution for a random right-hand side of the size of the rows. It is small
     here and there by chance, so each unknown is raised until it matters in some equation.
     """
-    terms = abs(matrix)
-    sizes = abs(response)
-    if not 0 < sizes.max() < np.inf:
+    entries = abs(matrix.data)
+    if not (has_wide_rows(entries, matrix.indptr) and 0 < (top := abs(response).max()) < np.inf):
         return None
-    sizes = sizes / sizes.max()
-    with np.errstate(all="ignore"):
-        totals = terms @ sizes
-        largest = reduced_by_rows(np.maximum, terms.data * sizes[terms.indices], terms.indptr)
-        # A row that only fixes one unknown, as a penalty does, says nothing of its units.
-        totals[largest >= _DOMINANT * totals] = np.inf
-        terms.data = by_rows(terms, totals) / terms.data
-    limits = terms.T.tocsr()
-    sizes = reduced_by_rows(np.minimum, limits.data, limits.indptr, empty=np.inf)
+    terms = narrow_indices(type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape))
+    sizes = magnitudes.raise_until_felt(
+        terms.indptr, terms.indices, entries, abs(response) / top, _DOMINANT
+    )
     if not len(known := sizes[np.isfinite(sizes)]):
         return None
-    least, most = np.quantile(known, [_TAIL, 1 - _TAIL])
-    if not most > _MIXED * least > 0:
+    if not _quantile(known, 1 - _TAIL) > _MIXED * _quantile(known, _TAIL) > 0:
         return None
     sizes = np.minimum(sizes / known.max(), 1)
-    shrinkage = (abs(matrix) @ sizes) / (abs(matrix) @ np.ones(len(sizes)))
+    shrinkage = (terms @ sizes) / (terms @ np.ones(len(sizes)))
     return NaturalSizes(sizes, _smallest(sizes), _smallest(shrinkage))
 
 
+def _quantile(values: Array, share: float) -> float:
+    place = int(share * (len(values) - 1))
+    return float(np.partition(values, place)[place])
+
+
 def _smallest(values: Array) -> Array:
-    return spread_over(np.flatnonzero(values <= np.quantile(values, _TAIL)), _SAMPLES)
+    return spread_over(np.flatnonzero(values <= _quantile(values, _TAIL)), _SAMPLES)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._data.row_sizes import reduced_by_rows
+from .._kernels import magnitudes
 from .._types import Array
+from .graphs import narrow_indices
 
 _NARROW = 1e3  # entries of one row that are this close are taken to be in the same units
 _SWEEPS = 10  # each averages over one more layer of neighbours
@@ -16,7 +18,7 @@ def _inverse_power(maxima: Array) -> Array:
     return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(maxima)[1], -1000, 1000)))
 
 
-def by_rows(matrix: Any, values: Array) -> Array:
+def _by_rows(matrix: Any, values: Array) -> Array:
     """The value of its row, for each entry."""
     return np.repeat(values, np.diff(matrix.indptr))
 
@@ -24,7 +26,7 @@ def by_rows(matrix: Any, values: Array) -> Array:
 def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
     """`diag(rows) @ matrix @ diag(columns)`, for compressed rows."""
     result = matrix.copy()
-    result.data *= by_rows(matrix, rows)
+    result.data *= _by_rows(matrix, rows)
     result.data *= columns[matrix.indices]
     return result
 
@@ -32,27 +34,19 @@ def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
 def equilibrate(matrix: Any) -> tuple[Array, Array]:
     """Row and column scales that bring the largest entry of each near 1."""
     units = column_units(matrix)
-    magnitudes = abs(matrix)
+    sizes = abs(matrix)
     if units is not None:
-        magnitudes.data *= units[matrix.indices]
-    rows, columns = _rows_then_columns(magnitudes)
+        sizes.data *= units[matrix.indices]
+    rows = _inverse_power(reduced_by_rows(np.maximum, sizes.data, sizes.indptr))
+    sizes.data *= _by_rows(sizes, rows)
+    sizes = sizes.T.tocsr()
+    columns = _inverse_power(reduced_by_rows(np.maximum, sizes.data, sizes.indptr))
     return rows, columns if units is None else columns * units
-
-
-def _rows_then_columns(magnitudes: Any) -> tuple[Array, Array]:
-    """Overwrites its argument."""
-    rows = _inverse_power(reduced_by_rows(np.maximum, magnitudes.data, magnitudes.indptr))
-    magnitudes.data *= by_rows(magnitudes, rows)
-    transposed = magnitudes.T.tocsr()
-    return rows, _inverse_power(reduced_by_rows(np.maximum, transposed.data, transposed.indptr))
 
 
 def has_wide_rows(sizes: Array, indptr: Array) -> bool:
     """Whether some row has entries of such different sizes that their columns' units may differ."""
-    if not len(sizes) or sizes.max() <= _NARROW * float(sizes.min()):
-        return False
-    largest, least = (reduced_by_rows(f, sizes, indptr) for f in (np.maximum, np.minimum))
-    return bool((largest / _NARROW > least).any())
+    return magnitudes.has_wide_row(indptr.astype(np.int32, copy=False), sizes, _NARROW)
 
 
 def column_units(matrix: Any) -> Array | None:
@@ -61,27 +55,13 @@ def column_units(matrix: Any) -> Array | None:
     They come from a few sweeps towards the scaling of Curtis and Reid, which brings the logarithms
     of all the entries near zero in the least-squares sense.
     """
-    magnitudes = abs(matrix)
-    if not has_wide_rows(magnitudes.data, matrix.indptr):
+    if not has_wide_rows(sizes := abs(matrix.data), matrix.indptr):
         return None
-    logs, pattern = magnitudes.copy(), magnitudes.copy()
-    logs.data, pattern.data[:] = np.log2(logs.data.clip(1e-320)), 1
-    ones = np.ones(matrix.shape[0])
-    in_rows, in_columns = (pattern @ ones).clip(1), (ones @ pattern).clip(1)
-    of_rows, of_columns, exponents = logs @ ones, ones @ logs, 0 * ones
-    for _ in range(_SWEEPS):
-        exponents = -(of_columns - (of_rows + pattern @ exponents) / in_rows @ pattern) / in_columns
+    matrix, exponents = narrow_indices(matrix), np.zeros(matrix.shape[1])
+    logs = matrix.indptr, matrix.indices, np.frexp(sizes)[1]
+    if (as_given := magnitudes.typical_entry(*logs, exponents)) > -_TELLING_GAIN:
+        return None
+    magnitudes.centre_columns(*logs, exponents, _SWEEPS)
     exponents = exponents.round().clip(-500, 500)
-
-    def typical_entry(exponents: Array) -> float:
-        """The mean logarithm, once the largest entry of each row and then column is one."""
-        entries = logs.copy()
-        entries.data += exponents[matrix.indices]
-        for _ in range(2):
-            largest = reduced_by_rows(np.maximum, entries.data, entries.indptr)
-            entries.data -= by_rows(entries, largest)
-            entries = entries.T.tocsr()
-        return float(entries.data.mean())
-
-    gain = typical_entry(exponents) - typical_entry(0 * ones)
+    gain = magnitudes.typical_entry(*logs, exponents) - as_given
     return np.exp2(exponents) if gain > _TELLING_GAIN else None

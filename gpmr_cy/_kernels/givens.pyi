@@ -1,18 +1,19 @@
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-def rotate(
-    column: NDArray[Any], planes: NDArray[Any], rotations: NDArray[Any], first: int, stop: int
-) -> None: ...
+_Array: TypeAlias = NDArray[Any]
+
+def rotate(column: _Array, planes: _Array, rotations: _Array, count: int) -> None: ...
 def eliminate(
-    column: NDArray[Any],
+    column: _Array,
     j: int,
-    t: NDArray[Any],
-    planes: NDArray[Any],
-    rotations: NDArray[Any],
+    t: _Array,
+    planes: _Array,
+    rotations: _Array,
     count: int,
-    negligible: Any,
-) -> tuple[int, Any] | None: ...
-def back_substitute(z: NDArray[Any], R: NDArray[Any]) -> None: ...
-def forward_substitute(w: NDArray[Any], R: NDArray[Any]) -> None: ...
+    negligible: float,
+) -> tuple[int, float] | None: ...
+def substitute(z: _Array, R: _Array, adjoint: bool) -> None: ...
+def norm(x: _Array) -> float: ...
+def largest(x: _Array) -> float: ...

@@ -5,6 +5,7 @@ values. The minimiser is then swollen by huge multiples of those vectors, which 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,8 @@ class LeastSquares(Rotations):
         """Add a column, which is overwritten."""
         if (r := self.eliminate(column)) is not None:
             end = self.rank * (self.rank + 1) // 2
-            self._R = grown(self._R, end, self.backend)
+            if len(self._R) < end:
+                self._R = grown(self._R, end + 200, self.backend)
             self._R[end - self.rank : end] = r
             self._kept.append(self.columns)
             self._residual_norms.append(self.residual_norm)
@@ -51,15 +53,16 @@ class LeastSquares(Rotations):
         return z
 
     def _over_R(self, t: Array) -> Array:
-        givens.back_substitute(z := t.copy(), self._R)
+        givens.substitute(z := t.copy(), self._R, False)
         return z
 
     def _over_adjoint(self, z: Array) -> Array:
-        givens.forward_substitute(w := z.copy(), self._R)
+        givens.substitute(w := z.copy(), self._R, True)
         return w
 
-    def _norm(self, vector: Array) -> Real:
-        return self.backend.hypot(*abs(vector).tolist())
+    @property
+    def _largest(self) -> Real:
+        return givens.largest(self._R[: self.rank * (self.rank + 1) // 2])
 
     def tame(self, rounding: Real = 0) -> Real:
         """Let `solve` leave out null vectors that swell the minimiser. Returns its residual.
@@ -71,10 +74,12 @@ class LeastSquares(Rotations):
         if not self.rank:
             return self.residual_norm
         t, residual = self.t[: self.rank], self._residual_norms[self.rank - 1]
-        size, eps = abs(self._R).max(), self.backend.eps
+        size, nearly_null = self._largest, self.backend.eps**-_NEARLY_NULL
         self._chosen = z = self._over_R(t)
-        length, gained, paid, price = self._norm(z), self._norm(t), 0.0, 0.0
-        allowed = min(_PRICE * residual, gained / 3)  # a restart must keep most of its progress
+        length, paid, price = givens.norm(z), 0.0, 0.0
+        if size * givens.norm(self._over_adjoint(z)) < nearly_null * length:  # as it mostly is
+            return residual
+        allowed = min(_PRICE * residual, givens.norm(t) / 3)  # a restart keeps most of its progress
         allowed = max(allowed, _PRICE * rounding)
         shortest = length / _SWOLLEN
         directions: list[Array] = []
@@ -83,13 +88,14 @@ class LeastSquares(Rotations):
                 w = self._over_adjoint(z / length) * size
                 for direction in 2 * directions:
                     w -= direction * (direction.conj() @ w)
-                if not eps**-_NEARLY_NULL < (growth := self._norm(w)) < math.inf:
+                if not nearly_null < (growth := givens.norm(w)) < math.inf:
                     break
                 directions.append(w := w / growth)
-                if not (paid := self.backend.hypot(paid, abs(along := w.conj() @ t))) <= allowed:
+                along: Any = w.conj() @ t
+                if not (paid := self.backend.hypot(paid, abs(along))) <= allowed:
                     break
                 z = self._over_R(t := t - along * w)
-                if (length := self._norm(z)) < shortest:
+                if (length := givens.norm(z)) < shortest:
                     self._chosen, shortest, price = z, length / _SWOLLEN, paid
         return self.backend.hypot(residual, price)
 
@@ -101,7 +107,7 @@ class LeastSquares(Rotations):
         sizes = np.maximum.reduceat(abs(self._R[: starts[-1]]), starts[:-1])
         with np.errstate(all="ignore"):
             probe = self.backend.small(np.sin(np.arange(1, self.rank + 1))) * sizes
-            return not self._norm(self._over_adjoint(probe)) * _SINGULAR * self.backend.eps < 1
+            return not givens.norm(self._over_adjoint(probe)) * _SINGULAR * self.backend.eps < 1
 
     def retreat(self, seen: Real) -> bool:
         """Give up what rounding, `eps |S| |z|`, costs more than it gains: null vectors, or else
@@ -113,7 +119,7 @@ class LeastSquares(Rotations):
             return False
         before = self.solve()
         largest = abs(before).max()
-        size = max(abs(self._R).max() * self.backend.eps, seen / (largest or 1))
+        size = max(self._largest * self.backend.eps, seen / (largest or 1))
 
         def bound(residual: Real, z: Array) -> Real:
             total: Real = residual + size * abs(z).max()

@@ -41,7 +41,9 @@ class Process:
         """Add a starting vector to each basis, and return its coordinates."""
         for basis, vector in zip(self.bases, vectors, strict=True):
             self.backend.assign(basis[basis.size], vector)
-        return self.backend.extend(self.bases)
+        coordinates = self.backend.extend(self.bases)
+        self._find_live()
+        return coordinates
 
     def step(self, k: int) -> Sequence[Array | None]:
         """The columns that step `k`, from zero, adds to `H` and `F`; None for an idle side."""
@@ -51,27 +53,31 @@ class Process:
                 for columns, column in zip(self.columns, step, strict=True):
                     if column is not None:
                         columns.append(column)
+            self._find_live()
         return self._steps[k]
 
-    def _live(self) -> list[int]:
+    def _find_live(self) -> None:
         """The sides whose source has a vector that has not been multiplied."""
-        return [i for i, done in enumerate(self.columns) if len(done) < self.bases[-1 - i].size]
+        bases = self.bases
+        self._live = [i for i, done in enumerate(self.columns) if len(done) < bases[-1 - i].size]
 
-    def _one_step(self) -> list[Array | None]:
-        bases, live = self.bases, self._live()
+    def _one_step(self) -> Sequence[Array | None]:
+        bases, live = self.bases, self._live
         self.backend.apply(
             [
                 (self.maps[i], bases[-1 - i][len(self.columns[i])], bases[i][bases[i].size])
                 for i in live
             ]
         )
+        if len(live) == len(bases):
+            return self.backend.extend(bases)
         step: list[Array | None] = [None] * len(bases)
         for i, column in zip(live, self.backend.extend([bases[i] for i in live]), strict=True):
             step[i] = column
         return step
 
     def ends_after(self, steps: int) -> bool:
-        return steps == len(self._steps) and not self._live()
+        return steps == len(self._steps) and not self._live
 
     @property
     def nbytes(self) -> int:

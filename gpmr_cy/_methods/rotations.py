@@ -65,7 +65,7 @@ class Rotations:
         """`Q^H e_row`."""
         result = self.backend.small_zeros(self.rows)
         result[row] += 1
-        givens.rotate(result, self._planes, self._rotations, 0, self._count)
+        givens.rotate(result, self._planes, self._rotations, self._count)
         return result
 
     def forget_above(self, row: int) -> int:

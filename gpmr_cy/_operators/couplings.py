@@ -14,7 +14,6 @@ from .._types import Array
 # The interface costs one more solve with each block a cycle, and some fixed overhead.
 _LARGEST_SHARE = 0.6
 _FEWEST_UNKNOWNS = 200
-_SAMPLED_ROWS = 200  # enough to meet a field that has a thirtieth of the unknowns
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class Couplings:
             counts = np.zeros(self.A.shape[side], int)
             for part in ((self.A, self.B)[side], block):
                 counts += np.diff(part.indptr) if isinstance(part, CsrMatrix) else 2
-            return spread_over(np.flatnonzero(counts > 1), _SAMPLED_ROWS)
+            return spread_over(np.flatnonzero(counts > 1))
 
         return self._samples.get(side, choose)
 

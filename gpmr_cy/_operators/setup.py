@@ -11,7 +11,7 @@ shift. An update shares the parts that it does not touch, and leaves the old set
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 from .. import _foreign as foreign
@@ -46,7 +46,7 @@ class Setup:
     def sizes(self) -> tuple[int, int]:
         return self.couplings.A.shape
 
-    @property
+    @cached_property
     def shifts(self) -> tuple[Any, Any]:
         """Those of zero blocks are zero."""
         lam, mu = (
@@ -54,12 +54,12 @@ class Setup:
         )
         return lam, mu
 
-    @property
+    @cached_property
     def precision_of_blocks(self) -> Precision:
         parts = self.couplings.A, self.couplings.B, *self.blocks
         return reduce(operator.or_, (part.precision for part in parts))
 
-    @property
+    @cached_property
     def precision(self) -> Precision:
         """`lam`, `mu` and null vectors can make the blocks complex, but not wider."""
         is_complex = any(numbers.parts(shift)[1] is not None for shift in self.given_shifts)
@@ -155,7 +155,8 @@ class Setup:
         """The relative sizes of a block's unknowns, if they are in different units."""
         if not self.blocks[side].may_mix_units:
             return None
-        self.prepare()
+        if self.blocks[side].pending_work:
+            self.prepare()
         return self.blocks[side].natural_sizes()
 
 

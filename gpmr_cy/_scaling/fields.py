@@ -10,9 +10,7 @@ not vanish where the solution decays, which no iteration could match with its re
 """
 
 import math
-import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +20,9 @@ from .._factors import NaturalSizes
 from .._kernels import residuals
 from .._teams import Team
 from .._types import Array, Real
+
+ALIKE_ROWS = 1e3
+"""Varying coefficients part rows by this factor too, so within it they get one weight."""
 
 BELIEVED_BELOW = 0.01
 """What natural sizes make small must be below this share of the rest, for them to be used."""
@@ -34,8 +35,7 @@ class Doubles(NamedTuple):
     unit: Real
 
 
-@dataclass(frozen=True)
-class HalfSizes:
+class HalfSizes(NamedTuple):
     """The three terms of `s` for one half, on this process. Their weights are at most one."""
 
     own: RowSizes
@@ -46,7 +46,7 @@ class HalfSizes:
     rhs_weight: float
     unit: Real
 
-    def squares(self, r: Doubles) -> tuple[Real, float, Real]:
+    def norms(self, r: Doubles) -> tuple[Real, float, Real]:
         """The norms of `r / s`, of `d / s` and of `s`."""
         if not self.unit > 0:
             return 0, 0, 0
@@ -89,7 +89,7 @@ class Fields:
         """For `x`, and then `y`: the size, in units of the other field, at which its own block
         weighs as much as the coupling in a typical coupled row. Infinite for a zero block."""
         for ratios in zip(*reports, strict=True):
-            self.drive.append(statistics.median_low([r for r in ratios if r is not None] or [0]))
+            self.drive.append(_median([r for r in ratios if r is not None] or [0]))
 
     def _typical_ratio(self, side: int) -> Real | None:
         own, coupling = self.own[side], self.couplings[side]
@@ -97,10 +97,7 @@ class Fields:
             return None
         if not self._own_units[side]:
             return math.inf
-        rows = own.sample if len(coupling.values) == 1 else coupling.sample
-        inverses = own.at(rows) / coupling.at(rows)
-        inverses.sort()
-        if not (inverse := float(inverses[len(rows) // 2])):
+        if not (inverse := own.typical_ratio_to(coupling)):
             return math.inf
         return coupling.unit / self._own_units[side] / inverse
 
@@ -135,10 +132,13 @@ class Fields:
         )
 
 
+def _median(values: list[Real]) -> Real:
+    return sorted(values)[(len(values) - 1) // 2]
+
+
 def largest(vector: Doubles) -> Real:
     """Of the real and imaginary parts."""
-    parts = vector.values.view(vector.values.real.dtype)
-    return vector.unit * float(max(parts.max(), -parts.min())) if len(parts) else 0
+    return vector.unit * residuals.largest(vector.values)
 
 
 def envelope(half: Doubles, top: Real, natural: NaturalSizes | None) -> Array | None:

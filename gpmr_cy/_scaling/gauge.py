@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from .._data.row_sizes import RowSizes
 from .._factors import NaturalSizes
@@ -15,8 +15,7 @@ from .fields import Doubles, Fields, HalfSizes, envelope, largest
 _UNKNOWN = RowSizes.uniform(0)
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     backward_error: Real
     """The root mean square of `r_i / s_i`, in the half where it is larger."""
     load: float
@@ -34,23 +33,26 @@ class Gauge:
     def __init__(self, system: System, rhs: Pair, rhs_norms: Sequence[Real]):
         self.system, self.backend, self.team = system, system.backend, system.backend.team
         self._rhs, self.rhs_norms = rhs, rhs_norms
-        self._plain_fields: Fields | None = None
+        self.lengths: list[int] = list(
+            map(sum, zip(*self.team.gathered(system.sizes), strict=True))
+        )
+        """Of the halves, over all processes."""
+        self.roots = [math.sqrt(length or 1) for length in self.lengths]
         self.behind_solves = [
             RowsBehindSolve(self.backend, solve) if solve else None for solve in system.recoveries
         ]
+        self._plain_fields: Fields | None = None
 
     @cached_property
     def rhs(self) -> list[Doubles]:
-        return [Doubles(*self.backend.in_doubles(half)) for half in self._rhs]
+        return self._in_doubles(self._rhs)
 
-    @cached_property
-    def lengths(self) -> list[int]:
-        """Of the halves, over all processes."""
-        return [sum(sizes) for sizes in zip(*self.team.gathered(self.system.sizes), strict=True)]
+    def _in_doubles(self, pair: Pair) -> list[Doubles]:
+        return [Doubles(*self.backend.in_doubles(half)) for half in pair]
 
-    @cached_property
-    def natural_sizes(self) -> list[NaturalSizes | None]:
-        return [self.system.setup.natural_sizes(side) for side in range(2)]
+    @property
+    def natural_sizes(self) -> tuple[NaturalSizes | None, NaturalSizes | None]:
+        return self.system.setup.natural_sizes(0), self.system.setup.natural_sizes(1)
 
     def probe_couplings(self) -> bool:
         """Spend products on the rows of `A` and `B`, if they are operators. False if known."""
@@ -76,30 +78,25 @@ class Gauge:
 
     def read(self, iterate: Iterate, defect: Pair) -> Reading:
         """Until they are probed, operators add nothing to `s`, which overstates the error."""
-        backend = self.backend
-        solution = [Doubles(*backend.in_doubles(half)) for half in iterate.solution]
-        x, y = map(max, zip(*self.team.gathered(list(map(largest, solution))), strict=True))
-        undefined = [
-            rows.for_iterate(Doubles(*backend.in_doubles(sums)), rhs, size) if rows else _UNKNOWN
-            for rows, sums, rhs, size in zip(
-                self.behind_solves, iterate.sums, self.rhs, (x, y), strict=True
-            )
-        ]
-        fields = self.fields(list(map(envelope, solution, (x, y), self.natural_sizes)), undefined)
+        backend, solution = self.backend, self._in_doubles(iterate.solution)
+        tops = x, y = list(
+            map(max, zip(*self.team.gathered(list(map(largest, solution))), strict=True))
+        )
+        undefined = [_UNKNOWN, _UNKNOWN]
+        for side, rows in enumerate(self.behind_solves):
+            if rows:
+                product = Doubles(*backend.in_doubles(iterate.sums[side]))
+                undefined[side] = rows.for_iterate(product, self.rhs[side], tops[side])
+        fields = self.fields(list(map(envelope, solution, tops, self.natural_sizes)), undefined)
         sizes = fields.raised(x, y)
         halves = [fields.half(i, sizes, self.rhs[i], self.rhs_norms[i]) for i in range(2)]
-        errors, loads, norms = self.means(halves, [Doubles(*backend.in_doubles(r)) for r in defect])
-        size = backend.hypot(*(n * math.sqrt(k) for n, k in zip(norms, self.lengths, strict=True)))
+        errors, loads, means = self.means(halves, self._in_doubles(defect))
+        size = backend.hypot(means[0] * self.roots[0], means[1] * self.roots[1])
         return Reading(max(errors), float(max(loads)), size, halves, sizes)
 
     def means(self, halves: Sequence[HalfSizes], vectors: Sequence[Doubles]) -> list[list[Real]]:
         """For each half, the root mean square of `vector / s`; then of `d / s`; then of `s`."""
-        reports = self.team.gathered([h.squares(v) for h, v in zip(halves, vectors, strict=True)])
-        roots = [math.sqrt(length or 1) for length in self.lengths]
-        return [
-            [
-                self.backend.hypot(*(own[side][k] for own in reports)) / roots[side]
-                for side in range(2)
-            ]
-            for k in range(3)
-        ]
+        (first, second), (top, bottom), (m, n) = halves, vectors, self.roots
+        own = first.norms(top) + second.norms(bottom)
+        totals = list(map(self.backend.hypot, *self.team.gathered(own)))
+        return [[totals[k] / m, totals[k + 3] / n] for k in range(3)]

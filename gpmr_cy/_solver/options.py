@@ -4,6 +4,7 @@ import math
 import numbers as abstract
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypedDict
 
 import numpy as np
@@ -90,7 +91,7 @@ class Options:
     def inner_bits(self) -> int | None:
         return self._bits("inner_precision")
 
-    @property
+    @cached_property
     def demand(self) -> Demand:
         return Demand(
             backend=self.backend,
