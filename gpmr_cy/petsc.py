@@ -22,7 +22,8 @@ class GPMR:
 
     The fields and the block solves are those of a ``fieldsplit`` preconditioner, and may be
     inexact. With another preconditioner the operator must be a 2x2 ``MatNest``, and the diagonal
-    blocks of that preconditioner are used. The norm is the unpreconditioned one. There is no
+    blocks of that preconditioner are used. The norm is the unpreconditioned one, balanced as for
+    `GPMRSolver` unless the KSP has a convergence test of its own. There is no
     restart, unless ``-ksp_gpmr_restart`` or ``-ksp_gmres_restart`` gives one.
     """
 
@@ -80,7 +81,12 @@ class GPMR:
 
         tolerance = 0 if ksp.getConvergenceTest() else max(rtol * d.norm(), atol)
         options = Options(
-            rtol=0, atol=tolerance, maxiter=maxiter, restart=self._restart, callback=callback
+            rtol=0,
+            atol=tolerance,
+            maxiter=maxiter,
+            restart=self._restart,
+            callback=callback,
+            scale=not ksp.getConvergenceTest(),
         )
         job = Job(setup_of(op), algorithms.GPMR, options)
         guess = self._halves(z) if ksp.getInitialGuessNonzero() else ()

@@ -14,8 +14,10 @@ import numpy as np
 
 from .._backends import Backend, Map
 from .._data.matrices import CsrMatrix
+from .._teams import Team
 from .._types import Array, Pair, Real
 
+_ROUNDED_APART = 8  # twice what rounding two sets of weights to powers of two can do
 _SINGLE_RANGE = 2.0**110  # leaves single precision room for the vectors that are weighted
 
 
@@ -27,10 +29,12 @@ class Weights:
     unknowns: Sequence[Array | None]
     """For a zero block that has no solve: its unknowns, in units of a weighted residual."""
 
-    def ratios_to(self, other: "Weights | None") -> list[float]:
-        """The least and the greatest ratio in each half. None is the plain norm."""
+    def differ_from(self, other: "Weights | None", team: Team) -> bool:
+        """By more than a common factor and rounding. None is the plain norm."""
         ratios = [own / other.rows[i] if other else own for i, own in enumerate(self.rows)]
-        return [float(end) for half in ratios if len(half) for end in (half.min(), half.max())]
+        ends = [float(end) for half in ratios if len(half) for end in (half.min(), half.max())]
+        ends = [end for own in team.gathered(ends) for end in own]
+        return max(ends) > _ROUNDED_APART * min(ends)
 
 
 class Weighting:

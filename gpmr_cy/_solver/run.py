@@ -10,13 +10,13 @@ from .._methods.method import AnyMethod, F, Method
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate
-from .._operators.weights import Weighting, Weights
-from .._teams import Interrupted
+from .._operators.weights import Weighting
 from .._types import Pair, Real
 from .algorithms import Algorithm, Maker
-from .monitor import REASONS, Monitor
+from .cycle import Cycle
+from .monitor import Monitor
 from .result import Status
-from .stagnation import Plateau, Stagnation, is_no_refinement
+from .stagnation import Stagnation, is_no_refinement
 from .storage import affordable_steps
 from .verification import Checked, Verifier
 
@@ -57,7 +57,6 @@ class Run:
         self._stop: Status | None = None if self.best.norm < math.inf else Status.NON_FINITE
         self._stagnation = Stagnation()
         self._most_steps = monitor.options.restart or monitor.maxiter
-        self._steps_done = 0
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
@@ -71,8 +70,7 @@ class Run:
                 method = self.start()
             except NonFiniteError:
                 return Status.NON_FINITE
-            self.iterate_with(method)
-            self.conclude(method, method.solution(self.best.size))
+            self.conclude(self.iterate_with(method), method.solution(self.best.size))
         return status
 
     def _announce_restart(self) -> Status | None:
@@ -104,14 +102,10 @@ class Run:
         if not self.verifier.hidden_error(self.best) or self.norms_tried >= _MOST_NORMS:
             return False
         weights, old = self.verifier.weights_from(self.best), self.verifier.weighting
-        if not (weights and self._differ(weights, old.weights if old else None)):
+        if not (weights and weights.differ_from(old.weights if old else None, self.backend.team)):
             return False
         self.weigh_by(Weighting(weights, self.backend))
         return True
-
-    def _differ(self, weights: Weights, old: Weights | None) -> bool:
-        ranges = [r for own in self.backend.team.gathered(weights.ratios_to(old)) for r in own]
-        return max(ranges) > 8 * min(ranges)  # rounding to powers of two alone makes up four
 
     def _drop_weights(self) -> bool:
         """The user's rule may ask more of some rows than a balanced norm can deliver."""
@@ -167,64 +161,35 @@ class Run:
         method.start(form, self.steps)
         return method
 
-    def iterate_with(self, method: AnyMethod) -> None:
-        """Step until the recurrence reaches the target, or a limit or hook ends the cycle."""
-        self.cycles += 1
-        self._steps_done = method.steps_carried_over
-        self._go_on(method, self.target)
-
-    def _go_on(self, method: AnyMethod, target: Real) -> None:
-        if not self._steps_reach(method, target):
-            method.tame()
-        self._stop = self.monitor.pending_stop() or self._stop
-
-    def _steps_reach(self, method: AnyMethod, target: Real) -> bool:
-        scale, record, plateau = self.best.norm * self.scale, self.monitor.iteration, Plateau()
-
+    def iterate_with(self, method: AnyMethod) -> Cycle:
         def build() -> tuple[Any, Any]:
             return self.export(self._advanced(method.solution(self.best.size)))
 
-        while self._steps_done < self.steps:
-            if method.exhausted or not self._step(method):
-                return False
-            self._steps_done += 1
-            self._stop = record(method.residual_norm * scale, build)
-            if method.residual_norm <= target and method.tame() <= target:
-                return True
-            if self._stop or (plateau.goes_on(method.residual_norm) and method.is_singular()):
-                return False
-        self.cycle_length = self.steps
-        return False
-
-    def _step(self, method: AnyMethod) -> bool:
-        try:
-            method.step()
-            return True
-        except NonFiniteError:
-            self._stop = Status.NON_FINITE
-        except MemoryError:
-            if self._steps_done < 2 or self.backend.team.comm is not None:
-                raise
-            self.cycle_length = self._most_steps = self.steps = self._steps_done  # restart here
-        except Interrupted as stop:
-            self._stop = REASONS[stop.args[0]]
-        return False
+        self.cycles += 1
+        cycle = Cycle(method, self.steps, self.monitor, self.best.norm * self.scale, build)
+        cycle.run(self.target)
+        return cycle
 
     # After a cycle
 
-    def conclude(self, method: AnyMethod, solution: Pair) -> None:
+    def conclude(self, cycle: Cycle, solution: Pair) -> None:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
-        before, claimed = self.best, method.residual_norm <= self.target
+        method, before = cycle.method, self.best
+        claimed = method.residual_norm <= self.target
         found, lied = self._checked(method, solution)
-        while claimed and not lied and (further := self._shortfall(method, found)):
-            target = max(method.residual_norm * further, self.backend.eps)
+        while claimed and not lied and cycle.can_go_on and (further := self._shortfall(found)):
+            if method.residual_norm <= self.backend.eps:
+                break
             del found  # its storage
-            self._go_on(method, target)
+            cycle.run(target := max(method.residual_norm * further, self.backend.eps))
             claimed = method.residual_norm <= target
             found, lied = self._checked(method, method.solution(before.size))
-        self.basis_bytes = max(self.basis_bytes, method.nbytes)
-        is_poor = lied or not found.size <= before.size
-        if is_poor and not self.verifier.passes(found):
+        self._stop, self.basis_bytes = cycle.stop, max(self.basis_bytes, method.nbytes)
+        if cycle.was_cut_short:
+            self.cycle_length = cycle.steps
+        if cycle.steps < self.steps:  # memory ran out, so restart there from now on
+            self._most_steps = cycle.steps
+        if (lied or not found.size <= before.size) and not self.verifier.passes(found):
             self.met_singularity = self.system.setup.has_pins or method.is_singular()
             found = self._safest(method, found)
         if self.improves(found, on_a_plateau=not lied):
@@ -235,7 +200,7 @@ class Run:
             return
         if not found.norm < math.inf:
             self._stop = Status.NON_FINITE
-        elif not self._has_a_way_on(method, self.best.size / before.size, claimed, lied):
+        elif not self._has_a_way_on(cycle, self.best.size / before.size, claimed, lied):
             self._stop = Status.STAGNATED
 
     def _checked(self, method: AnyMethod, solution: Pair) -> tuple[Checked, bool]:
@@ -244,14 +209,13 @@ class Run:
         found = self.verifier.check(self._advanced(solution), expected)
         return found, not found.size <= _HONEST_GAP * expected
 
-    def _shortfall(self, method: AnyMethod, found: Checked) -> Real | None:
+    def _shortfall(self, found: Checked) -> Real | None:
         """The further reduction to seek in this cycle, if the target was met but was too lax.
 
         It can only be where the norm that is minimised is not the one that is short.
         """
         verifier, hidden = self.verifier, self.verifier.hidden_error(found)
-        has_room = self._steps_done < self.steps and method.residual_norm > self.backend.eps
-        if self._stop or method.exhausted or not has_room or verifier.passes(found):
+        if verifier.passes(found):
             return None
         if hidden > _MILDLY_HIDDEN or not (hidden or verifier.weighting):
             return None
@@ -279,9 +243,9 @@ class Run:
     def accept(self, found: Checked) -> None:
         self.best, self._at_zero = found, False
 
-    def _has_a_way_on(self, method: AnyMethod, left: Real, claimed: bool, lied: bool) -> bool:
+    def _has_a_way_on(self, cycle: Cycle, left: Real, claimed: bool, lied: bool) -> bool:
         """`left` is the share of the residual that the cycle left."""
-        verifier, best = self.verifier, self.best
+        verifier, best, method = self.verifier, self.best, cycle.method
         if verifier.is_at_floor(best):
             # Where cycles end by themselves they are short, and may yet hit an exact solution.
             is_worthwhile = method.exhausted or not verifier.is_hopeless(best)
@@ -294,7 +258,7 @@ class Run:
         if lied and self._fall_back():
             return True
         can_tighten = self.target > self.backend.eps and not self.met_singularity
-        is_complete = claimed or (self.met_singularity and self._steps_done < self.steps)
+        is_complete = claimed or (self.met_singularity and not cycle.was_cut_short)
         if self._stagnation.allows_more(left, is_complete, method.patience, can_tighten):
             return True
         return self._fall_back() or (may_reweigh and (self.rebalance() or self._drop_weights()))

@@ -30,14 +30,14 @@ def share_first_cycle(runs: Sequence[Run]) -> None:
 
 
 def _follow(family: list[Run], leader: GPMR) -> None:
-    methods = []
+    methods, cycles = [], []
     for run in family:
         if run.verifier.weighting is not family[0].verifier.weighting:
             run.weigh_by(family[0].verifier.weighting)
         run.form, run.steps = family[0].form, family[0].steps
         methods.append(leader.shifted(*run.system.shifts))
-        run.iterate_with(methods[-1])
+        cycles.append(run.iterate_with(methods[-1]))
     solutions = leader.solutions(methods, family[0].best.size)
-    for run, method, solution in zip(family, methods, solutions, strict=True):
-        run.conclude(method, solution)
+    for run, cycle, solution in zip(family, cycles, solutions, strict=True):
+        run.conclude(cycle, solution)
         run.release()

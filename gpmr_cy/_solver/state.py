@@ -14,7 +14,8 @@ class State:
     restarts : int
         Restarts so far.
     residual_norm : float
-        The recurrence's value in `callback`, and the recomputed one in `on_restart`.
+        The recurrence's value in `callback`, and the recomputed one in `on_restart`. In a
+        balanced norm the former is scaled to start each cycle from the true one.
     """
 
     def __init__(
