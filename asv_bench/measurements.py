@@ -154,7 +154,7 @@ def deflation() -> None:
         b, c = np.split(op @ np.ones(op.shape[0]), op.block_sizes[:1])
         with warnings.catch_warnings(action="ignore", category=gpmr_cy.ConvergenceWarning):
             results = [
-                S(op, rtol=RTOL, atol=1e-12, maxiter=14_000, **o).solve(b, c)
+                S(op, rtol=RTOL, atol=1e-12, maxiter=14_000, scale=False, **o).solve(b, c)
                 for S, o in runs.values()
             ]
         row(
@@ -195,6 +195,19 @@ def inexact() -> None:
         row(name, *counts, f"{counts[0] / counts[1]:.2f}")
 
 
+def units() -> None:
+    """The two settings take turns, so that both meet the same noise of the machine."""
+    heading("The cost of scaling", "problem", "iterations", "ms", "ms with scale=False", "ratio")
+    for name in gallery.NAMES:
+        problem = gallery.problem(name)
+        problem.operator.factorize()
+        rounds = [[timed_solve(problem, 1, scale=s) for s in ("auto", False)] for _ in range(15)]
+        times = np.array([[seconds for seconds, _ in pair] for pair in rounds])
+        ratio, counts = np.median(times[:, 0] / times[:, 1]), {r.iterations for _, r in rounds[0]}
+        least = (f"{1e3 * seconds:.1f}" for seconds in times.min(axis=0))
+        row(name, " and ".join(map(str, counts)), *least, f"{ratio:.2f}")
+
+
 def mpi() -> None:
     python = Path(__file__).resolve().parents[1] / ".venv-petsc/bin/python"
     if not python.exists():
@@ -208,8 +221,8 @@ def mpi() -> None:
 
 
 def main() -> None:
-    sections = bandwidth, scaling, interface, multiprecision, mixed, shifts, deflation, inexact, mpi
-    by_name = {section.__name__: section for section in sections}
+    sections = bandwidth, scaling, interface, multiprecision, mixed, shifts, deflation, inexact
+    by_name = {section.__name__: section for section in (*sections, units, mpi)}
     parser = argparse.ArgumentParser(prog="python -m asv_bench.measurements", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(by_name)} (default: all)")
     names = parser.parse_args().names or by_name
