@@ -27,6 +27,7 @@ nav:
   - block-form.md
   - preconditioning.md
   - stopping.md
+  - accuracy.md
   - methods.md
   - precision.md
   - gpu.md
