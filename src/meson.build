@@ -75,7 +75,7 @@ modules = {
   'packed': indexed,
   'panels': indexed,
   # A fused multiply-add would spoil the exact rounding errors.
-  'residuals': indexed + cc.get_supported_arguments('-ffp-contract=off'),
+  'residuals': cc.get_supported_arguments('-ffp-contract=off', '-fno-trapping-math'),
   'symbolic': indexed,
   'vectors': [],
 }

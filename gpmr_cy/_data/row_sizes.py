@@ -37,10 +37,11 @@ class RowSizes:
             return cls.uniform(0)
         if sizes.min() == largest:
             return cls.uniform(unit * largest)
-        rows = np.flatnonzero(sizes)
+        with np.errstate(under="ignore"):
+            rows = np.flatnonzero(values := sizes / largest)
         if is_busy is not None and len(busy := rows[is_busy[rows]]) > len(rows) / 2:
             rows = busy
-        return cls(sizes / largest, unit * largest, spread_over(rows))
+        return cls(values, unit * largest, spread_over(rows))
 
     @classmethod
     def of_matrix(cls, matrix: Matrix, unknowns: Array | None = None) -> "RowSizes | None":
@@ -86,7 +87,8 @@ class RowSizes:
         # The last answer is kept with the later of the two, as couplings change more than blocks.
         if (known := other._compared) is None or known[0] is not self:
             rows = self.sample if len(other.values) == 1 else other.sample
-            ratios = np.sort(self.at(rows) / other.at(rows))
+            with np.errstate(over="ignore", under="ignore"):
+                ratios = np.sort(self.at(rows) / other.at(rows))
             known = other._compared = self, float(ratios[len(rows) // 2])
         return known[1]
 

@@ -137,6 +137,10 @@ class Setup:
 
     def prepare(self, threads: int | None = None) -> None:
         """Factorise what doubles can; a backend with more digits may not mind the rest."""
+        for resident in filter(
+            None, (*self.couplings.products, *(b.resident for b in self.blocks))
+        ):
+            resident.row_sizes()  # now, while no basis competes for the memory
         work = [block.pending_work for block in self.blocks]
         tasks = [
             partial(block.prepare, self.couplings.touched(side))

@@ -45,20 +45,25 @@ class HalfSizes(NamedTuple):
     rhs: Array
     rhs_weight: float
     unit: Real
+    is_complete: bool = False
+    """Whether `|d|` has its part in `s`."""
 
     def norms(self, r: Doubles) -> tuple[Real, float, Real]:
-        """The norms of `r / s`, of `d / s` and of `s`."""
+        """The norms of `r / s`, of `d / s` and of `s`.
+
+        If `s` is complete, a residual in a row of no size counts as wholly wrong.
+        """
         if not self.unit > 0:
-            return 0, 0, 0
+            return math.sqrt(np.count_nonzero(r.values) * self.is_complete), 0, 0
         # Only beyond doubles has `r` a unit of its own, and then the ratio may be beyond them too.
-        inside, outside = (1 / self.unit, 1) if r.unit == 1 else (1, r.unit / self.unit)
-        if not 1e-300 < inside < 1e300:
-            inside, outside = 1, r.unit / self.unit
-        errors, loads, sizes = residuals.relative_squares(
+        inside = 1 / min(max(float(self.unit), 1e-300), 1e300) if r.unit == 1 else 1
+        outside = r.unit / (self.unit * inside)
+        errors, loads, sizes, unsized = residuals.relative_squares(
             *(r.values, inside, self.rhs, self.rhs_weight),
             *(self.own.values, self.own_weight, self.coupling.values, self.coupling_weight),
         )
-        return math.sqrt(errors) * outside, math.sqrt(loads), math.sqrt(sizes) * self.unit
+        error = math.sqrt(errors) * outside + math.sqrt(unsized * self.is_complete)
+        return error, math.sqrt(loads), math.sqrt(sizes) * self.unit
 
     def levelled(self, size: Real) -> "HalfSizes":
         """With this one size for all the rows."""
@@ -115,20 +120,24 @@ class Fields:
             floors.append(floor if (floor := min(own, limit)) < math.inf else 0)
         return max(x, floors[0] * y), max(y, floors[1] * x)
 
-    def half(self, side: int, sizes: tuple[Real, Real], rhs: Doubles, rhs_norm: Real) -> HalfSizes:
-        """With a `rhs_norm` of zero, the right-hand side has no part in `s`."""
+    def half(
+        self, side: int, sizes: tuple[Real, Real], rhs: Doubles, rhs_norm: Real | None = None
+    ) -> HalfSizes:
+        """Without `rhs_norm`, the right-hand side has no part in `s`."""
         own = self._own_units[side] * sizes[side]
         coupling = self.couplings[side].unit * sizes[1 - side]
-        if not 0 < (unit := max(own, coupling, rhs_norm)) < math.inf:
+        unit = max(own, coupling, rhs_norm or 0)
+        if not unit < math.inf:  # the terms overflow, and the residual is nothing beside them
             return HalfSizes(self.own[side], 0, self.couplings[side], 0, rhs.values, 0, 0)
         return HalfSizes(
             self.own[side],
-            float(own / unit),
+            float(own / (unit or 1)),
             self.couplings[side],
-            float(coupling / unit),
+            float(coupling / (unit or 1)),
             rhs.values,
             min(float(rhs.unit / unit), 1e300) if rhs_norm else 0,
             unit,
+            is_complete=rhs_norm is not None,
         )
 
 

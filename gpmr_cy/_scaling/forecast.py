@@ -46,7 +46,7 @@ def believed_sizes(half: HalfSizes, rhs: Doubles, natural: NaturalSizes | None) 
 
 def _forecast(gauge: Gauge, fields: Fields) -> Forecast:
     def sized(ratio: Real) -> tuple[list[Real], list[Real]]:
-        halves = [fields.half(side, (1, ratio), gauge.rhs[side], 0) for side in range(2)]
+        halves = [fields.half(side, (1, ratio), gauge.rhs[side]) for side in range(2)]
         loads, _, typical = gauge.means(halves, gauge.rhs)
         return loads, typical
 
@@ -60,7 +60,7 @@ def _forecast(gauge: Gauge, fields: Fields) -> Forecast:
     else:  # too close to matter, so one pass over the rows is enough
         ratio = middle
     x = max(loads) if 0 < max(loads) < math.inf else 1
-    halves = [fields.half(side, (x, x * ratio), gauge.rhs[side], 0) for side in range(2)]
+    halves = [fields.half(side, (x, x * ratio), gauge.rhs[side]) for side in range(2)]
     seen = [load if load > x / _CANCELLATION else x for load in loads]
     return Forecast(halves, (x, x * ratio), [seen[0] * typical[0], seen[1] * typical[1]])
 

@@ -13,7 +13,10 @@ from .stagnation import Plateau
 
 
 class Cycle:
-    """The monitor gets the relative residual times `scale`, and `build` for the iterate."""
+    """The monitor gets the relative residual times `scale`, and `build` for the iterate.
+
+    A plateau ends the cycle once the system shows itself singular, or if it `was_singular` before.
+    """
 
     def __init__(
         self,
@@ -22,11 +25,15 @@ class Cycle:
         monitor: Monitor,
         scale: Real,
         build: Callable[[], tuple[Any, Any]],
+        was_singular: bool,
     ):
         self.method, self.steps = method, steps
         self._monitor, self._scale, self._build = monitor, scale, build
+        self._was_singular = was_singular
         self._done = method.steps_carried_over
         self.stop: Status | None = None
+        self.is_stuck = False
+        """It ended on such a plateau."""
         self.was_cut_short = False
         """It ran out of steps, or of memory, which lowers `steps`."""
 
@@ -49,7 +56,9 @@ class Cycle:
             self.stop = record(method.residual_norm * self._scale, self._build)
             if method.residual_norm <= target and method.tame() <= target:
                 return True
-            if self.stop or (plateau.goes_on(method.residual_norm) and method.is_singular()):
+            if plateau.goes_on(method.residual_norm):
+                self.is_stuck = self._was_singular or method.is_singular()
+            if self.stop or self.is_stuck:
                 return False
         self.was_cut_short = True
         return False

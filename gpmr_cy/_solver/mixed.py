@@ -71,7 +71,7 @@ class MixedRun(Run):
             self._stop = status
         if verifier.is_at_floor(self.best) and verifier.is_hopeless(self.best):
             self._stop = self._stop or Status.STAGNATED
-        if self._stop or verifier.is_enough(self.best) or self.rebalance():
+        if self._stop or verifier.is_enough(self.best) or not self.best.size or self.rebalance():
             return True
         return found.size <= max(_LEAST_GAIN, 2 * needed) * before.size
 

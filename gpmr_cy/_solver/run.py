@@ -79,7 +79,8 @@ class Run:
     def verdict(self) -> Status | None:
         if self.verifier.is_enough(self.best):
             return Status.CONVERGED
-        stop = self._stop or self.monitor.limit_reached()
+        # A residual of zero that proves nothing leaves nothing to correct either.
+        stop = self._stop or (self.monitor.limit_reached() if self.best.size else Status.STAGNATED)
         return Status.CONVERGED if stop and self.verifier.passes(self.best) else stop
 
     # The norm
@@ -166,7 +167,8 @@ class Run:
             return self.export(self._advanced(method.solution(self.best.size)))
 
         self.cycles += 1
-        cycle = Cycle(method, self.steps, self.monitor, self.best.norm * self.scale, build)
+        scale = self.best.norm * self.scale
+        cycle = Cycle(method, self.steps, self.monitor, scale, build, self.met_singularity)
         cycle.run(self.target)
         return cycle
 
@@ -189,6 +191,7 @@ class Run:
             self.cycle_length = cycle.steps
         if cycle.steps < self.steps:  # memory ran out, so restart there from now on
             self._most_steps = cycle.steps
+        self.met_singularity |= cycle.is_stuck
         if (lied or not found.size <= before.size) and not self.verifier.passes(found):
             self.met_singularity = self.system.setup.has_pins or method.is_singular()
             found = self._safest(method, found)
@@ -196,7 +199,7 @@ class Run:
             self.accept(found)
         if lied:
             self.method = None  # whatever it would carry over is suspect
-        if self._stop or self.verifier.is_enough(self.best):
+        if self._stop or self.verifier.is_enough(self.best) or not self.best.size:
             return
         if not found.norm < math.inf:
             self._stop = Status.NON_FINITE
@@ -215,7 +218,7 @@ class Run:
         It can only be where the norm that is minimised is not the one that is short.
         """
         verifier, hidden = self.verifier, self.verifier.hidden_error(found)
-        if verifier.passes(found):
+        if verifier.passes(found) or not found.size:
             return None
         if hidden > _MILDLY_HIDDEN or not (hidden or verifier.weighting):
             return None

@@ -56,6 +56,7 @@ def trespasses(tree):
     ]
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {n.attr for n in attributes if isinstance(n.ctx, ast.Store) and n not in of_others}
+    own |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
     used = [node.attr for node in of_others if node.attr not in own]
     imported = [a.name for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names]
     return list(filter(is_private, used + [name for name in imported if name not in LEVEL]))

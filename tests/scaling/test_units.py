@@ -145,6 +145,17 @@ def test_every_backend(target, name, precision, field):
     assert system.errors(stacked(result)).max() < 3e-3
 
 
+def test_the_ends_of_the_range_of_doubles():
+    x, y = GPMRSolver(BlockOperator([[0.5]], [[0.25]])).solve([1.5e-310], [1.25e-310])
+    assert_allclose([x[0], y[0]], 1e-310)
+    for power in (120, 200):
+        rows = 10.0 ** (power * np.arange(-1, 2))
+        op = BlockOperator.from_matrix(np.r_[rows, 1][:, None] * (2 * np.eye(4) + 1), 3)
+        result = quietly(GPMRSolver(op), 6 * rows, [6])
+        assert result.converged or power == 200
+        assert not result.converged or np.allclose(stacked(result), 1)
+
+
 def test_units_beyond_doubles(gmpy2):
     blocks = (X.toarray().astype(object) for X in coupled("biot", 3).blocks)
     with gmpy2.context(precision=113):

@@ -47,6 +47,14 @@ def test_a_guess_that_fools_a_plain_residual_is_not_believed():
     assert fooled > 3
 
 
+def test_a_zero_residual_of_operators_can_prove_nothing():
+    A = aslinearoperator(np.array([[1.0]]))
+    solver = GPMRSolver(BlockOperator(A, A, mu=1 + 2.0**-52))
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        result = solver.solve([1], [0], x0=[2.0**52 + 1], y0=[-(2.0**52)])
+    assert (result.status, result.residual_norm) == (Status.STAGNATED, 0)
+
+
 @pytest.mark.parametrize("bits", [30, 113])
 def test_the_same_in_other_precisions(gmpy2, bits):
     outcomes = set()
