@@ -12,7 +12,7 @@ from .gauge import Gauge
 from .weights import weights_for
 
 # The plain norm is kept within these factors. Inside them it costs a few more steps at worst.
-_HIDDEN_FIELD = 4  # between a field's rows and the right-hand side
+_HIDDEN_FIELD = 3  # between a field's rows and the right-hand side
 _BARE_UNITS = 100  # between the unknowns of a zero block and its rows
 
 _Spreads: TypeAlias = list[tuple[Real, Real]]

@@ -79,11 +79,12 @@ def _ratio_of_fields(
     (second, first), (b, c), (m, n) = limits, loads, lengths
     if second <= first:  # weak coupling: each half of the right-hand side drives its own field
         told = middle * c / b if b else math.inf
-        # The inverse of a block outgrows its entries, but by no more than its order.
+        # The inverse of a block outgrows its entries: a mass matrix hardly, a Laplacian by up to
+        # its order. The root of the order lies between.
         if told <= second / _CANCELLATION:
-            return min(middle, second * n) or middle
+            return min(middle, second * n**0.5 / 2) or middle
         if told >= first * _CANCELLATION:
-            return max(middle, first / m) if first < math.inf else middle
+            return max(middle, 2 * first / m**0.5) if first < math.inf else middle
         return min(max(told, second), first)
     if second > _SADDLE_COUPLING * first:  # the constraints cannot balance the longer field
         if first > 0 and (second == math.inf or m > _SADDLE_SHAPE * n):
