@@ -75,7 +75,8 @@ class Setup:
     @property
     def has_pins(self) -> bool:
         """Whether the matrix is singular by its pattern, so that a stand-in was factorised."""
-        return any(isinstance(block, Factors) and block.has_pins for block in self.blocks)
+        is_pinned = any(isinstance(block, Factors) and block.has_pins for block in self.blocks)
+        return is_pinned and self.comm is None  # a rank must not act on what only it knows
 
     def new_team(self) -> Team:
         """A team carries pending errors, so each call of the user's has its own."""
@@ -137,9 +138,8 @@ class Setup:
 
     def prepare(self, threads: int | None = None) -> None:
         """Factorise what doubles can; a backend with more digits may not mind the rest."""
-        for resident in filter(
-            None, (*self.couplings.products, *(b.resident for b in self.blocks))
-        ):
+        residents = *self.couplings.products, *(block.resident for block in self.blocks)
+        for resident in filter(None, residents):
             resident.row_sizes()  # now, while no basis competes for the memory
         work = [block.pending_work for block in self.blocks]
         tasks = [
@@ -155,12 +155,12 @@ class Setup:
             for task in tasks:
                 task()
 
-    def natural_sizes(self, side: int) -> NaturalSizes | None:
+    def natural_sizes(self, side: int, threads: int) -> NaturalSizes | None:
         """The relative sizes of a block's unknowns, if they are in different units."""
         if not self.blocks[side].may_mix_units:
             return None
         if self.blocks[side].pending_work:
-            self.prepare()
+            self.prepare(threads)
         return self.blocks[side].natural_sizes()
 
 

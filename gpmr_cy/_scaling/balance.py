@@ -58,7 +58,7 @@ def _blocks_are_even(gauge: Gauge) -> bool:
 
 
 def _block_is_even(gauge: Gauge, side: int) -> bool:
-    rows, natural = gauge.system.rows.of_block(side, None), gauge.system.setup.natural_sizes(side)
+    rows, natural = gauge.system.rows.of_block(side, None), gauge.natural_sizes[side]
     if rows is None or (natural is None and rows.spread[0] * ALIKE_ROWS >= 1):
         return True
     half = _carrying(rows, gauge.rhs[side])

@@ -50,9 +50,9 @@ class Gauge:
     def _in_doubles(self, pair: Pair) -> list[Doubles]:
         return [Doubles(*self.backend.in_doubles(half)) for half in pair]
 
-    @property
-    def natural_sizes(self) -> tuple[NaturalSizes | None, NaturalSizes | None]:
-        return self.system.setup.natural_sizes(0), self.system.setup.natural_sizes(1)
+    @cached_property
+    def natural_sizes(self) -> list[NaturalSizes | None]:
+        return [self.system.setup.natural_sizes(side, self.backend.threads) for side in range(2)]
 
     def probe_couplings(self) -> bool:
         """Spend products on the rows of `A` and `B`, if they are operators. False if known."""
