@@ -22,6 +22,7 @@ _LEAST_BACKWARD_ERROR = 4  # eps: computing the residual costs about this much
 _NEAR_NOISE = 4  # within this factor of its rounding errors, a residual misleads a correction
 # Rounding even the exact solution leaves about a seventh of the noise; far less is out of reach.
 _HOPELESS = 0.03
+_SWOLLEN = 10  # iterates of one size do not differ so much in their rounding errors
 _LOST_LOAD = 100  # eps: below this share of its rows, the right-hand side no longer counts
 
 
@@ -106,7 +107,7 @@ class Verifier:
 
     def is_swollen(self, checked: Checked, other: Checked) -> bool:
         """Whether its rounding errors outweigh whatever it gains over the other."""
-        return checked.noise > other.norm + other.noise > 0 and checked.noise > 10 * other.noise
+        return checked.noise > max(other.norm + other.noise, _SWOLLEN * other.noise) > 0
 
     def is_lost(self, checked: Checked) -> bool:
         """Whether the iterate is so large that it is a null vector, to working precision."""
