@@ -13,8 +13,7 @@ from .._data.row_sizes import magnitudes
 from .._types import Array
 from .factorize import factorize
 from .lu import LU, SingularBlockError
-from .natural_sizes import NaturalSizes
-from .scaling import has_wide_rows
+from .natural_sizes import NaturalSizes, may_mix_units
 
 _INTERFACES_KEPT = 8  # a coupling whose pattern keeps changing must not fill the memory
 
@@ -72,7 +71,7 @@ class Factorised(Matrix):
         if self.is_ready:
             return self.natural_sizes() is not None
         with np.errstate(over="ignore", under="ignore"):
-            return has_wide_rows(magnitudes(csr := self.to_csr()), csr.indptr)
+            return may_mix_units(magnitudes(csr := self.to_csr()), csr.indptr)
 
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of the unknowns, if they are in different units."""

@@ -12,7 +12,7 @@ from .graphs import narrow_indices
 from .scaling import has_wide_rows
 
 _DOMINANT = 1 - 1e-8  # a row with such a term, as a penalty has, says nothing of any units
-_MIXED = 1e3  # on a mesh, the unknowns of one field respond within this factor of each other
+_MIXED = 1e2  # units that are closer than this cost the smaller field under two digits
 _TAIL = 0.01  # a smaller share of the unknowns is not a field
 _SAMPLES = 31
 
@@ -29,6 +29,11 @@ class NaturalSizes:
     """Some of the rows that those sizes shrink the most."""
 
 
+def may_mix_units(entries: Array, indptr: Array) -> bool:
+    """A necessary condition, from the magnitudes of the entries alone."""
+    return has_wide_rows(entries, indptr, _MIXED)
+
+
 def natural_sizes(matrix: Any, response: Array) -> NaturalSizes | None:
     """None if the unknowns are all alike.
 
@@ -36,7 +41,7 @@ def natural_sizes(matrix: Any, response: Array) -> NaturalSizes | None:
     here and there by chance, so each unknown is raised until it matters in some equation.
     """
     entries = abs(matrix.data)
-    if not (has_wide_rows(entries, matrix.indptr) and 0 < (top := abs(response).max()) < np.inf):
+    if not (may_mix_units(entries, matrix.indptr) and 0 < (top := abs(response).max()) < np.inf):
         return None
     terms = narrow_indices(type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape))
     sizes = magnitudes.raise_until_felt(

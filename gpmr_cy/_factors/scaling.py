@@ -44,9 +44,9 @@ def equilibrate(matrix: Any) -> tuple[Array, Array]:
     return rows, columns if units is None else columns * units
 
 
-def has_wide_rows(sizes: Array, indptr: Array) -> bool:
-    """Whether some row has entries of such different sizes that their columns' units may differ."""
-    return magnitudes.has_wide_row(indptr.astype(np.int32, copy=False), sizes, _NARROW)
+def has_wide_rows(sizes: Array, indptr: Array, factor: float) -> bool:
+    """Whether two entries of some row differ by more than that factor."""
+    return magnitudes.has_wide_row(indptr.astype(np.int32, copy=False), sizes, factor)
 
 
 def column_units(matrix: Any) -> Array | None:
@@ -55,7 +55,7 @@ def column_units(matrix: Any) -> Array | None:
     They come from a few sweeps towards the scaling of Curtis and Reid, which brings the logarithms
     of all the entries near zero in the least-squares sense.
     """
-    if not has_wide_rows(sizes := abs(matrix.data), matrix.indptr):
+    if not has_wide_rows(sizes := abs(matrix.data), matrix.indptr, _NARROW):
         return None
     matrix, exponents = narrow_indices(matrix), np.zeros(matrix.shape[1])
     logs = matrix.indptr, matrix.indices, np.frexp(sizes)[1]
