@@ -218,9 +218,9 @@ class Run:
         It can only be where the norm that is minimised is not the one that is short.
         """
         verifier, hidden = self.verifier, self.verifier.hidden_error(found)
-        if verifier.passes(found) or not found.size:
+        if verifier.is_enough(found) or not found.size:
             return None
-        if hidden > _MILDLY_HIDDEN or not (hidden or verifier.weighting):
+        if hidden > _MILDLY_HIDDEN or not (hidden or verifier.weighting or verifier.passes(found)):
             return None
         return None if verifier.is_at_floor(found) else verifier.reduction(found) / _HONEST_GAP
 

@@ -18,6 +18,8 @@ from .options import Options
 
 _AGREEMENT = 0.1  # rounding noise would not come this close to the recurrence's own value
 _LEEWAY = 2  # by which the two measures may differ on a system in good units
+_UNEVEN = 5  # with even rows, `r / s` is the same share of `d / s` as `r` is of `d`, within this
+_EXTRA_EFFORT = 10  # by which uneven rows may tighten the backward error that is aimed at
 _LEAST_BACKWARD_ERROR = 4  # eps: computing the residual costs about this much
 _NEAR_NOISE = 4  # within this factor of its rounding errors, a residual misleads a correction
 # Rounding even the exact solution leaves about a seventh of the noise; far less is out of reach.
@@ -177,10 +179,21 @@ class FullVerifier(Verifier):
         return checked.norm + checked.doubt <= self.tolerance and not self.hidden_error(checked)
 
     def is_enough(self, checked: Checked) -> bool:
-        """Under weights, go on to the accuracy that the rule gives a system in balanced units."""
-        is_balanced = not self.weighting or super().passes(checked)
+        """Go on to the accuracy that the rule gives a system in balanced units."""
+        is_balanced = super().passes(checked) if self.weighting else self._unevenness(checked) <= 1
         is_exact = checked.backward_error <= _LEAST_BACKWARD_ERROR * self.backend.eps
         return self.passes(checked) and (is_balanced or is_exact)
+
+    def _unevenness(self, checked: Checked) -> Real:
+        """The factor by which the backward error exceeds what even rows would have left."""
+        if not (self._scales and checked.reading):
+            return 0
+        aim = max(
+            _UNEVEN * checked.reading.load * self.relative_tolerance,
+            self._allowed_error / _EXTRA_EFFORT,
+            _LEAST_BACKWARD_ERROR * self.backend.eps,
+        )
+        return checked.backward_error / aim
 
     def reduction(self, checked: Checked) -> Real:
         goal = max(self.tolerance - checked.doubt, _HOPELESS * min(checked.noise, checked.norm))
@@ -188,6 +201,8 @@ class FullVerifier(Verifier):
         if self.weighting:
             floor = _HOPELESS * self.backend.eps / (checked.backward_error or 1)
             factors.append(max(super().reduction(checked), floor))
+        elif unevenness := self._unevenness(checked):
+            factors.append(1 / unevenness)
         return min(factors)
 
     def hidden_error(self, checked: Checked) -> Real:

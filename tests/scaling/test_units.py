@@ -1,6 +1,7 @@
 """The answer does not depend on the units of fields or rows."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -62,6 +63,21 @@ def test_fields_that_a_bisection_mixes(name, rows, unknowns):
     z, info = gpmr(system.K, system.d, rtol=1e-10)
     assert info == 0
     assert system.errors(z).max() < 1e-7
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_units_too_close_for_weights_are_made_up_for_in_the_same_cycle(name):
+    def through_gpmr(system):
+        split = partition(system.K)
+        result = GPMRSolver(split.operator, rtol=RTOL).solve(*split.split(system.d))
+        assert result.restarts == 0
+        return system.errors(split.join(*result)), result.iterations, result.backward_error
+
+    balanced = through_gpmr(coupled(name))
+    for units in itertools.product([1e-3, 1e-2, 1e2, 1e3], [1e-3, 1e-14]):
+        outcome = through_gpmr(coupled(name).in_units(*units))
+        assert_as_good(outcome, balanced)
+        assert outcome[2] < RTOL
 
 
 @pytest.mark.parametrize("name", NAMES)
