@@ -40,7 +40,7 @@ class RowsBehindSolve:
     def for_iterate(self, product: Doubles, rhs: Doubles, size: Real) -> RowSizes:
         """Row sizes that cover `product`, which is `M x` for an `x` of this size."""
         team = self._backend.team
-        top, given = map(max, zip(*team.gathered((largest(product), largest(rhs))), strict=True))
+        top, given = team.maxima((largest(product), largest(rhs)))
         uniform = RowSizes.uniform(top / (size or 1))
         if not (0 < top < math.inf and size):
             return uniform

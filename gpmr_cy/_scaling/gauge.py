@@ -79,9 +79,7 @@ class Gauge:
     def read(self, iterate: Iterate, defect: Pair) -> Reading:
         """Until they are probed, operators add nothing to `s`, which overstates the error."""
         backend, solution = self.backend, self._in_doubles(iterate.solution)
-        tops = x, y = list(
-            map(max, zip(*self.team.gathered(list(map(largest, solution))), strict=True))
-        )
+        tops = x, y = self.team.maxima(list(map(largest, solution)))
         undefined = [_UNKNOWN, _UNKNOWN]
         for side, rows in enumerate(self.behind_solves):
             if rows:

@@ -22,7 +22,7 @@ def weights_for(
     system, team = gauge.system, gauge.team
     sizes = [half.at(np.arange(len(half.rhs))) for half in halves]
     own = [largest(Doubles(s, half.unit)) for s, half in zip(sizes, halves, strict=True)]
-    tops = [max(each) for each in zip(*team.gathered(own), strict=True)]
+    tops = team.maxima(own)
     if not 0 < (top := max(tops)) < math.inf:
         return None
     rows = []

@@ -1,7 +1,10 @@
 """The processes that solve one system together."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any, TypeVar
+
+from .._types import Real
 
 T = TypeVar("T")
 
@@ -23,6 +26,10 @@ class Team:
     def gathered(self, value: T) -> list[T]:
         """The value of every process."""
         return [value]
+
+    def maxima(self, values: Sequence[Real]) -> list[Real]:
+        """Of each value, over the processes."""
+        return list(map(max, zip(*self.gathered(values), strict=True)))
 
     def together(self) -> contextlib.AbstractContextManager[object]:
         """An exception inside is raised by every process when the block ends."""
