@@ -11,6 +11,7 @@ not vanish where the solution decays, which no iteration could match with its re
 
 import math
 from collections.abc import Sequence
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ class Fields:
         """For `x`, and then `y`: the size, in units of the other field, at which its own block
         weighs as much as the coupling in a typical coupled row. Infinite for a zero block."""
         for ratios in zip(*reports, strict=True):
-            self.drive.append(_median([r for r in ratios if r is not None] or [0]))
+            self.drive.append(median_low([r for r in ratios if r is not None] or [0]))
 
     def _typical_ratio(self, side: int) -> Real | None:
         own, coupling = self.own[side], self.couplings[side]
@@ -139,10 +140,6 @@ class Fields:
             unit,
             is_complete=rhs_norm is not None,
         )
-
-
-def _median(values: list[Real]) -> Real:
-    return sorted(values)[(len(values) - 1) // 2]
 
 
 def largest(vector: Doubles) -> Real:
