@@ -131,6 +131,8 @@ class FullVerifier(Verifier):
         rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol).real
         self.tolerance = backend.scalar(options.atol).real + rtol * self.rhs_norm
         self.relative_tolerance = self.tolerance / (self.rhs_norm or 1)
+        self._least_error = _LEAST_BACKWARD_ERROR * backend.eps
+        self._allowed_error = max(_LEEWAY * self.relative_tolerance, self._least_error)
         self.gauge = Gauge(system, rhs, self.rhs_norms)
         has_null_space = bool(system.setup.null_vectors)
         self._null_space = NullSpace(system, self.relative_tolerance) if has_null_space else None
@@ -143,10 +145,6 @@ class FullVerifier(Verifier):
         if self._null_space:
             self._null_space.remove_from(iterate)
         return iterate
-
-    @property
-    def _allowed_error(self) -> Real:
-        return max(_LEEWAY * self.relative_tolerance, _LEAST_BACKWARD_ERROR * self.backend.eps)
 
     def check(self, iterate: Iterate, expected: Real | None = None) -> Checked:
         checked = super().check(iterate)
@@ -181,7 +179,7 @@ class FullVerifier(Verifier):
     def is_enough(self, checked: Checked) -> bool:
         """Go on to the accuracy that the rule gives a system in balanced units."""
         is_balanced = super().passes(checked) if self.weighting else self._unevenness(checked) <= 1
-        is_exact = checked.backward_error <= _LEAST_BACKWARD_ERROR * self.backend.eps
+        is_exact = checked.backward_error <= self._least_error
         return self.passes(checked) and (is_balanced or is_exact)
 
     def _unevenness(self, checked: Checked) -> Real:
@@ -191,7 +189,7 @@ class FullVerifier(Verifier):
         aim = max(
             _UNEVEN * checked.reading.load * self.relative_tolerance,
             self._allowed_error / _EXTRA_EFFORT,
-            _LEAST_BACKWARD_ERROR * self.backend.eps,
+            self._least_error,
         )
         return checked.backward_error / aim
 
