@@ -64,9 +64,5 @@ class Weighting:
         with np.errstate(over="ignore"):
             return self._diagonal(self._in_range((unknowns * self._rows[side]).clip(max=2.0**1000)))
 
-    def weighted(self, pair: Pair) -> Pair:
-        top, bottom = self.backend.applied(self.weigh, pair)
-        return top, bottom
-
     def norm(self, pair: Pair) -> Real:
-        return self.backend.hypot(*map(self.backend.norm, self.weighted(pair)))
+        return self.backend.hypot(*map(self.backend.norm, self.backend.applied(self.weigh, pair)))
