@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..tables import heading, row
-from . import petsc, python_solvers
+from . import pardiso, petsc, python_solvers
 from .case import SHARED, Case, Timing, best
 
 Solvers = dict[str, Callable[[Case], Iterable[Timing]]]
@@ -34,6 +34,8 @@ def solvers_for(case: Case) -> Solvers:
     solvers["PyAMG GMRES"] = python_solvers.pyamg_gmres
     if case.restart is None:
         solvers["SciPy BiCGStab"] = python_solvers.scipy_bicgstab
+        if pardiso.is_available():
+            solvers["PARDISO"] = pardiso.direct
         solvers["SuperLU, whole matrix"] = python_solvers.direct
         solvers["PyAMG multigrid"] = python_solvers.multigrid
     return solvers
@@ -92,6 +94,8 @@ def main() -> None:
         parser.error(f"unknown problem {min(unknown)}")
     if not petsc.is_available():
         print(f"Skipped PETSc: {petsc.PYTHON} cannot import petsc4py.", file=sys.stderr)
+    if not pardiso.is_available():
+        print("Skipped PARDISO: pypardiso is not installed.", file=sys.stderr)
     for name in arguments.problems or names:
         if name == "collection":
             compare_collection()

@@ -1,22 +1,32 @@
 """One problem in the forms that the solvers want, and the timing of a solver on it."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from threadpoolctl import threadpool_limits
 
 from gpmr_cy import BlockOperator, gallery, partition, read_matrix
 
 RTOL = 1e-10
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "matrices"
+TWO_FIELD = SHARED.with_name("two-field")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+THREADS = sorted({1, CORES})
 
 Solve = Callable[[Any], tuple[Any, int]]
 """From a right-hand side to the solution and the iteration count."""
+
+
+def norm(vector: Any) -> float:
+    """Without BLAS, whose threads would go on spinning against the solver's."""
+    return math.sqrt(np.square(abs(vector)).sum())
 
 
 @dataclass
@@ -28,6 +38,7 @@ class Case:
     m: int
     factorised: bool
     restart: int | None = None
+    rtol: float = RTOL
 
     def __post_init__(self) -> None:
         self.K.sort_indices()
@@ -49,13 +60,23 @@ class Case:
         first = np.loadtxt(SHARED / "splits" / f"{name}.txt") == 1
         return cls.of(name, partition(read_matrix(SHARED / f"{name}.mtx.gz"), first=first).operator)
 
+    @classmethod
+    def from_two_fields(cls, name: str) -> "Case":
+        """A whole matrix, to 1e-8, with its own right-hand side if it has one."""
+        stored = np.load(TWO_FIELD / f"{name}.npz")
+        K = scipy.sparse.csr_array((stored["data"], stored["indices"], stored["indptr"]))
+        case = cls(name, K, K.shape[0], factorised=True, rtol=1e-8)
+        if "rhs" in stored:
+            case.first = stored["rhs"].ravel()
+        return case
+
     def blocks(self) -> tuple[Any, Any, Any, Any]:
         """`A, B, M, N`."""
         K, m = self.K, self.m
         return K[:m, m:], K[m:, :m], K[:m, :m], K[m:, m:]
 
     def residual(self, z: Any, d: Any) -> float:
-        return float(np.linalg.norm(d - self.K @ z) / np.linalg.norm(d))
+        return norm(d - self.K @ z) / norm(d)
 
 
 @dataclass
@@ -68,10 +89,11 @@ class Timing:
     iterations: int
     residual: float
     """The larger true relative residual of the two."""
+    rtol: float = RTOL
 
     @property
-    def valid(self) -> bool:
-        return self.residual <= RTOL * 1.01
+    def is_valid(self) -> bool:
+        return self.residual <= self.rtol * 1.01
 
 
 def repeats(seconds: float) -> int:
@@ -79,10 +101,19 @@ def repeats(seconds: float) -> int:
     return 1 if seconds > 3 else min(20, max(3, math.ceil(0.2 / seconds)))
 
 
-def measure(case: Case, setting: str, set_up: Callable[[], Solve], threads: int) -> Timing:
+def measure(
+    case: Case,
+    setting: str,
+    set_up: Callable[[], Solve],
+    threads: int,
+    release: Callable[[], object] = lambda: None,
+) -> Timing:
+    """`release` frees what a set-up holds, and is not timed."""
     with threadpool_limits(threads, user_api="blas"):
         firsts, furthers = [], []
-        while not firsts or len(firsts) < min(2, repeats(firsts[0])):
+        while not firsts or len(firsts) < repeats(firsts[0]):
+            if firsts:
+                release()
             started = time.perf_counter()
             solve = set_up()
             z, _ = solve(case.first)
@@ -93,16 +124,17 @@ def measure(case: Case, setting: str, set_up: Callable[[], Solve], threads: int)
             started = time.perf_counter()
             z, iterations = solve(case.further)
             furthers.append(time.perf_counter() - started)
+        release()
     residual = max(residual, case.residual(z, case.further))
-    return Timing(setting, min(firsts), min(furthers), iterations, residual)
+    return Timing(setting, min(firsts), min(furthers), iterations, residual, case.rtol)
 
 
 def best(timings: Iterable[Timing]) -> Timing | None:
     """The least first and further times, each from any setting that reached the tolerance."""
-    valid = [timing for timing in timings if timing.valid]
+    valid = [timing for timing in timings if timing.is_valid]
     if not valid:
         return None
     first = min(valid, key=lambda timing: timing.first)
     further = min(valid, key=lambda timing: timing.further)
     setting = further.setting if first is further else f"{first.setting} / {further.setting}"
-    return Timing(setting, first.first, further.further, further.iterations, further.residual)
+    return replace(further, setting=setting, first=first.first)

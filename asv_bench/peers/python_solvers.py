@@ -1,7 +1,6 @@
 """The solvers that run in this process, each over its settings."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -14,10 +13,8 @@ from scipy.sparse import linalg
 
 from gpmr_cy import BlockOperator, GPMRSolver
 
-from .case import RTOL, Case, Solve, Timing, measure
+from .case import CORES, RTOL, THREADS, Case, Solve, Timing, measure
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-THREADS = sorted({1, CORES})
 LONGEST = 400  # an unrestarted basis; its storage is untouched until used
 
 
