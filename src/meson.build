@@ -64,6 +64,7 @@ py.extension_module(
 # Loops that follow indices gain nothing from the vectorising and cloning of -O3.
 indexed = get_option('optimization') == '3' ? ['-O2'] : []
 modules = {
+  'adjacency': indexed,
   'assignment': indexed,
   'basis': [],
   'dissection': indexed,

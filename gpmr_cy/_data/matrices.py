@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from .. import _foreign as foreign
+from .._kernels import adjacency
 from .._types import Array
-from .arrays import checked_array, offsets, ranges, rounded
+from .arrays import checked_array, offsets, rounded
 from .precision import Precision
 
 
@@ -44,6 +45,10 @@ class Matrix(ABC):
         result.eliminate_zeros()
         return result
 
+    def as_scipy(self) -> Any:
+        """Likewise, but it may share the matrix's memory, so it must not be changed."""
+        return self.to_scipy()
+
 
 class DenseMatrix(Matrix):
     def take(self, rows: Array, columns: Array, name: str | None = None) -> "DenseMatrix":
@@ -60,7 +65,8 @@ class DenseMatrix(Matrix):
 
 
 class CsrMatrix(Matrix):
-    """Compressed rows. Entries may be unsorted, and repeated ones add up."""
+    """Compressed rows. Entries may be unsorted, and repeated ones add up, unless it is known
+    to be canonical: sorted, without repeats and without zeros."""
 
     def __init__(
         self,
@@ -70,8 +76,10 @@ class CsrMatrix(Matrix):
         indices: Array,
         values: Array,
         precision: Precision,
+        is_canonical: bool = False,
     ):
         super().__init__(name, shape, values, precision)
+        self.is_canonical = is_canonical
         index = np.int32 if max(*shape, len(indices)) < 2**31 else np.int64
         self.indptr: Array = np.ascontiguousarray(indptr, index)
         self.indices: Array = np.ascontiguousarray(indices, index)
@@ -115,20 +123,22 @@ class CsrMatrix(Matrix):
         return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
 
     def take(self, rows: Array, columns: Array, name: str | None = None) -> "CsrMatrix":
-        counts = np.diff(self.indptr)[rows]
-        entries = ranges(self.indptr[rows], counts)
-        renumbered = np.full(self.shape[1], -1)
+        renumbered = np.full(self.shape[1], -1, self.indices.dtype)
         renumbered[columns] = np.arange(len(columns))
-        indices = renumbered[self.indices[entries]]
-        kept = indices >= 0
-        return CsrMatrix.from_rows(
-            name or self.name,
-            (len(rows), len(columns)),
-            np.repeat(np.arange(len(rows)), counts)[kept],
-            indices[kept],
-            self.values[entries[kept]],
-            self.precision,
+        rows = np.ascontiguousarray(rows, np.int64)
+        indptr, indices, entries = adjacency.select(self.indptr, self.indices, rows, renumbered)
+        shape, values = (len(rows), len(columns)), self.values.take(entries)
+        is_canonical = self.is_canonical and bool((columns[1:] > columns[:-1]).all())
+        return CsrMatrix(
+            name or self.name, shape, indptr, indices, values, self.precision, is_canonical
         )
+
+    def as_scipy(self) -> Any:
+        if not (self.is_canonical and self.values.dtype in (float, complex)):
+            return self.to_scipy()
+        shared = scipy.sparse.csr_array((self.values, self.indices, self.indptr), self.shape)
+        shared.has_canonical_format = True
+        return shared
 
     def transposed(self) -> "CsrMatrix":
         order = np.argsort(self.indices, kind="stable")
@@ -256,9 +266,10 @@ def _from_scipy(matrix: Any, name: str) -> CsrMatrix:
         _check_compressed(matrix, name)
     csr = matrix.tocsr(copy=True)
     csr.sum_duplicates()
-    csr.eliminate_zeros()
+    if not csr.data.all():
+        csr.eliminate_zeros()
     values, precision = checked_array(csr.data, name)
-    return CsrMatrix(name, csr.shape, csr.indptr, csr.indices, values, precision)
+    return CsrMatrix(name, csr.shape, csr.indptr, csr.indices, values, precision, is_canonical=True)
 
 
 def _check_compressed(matrix: Any, name: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
+from .._kernels.adjacency import empty_columns
 from .._types import Array
 from .scaling import equilibrate
 
@@ -18,7 +19,7 @@ from .scaling import equilibrate
 def with_pins(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
     csr = matrix.to_csr()
     try:
-        row_scales, column_scales = equilibrate(matrix.to_scipy())
+        row_scales, column_scales = equilibrate(abs(matrix.to_scipy()))
     except OutOfRangeError:
         return matrix
     pins: Any = 1 / (row_scales[rows] * column_scales[columns])
@@ -42,5 +43,4 @@ def _are_empty(matrix: Matrix) -> tuple[Array, Array]:
     if not isinstance(matrix, CsrMatrix):
         is_entry = matrix.values != 0
         return np.asarray(~is_entry.any(axis=1)), np.asarray(~is_entry.any(axis=0))
-    (no_column := np.ones(matrix.shape[1], bool))[matrix.indices] = False
-    return np.diff(matrix.indptr) == 0, no_column
+    return np.diff(matrix.indptr) == 0, empty_columns(matrix.indices, matrix.shape[1])

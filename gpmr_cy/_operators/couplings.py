@@ -9,6 +9,7 @@ from .._cache import Cache, Once
 from .._data.functions import Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import spread_over
+from .._kernels.adjacency import empty_columns
 from .._types import Array
 
 # The interface costs one more solve with each block a cycle, and some fixed overhead.
@@ -37,7 +38,7 @@ class Side:
     def between(cls, incoming: CsrMatrix, outgoing: CsrMatrix) -> "Side":
         size = incoming.shape[0]
         written = CsrMatrix.selection(np.flatnonzero(np.diff(incoming.indptr)), size)
-        columns = np.flatnonzero(np.bincount(outgoing.indices, minlength=size))
+        columns = np.flatnonzero(~empty_columns(outgoing.indices, size))
         read = CsrMatrix.selection(columns, size)
         return cls(
             written,
