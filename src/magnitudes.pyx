@@ -2,6 +2,7 @@
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
+from scalars cimport index
 
 import numpy as np
 
@@ -18,6 +19,56 @@ def has_wide_row(const int32_t[::1] indptr, const double[::1] sizes, double rati
         if most > ratio * least:
             return True
     return False
+
+
+def maxima(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
+    const double[::1] rows, const double[::1] columns,
+):
+    """The largest entry of each row and of each column, once they have these scales."""
+    cdef Py_ssize_t i, p
+    cdef double entry, most
+    result = np.empty(rows.shape[0]), np.zeros(columns.shape[0])
+    cdef double[::1] in_row = result[0]
+    cdef double[::1] in_column = result[1]
+    with nogil:
+        for i in range(rows.shape[0]):
+            most = 0
+            for p in range(indptr[i], indptr[i + 1]):
+                entry = sizes[p] * columns[indices[p]] * rows[i]
+                most = max(most, entry)
+                in_column[indices[p]] = max(in_column[indices[p]], entry)
+            in_row[i] = most
+    return result
+
+
+def row_sums(const index[::1] indptr, const double[::1] sizes):
+    cdef Py_ssize_t i, p
+    cdef double total
+    result = np.empty(indptr.shape[0] - 1)
+    cdef double[::1] sums = result
+    with nogil:
+        for i in range(sums.shape[0]):
+            total = 0
+            for p in range(indptr[i], indptr[i + 1]):
+                total += sizes[p]
+            sums[i] = total
+    return result
+
+
+def scaled(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
+    const double[::1] rows, const double[::1] columns,
+):
+    """The entries, once their rows and columns have these scales."""
+    cdef Py_ssize_t i, p
+    result = np.empty(sizes.shape[0])
+    cdef double[::1] entries = result
+    with nogil:
+        for i in range(rows.shape[0]):
+            for p in range(indptr[i], indptr[i + 1]):
+                entries[p] = sizes[p] * rows[i] * columns[indices[p]]
+    return result
 
 
 def centre_columns(

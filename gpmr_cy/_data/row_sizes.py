@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._kernels.magnitudes import row_sums
 from .._types import Array, Real
 from .arrays import all_zero, as_doubles
 from .matrices import CsrMatrix, Matrix
@@ -54,7 +55,7 @@ class RowSizes:
             else:
                 if unknowns is not None:
                     sizes *= unknowns[matrix.indices]
-                sums = reduced_by_rows(np.add, sizes, matrix.indptr)
+                sums = row_sums(matrix.indptr, sizes)
         is_lost = unknowns is None and not sums.any() and not all_zero(matrix.values)
         return None if is_lost or not np.isfinite(sums).all() else cls.of(sums, 1, is_busy)
 
