@@ -20,6 +20,11 @@ cdef enum:
     # Rows of a dense matrix, or columns of a panel, that are taken together.
     BLOCK = 32
 
+cdef enum Symmetry:
+    GENERAL
+    SYMMETRIC
+    HERMITIAN
+
 
 cdef extern from "tiles.h" nogil:
     ctypedef void (*TileOp "gpmr_tile_op *")(
@@ -27,10 +32,15 @@ cdef extern from "tiles.h" nogil:
         void** Z, Py_ssize_t s, void* coefficients, Py_ssize_t ld
     ) noexcept
 
+    ctypedef void (*UpdateOp "gpmr_update_op *")(
+        Py_ssize_t k, Py_ssize_t strips, const double* A, const double* B, double* C, Py_ssize_t ld
+    ) noexcept
+
     ctypedef struct Tiles "gpmr_tiles":
         const char* instruction_set
         TileOp dots[4]
         TileOp subtract[4]
+        UpdateOp update
 
     const Tiles* choose_tiles "gpmr_choose_tiles"()
 

@@ -1,20 +1,24 @@
 /* Compiled once for each instruction set; GPMR_TILES names the resulting table. */
 #include "tiles.h"
 
-/* A register tile is ROWS vectors of W by COLUMNS vectors of Z. */
+/* A register tile is ROWS vectors of W by COLUMNS vectors of Z. That of an update is
+ * UPDATE_STRIPS strips by as many columns as a vector has doubles. */
 #define ROWS 4
 #if defined(__AVX512F__)
 #define INSTRUCTION_SET "avx512"
 #define VECTOR_BYTES 64
 #define COLUMNS 4
+#define UPDATE_STRIPS 3
 #elif defined(__AVX2__)
 #define INSTRUCTION_SET "avx2"
 #define VECTOR_BYTES 32
 #define COLUMNS 2
+#define UPDATE_STRIPS 1
 #else
 #define INSTRUCTION_SET "baseline"
 #define VECTOR_BYTES 16
 #define COLUMNS 2
+#define UPDATE_STRIPS 1
 #endif
 
 /* Real numbers in the stack copies that complex arithmetic needs. */
@@ -34,8 +38,47 @@
 #define NAME(name) name##_double
 #include "tiles_template.h"
 
+enum { STRIP = 8, LANES = VECTOR_BYTES / sizeof(double), VECTORS = STRIP / LANES };
+
+INLINE void update_tile(const int strips, ptrdiff_t k, const double *A, const double *B,
+                        double *C, ptrdiff_t ld)
+{
+    vector_double sums[LANES][UPDATE_STRIPS * VECTORS], a[UPDATE_STRIPS * VECTORS];
+    UNROLLED for (int j = 0; j < LANES; j++)
+        UNROLLED for (int i = 0; i < strips * VECTORS; i++) {
+            sums[j][i] = (vector_double){0};
+            __builtin_prefetch(C + j * ld + i * LANES, 1);
+        }
+    for (ptrdiff_t p = 0; p < k; p++) {
+        UNROLLED for (int i = 0; i < strips * VECTORS; i++)
+            a[i] = ((const vector_double *)(A + (i / VECTORS * k + p) * STRIP))[i % VECTORS];
+        UNROLLED for (int j = 0; j < LANES; j++)
+            UNROLLED for (int i = 0; i < strips * VECTORS; i++)
+                sums[j][i] += a[i] * B[p * STRIP + j];
+    }
+    UNROLLED for (int j = 0; j < LANES; j++)
+        UNROLLED for (int i = 0; i < strips * VECTORS; i++)
+            ((vector_double *)(C + j * ld))[i] -= sums[j][i];
+}
+
+static void update(ptrdiff_t k, ptrdiff_t strips, const double *A, const double *B, double *C,
+                   ptrdiff_t ld)
+{
+#define TILES(count)                                                                   \
+    for (; s + count <= strips; s += count)                                            \
+        for (int j = 0; j < STRIP; j += LANES)                                         \
+            update_tile(count, k, A + s * k * STRIP, B + j, C + j * ld + s * STRIP, ld);
+    ptrdiff_t s = 0;
+#if UPDATE_STRIPS == 3
+    TILES(3) TILES(2)
+#endif
+    TILES(1)
+#undef TILES
+}
+
 const gpmr_tiles GPMR_TILES = {
     INSTRUCTION_SET,
     {dots_float, dots_double, complex_dots_float, complex_dots_double},
     {subtract_float, subtract_double, complex_subtract_float, complex_subtract_double},
+    update,
 };

@@ -1,4 +1,4 @@
-/* The two dense operations under every vectorised kernel, on rows
+/* The dense operations under every vectorised kernel. Two work on rows
  * offset .. offset + n of vectors that are given as tables of pointers.
  *
  *   dots:      D[l * ld + j] += W[j]^H Z[l]
@@ -14,11 +14,17 @@
 typedef void gpmr_tile_op(ptrdiff_t offset, ptrdiff_t n, void *const *W, ptrdiff_t k,
                           void *const *Z, ptrdiff_t s, void *coefficients, ptrdiff_t ld);
 
-/* Indexed by scalar type: float32, float64, complex64, complex128. */
+/* C -= A B^T in doubles, where C has 8 columns, `ld` apart, and `strips` times 8 rows.
+ * A strip of A is k runs of 8 numbers, one from each column; B is one such strip. */
+typedef void gpmr_update_op(ptrdiff_t k, ptrdiff_t strips, const double *A, const double *B,
+                            double *C, ptrdiff_t ld);
+
+/* The tables are indexed by scalar type: float32, float64, complex64, complex128. */
 typedef struct {
     const char *instruction_set;
     gpmr_tile_op *dots[4];
     gpmr_tile_op *subtract[4];
+    gpmr_update_op *update;
 } gpmr_tiles;
 
 /* The widest operations that this processor runs. The environment variable
