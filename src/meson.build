@@ -73,6 +73,7 @@ modules = {
   'magnitudes': indexed,
   # Sparse rows and narrow panels are too short to repay the set-up of a vectorised loop.
   'maps': cc.get_supported_arguments('-fno-tree-vectorize'),
+  'minimum_degree': indexed,
   'packed': indexed,
   'panels': indexed,
   # A fused multiply-add would spoil the exact rounding errors.
