@@ -76,6 +76,7 @@ modules = {
   'minimum_degree': indexed,
   'packed': indexed,
   'panels': indexed,
+  'refinement': indexed,
   # A fused multiply-add would spoil the exact rounding errors.
   'residuals': cc.get_supported_arguments('-ffp-contract=off', '-fno-trapping-math'),
   'symbolic': indexed,
