@@ -5,6 +5,7 @@ import contextvars
 import functools
 import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,6 +14,8 @@ from typing import Any
 from ._kernels import maps
 
 _CGROUP = Path("/sys/fs/cgroup")
+_STATM = Path("/proc/self/statm")
+_THREAD_SPACE = 2**27  # address space that the C library maps to give a thread its stack and heap
 _forked = False
 
 
@@ -56,21 +59,37 @@ def _quota_cores() -> float:
     return cores
 
 
+def _free_address_space() -> float:
+    """Under `ulimit -v` and `ulimit -d`."""
+    if sys.platform != "linux":  # elsewhere they are not enforced
+        return math.inf
+    import resource
+
+    free = math.inf
+    for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY and (pages := _words(_STATM)):
+            free = min(free, limit - int(pages[field]) * resource.getpagesize())
+    return max(free, 0)
+
+
 def usable_threads(requested: int | None = None) -> int:
     """The threads for the kernels: one without OpenMP, or after a fork, where it hangs."""
     if _forked or not maps.OPENMP:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cores = cores or 1
+    # OpenMP aborts if it cannot start a thread.
+    most = min(4 * cores, 1 + _free_address_space() / (2 * _THREAD_SPACE))
     if requested is not None:
-        return min(requested, 4 * cores)  # OpenMP aborts if it cannot start a thread
+        return int(min(requested, most))
     setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     limit = int(setting) if setting.isdecimal() and int(setting) > 0 else cores
-    return int(min(cores, limit, _quota_cores()))
+    return int(min(cores, limit, most, _quota_cores()))
 
 
 def free_memory() -> int:
-    """Bytes that can be allocated without swapping or passing a container's limit."""
+    """Bytes to be had without swapping, or passing a container's or a process's limit."""
     meminfo = _words(Path("/proc/meminfo"))
     if "MemAvailable:" in meminfo:
         free = 1024 * int(meminfo[meminfo.index("MemAvailable:") + 1])
@@ -84,7 +103,7 @@ def free_memory() -> int:
             stat = _words(group / "memory.stat")
             usage = dict(zip(stat[::2], stat[1::2], strict=False))
             free = min(free, int(limit[0]) - int(usage.get("anon", usage.get("total_rss", 0))))
-    return max(free, 0)
+    return int(max(min(free, _free_address_space()), 0))
 
 
 def run_both(first: Callable[[], object], second: Callable[[], object], threads: int) -> None:
