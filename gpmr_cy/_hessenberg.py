@@ -6,12 +6,13 @@ import numpy as np
 
 from ._backends import Backend, Basis, NonFiniteError
 from ._data.arrays import as_doubles
+from ._data.limits import check_count
 from ._methods.process import Process
 from ._operators.block_operator import BlockOperator, setup_of
 from ._operators.demand import loaded, on_backend
 from ._operators.system import System
 from ._solver.columns import Column
-from ._solver.options import Options, check_count
+from ._solver.options import Options
 from ._types import Array
 
 

@@ -1,15 +1,12 @@
-"""The cores and memory that this process may use, and running two tasks on them."""
+"""The cores and memory that this process may use, and running tasks on them."""
 
-import contextlib
 import contextvars
 import functools
 import math
 import os
 import sys
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from ._kernels import maps
 
@@ -20,9 +17,8 @@ _forked = False
 
 
 def _after_fork() -> None:
-    global _forked, _blas_lock
+    global _forked
     _forked = True
-    _blas_lock = threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):
@@ -106,45 +102,17 @@ def free_memory() -> int:
     return int(max(min(free, _free_address_space()), 0))
 
 
-def run_both(first: Callable[[], object], second: Callable[[], object], threads: int) -> None:
-    """Run two tasks, at once if `threads` allows. `first` stays on the calling thread."""
-    if threads < 2:
-        first()
-        second()
-        return
+def run_on_threads(task: Callable[[int], object], threads: int) -> None:
+    """Run `task(0)` on the calling thread, and `task(i)` on others, in the caller's context."""
     errors: dict[int, BaseException] = {}
+    contexts = [contextvars.copy_context() for _ in range(threads - 1)]
 
-    def guarded(index: int, task: Callable[[], object]) -> None:
+    def guarded(index: int) -> None:
         try:
-            task()
+            contexts[index - 1].run(task, index) if index else task(0)
         except BaseException as error:
             errors[index] = error
 
-    context = contextvars.copy_context()
-    maps.call_both(lambda: guarded(0, first), lambda: context.run(guarded, 1, second))
+    maps.call_on_threads(guarded, threads)
     if errors:
         raise errors[min(errors)]
-
-
-_blas_lock = threading.Lock()
-
-
-@functools.cache
-def _blas() -> Any:
-    import threadpoolctl
-
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
-
-
-@contextlib.contextmanager
-def blas_threads(count: int) -> Iterator[None]:
-    """Cap the BLAS pools, a setting of the whole process; the first caller's cap holds."""
-    if not _blas_lock.acquire(blocking=False):
-        yield
-        return
-    lock = _blas_lock
-    try:
-        with _blas().limit(limits=count):
-            yield
-    finally:
-        lock.release()

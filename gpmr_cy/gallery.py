@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ._data.limits import check_count
 from ._operators.block_operator import BlockOperator
-from ._partition.search import partition
-from ._solver.options import check_count
+from ._partition.splitting import partition
 from ._types import Array
 
 __all__ = [

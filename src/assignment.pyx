@@ -1,46 +1,21 @@
 """The sparse assignment problem, by shortest augmenting paths with Dijkstra's algorithm."""
 
-from cpython.exc cimport PyErr_CheckSignals
+from heap cimport Entry, Heap, pop, push
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
+from pulse cimport Pulse, beat
 
 import numpy as np
 
 
-cdef struct Entry:
-    double distance
-    int32_t row
-
-
-cdef inline void push(Entry* heap, Py_ssize_t size, Entry entry) noexcept:
-    while size and heap[(size - 1) // 2].distance > entry.distance:
-        heap[size] = heap[(size - 1) // 2]
-        size = (size - 1) // 2
-    heap[size] = entry
-
-
-cdef inline Entry pop(Entry* heap, Py_ssize_t size) noexcept:
-    cdef Entry top = heap[0], last = heap[size - 1]
-    cdef Py_ssize_t at = 0, child = 1
-    while child < size - 1:
-        child += child + 1 < size - 1 and heap[child + 1].distance < heap[child].distance
-        if heap[child].distance >= last.distance:
-            break
-        heap[at] = heap[child]
-        at = child
-        child = 2 * at + 1
-    heap[at] = last
-    return top
-
-
-def assign(const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] costs):
+def assign(const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] costs, poll):
     """The row for each column of a square CSC matrix, at the least total cost.
 
     If the pattern is singular, as few columns as possible get the row -1.
 
     Also returns prices with `costs >= row_price + column_price`, equal on the chosen entries.
     """
-    cdef Py_ssize_t n = indptr.shape[0] - 1, root, i, j, q, size, touched_count, free
+    cdef Py_ssize_t n = indptr.shape[0] - 1, root, i, j, q, touched_count, free
     result = np.full(n, -1, np.int32), np.full(n, INFINITY), np.full(n, INFINITY)
     cdef int32_t[::1] row_of = result[0]
     cdef double[::1] u = result[1]
@@ -50,7 +25,8 @@ def assign(const int32_t[::1] indptr, const int32_t[::1] indices, const double[:
     cdef int32_t[::1] touched = np.empty(n, np.int32)
     cdef double[::1] distance = np.full(n, INFINITY)
     cdef double[:, ::1] heap_storage = np.empty((indices.shape[0] + 1, 2))
-    cdef Entry* heap = <Entry*>&heap_storage[0, 0]
+    cdef Heap heap = Heap(<Entry*>&heap_storage[0, 0], 0)
+    cdef Pulse pulse = Pulse(<void*>poll, 0)
     cdef Entry nearest
     cdef double base, length, shortest
 
@@ -67,9 +43,8 @@ def assign(const int32_t[::1] indptr, const int32_t[::1] indices, const double[:
     for root in range(n):
         if row_of[root] >= 0:
             continue
-        PyErr_CheckSignals()
         j = root
-        base = size = touched_count = 0
+        base = heap.size = touched_count = 0
         shortest = INFINITY
         free = -1
         while True:
@@ -86,17 +61,16 @@ def assign(const int32_t[::1] indptr, const int32_t[::1] indices, const double[:
                         shortest = length
                         free = i
                     else:
-                        push(heap, size, Entry(length, i))
-                        size += 1
+                        push(&heap, length, i)
             j = -1
-            while j < 0 and size and heap[0].distance < shortest:
-                nearest = pop(heap, size)
-                size -= 1
-                if nearest.distance == distance[nearest.row]:
-                    base = nearest.distance
-                    j = column_of[nearest.row]
+            while j < 0 and heap.size and heap.entries[0].key < shortest:
+                nearest = pop(&heap)
+                if nearest.key == distance[nearest.node]:
+                    base = nearest.key
+                    j = column_of[nearest.node]
             if j < 0:
                 break
+        beat(&pulse, 50 * touched_count)
         if free < 0:
             for q in range(touched_count):
                 distance[touched[q]] = INFINITY

@@ -1,9 +1,10 @@
 """Nested dissection with the levels of breadth-first searches as separators.
 
-On regular meshes it rivals METIS at a tenth of the cost, and it runs without the GIL.
+On regular meshes it rivals METIS at a tenth of the cost.
 """
 
 from libc.stdint cimport int32_t
+from pulse cimport Pulse, beat
 
 import numpy as np
 
@@ -76,7 +77,7 @@ cdef int32_t separate(Graph g, int32_t* nodes, int32_t size, int32_t* scratch) n
     return kept
 
 
-def dissect(const int32_t[::1] indptr, const int32_t[::1] indices):
+def dissect(const int32_t[::1] indptr, const int32_t[::1] indices, poll):
     """The nodes of a symmetric graph with at least one edge, in elimination order."""
     cdef int32_t n = indptr.shape[0] - 1
     result = np.arange(n, dtype=np.int32)
@@ -87,12 +88,15 @@ def dissect(const int32_t[::1] indptr, const int32_t[::1] indices):
     cdef int32_t* unsorted = &work[2, 0]
     cdef int32_t i, j, start, stop, at, size, kept, depth = 1
     cdef int32_t* nodes
+    cdef Pulse pulse = Pulse(<void*>poll, 0)
+    cdef Py_ssize_t steps_a_node = 5 * (1 + indptr[n] // n)
     pending[0, 0], pending[0, 1] = 0, n
     with nogil:
         while depth:
             depth -= 1
             start = at = pending[depth, 0]
             stop = pending[depth, 1]
+            beat(&pulse, (stop - start) * steps_a_node)
             for i in range(start, stop):
                 unsorted[i] = order[i]
                 g.region[order[i]] = n

@@ -1,193 +1,360 @@
-"""Multifrontal LU on a fixed structure, written straight into the panels of panels.pyx.
+"""Multifrontal L U and L D L^H, with threshold pivoting and delayed pivots.
 
-Each supernode is eliminated in a dense front, with row interchanges among its own rows only.
-The update that it leaves goes on a stack, from which its parent's front is assembled.
+The supernodes are divided into tasks. Each task writes its panels to a region of its own in the
+factors, which fits them if no pivot is delayed, and spills the rest. Rows and columns go by their
+numbers in the analysis until the end, when their positions are known.
 """
 
-from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy, memset
-from scalars cimport BLOCK, Tiles, choose_tiles, conj, kind
+cimport cython
+from cython.parallel cimport prange, threadid
+from elimination cimport (
+    ADD_CHILD, CLEAR, COLUMNS_AT_ONCE, STORE, eliminate_window, make_room, share
+)
+from fronts cimport (
+    STRIP, WINDOW, Buffer, Desk, Front, column, columns_of, extend, new_front, on_line, reserve,
+    rows_of, shrunk, wide,
+)
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+from pivots cimport panel_width
+from pulse cimport Pulse
+from scalars cimport GENERAL, Symmetry, choose_tiles
 
 import numpy as np
 
-ctypedef fused wide:
-    double
-    double complex
 
-cdef const Tiles* tiles = choose_tiles()
-
-cdef enum:
-    LINE = 8  # doubles in a cache line
-    TILE_ROWS = 256
-    TILE_COLUMNS = 64
-
-cdef double DIAGONAL_PREFERENCE = 0.1
-cdef double PIVOT_THRESHOLD = 1e-4  # relative to rows that cannot be interchanged
+class ZeroPivotError(ArithmeticError):
+    """Some columns of a root have no pivot."""
 
 
-cdef inline Py_ssize_t whole_lines(Py_ssize_t rows) noexcept nogil:
-    return (rows + LINE - 1) & ~(LINE - 1)
+def width_of_panels(Symmetry symmetry):
+    return panel_width(symmetry)
 
 
-cdef inline double size(wide a) noexcept nogil:
-    if wide is double:
-        return fabs(a)
-    else:
-        return fabs(a.real) + fabs(a.imag)
+cdef struct Panel:
+    int32_t width, rows
+    int64_t start  # of its values; `-1 - start` in the spill
 
 
-cdef inline void substitute(
-    const wide* F, Py_ssize_t ld, Py_ssize_t left, Py_ssize_t right, wide* column
-) noexcept nogil:
-    """Solve with the unit lower triangle `F[left:right, left:right]`."""
-    cdef Py_ssize_t i, j
-    cdef wide known
-    for j in range(left, right - 1):
-        known = column[j]
-        for i in range(j + 1, right):
-            column[i] = column[i] - F[j * ld + i] * known
+cdef struct Ledger:
+    int64_t free, limit  # what is left of the task's region
+    Buffer panels
+    Buffer numbers[2]  # of each panel's rows in L, and in U^H
+    Buffer spill[2]
 
 
-cdef bint choose_pivot(
-    wide* F, Py_ssize_t ld, Py_ssize_t order, Py_ssize_t j, Py_ssize_t width, int32_t* source
-) noexcept nogil:
-    """Interchange rows, and scale column `j`. The diagonal is left inverted."""
-    cdef wide* column = F + j * ld
-    cdef Py_ssize_t i, row = j
-    cdef wide inverse
-    cdef double largest = 0
-    for i in range(j + 1, width):
-        if size(column[i]) > size(column[row]):
-            row = i
-    if size(column[j]) < DIAGONAL_PREFERENCE * size(column[row]):
-        source[j], source[row] = source[row], source[j]
-        for i in range(order):
-            F[i * ld + j], F[i * ld + row] = F[i * ld + row], F[i * ld + j]
-    if not size(column[j]) > 0:
-        return False
-    inverse = 1 / column[j]
-    column[j] = inverse
-    for i in range(j + 1, order):
-        column[i] = column[i] * inverse
-        largest = max(largest, size(column[i]))
-    return largest * PIVOT_THRESHOLD <= 1
+cdef inline Py_ssize_t in_pieces(Py_ssize_t count, Py_ssize_t step) noexcept nogil:
+    return (count + step - 1) // step
 
 
-cdef bint eliminate(
-    wide* F, Py_ssize_t ld, Py_ssize_t order, Py_ssize_t width, int32_t* source
-) noexcept nogil:
-    """Factorise the first `width` columns of a front, and update the rest."""
-    cdef void* panel[BLOCK]
-    cdef void* targets[TILE_COLUMNS]
-    cdef Py_ssize_t left, right = 0, first, count, top, j
-    # The first panel is the short one, so that every update starts and ends on a cache line.
-    cdef Py_ssize_t end = width + whole_lines(order - width)
-    while right < width:
-        left = right
-        right += (width - left - 1) % BLOCK + 1
-        for j in range(left, right):
-            panel[j - left] = F + j * ld
-            substitute(<const wide*>F, ld, left, j, F + j * ld)
-            tiles.subtract[kind(F)](
-                j, end - j, panel, j - left, &panel[j - left], 1, F + j * ld + left, ld
-            )
-            if not choose_pivot(F, ld, order, j, width, source):
-                return False
-        first = right
-        while first < order:
-            count = min(<Py_ssize_t>TILE_COLUMNS, order - first)
-            for j in range(count):
-                targets[j] = F + (first + j) * ld
-                substitute(<const wide*>F, ld, left, right, <wide*>targets[j])
-            top = right
-            while top < end:
-                tiles.subtract[kind(F)](
-                    top, min(<Py_ssize_t>TILE_ROWS, end - top), panel, right - left,
-                    targets, count, F + first * ld + left, ld,
-                )
-                top += TILE_ROWS
-            first += count
-    return True
+@cython.final
+cdef class Factorisation:
+    """`columns` and `rows` are the matrix as `(indptr, indices, values)`, and `scales` those of its
+    rows and columns. `tree` and `tasks` are described by `_factors/tree.py`."""
 
+    cdef const int32_t[::1] column_starts, column_indices, row_starts, row_indices
+    cdef const double[::1] row_scale, column_scale
+    cdef const int32_t[::1] order, position, first_column, below, nodes
+    cdef const int64_t[::1] first_row, first_node
+    cdef int32_t[::1] first_child, sibling
+    cdef object arrays, factors, middle, poll
+    cdef void* by_columns
+    cdef void* by_rows
+    cdef char* values[2]
+    cdef Front** fronts  # of the nodes whose parents have yet to take them
+    cdef Ledger* ledgers
+    cdef Desk* desks
+    cdef Py_ssize_t front_count, ledger_count, desk_count, triangles, itemsize
 
-cdef Py_ssize_t store(
-    const wide* F, Py_ssize_t ld, Py_ssize_t order, Py_ssize_t width, wide* lower, wide* upper
-) noexcept nogil:
-    """Copy `L` and `U^H` out of a front, and return the entries written to each."""
-    cdef Py_ssize_t count, rows, i, j, left = 0, written = 0
-    while left < width:
-        count = min(<Py_ssize_t>BLOCK, width - left)
-        rows = order - left
-        for j in range(count):
-            memcpy(lower + written + j * rows, F + (left + j) * ld + left, rows * sizeof(wide))
-            lower[written + j * rows + j] = 1
-        for i in range(rows):
-            for j in range(count):
-                upper[written + j * rows + i] = conj(F[(left + i) * ld + left + j])
-        written += count * rows
-        left += count
-    return written
+    def __init__(
+        self, columns, rows, scales, Symmetry symmetry, double threshold, tree, tasks,
+        const int64_t[::1] first_value, int threads, poll,
+    ):
+        self.column_starts, self.column_indices = columns[:2]
+        self.row_starts, self.row_indices = rows[:2]
+        self.row_scale, self.column_scale = scales
+        self.order, self.position = tree.order, tree.position
+        self.first_column, self.first_row = tree.first_column, tree.first_row
+        self.below, self.nodes, self.first_node = tree.below, tasks.nodes, tasks.first_node
+        self.link_children(tree.parent)
+        dtype, self.poll, self.arrays = rows[2].dtype, poll, []
+        self.itemsize, self.triangles = dtype.itemsize, 2 if symmetry == GENERAL else 1
+        self.by_columns, self.by_rows = self.kept(columns[2]), self.kept(rows[2])
 
+        cdef Py_ssize_t i, n = self.order.shape[0], count = self.first_node.shape[0] - 1
+        self.factors = [np.empty(first_value[count], dtype) for _ in range(self.triangles)]
+        self.middle = np.zeros((2, 1 if symmetry == GENERAL else n), dtype)
+        for i in range(self.triangles):
+            self.values[i] = <char*><size_t>self.factors[i].ctypes.data
+        self.fronts = <Front**>self.zeroed(self.nodes.shape[0] * sizeof(Front*))
+        self.ledgers = <Ledger*>self.zeroed(count * sizeof(Ledger))
+        self.desks = <Desk*>self.zeroed(threads * sizeof(Desk))
+        self.front_count, self.ledger_count, self.desk_count = self.nodes.shape[0], count, threads
+        for i in range(count):
+            self.ledgers[i].free, self.ledgers[i].limit = first_value[i], first_value[i + 1]
+        cdef Desk* d
+        for i in range(threads):
+            d = self.desks + i
+            d.tiles, d.pulse = choose_tiles(), Pulse(<void*>poll, 0)
+            d.symmetry, d.threshold = symmetry, threshold
+            d.diagonal, d.subdiagonal = self.kept(self.middle[0]), self.kept(self.middle[1])
+            d.place = <int32_t*>self.zeroed(n * sizeof(int32_t))
 
-def factorize(
-    const int32_t[::1] row_starts, const int32_t[::1] row_indices, const wide[::1] row_values,
-    const int32_t[::1] column_starts, const int32_t[::1] column_indices,
-    const wide[::1] column_values, const int32_t[::1] first_column,
-    const int64_t[::1] first_row, const int32_t[::1] below, const int32_t[::1] parent,
-    wide[::1] front, wide[::1] stack, wide[::1] lower, wide[::1] upper, int32_t[::1] source,
-):
-    """Factorise a matrix that is given by rows and by columns. False if a pivot is too small.
+    cdef void* kept(self, array) except NULL:
+        cdef const uint8_t[::1] memory = array.view(np.uint8)
+        self.arrays.append(array)
+        return <void*>&memory[0]
 
-    `source` starts as the identity, and ends as the original row in each position.
-    `front` has room for the largest front with 16 more rows and columns.
-    """
-    cdef int32_t[::1] place = np.empty(source.shape[0], np.int32)  # in the current front
-    cdef int32_t[::1] places = np.empty(source.shape[0], np.int32)
-    cdef int32_t[::1] waiting = np.empty(parent.shape[0], np.int32)  # supernodes on the stack
-    cdef Py_ssize_t s, child, i, j, q, left, width, height, order, ld, rows
-    cdef Py_ssize_t depth = 0, top = 0, written = 0
-    cdef wide* aligned = <wide*>((<size_t>&front[0] + 63) & ~<size_t>63)
-    cdef wide* F
-    cdef wide* column
-    cdef bint stable = True
-    with nogil:
+    cdef void* zeroed(self, Py_ssize_t count) except NULL:
+        return self.kept(np.zeros(count, np.uint8))
+
+    cdef link_children(self, const int32_t[::1] parent):
+        cdef Py_ssize_t s
+        self.first_child = np.full(parent.shape[0] + 1, -1, np.int32)
+        self.sibling = np.empty(parent.shape[0], np.int32)
         for s in range(parent.shape[0]):
-            left = first_column[s]
-            width = first_column[s + 1] - left
-            height = first_row[s + 1] - first_row[s]
-            order = width + height
-            ld = whole_lines(width) + whole_lines(height)
-            F = aligned + whole_lines(width) - width
-            for i in range(order):
-                place[left + i if i < width else below[first_row[s] + i - width]] = i
-            memset(F, 0, ld * order * sizeof(wide))
-            for j in range(width):
-                for q in range(row_starts[left + j], row_starts[left + j + 1]):
-                    if row_indices[q] >= left + width:
-                        F[place[row_indices[q]] * ld + j] = row_values[q]
-                for q in range(column_starts[left + j], column_starts[left + j + 1]):
-                    if column_indices[q] >= left:
-                        F[j * ld + place[column_indices[q]]] = column_values[q]
-            while depth and parent[waiting[depth - 1]] == s:
-                depth -= 1
-                child = waiting[depth]
-                rows = first_row[child + 1] - first_row[child]
-                top -= rows * rows
-                for i in range(rows):
-                    places[i] = place[below[first_row[child] + i]]
-                for j in range(rows):
-                    column = F + places[j] * ld
-                    for i in range(rows):
-                        column[places[i]] = column[places[i]] + stack[top + j * rows + i]
-            stable = eliminate(F, ld, order, width, &source[left])
-            if not stable:
-                break
-            written += store(<const wide*>F, ld, order, width, &lower[written], &upper[written])
-            if height:
-                waiting[depth] = s
-                depth += 1
-                for j in range(width, order):
-                    memcpy(&stack[top], F + j * ld + width, height * sizeof(wide))
-                    top += height
-    return stable
+            self.sibling[s], self.first_child[parent[s]] = self.first_child[parent[s]], s
+
+    def release(self):
+        """Free what the kernel allocated itself. It must be called, whatever happened."""
+        cdef Py_ssize_t i, side
+        for i in range(self.front_count):
+            free(self.fronts[i])
+        for i in range(self.ledger_count):
+            free(self.ledgers[i].panels.data)
+            for side in range(2):
+                free(self.ledgers[i].numbers[side].data)
+                free(self.ledgers[i].spill[side].data)
+        for i in range(self.desk_count):
+            free(self.desks[i].pending.data)
+            free(self.desks[i].packed_rows.data)
+            free(self.desks[i].packed_columns.data)
+            free(self.desks[i].square.data)
+            free(self.desks[i].places.data)
+        self.front_count = self.ledger_count = self.desk_count = 0
+        self.arrays = self.factors = None
+
+    def run_side_by_side(self, const int64_t[::1] tasks):
+        """Independent tasks, each on one thread."""
+        cdef Py_ssize_t i, count = tasks.shape[0]
+        for i in prange(count, nogil=True, num_threads=self.desk_count, schedule="dynamic"):
+            self.work_on(tasks[i], self.desks + threadid(), 1)
+
+    def run(self, Py_ssize_t task):
+        """One task, with all the threads in each large front."""
+        with nogil:
+            self.work_on(task, self.desks, self.desk_count)
+
+    cdef int work_on(self, Py_ssize_t task, Desk* d, int threads) except -1 nogil:
+        cdef Py_ssize_t i
+        d.threads = threads
+        for i in range(self.first_node[task], self.first_node[task + 1]):
+            if self.itemsize == sizeof(double):
+                self.eliminate(self.nodes[i], d, self.ledgers + task, <double*>NULL)
+            else:
+                self.eliminate(self.nodes[i], d, self.ledgers + task, <double complex*>NULL)
+        return 0
+
+    cdef int eliminate(self, Py_ssize_t s, Desk* d, Ledger* ledger, wide* _) except -1 nogil:
+        cdef Front* f = self.assemble(s, d, _)
+        cdef Py_ssize_t end = 0
+        cdef bint can_go_on = True
+        make_room(d, _)
+        while f.done < f.width and (can_go_on or end < f.width):
+            end = min(f.width, max(end, f.done + WINDOW) if can_go_on else end + WINDOW)
+            can_go_on = eliminate_window(d, end, _)
+            self.record(d, ledger)
+            share(
+                d, STORE, in_pieces(f.done - d.first, COLUMNS_AT_ONCE),
+                (f.done - d.first) * (f.order - d.first) * self.triangles, _,
+            )
+        if f.width < f.order:
+            self.fronts[s] = shrunk(f, sizeof(wide))
+        elif f.done == f.order:
+            self.fronts[s] = NULL
+            free(f)
+        else:
+            with gil:
+                raise ZeroPivotError
+        return 0
+
+    cdef Front* assemble(self, Py_ssize_t s, Desk* d, wide* _) except NULL nogil:
+        """First come the children's delayed pivots, then the node's own, then the rows below."""
+        cdef Py_ssize_t i, delayed = 0, child = self.first_child[s], left = self.first_column[s]
+        cdef Py_ssize_t own = self.first_column[s + 1] - left
+        cdef Py_ssize_t height = self.first_row[s + 1] - self.first_row[s]
+        while child >= 0:
+            delayed += self.fronts[child].width - self.fronts[child].done
+            child = self.sibling[child]
+        cdef Front* f = new_front(
+            delayed + own + height, delayed + own, d.symmetry != GENERAL, sizeof(wide)
+        )
+        d.front = self.fronts[s] = f
+        for i in range(delayed, f.order):
+            rows_of(f)[i] = columns_of(f)[i] = (
+                left + i - delayed if i < f.width else self.below[self.first_row[s] + i - f.width]
+            )
+            d.place[rows_of(f)[i]] = i
+        share(d, CLEAR, in_pieces(f.padded, STRIP), f.order * f.order * self.triangles // 4, _)
+        for i in range(left, left + own):
+            self.add_entries(d, i, i if f.is_triangle else left, left + own, _)
+        child, delayed = self.first_child[s], 0
+        while child >= 0:
+            d.child = self.fronts[child]
+            delayed = self.add_child(d, delayed, _)
+            free(self.fronts[child])
+            self.fronts[child] = NULL
+            child = self.sibling[child]
+        return f
+
+    cdef void add_entries(
+        self, Desk* d, Py_ssize_t number, Py_ssize_t top, Py_ssize_t right, wide* _
+    ) noexcept nogil:
+        """The matrix's column of this number from `top` down, and its row from `right` on.
+
+        The other entries are written too, to `unwanted`: a branch would be hard to predict.
+        """
+        cdef Py_ssize_t q, i, other, own = self.order[number], j = d.place[number]
+        cdef const int32_t* position = &self.position[0]
+        cdef wide* x = column(d.front, j, _)
+        cdef wide unwanted
+        cdef wide* targets[2]
+        targets[0] = &unwanted
+        for q in range(self.column_starts[own], self.column_starts[own + 1]):
+            other = self.column_indices[q]
+            i = position[other]
+            targets[1] = x + d.place[i]
+            targets[i >= top][0] = (
+                (<wide*>self.by_columns)[q] * self.row_scale[other] * self.column_scale[own]
+            )
+        if d.symmetry != GENERAL or right == self.order.shape[0]:
+            return
+        for q in range(self.row_starts[own], self.row_starts[own + 1]):
+            other = self.row_indices[q]
+            i = position[other]
+            targets[1] = column(d.front, d.place[i], _) + j
+            targets[i >= right][0] = (
+                (<wide*>self.by_rows)[q] * self.row_scale[own] * self.column_scale[other]
+            )
+
+    cdef Py_ssize_t add_child(self, Desk* d, Py_ssize_t at, wide* _) except -1 nogil:
+        """Its delayed pivots go from `at` on; returns where they end."""
+        cdef Front* child = d.child
+        cdef Py_ssize_t i, rest = child.order - child.done
+        reserve(&d.places, child.order * sizeof(int32_t))
+        cdef int32_t* places = <int32_t*>on_line(d.places.data)
+        for i in range(child.done, child.width):
+            places[i] = at
+            rows_of(d.front)[at], columns_of(d.front)[at] = rows_of(child)[i], columns_of(child)[i]
+            at += 1
+        for i in range(child.width, child.order):
+            places[i] = d.place[rows_of(child)[i]]
+        share(d, ADD_CHILD, in_pieces(rest, COLUMNS_AT_ONCE), rest * rest * self.triangles // 2, _)
+        return at
+
+    cdef int record(self, Desk* d, Ledger* ledger) except -1 nogil:
+        """Enter the pending panels in the ledger, and find room for their values."""
+        cdef Front* f = d.front
+        cdef Py_ssize_t p, side, rows, count = 0, offset = 0
+        cdef char* room[2]
+        cdef Panel* panel = NULL
+        for p in range(d.first, f.done):
+            count += f.order - d.panel_of[p - d.first]
+        cdef bint fits = ledger.free + count <= ledger.limit
+        cdef int64_t start = ledger.free if fits else ledger.spill[0].used // self.itemsize
+        room[1] = NULL
+        for side in range(self.triangles):
+            room[side] = (
+                self.values[side] + start * self.itemsize if fits
+                else extend(ledger.spill + side, count * self.itemsize)
+            )
+        ledger.free += count * fits
+        for p in range(d.first, f.done):
+            rows = f.order - d.panel_of[p - d.first]
+            if p == d.panel_of[p - d.first]:
+                panel = <Panel*>extend(&ledger.panels, sizeof(Panel))
+                panel[0] = Panel(0, rows, start + offset if fits else -1 - start - offset)
+                for side in range(self.triangles):
+                    memcpy(
+                        extend(ledger.numbers + side, rows * sizeof(int32_t)),
+                        (columns_of(f) if side else rows_of(f)) + p, rows * sizeof(int32_t),
+                    )
+            panel.width += 1
+            d.lower_at[p - d.first] = room[0] + offset * self.itemsize
+            d.upper_at[p - d.first] = room[self.triangles - 1] + offset * self.itemsize
+            offset += rows
+        return 0
+
+    def layout(self):
+        """`first_panel` of each task, and `first_column, first_row, first_value` of each panel."""
+        cdef Py_ssize_t task, p = 0, spilled = self.factors[0].shape[0]
+        cdef Panel* panel
+        used = [self.ledgers[task].panels.used for task in range(self.ledger_count)]
+        first_panel = (np.cumsum([0, *used]) // sizeof(Panel)).astype(np.int32)
+        count = first_panel[self.ledger_count]
+        arrays = (
+            np.zeros(count + 1, np.int32), np.zeros(count + 1, np.int64), np.empty(count, np.int64)
+        )
+        cdef int32_t[::1] first_column = arrays[0]
+        cdef int64_t[::1] first_row = arrays[1]
+        cdef int64_t[::1] first_value = arrays[2]
+        for task in range(self.ledger_count):
+            panel = <Panel*>self.ledgers[task].panels.data
+            for p in range(first_panel[task], first_panel[task + 1]):
+                first_column[p + 1] = first_column[p] + panel.width
+                first_row[p + 1] = first_row[p] + panel.rows - panel.width
+                first_value[p] = panel.start if panel.start >= 0 else spilled - 1 - panel.start
+                panel += 1
+            spilled += self.ledgers[task].spill[0].used // self.itemsize
+        return (first_panel, *arrays)
+
+    def positions(
+        self, Py_ssize_t side, const int32_t[::1] first_panel, const int32_t[::1] first_column,
+        const int64_t[::1] first_row,
+    ):
+        """In L or in U^H: the position of each number, and `below`."""
+        cdef Py_ssize_t task, p, i, stage
+        arrays = (
+            np.empty(self.order.shape[0], np.int32),
+            np.empty(first_row[first_row.shape[0] - 1], np.int32),
+        )
+        cdef int32_t[::1] position = arrays[0]
+        cdef int32_t[::1] below = arrays[1]
+        cdef const int32_t* numbers
+        with nogil:
+            for stage in range(2):  # every position must be known before any is looked up
+                for task in range(self.ledger_count):
+                    numbers = <int32_t*>self.ledgers[task].numbers[side].data
+                    for p in range(first_panel[task], first_panel[task + 1]):
+                        for i in range(first_column[p], first_column[p + 1]):
+                            position[numbers[i - first_column[p]]] = i
+                        numbers += first_column[p + 1] - first_column[p]
+                        for i in range(first_row[p], first_row[p + 1] if stage else 0):
+                            below[i] = position[numbers[i - first_row[p]]]
+                        numbers += first_row[p + 1] - first_row[p]
+        return arrays
+
+    def take_values(self, Py_ssize_t side):
+        """Those of L or of U^H, with the spills at the end and zeros in what went unused."""
+        cdef Py_ssize_t task, spilled = 0
+        cdef Ledger* ledger
+        values = self.factors[side]
+        for task in range(self.ledger_count):
+            ledger = self.ledgers + task
+            values[ledger.free:ledger.limit] = 0
+            spilled += ledger.spill[side].used // self.itemsize
+        cdef Py_ssize_t end = values.nbytes
+        if spilled:
+            values.resize(len(values) + spilled, refcheck=False)
+        cdef char* memory = <char*><size_t>values.ctypes.data
+        for task in range(self.ledger_count):
+            ledger = self.ledgers + task
+            if ledger.spill[side].used:
+                memcpy(memory + end, ledger.spill[side].data, ledger.spill[side].used)
+                end += ledger.spill[side].used
+        return values
+
+    def inverse_of_pivots(self):
+        """The diagonal and the subdiagonal of the inverse of D, by number."""
+        return self.middle

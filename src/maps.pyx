@@ -7,10 +7,14 @@ cimport cython
 cimport numpy as cnp
 from arrays cimport entries
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 from scalars cimport (
-    BLOCK, PARALLEL_WORK, Tiles, choose_tiles, conj, floatcomplex, index, kind, narrowed, scalar
+    BLOCK, GENERAL, PARALLEL_WORK, SYMMETRIC, Symmetry, Tiles, choose_tiles, conj, floatcomplex,
+    index, scalar,
+)
+from substitution cimport (
+    Crew, Substitution, adjoint_product, backward, clear, divide_by_pivots, forward
 )
 
 import numpy as np
@@ -19,7 +23,8 @@ cnp.import_array()
 
 cdef const Tiles* tiles = choose_tiles()
 
-PANEL_WIDTH = BLOCK
+cdef enum:
+    SPACING = 16  # entries between the scratch spaces of threads, which must not share a cache line
 
 cdef enum Variant:
     SPARSE, DENSE, SOLVE, CHAIN, BORDERED
@@ -69,7 +74,7 @@ cdef void run(Kernel f, const scalar* x, scalar* out, int threads) noexcept nogi
     elif f.variant == DENSE:
         (<Dense>f).multiply(x, out, threads)
     elif f.variant == SOLVE:
-        (<Solve>f).multiply(x, out)
+        (<Solve>f).multiply(x, out, threads)
     elif f.variant == CHAIN:
         (<Chain>f).multiply(x, out, threads)
     else:
@@ -112,15 +117,15 @@ def apply_both(
             run_untyped(g, second, second_out, 1)
 
 
-def call_both(first, second):
-    """Call `first` on this thread and `second` on another of the kernels' pool.
+def call_on_threads(function, int threads):
+    """Call `function(0)` on this thread, and `function(i)` on others of the kernels' pool.
 
-    Neither may raise. A Python thread would compete with the pool's idle spinning.
+    It must not raise. A Python thread would compete with the pool's idle spinning.
     """
-    cdef int half
-    for half in prange(2, nogil=True, num_threads=2, schedule="static"):
+    cdef int i
+    for i in prange(threads, nogil=True, num_threads=threads, schedule="static"):
         with gil:
-            (second if half else first)()
+            function(i)
 
 
 cdef void csr_rows(
@@ -199,22 +204,6 @@ cdef class Sparse(Kernel):
             )
 
 
-cdef void adjoint_product(
-    const scalar* columns, Py_ssize_t ld, Py_ssize_t n, Py_ssize_t width,
-    const scalar* x, scalar* out,
-) noexcept nogil:
-    """`out[j] = columns[j]^H x` for at most BLOCK columns, `ld` apart."""
-    cdef void* table[BLOCK]
-    cdef double sums[2 * BLOCK]
-    cdef Py_ssize_t j
-    for j in range(width):
-        table[j] = <void*>(columns + j * ld)
-        sums[2 * j] = sums[2 * j + 1] = 0
-    tiles.dots[kind(x)](0, n, table, width, <void**>&x, 1, sums, width)
-    for j in range(width):
-        out[j] = narrowed(sums, j, x)
-
-
 @cython.final
 cdef class Dense(Kernel):
     """A dense matrix, on the kernels' own threads and not on a second pool in BLAS."""
@@ -232,104 +221,37 @@ cdef class Dense(Kernel):
             threads = 1
         for i in prange(0, self.rows, BLOCK, num_threads=threads, schedule="static"):
             adjoint_product(
-                <const scalar*>self.conjugated + i * n, n, n,
+                tiles, <const scalar*>self.conjugated + i * n, n, n,
                 min(<Py_ssize_t>BLOCK, self.rows - i), x, out + i,
             )
 
 
 @cython.final
 cdef class Triangle:
-    """Some panels of a lower triangular matrix T, in the layout of panels.pyx."""
+    """The `active` panels of a lower triangular matrix. See `Panels` in `_factors/lu.py`."""
 
-    cdef const int32_t[::1] first_column
-    cdef const int64_t[::1] first_row
-    cdef const int32_t[::1] below
-    cdef const int64_t[::1] first_value
-    cdef const int32_t[::1] active
-    cdef object values
-    cdef void* data
+    cdef Substitution plan
+    cdef object values, arrays
+    cdef Py_ssize_t order, slots, tallest
 
-    def __init__(self, first_column, first_row, below, first_value, values, active):
-        self.first_column = first_column
-        self.first_row = first_row
-        self.below = below
-        self.first_value = first_value
-        self.active = active
-        self.values = values
-        self.data = address(values, values.dtype)
-
-    cdef void clear(self, scalar* x) noexcept nogil:
-        cdef Py_ssize_t a, j
-        for a in range(self.active.shape[0]):
-            for j in range(self.first_column[self.active[a]],
-                           self.first_column[self.active[a] + 1]):
-                x[j] = 0
-
-    cdef void forward(self, scalar* x, scalar* scratch) noexcept nogil:
-        """Solve `T x = x`."""
-        cdef Py_ssize_t a, p, i, j, width, height, ld, top
-        cdef const scalar* panel
-        cdef scalar* own
-        cdef scalar total
-        cdef void* table[BLOCK]
-        for a in range(self.active.shape[0]):
-            p = self.active[a]
-            own = x + self.first_column[p]
-            width = self.first_column[p + 1] - self.first_column[p]
-            top = self.first_row[p]
-            height = self.first_row[p + 1] - top
-            ld = width + height
-            panel = <const scalar*>self.data + self.first_value[p]
-            for j in range(width):
-                total = own[j] * panel[j * ld + j]
-                own[j] = total
-                for i in range(j + 1, width):
-                    own[i] = own[i] - panel[j * ld + i] * total
-            panel += width
-            if width < 3 or height < 16:
-                for j in range(width):
-                    total = own[j]
-                    for i in range(height):
-                        x[self.below[top + i]] = x[self.below[top + i]] - panel[j * ld + i] * total
-                continue
-            for j in range(width):
-                table[j] = <void*>(panel + j * ld)
-            for i in range(height):
-                scratch[i] = x[self.below[top + i]]
-            tiles.subtract[kind(x)](0, height, table, width, <void**>&scratch, 1, own, width)
-            for i in range(height):
-                x[self.below[top + i]] = scratch[i]
-
-    cdef void backward(self, scalar* x, scalar* scratch) noexcept nogil:
-        """Solve `T^H x = x`."""
-        cdef Py_ssize_t a, p, i, j, width, height, ld, top
-        cdef const scalar* panel
-        cdef scalar* own
-        cdef scalar total
-        cdef scalar known[BLOCK]
-        for a in range(self.active.shape[0] - 1, -1, -1):
-            p = self.active[a]
-            own = x + self.first_column[p]
-            width = self.first_column[p + 1] - self.first_column[p]
-            top = self.first_row[p]
-            height = self.first_row[p + 1] - top
-            ld = width + height
-            panel = <const scalar*>self.data + self.first_value[p]
-            if width < 3 or height < 16:
-                for j in range(width):
-                    total = 0
-                    for i in range(height):
-                        total = total + conj(panel[j * ld + width + i]) * x[self.below[top + i]]
-                    known[j] = total
-            else:
-                for i in range(height):
-                    scratch[i] = x[self.below[top + i]]
-                adjoint_product(panel + width, ld, height, width, <const scalar*>scratch, known)
-            for j in range(width - 1, -1, -1):
-                total = own[j] - known[j]
-                for i in range(width - 1, j, -1):
-                    total = total - conj(panel[j * ld + i]) * own[i]
-                own[j] = total * conj(panel[j * ld + j])
+    def __init__(self, panels, values, active, first_active, is_busy):
+        """The active panels of each task start at `first_active`; a busy wave is worth sharing."""
+        self.values, self.arrays = values, (panels, active, first_active, is_busy)
+        self.order, self.slots = panels.size, len(panels.shared_rows)
+        self.tallest = panels.tallest
+        self.plan = Substitution(
+            tiles, self.order, len(is_busy), address(values, values.dtype),
+            <int32_t*>address(panels.first_column, np.int32),
+            <int64_t*>address(panels.first_row, np.int64),
+            <int32_t*>address(panels.below, np.int32),
+            <int64_t*>address(panels.first_value, np.int64),
+            <int32_t*>address(panels.first_task, np.int32),
+            <int32_t*>address(panels.first_slot, np.int32),
+            <int32_t*>address(panels.shared_rows, np.int32),
+            <int32_t*>address(active, np.int32),
+            <int32_t*>address(first_active, np.int32),
+            <uint8_t*>address(is_busy, np.bool_),
+        )
 
 
 cdef inline scalar scaled(scalar a, double factor) noexcept nogil:
@@ -345,7 +267,8 @@ cdef inline scalar scaled(scalar a, double factor) noexcept nogil:
 cdef class Solve(Kernel):
     """Scale and scatter to `inputs`, solve with `L` and `upper^H`, gather `outputs` and scale.
 
-    `lower` holds the panels that `inputs` reach, `upper` those that `outputs` need.
+    `lower` holds the panels that `inputs` reach, `upper` those that `outputs` need. Between them
+    comes `middle`, the inverse of D, unless the symmetry is general.
     """
 
     cdef Triangle lower, upper
@@ -353,33 +276,43 @@ cdef class Solve(Kernel):
     cdef const int32_t[::1] outputs
     cdef const double[::1] input_scale
     cdef const double[::1] output_scale
-    cdef Py_ssize_t order
+    cdef Symmetry symmetry
+    cdef void* middle
     cdef void* work
+    cdef Py_ssize_t length, tallest
+    cdef int most_threads
 
-    def __init__(self, Triangle lower, Triangle upper, inputs, outputs, input_scale, output_scale):
+    def __init__(
+        self, Triangle lower, Triangle upper, inputs, outputs, input_scale, output_scale,
+        Symmetry symmetry, middle, int most_threads,
+    ):
         self.describe(SOLVE, len(outputs), len(inputs), lower.values.dtype)
-        self.lower = lower
-        self.upper = upper
-        self.inputs = inputs
-        self.outputs = outputs
-        self.input_scale = input_scale
-        self.output_scale = output_scale
-        self.order = lower.first_column[lower.first_column.shape[0] - 1]
-        self.arrays = np.zeros(2 * self.order, self.dtype)
-        self.work = address(self.arrays, upper.values.dtype)
+        self.lower, self.upper, self.inputs, self.outputs = lower, upper, inputs, outputs
+        self.input_scale, self.output_scale = input_scale, output_scale
+        self.symmetry, self.most_threads = symmetry, most_threads
+        self.length = lower.order + max(lower.slots, upper.slots)
+        self.tallest = max(lower.tallest, upper.tallest) + SPACING
+        work = np.zeros(self.length + most_threads * self.tallest, self.dtype)
+        self.arrays = work, middle
+        self.work, self.middle = address(work, upper.values.dtype), address(middle, self.dtype)
 
-    cdef void multiply(self, const scalar* x, scalar* out) noexcept nogil:
+    cdef void multiply(self, const scalar* x, scalar* out, int threads) noexcept nogil:
         cdef scalar* work = <scalar*>self.work
+        cdef Crew crew = Crew(min(threads, self.most_threads), work + self.length, self.tallest)
         cdef Py_ssize_t i
-        if self.columns < self.order:
-            self.lower.clear(work)
-            self.upper.clear(work)
+        if self.columns < self.lower.order:
+            clear(&self.lower.plan, work)
+            clear(&self.upper.plan, work)
         for i in range(self.columns):
             work[self.inputs[i]] = scaled(x[i], self.input_scale[i])
-        self.lower.forward(work, work + self.order)
-        self.upper.backward(work, work + self.order)
+        forward(&self.lower.plan, work, crew)
+        if self.symmetry != GENERAL:
+            divide_by_pivots(&self.lower.plan, self.symmetry, <const scalar*>self.middle, work)
+        backward(&self.upper.plan, work, crew)
         for i in range(self.rows):
             out[i] = scaled(work[self.outputs[i]], self.output_scale[i])
+            if self.symmetry == SYMMETRIC:
+                out[i] = conj(out[i])
 
 
 @cython.final

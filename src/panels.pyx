@@ -1,12 +1,16 @@
-"""Repack a sparse lower triangle as dense panels (relaxed supernodes).
+"""A sparse lower triangle as dense panels (relaxed supernodes).
 
 Panel `p` has the columns `first_column[p]:first_column[p + 1]`, and under their
 diagonal block the rows `below[first_row[p]:first_row[p + 1]]`. Its values start at
 `first_value[p]`, by columns, diagonal block first. The diagonal is stored inverted.
+
+The panels are divided into tasks, and those of one wave are independent. So that they can run at
+once, each has its own slot for every row after its columns. An entry `n + slot` of `below` stands
+for the row `shared_rows[slot]`.
 """
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from scalars cimport BLOCK, conj, index, scalar, worth_padding
+from scalars cimport BLOCK, index, scalar, worth_padding
 
 import numpy as np
 
@@ -60,14 +64,13 @@ def find_panels(const index[::1] indptr, const index[::1] indices):
 
 
 def fill_panels(
-    const index[::1] indptr, const index[::1] indices, const scalar[::1] data, bint conjugate,
+    const index[::1] indptr, const index[::1] indices, const scalar[::1] data,
     const int32_t[::1] first_column, const int64_t[::1] first_row,
     const int32_t[::1] below, const int64_t[::1] first_value, scalar[::1] values,
 ):
     """Copy the entries into zeroed `values`."""
     cdef int32_t[::1] position = np.empty(indptr.shape[0], np.int32)
     cdef Py_ssize_t p, i, j, q, left, width, ld, top
-    cdef scalar entry
     with nogil:
         for p in range(first_column.shape[0] - 1):
             left = first_column[p]
@@ -78,16 +81,41 @@ def fill_panels(
             for j in range(width):
                 top = first_value[p] + j * ld
                 for q in range(indptr[left + j], indptr[left + j + 1]):
-                    entry = data[q]
-                    values[top + position[indices[q]]] = conj(entry) if conjugate else entry
+                    values[top + position[indices[q]]] = data[q]
+
+
+def give_slots(
+    const int32_t[::1] first_panel, const int32_t[::1] first_column, const int64_t[::1] first_row,
+    int32_t[::1] below,
+):
+    """Change `below`, and return the first slot of each task, and `shared_rows`."""
+    cdef Py_ssize_t task, q, tasks = first_panel.shape[0] - 1
+    cdef int32_t row, end, used = 0, n = first_column[first_panel[tasks]]
+    arrays = np.zeros(tasks + 1, np.int32), np.empty(below.shape[0], np.int32)
+    cdef int32_t[::1] first_slot = arrays[0]
+    cdef int32_t[::1] shared_rows = arrays[1]
+    cdef int32_t[::1] slot = np.full(n, -1, np.int32)
+    with nogil:
+        for task in range(tasks):
+            end = first_column[first_panel[task + 1]]
+            for q in range(first_row[first_panel[task]], first_row[first_panel[task + 1]]):
+                row = below[q]
+                if row >= end:
+                    if slot[row] < first_slot[task]:
+                        slot[row], shared_rows[used] = used, row
+                        used += 1
+                    below[q] = n + slot[row]
+            first_slot[task + 1] = used
+    return arrays[0], arrays[1][:used].copy()
 
 
 def close_reach(
     const int32_t[::1] first_column, const int64_t[::1] first_row,
-    const int32_t[::1] below, uint8_t[::1] reached_rows,
+    const int32_t[::1] below, const int32_t[::1] shared_rows, uint8_t[::1] reached_rows,
 ):
     """Return the panels that a solve needs when only `reached_rows` are nonzero."""
     cdef Py_ssize_t p, q, count = 0, panels = first_column.shape[0] - 1
+    cdef int32_t row, n = first_column[panels]
     cdef uint8_t hit
     result = np.empty(panels, np.int32)
     cdef int32_t[::1] active = result
@@ -100,5 +128,6 @@ def close_reach(
                 active[count] = p
                 count += 1
                 for q in range(first_row[p], first_row[p + 1]):
-                    reached_rows[below[q]] = 1
+                    row = below[q]
+                    reached_rows[row if row < n else shared_rows[row - n]] = 1
     return result[:count].copy()

@@ -1,4 +1,7 @@
-"""The structure of the factors of a matrix with a symmetric pattern and no pivoting."""
+"""The structure of the factors of a matrix with a symmetric pattern and no pivoting.
+
+The graph stays as it was given: `order` has its node for each column, and `position` the reverse.
+"""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
@@ -6,20 +9,26 @@ import numpy as np
 
 from scalars cimport worth_padding
 
+cdef enum:
+    FREE_ENTRIES = 16  # that take less time than another front and another panel would
 
-def elimination_tree(const int32_t[::1] indptr, const int32_t[::1] indices):
+
+def elimination_tree(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] order,
+    const int32_t[::1] position,
+):
     """Return the parent of each column, `n` for a root, and the columns in postorder."""
     cdef int32_t n = indptr.shape[0] - 1, i, j, q, above
     parents, postorder = np.full(n, n, np.int32), np.empty(n, np.int32)
     cdef int32_t[::1] parent = parents
-    cdef int32_t[::1] order = postorder
+    cdef int32_t[::1] sequence = postorder
     cdef int32_t[::1] ancestor = np.full(n, n, np.int32)
     cdef int32_t[::1] subtree = np.ones(n + 1, np.int32)
     cdef int32_t[::1] end = np.empty(n + 1, np.int32)
     with nogil:
         for i in range(n):
-            for q in range(indptr[i], indptr[i + 1]):
-                j = indices[q]
+            for q in range(indptr[order[i]], indptr[order[i] + 1]):
+                j = position[indices[q]]
                 while j < i:
                     above = ancestor[j]
                     ancestor[j] = i
@@ -32,7 +41,7 @@ def elimination_tree(const int32_t[::1] indptr, const int32_t[::1] indices):
         end[n] = n
         for j in range(n - 1, -1, -1):
             end[j] = end[parent[j]] - 1
-            order[end[j]] = j
+            sequence[end[j]] = j
             end[parent[j]] -= subtree[j]
     return parents, postorder
 
@@ -45,51 +54,83 @@ def mark_ancestors(const int32_t[::1] parent, uint8_t[::1] marked):
 
 
 def column_counts(
-    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] parent, int64_t most
+    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] order,
+    const int32_t[::1] position, const int32_t[::1] parent,
 ):
-    """The entries under the diagonal in each column of L, or None past `most` in all."""
-    cdef int32_t n = parent.shape[0], i, j, q
-    counts = np.zeros(n, np.int32)
+    """The entries under the diagonal in each column of L, for a tree in postorder.
+
+    Row `i` of L is the union of the paths up to `i` from the entries of row `i`. So each entry adds
+    one from its column upwards, and takes one off again from where its path joins that of the
+    entry before, as Gilbert, Ng and Peyton (1994) count.
+    """
+    cdef int32_t n = parent.shape[0], i, j, q, junction
+    counts = np.zeros(n + 1, np.int32)
     cdef int32_t[::1] count = counts
-    cdef int32_t[::1] seen = np.full(n, -1, np.int32)
+    cdef int32_t[::1] last_entry = np.arange(n, dtype=np.int32)  # at first the path's end
+    cdef int32_t[::1] ancestor = np.arange(n + 1, dtype=np.int32)  # the first one not yet passed
     with nogil:
-        for i in range(n):
-            if most < 0:
-                break
-            # Row i of L is the subtree that the entries of row i span.
-            for q in range(indptr[i], indptr[i + 1]):
-                j = indices[q]
-                while j < i and seen[j] != i:
-                    seen[j] = i
+        for j in range(n):
+            for q in range(indptr[order[j]], indptr[order[j] + 1]):
+                i = position[indices[q]]
+                if i > j:
+                    junction, last_entry[i] = last_entry[i], j
+                    while ancestor[junction] != junction:
+                        ancestor[junction] = ancestor[ancestor[junction]]
+                        junction = ancestor[junction]
                     count[j] += 1
-                    most -= 1
-                    j = parent[j]
-    return None if most < 0 else counts
+                    count[junction] -= 1
+            ancestor[j] = parent[j]
+            count[parent[j]] += count[j]
+    return counts[:n]
 
 
-def find_supernodes(const int32_t[::1] parent, const int32_t[::1] count):
-    """The first column of each chain of the postordered tree that is worth storing densely."""
-    cdef Py_ssize_t n = parent.shape[0], j, found = 0, width = 0, nonzeros = 0
+def subtree_sums(const int32_t[::1] parent, const double[::1] values):
+    """For each node of a tree in postorder, with a spare last one for the parent of the roots."""
+    cdef Py_ssize_t j
+    result = np.append(values, 0.0)
+    cdef double[::1] sums = result
+    for j in range(parent.shape[0]):
+        sums[parent[j]] += sums[j]
+    return result
+
+
+cdef inline int64_t trapezoid(int64_t width, int64_t height) noexcept nogil:
+    return width * height + width * (width + 1) // 2
+
+
+def find_supernodes(
+    const int32_t[::1] parent, const int32_t[::1] count, const uint8_t[::1] is_tied
+):
+    """The first column of each chain of the postordered tree that is worth storing densely.
+
+    A column that is tied to the next one stays with it.
+    """
+    cdef Py_ssize_t n = parent.shape[0], j = 0, last, found = 0
+    cdef int64_t width = 0, nonzeros = 0, fresh, stored
     result = np.empty(n + 1, np.int32)
     cdef int32_t[::1] first = result
     with nogil:
-        for j in range(n):
-            width += 1
-            nonzeros += count[j] + 1
-            if j == 0 or parent[j - 1] != j or not worth_padding(
-                width * count[j] + width * (width + 1) // 2, nonzeros
-            ):
+        while j < n:
+            last = j
+            while is_tied[last] and parent[last] == last + 1 < n:
+                last += 1
+            fresh = trapezoid(last + 1 - j, count[last])
+            width += last + 1 - j
+            nonzeros += fresh
+            stored = trapezoid(width, count[last])
+            if not (j and parent[j - 1] <= last and worth_padding(stored - FREE_ENTRIES, nonzeros)):
                 first[found] = j
                 found += 1
-                width = 1
-                nonzeros = count[j] + 1
+                width, nonzeros = last + 1 - j, fresh
+            j = last + 1
         first[found] = n
     return result[:found + 1].copy()
 
 
 def supernode_rows(
-    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] owner,
-    const int32_t[::1] parent, const int64_t[::1] first_row,
+    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] order,
+    const int32_t[::1] position, const int32_t[::1] owner, const int32_t[::1] parent,
+    const int64_t[::1] first_row,
 ):
     """The sorted rows under each supernode. `parent` is the tree of supernodes."""
     cdef int32_t i, s, q
@@ -99,8 +140,8 @@ def supernode_rows(
     cdef int32_t[::1] seen = np.full(parent.shape[0], -1, np.int32)
     with nogil:
         for i in range(owner.shape[0]):
-            for q in range(indptr[i], indptr[i + 1]):
-                s = owner[indices[q]]
+            for q in range(indptr[order[i]], indptr[order[i] + 1]):
+                s = owner[position[indices[q]]]
                 while s < owner[i] and seen[s] != i:
                     seen[s] = i
                     below[end[s]] = i

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from .. import _machine as machine
 from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
-from .._factors import LU, Factorised, SolvePlan
+from .._factors import LU, SHARED_ENTRIES, Factorised, SolvePlan
 from .._kernels import maps
 from .._kernels import vectors as kernels
 from .._types import Array, Real, Scalar
@@ -24,6 +23,7 @@ from .maps import Job, Map
 from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
+_LOPSIDED = 3  # such unequal solves are faster in turn, each on all the threads
 
 
 class CompiledMap(Map[Array]):
@@ -151,7 +151,9 @@ class CpuBackend(FactoredBackend[Array]):
 
     def solve_map(self, plan: SolvePlan) -> Map[Array]:
         shape = len(plan.outputs), len(plan.inputs)
-        return CompiledMap(plan.kernel(), shape, plan.entries, serial=True)
+        # On two threads, two like solves gain more from running at once than from sharing each.
+        is_serial = self.threads <= 2 or not plan.can_share
+        return CompiledMap(plan.kernel(self.threads), shape, plan.entries, is_serial)
 
     def whole_inverse(self, block: Factorised) -> Map[Array]:
         if (lu := block.factors()).strategy != "diagonal":
@@ -185,14 +187,17 @@ class CpuBackend(FactoredBackend[Array]):
             return super().apply(jobs)
         (f, x, fx), (g, y, gy) = jobs
         independent = f.serial and g.serial and f.thread_safe and g.thread_safe
-        if not independent or min(f.work, g.work) < _CONCURRENT_WORK:
+        lighter, heavier = sorted((f.work, g.work))
+        are_compiled = isinstance(f, CompiledMap) and isinstance(g, CompiledMap)
+        is_lopsided = are_compiled and heavier > max(_LOPSIDED * lighter, SHARED_ENTRIES)
+        if not independent or lighter < _CONCURRENT_WORK or is_lopsided:
             super().apply(jobs)
         elif isinstance(f, CompiledMap) and isinstance(g, CompiledMap):
             maps.apply_both(f.kernel, x, fx, g.kernel, y, gy)
         else:
-            machine.run_both(partial(f.apply, self, x, fx), partial(g.apply, self, y, gy), 2)
+            machine.run_on_threads(lambda i: jobs[i][0].apply(self, *jobs[i][1:]), 2)
 
 
 def _diagonal_inverse(block: Matrix, lu: LU) -> CsrMatrix:
-    values = lu.lower.values * lu.row_scale * lu.column_scale
+    values = lu.triangles.lower.values * lu.row_scale * lu.column_scale
     return CsrMatrix.diagonal(f"the inverse of {block.name}", values)

@@ -10,7 +10,7 @@ from .._data.precision import Precision
 from .._factors import Factorised, NaturalSizes
 from .._factors.definiteness import is_definite
 from .._factors.pins import idle_unknowns, with_pins
-from .._types import Array, Real
+from .._types import Real
 from .bound import BoundSolve, Defining, Exact, Unchecked
 from .given import GivenBlock
 
@@ -52,12 +52,8 @@ class BlockSolve(ABC):
         return True
 
     @property
-    def pending_work(self) -> int:
-        """The entries that `prepare` has yet to work on."""
-        return 0
-
-    def prepare(self, interface: Array | None) -> None:
-        """Do the dear part of the set-up, without raising. `interface` marks coupled unknowns."""
+    def pending(self) -> Factorised | None:
+        """What it has yet to factorise."""
         return None
 
     def check(self) -> None:
@@ -125,11 +121,8 @@ class Factors(BlockSolve):
         return f"<LU, {lu.strategy}>" if lu else "<singular in double>"
 
     @property
-    def pending_work(self) -> int:
-        return 0 if self.factorised.is_ready else self.factorised.values.size
-
-    def prepare(self, interface: Array | None) -> None:
-        self.factorised.try_factors(interface)
+    def pending(self) -> Factorised | None:
+        return None if self.factorised.is_ready or not self.factorised.shape[0] else self.factorised
 
     def check(self) -> None:
         if self.factorised.shape[0]:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._config import show_config, version
+from .._factors.memory import FactorsTooLargeError
 from . import compare, demo, precision, reproduce, solve
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -59,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
     except (ValueError, TypeError, ImportError) as error:
+        _say("error", error)
+    except FactorsTooLargeError as error:
         _say("error", error)
     except MemoryError:
         _say("error", "out of memory; try --restart or --max-memory, or a larger machine")

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from .. import _watch as watch
 from .._data.arrays import as_doubles
 from .._data.numbers import scientific
 from .._data.precision import parse_bits
 from .._files import Output, write_vector
 from .._operators.block_operator import setup_of
-from .._partition.solving import solve_matrix
+from .._partition.solving import MatrixJob
 from .._solver.algorithms import gpmr_keeping
 from .._solver.job import Job
 from .._solver.options import Options
-from .._solver.result import ConvergenceWarning, Result
+from .._solver.result import ConvergenceWarning, Result, Status
 from .._studies import figures
 from .._types import Array
 from . import inputs
@@ -38,6 +39,12 @@ _OPTIONS = (
     "scale",
     "progress",
 )
+_KEYS = (
+    *("converged", "status", "iterations", "restarts", "residual_norm", "relative_residual"),
+    *("tolerance", "rhs", "error", "block_sizes", "split", "interface", "direct", "method"),
+    *("backend", "precision", "seconds", "residual_norms", "backward_error", "strategy"),
+)
+_UNREAD = {"converged": False, "status": Status.MAX_TIME.value, "iterations": 0, "restarts": 0}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--restart", type=int, metavar="K")
     add("--keep", type=int, default=0, metavar="J", help="vectors to carry across restarts")
     add("--max-memory", type=inputs.byte_count, metavar="BYTES", help="for the basis, such as 2G")
-    add("--max-time", type=float, metavar="SECONDS", help="for the iteration")
+    add("--max-time", type=float, metavar="SECONDS", help="for all the work, from reading on")
     add("--precision", type=inputs.precision_name, help="single, double, quad, octuple or bits")
     add("--inner-precision", type=inputs.precision_name, metavar="PRECISION")
     add(
@@ -67,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", help="the solution, as .mtx, .npy or else text")
     add("--plot", metavar="FILE", help="the residual history, as .png, .pdf or .svg")
     add("--json", action="store_true", help="print the report as one JSON object")
-    add("--progress", action="store_true", help="show a progress bar")
+    add("--progress", action="store_true", help="show each phase of the work")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -83,19 +90,26 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         raise ValueError(f"cannot write {output.name}: .npy cannot hold this precision; use .mtx")
 
-    problem = inputs.load(arguments, precision)
-    x0 = arguments.x0 and inputs.vector(arguments.x0, len(problem.d), "--x0", precision)
+    terms = options.new_watch()
+    try:
+        with terms.active(), watch.phase("reading"):
+            problem = inputs.load(arguments, precision)
+            x0 = arguments.x0 and inputs.vector(arguments.x0, len(problem.d), "--x0", precision)
+    except watch.OutOfTimeError as error:
+        if arguments.json:
+            print(_as_json(dict.fromkeys(_KEYS) | _UNREAD))
+        warnings.warn(f"{error}. Raise --max-time", ConvergenceWarning, stacklevel=1)
+        return 1
     started = time.perf_counter()
     if problem.matrix is not None:
-        split, (result, warning, _) = solve_matrix(
-            problem.matrix, problem.d, x0, arguments.strategy, options, algorithm
-        )
+        whole = MatrixJob(problem.matrix, problem.d, x0, options, terms, algorithm)
+        split, (result, warning, _) = whole.solve(arguments.strategy)
         z, op, strategy = split.join(*result), split.operator, split.strategy
     else:
         assert problem.operator is not None
         op, strategy, m = problem.operator, "given", problem.operator.block_sizes[0]
         guess = () if x0 is None else (x0[:m], x0[m:])
-        job = Job(setup_of(op), algorithm, options)
+        job = Job(setup_of(op), algorithm, options, terms)
         result, warning, _ = job.solve(problem.d[:m], problem.d[m:], *guess)
         z = np.concatenate(tuple(result))
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)

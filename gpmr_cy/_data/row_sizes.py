@@ -103,14 +103,6 @@ def magnitudes(matrix: Matrix) -> Array:
     return sizes
 
 
-def reduced_by_rows(operation: np.ufunc, values: Array, indptr: Array, empty: float = 0) -> Array:
-    """For compressed rows."""
-    result = np.full(len(indptr) - 1, empty, float)
-    if len(filled := np.flatnonzero(np.diff(indptr))):
-        result[filled] = operation.reduceat(values, indptr[filled])
-    return result
-
-
 def light_and_median(sizes: Array) -> tuple[float, float]:
     sizes = np.sort(sizes)
     light = min(sizes[int(_LIGHTEST * len(sizes))], _OUTLIER * float(sizes[0]))

@@ -1,15 +1,18 @@
-"""LU factors of a diagonal block, in double precision, on the host."""
+"""The factors of a diagonal block, in double precision, on the host."""
 
-from .factorised import Factorised, singular_block
-from .lu import LU, Panels, SingularBlockError, SolvePlan
+from .factorised import Factorised, factorize_all, singular_block
+from .lu import LU, SHARED_ENTRIES, Panels, SingularBlockError, SolvePlan, Symmetry
 from .natural_sizes import NaturalSizes
 
 __all__ = [
     "LU",
+    "SHARED_ENTRIES",
     "Factorised",
     "NaturalSizes",
     "Panels",
     "SingularBlockError",
     "SolvePlan",
+    "Symmetry",
+    "factorize_all",
     "singular_block",
 ]

@@ -3,21 +3,20 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
+import scipy.sparse
 
-from .graphs import narrow_indices
+from .factorize import factorize
 
 
 def is_definite(matrix: Any) -> bool:
-    """It is if it factorises on its diagonal with pivots of one sign."""
-    pivots = matrix.diagonal().real
-    if (2 * abs(pivots) < abs(matrix) @ np.ones(len(pivots))).any():  # not diagonally dominant
-        settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        if not pivots.all():
-            return False
-        try:
-            lu = splu(narrow_indices(matrix.tocsc()), "MMD_AT_PLUS_A", **settings)
-        except RuntimeError:
-            return False
-        pivots = lu.U.diagonal().real * (lu.perm_r == lu.perm_c).all()
-    return bool((pivots > 0).all() or (pivots < 0).all())
+    """It is if the `D` of `L D L^H` is, by Sylvester's law of inertia."""
+    diagonal = matrix.diagonal().real
+    if not ((diagonal > 0).all() or (diagonal < 0).all()):
+        return False
+    if (2 * abs(diagonal) >= abs(matrix) @ np.ones(len(diagonal))).all():  # diagonally dominant
+        return True
+    lu = factorize(scipy.sparse.csr_array(matrix / 2 + matrix.conj().T / 2))
+    if lu is None or (middle := lu.triangles.middle) is None:
+        return lu is not None
+    pivots, beside = np.sign(diagonal[0]) * middle[0].real, middle[1, :-1]
+    return bool((pivots > 0).all() and (pivots[:-1] * pivots[1:] >= abs(beside) ** 2).all())

@@ -1,20 +1,30 @@
 """A square matrix that owns its factors, and what backends have made of them."""
 
 import math
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import _watch as watch
 from .._cache import Cache, Once
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import magnitudes
 from .._types import Array
-from .factorize import factorize
+from . import memory
+from .analysis import Analysis
+from .balanced import Balanced, Part
+from .factorize import Draft
 from .lu import LU, SingularBlockError
 from .natural_sizes import NaturalSizes, may_mix_units
 
+T = TypeVar("T")
+
+_CONCURRENT_ENTRIES = 5000  # smaller blocks are done before a second thread gets going
+_EVEN = 0.6  # with a thread each, blocks this alike in work end sooner than by sharing each
+_SHARED_STEPS = 1e7  # and so do any with less work than this
 _INTERFACES_KEPT = 8  # a coupling whose pattern keeps changing must not fill the memory
 
 
@@ -22,7 +32,9 @@ class Factorised(Matrix):
     def __init__(self, matrix: Matrix):
         super().__init__(matrix.name, matrix.shape, matrix.values, matrix.precision)
         self._matrix = matrix
+        self._balance: Callable[[Any], Balanced] = Balanced
         self._lu: Once[LU | None] = Once()
+        self._analysis: Once[Analysis | None] = Once()
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for whole solves."""
         self.restricted_plans: Cache[Hashable, Any] = Cache(_INTERFACES_KEPT)
@@ -41,19 +53,39 @@ class Factorised(Matrix):
     def is_ready(self) -> bool:
         return self._lu.is_built
 
-    def try_factors(self, interface: Array | None = None) -> LU | None:
-        """The factors, computed on first use; None if doubles cannot invert the matrix.
+    def take_as_part_of(self, whole: Balanced, nodes: Array, pairs: Array | None) -> None:
+        """It is these rows and columns of `whole`, so their analysis need not be repeated."""
+        self._balance = partial(Part, whole=whole, nodes=nodes, pairs=pairs)
+
+    def draft(self, interface: Array | None) -> Draft | None:
+        """The symbolic half of the work; None if it shows that doubles cannot invert the matrix.
 
         `interface` marks the unknowns to which most solves will be restricted. It is only a hint.
         """
+        try:
+            with memory.named(self.name):
+                return Draft.of(self._balance(self._matrix.as_scipy()), interface)
+        except OutOfRangeError:
+            return None
 
-        def build() -> LU | None:
-            try:
-                return factorize(self.to_scipy(), interface)
-            except OutOfRangeError:
-                return None
+    def complete(self, draft: Draft | None) -> None:
+        """The numeric half."""
+        with memory.named(self.name, draft):
+            self._lu.get(lambda: draft.factors() if draft else None)
+        self._balance = Balanced  # let go of the whole
+        self._analysis.get(lambda: draft.analysis if draft else None)
 
-        return self._lu.get(build)
+    @property
+    def analysis(self) -> Analysis | None:
+        """That of the factors, which other values on the same pattern can use."""
+        self.try_factors()
+        return self._analysis.get(lambda: None)
+
+    def try_factors(self) -> LU | None:
+        """The factors, computed on first use; None if doubles cannot invert the matrix."""
+        if not self.is_ready:
+            factorize_all([(self, None)])
+        return self._lu.get(lambda: None)
 
     def factors(self) -> LU:
         if (lu := self.try_factors()) is None:
@@ -76,6 +108,26 @@ class Factorised(Matrix):
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of the unknowns, if they are in different units."""
         return None if (lu := self.try_factors()) is None else lu.natural_sizes
+
+
+def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]]) -> None:
+    """Factorise blocks, each with the mask of its interface, once it is known that all will fit."""
+    blocks = [block for block, _ in jobs]
+    with watch.phase("ordering"):
+        is_large = min(block.values.size for block in blocks) > _CONCURRENT_ENTRIES
+        drafts = _run([partial(block.draft, interface) for block, interface in jobs], is_large)
+    needs = {b.name: draft.bytes_needed for b, draft in zip(blocks, drafts, strict=True) if draft}
+    fit_at_once = memory.check(needs)
+    steps = [draft.steps if draft else 0 for draft in drafts]
+    with watch.phase("factorising", sum(steps) or None):
+        is_even = watch.current().threads <= len(steps) and min(steps) > _EVEN * max(steps)
+        tasks = [partial(b.complete, draft) for b, draft in zip(blocks, drafts, strict=True)]
+        _run(tasks, is_large and fit_at_once and (is_even or max(steps) < _SHARED_STEPS))
+
+
+def _run(tasks: Sequence[Callable[[], T]], at_once: bool) -> list[T]:
+    """In turn, each has all the threads."""
+    return watch.side_by_side(tasks) if at_once else [task() for task in tasks]
 
 
 def singular_block(name: str) -> SingularBlockError:

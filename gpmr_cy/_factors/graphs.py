@@ -1,73 +1,80 @@
-"""The graph of a matrix, and fill-reducing orderings of it."""
+"""The undirected graph of a matrix, and parts and quotients of it."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import spilu
 
-from .._kernels import dissection
+from .._kernels import adjacency
 from .._types import Array
 
 
 def narrow_indices(matrix: Any) -> Any:
-    """`matrix` with 32-bit indices, the only ones that SuperLU and the kernels take."""
-    indices, indptr = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
+    """`matrix` with 32-bit indices, the only ones that the kernels take."""
+    if matrix.indices.dtype == matrix.indptr.dtype == np.int32:
+        return matrix
+    if max(*matrix.shape, matrix.nnz) >= 2**31:
+        raise ValueError("a matrix with 2^31 entries or more cannot be split or factorised")
+    indices, indptr = (a.astype(np.int32) for a in (matrix.indices, matrix.indptr))
     return type(matrix)((matrix.data, indices, indptr), matrix.shape)
 
 
-def permuted(matrix: Any, order: Array) -> Any:
-    """`matrix[order][:, order]`, for compressed rows. Its indices are not sorted."""
-    position = np.empty(len(order), np.int32)
-    position[order] = np.arange(len(order))
-    rows = matrix[order]
-    arrays = rows.data, position[rows.indices], rows.indptr
-    return narrow_indices(scipy.sparse.csr_array(arrays, matrix.shape))
+@dataclass(frozen=True)
+class Graph:
+    """Compressed rows with a symmetric pattern and no diagonal."""
 
+    indptr: Array
+    indices: Array
+    strengths: Array
+    """Of each edge."""
+    weights: Array
+    """The unknowns that each node stands for."""
 
-def symmetric_graph(matrix: Any) -> Any:
-    """`|C| + |C|^T` without its diagonal. METIS returns nonsense on anything else."""
-    magnitudes = abs(matrix)
-    graph = scipy.sparse.csr_array(magnitudes + magnitudes.T)
-    graph.data[graph.indices == np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))] = 0
-    graph.eliminate_zeros()
-    return graph
+    @classmethod
+    def of(cls, sizes: Any, transposed: Any = None) -> Self:
+        """`S + S^T`, for the magnitudes of a matrix as sorted compressed rows."""
+        sizes = narrow_indices(sizes)
+        mirror = narrow_indices(sizes.tocsc() if transposed is None else transposed)
+        edges = adjacency.undirected(
+            sizes.indptr, sizes.indices, sizes.data, mirror.indptr, mirror.indices, mirror.data
+        )
+        return cls(*edges, np.ones(sizes.shape[0], np.int32))
 
+    @property
+    def size(self) -> int:
+        return len(self.weights)
 
-def metis_adjacency(graph: Any) -> Any:
-    import pymetis
+    @property
+    def degrees(self) -> Array:
+        return np.diff(self.indptr)
 
-    index = pymetis.zero_copy_dtype()
-    return pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        return self.indptr, self.indices, self.strengths, self.weights
 
+    def neighbours(self, node: int) -> Array:
+        return self.indices[self.indptr[node] : self.indptr[node + 1]]
 
-def minimum_degree(graph: Any) -> Array:
-    """The nodes in elimination order. SciPy has this only as part of a factorisation, so it is
-    read off an incomplete one that drops everything."""
-    size = graph.shape[0]
-    pattern = scipy.sparse.triu(graph, format="csc")
-    pattern.data[:] = 1e-30
-    dropped = spilu(
-        narrow_indices(pattern + scipy.sparse.identity(size, format="csc")),
-        drop_tol=1,
-        fill_factor=1,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True, "Equil": False},
-    )
-    return np.argsort(dropped.perm_c)
+    def unweighted(self) -> "Graph":
+        """With edges of strength one."""
+        return Graph(self.indptr, self.indices, np.ones_like(self.strengths), self.weights)
 
+    def part(self, nodes: Array) -> "Graph":
+        renumbered = np.full(self.size, -1, np.int32)
+        renumbered[nodes] = np.arange(len(nodes))
+        indptr, indices, edges = adjacency.select(self.indptr, self.indices, nodes, renumbered)
+        return Graph(indptr.astype(np.int32), indices, self.strengths[edges], self.weights[nodes])
 
-def level_dissection(graph: Any) -> Array:
-    """The nodes in elimination order."""
-    graph = narrow_indices(graph)
-    return dissection.dissect(graph.indptr, graph.indices)
+    def paired(self, suitors: Array, heaviest: int, least_shares: tuple[float, ...]) -> Array:
+        """The leader of each node, once each suitor has taken its strongest free neighbour.
 
+        In each round, that edge must have the round's share of the suitor's strongest.
+        """
+        suitors = suitors.astype(np.int32, copy=False)
+        return adjacency.pair_up(*self.arrays, suitors, heaviest, least_shares)
 
-def nested_dissection(graph: Any) -> Array:
-    """The nodes in elimination order."""
-    import pymetis
-
-    return np.asarray(pymetis.nested_dissection(metis_adjacency(graph))[0])
+    def contracted(self, leader: Array) -> tuple["Graph", Array]:
+        """The graph of the groups that share a leader, and the group of each node."""
+        group, indptr, indices, strengths = adjacency.contract(*self.arrays[:3], leader)
+        weights = np.bincount(group, self.weights).astype(np.int32)
+        return Graph(indptr, indices, strengths, weights), group

@@ -1,21 +1,34 @@
 """The form in which every factorisation is kept, and solves with part or all of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from .._cache import Cache
 from .._data.arrays import offsets, ranges, rounded
+from .._data.matrices import Matrix, checked_matrix
 from .._kernels import maps, panels
 from .._types import Array
 from .natural_sizes import NaturalSizes
 
+SHARED_ENTRIES = 100_000  # a solve that reads fewer is not worth sharing among threads
+
 
 class SingularBlockError(np.linalg.LinAlgError, ValueError):
     """A diagonal block has no inverse. In older NumPy the first base is no `ValueError`."""
+
+
+class Symmetry(IntEnum):
+    """As in `src/scalars.pxd`."""
+
+    GENERAL = 0
+    SYMMETRIC = 1
+    HERMITIAN = 2
 
 
 @dataclass(frozen=True)
@@ -27,40 +40,54 @@ class Panels:
     below: Array
     first_value: Array
     values: Array
+    first_panel: Array
+    """Of each task."""
+    first_task: Array
+    """Of each wave."""
+    first_slot: Array
+    shared_rows: Array
     rounded_values: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
 
     @classmethod
-    def from_csc(cls, T: Any, conjugate: bool = False) -> "Panels":
+    def in_tasks(cls, layout: Sequence[Array], values: Array, *tasks: Array) -> "Panels":
+        """`layout` is the first four fields, and `tasks` the next two; by default there is one."""
+        first_column, first_row, below, first_value = layout
+        single = np.array([[0, len(first_column) - 1], [0, 1]], np.int32)
+        first_panel, first_task = tasks or single
+        slots = panels.give_slots(first_panel, first_column, first_row, below)
+        return cls(
+            first_column, first_row, below, first_value, values, first_panel, first_task, *slots
+        )
+
+    @classmethod
+    def from_csc(cls, T: Any) -> "Panels":
         """Pack `T`, given its compressed columns."""
         layout = panels.find_panels(T.indptr, T.indices)
         values = np.zeros(layout[3][-1], T.dtype)
-        panels.fill_panels(T.indptr, T.indices, T.data, conjugate, *layout, values)
-        packed = cls(*layout, values)
-        packed._invert(T.diagonal().conj() if conjugate else T.diagonal())
-        return packed
-
-    @classmethod
-    def from_dense(cls, T: Array, diagonal: Array) -> "Panels":
-        """Pack the part of `T` under the diagonal, with this `diagonal`."""
-        n = len(T)
-        bounds = np.append(np.arange(0, n, maps.PANEL_WIDTH), n).astype(np.int32)
-        blocks = [T[left:, left:right].ravel("F") for left, right in pairwise(bounds)]
-        packed = cls(
-            bounds,
-            offsets(n - bounds[1:]),
-            np.concatenate([np.arange(right, n, dtype=np.int32) for right in bounds[1:]]),
-            offsets(np.array([len(block) for block in blocks])),
-            np.concatenate(blocks),
-        )
-        packed._invert(diagonal)
+        panels.fill_panels(T.indptr, T.indices, T.data, *layout, values)
+        packed = cls.in_tasks(layout, values)
+        packed._invert(T.diagonal())
         return packed
 
     @classmethod
     def identity(cls, size: int, dtype: Any) -> "Panels":
         none = np.zeros(1, np.int64)
-        return cls(
-            np.full(1, size, np.int32), none, np.empty(0, np.int32), none, np.empty(0, dtype)
-        )
+        layout = np.full(1, size, np.int32), none, np.empty(0, np.int32), none
+        return cls.in_tasks(layout, np.empty(0, dtype))
+
+    @property
+    def size(self) -> int:
+        return int(self.first_column[-1])
+
+    @cached_property
+    def tallest(self) -> int:
+        return int(np.diff(self.first_row).max(initial=0))
+
+    @cached_property
+    def _entries(self) -> Array:
+        widths = np.diff(self.first_column)
+        entries: Array = widths * (widths + np.diff(self.first_row))
+        return entries
 
     def _invert(self, diagonal: Array) -> None:
         widths = np.diff(self.first_column)
@@ -75,7 +102,9 @@ class Panels:
             return np.arange(len(self.first_column) - 1, dtype=np.int32)
         reached = np.zeros(self.first_column[-1], np.uint8)
         reached[rows] = 1
-        return panels.close_reach(self.first_column, self.first_row, self.below, reached)
+        return panels.close_reach(
+            self.first_column, self.first_row, self.below, self.shared_rows, reached
+        )
 
     def to_sparse(self, active: Array) -> tuple[Any, Array, Array]:
         """Of these panels: the entries under the diagonal, the inverted diagonal, the columns."""
@@ -86,7 +115,8 @@ class Panels:
         diagonal = self.first_value[active][panel] + within * ((widths + heights)[panel] + 1)
         pieces = np.column_stack([widths[panel] - 1 - within, heights[panel]])
         starts = np.column_stack([used + 1, n + self.first_row[active][panel]])
-        rows = np.append(np.arange(n), self.below)[ranges(starts.ravel(), pieces.ravel())]
+        below = np.append(np.arange(n), self.shared_rows)[self.below]
+        rows = np.append(np.arange(n), below)[ranges(starts.ravel(), pieces.ravel())]
         counts, inverse = np.zeros(n, np.int64), np.ones(n, self.values.dtype)
         counts[used], inverse[used] = pieces.sum(axis=1), self.values[diagonal]
         values = self.values[ranges(diagonal + 1, counts[used])]
@@ -94,64 +124,117 @@ class Panels:
         strict.eliminate_zeros()
         return strict, inverse, used
 
-    def part(self, rows: Array, dtype: Any) -> tuple[maps.Triangle, int]:
-        """The reach of `rows` as a kernel, and its number of entries."""
+    def part(self, rows: Array, dtype: Any) -> "Part":
+        """The reach of `rows`."""
         values = self.rounded_values.get(dtype, lambda: rounded(self.values, dtype, "a factor"))
         active = self.reach(rows)
-        kernel = maps.Triangle(
-            self.first_column, self.first_row, self.below, self.first_value, values, active
+        first_active = np.searchsorted(active, self.first_panel).astype(np.int32)
+        first_entry = offsets(self._entries.take(active))[first_active]
+        # A wave is shared by tasks if enough of it lies outside its largest one.
+        waves = np.split(np.diff(first_entry), self.first_task[1:-1])
+        is_busy = np.array([w.sum() - w.max(initial=0) > SHARED_ENTRIES / 4 for w in waves])
+        return Part(
+            maps.Triangle(self, values, active, first_active, is_busy), int(first_entry[-1])
         )
-        return kernel, int((self.first_value[active + 1] - self.first_value[active]).sum())
 
 
-@dataclass
-class LU:
-    """`M = lower @ upper^H`, once each row and column of `M` is scaled and in its position."""
+class Part(NamedTuple):
+    kernel: maps.Triangle
+    entries: int
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """`lower @ upper^H`, once each row and column is in its position.
+
+    With a symmetry, the two are one `L`, and the product is `L D L^H` or `L D L^T`.
+    """
 
     lower: Panels
     upper: Panels
     row_position: Array
     column_position: Array
+    symmetry: Symmetry = Symmetry.GENERAL
+    middle: Array | None = None
+    """The diagonal and the subdiagonal of the inverse of `D`, with blocks of order 1 or 2."""
+
+    def middle_matrix(self) -> Matrix | None:
+        if self.middle is None:
+            return None
+        diagonal, below = self.middle[0], self.middle[1, :-1]
+        above = below.conj() if self.symmetry is Symmetry.HERMITIAN else below
+        bands = np.array([np.append(below, 0), diagonal, np.append(0, above)])
+        inverse = scipy.sparse.dia_array((bands, (-1, 0, 1)), (len(diagonal),) * 2)
+        return checked_matrix(inverse, "a factor")
+
+
+@dataclass
+class LU:
+    """The factors of a matrix whose rows and columns have been scaled."""
+
+    triangles: Triangles
     row_scale: Array
     column_scale: Array
     strategy: str
     condition: float = 1.0
     """A lower bound on the condition number of the equilibrated block."""
     natural_sizes: NaturalSizes | None = None
-
-    def __post_init__(self) -> None:
-        self.row_position = self.row_position.astype(np.int32)
-        self.column_position = self.column_position.astype(np.int32)
+    _whole: Cache[np.dtype[Any], "SolvePlan"] = field(default_factory=Cache)
+    _middles: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.lower.values.dtype
+        return self.triangles.lower.values.dtype
 
     def plan(self, dtype: Any, inputs: Array | slice, outputs: Array | slice) -> "SolvePlan":
-        """Prepare `inv(M)[outputs, inputs]`."""
-        rows, columns = self.row_position[inputs], self.column_position[outputs]
-        lower, forward = self.lower.part(rows, dtype)
-        upper, backward = self.upper.part(columns, dtype)
-        scales = self.row_scale[inputs], self.column_scale[outputs]
-        return SolvePlan(lower, upper, rows, columns, scales, forward + backward)
+        """Prepare `inv(M)[outputs, inputs]`. A slice is everything."""
+        if isinstance(inputs, slice) and isinstance(outputs, slice):
+            return self._whole.get(np.dtype(dtype), lambda: self._plan(dtype, inputs, outputs))
+        return self._plan(dtype, inputs, outputs)
 
-    def solve(self, rhs: Array) -> Array:
+    def _plan(self, dtype: Any, inputs: Array | slice, outputs: Array | slice) -> "SolvePlan":
+        factors = self.triangles
+        rows, columns = factors.row_position[inputs], factors.column_position[outputs]
+        middle = np.zeros(1) if factors.middle is None else factors.middle
+        return SolvePlan(
+            parts=(factors.lower.part(rows, dtype), factors.upper.part(columns, dtype)),
+            inputs=rows,
+            outputs=columns,
+            scales=(self.row_scale[inputs], self.column_scale[outputs]),
+            symmetry=factors.symmetry,
+            middle=self._middles.get(np.dtype(dtype), lambda: rounded(middle, dtype, "a factor")),
+        )
+
+    def solve(self, rhs: Array, threads: int = 1) -> Array:
         rhs = np.ascontiguousarray(rhs, np.result_type(self.dtype, rhs.dtype))
         solution = np.empty_like(rhs)
-        maps.apply(self.plan(rhs.dtype, slice(None), slice(None)).kernel(), rhs, solution, 1)
+        kernel = self.plan(rhs.dtype, slice(None), slice(None)).kernel(threads)
+        maps.apply(kernel, rhs, solution, threads)
         return solution
 
 
 @dataclass(frozen=True)
 class SolvePlan:
-    """What threads can share of a solve; each takes a `kernel` with its own scratch."""
+    """What solves can share; each takes a `kernel` with its own scratch."""
 
-    lower: maps.Triangle
-    upper: maps.Triangle
+    parts: tuple[Part, Part]
     inputs: Array
     outputs: Array
     scales: tuple[Array, Array]
-    entries: int
+    symmetry: Symmetry
+    middle: Array
 
-    def kernel(self) -> maps.Solve:
-        return maps.Solve(self.lower, self.upper, self.inputs, self.outputs, *self.scales)
+    @property
+    def entries(self) -> int:
+        return self.parts[0].entries + self.parts[1].entries
+
+    @property
+    def can_share(self) -> bool:
+        """Whether several threads would speed it up."""
+        return self.entries > SHARED_ENTRIES
+
+    def kernel(self, threads: int) -> maps.Solve:
+        """For at most that many."""
+        lower, upper = (part.kernel for part in self.parts)
+        ends = self.inputs, self.outputs, *self.scales
+        return maps.Solve(lower, upper, *ends, self.symmetry, self.middle, threads)

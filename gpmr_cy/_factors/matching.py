@@ -5,34 +5,48 @@ It maximises their product by shortest augmenting paths. SciPy's
 a small circuit matrix.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _watch as watch
 from .._kernels import assignment
 from .._types import Array
 from .graphs import narrow_indices
 
-
-def _assigned(matrix: Any) -> tuple[Any, Array, Array, Array]:
-    costs = narrow_indices(abs(matrix).tocsc())
-    costs.eliminate_zeros()
-    costs.data = -np.log(costs.data)
-    return costs, *assignment.assign(costs.indptr, costs.indices, costs.data)
+_WIDEST = 500  # binary orders of magnitude
 
 
-def match(matrix: Any) -> tuple[Array, Any] | None:
-    """The row that goes with each column, and the permuted magnitudes, scaled to be at most one
-    and exactly one on the diagonal. None if the matrix is structurally singular."""
-    costs, rows, row_prices, column_prices = _assigned(matrix)
+class Matching(NamedTuple):
+    rows: Array
+    """The row that goes with each column."""
+    scales: tuple[Array, Array]
+    """Powers of two, for the permuted rows and for the columns, that bring the diagonal near one
+    and leave nothing much larger."""
+
+
+def _assigned(matrix: Any) -> tuple[Array, Array, Array]:
+    columns = narrow_indices(matrix.tocsc(copy=True))
+    columns.eliminate_zeros()
+    costs = -np.log2(abs(columns.data))
+    return assignment.assign(columns.indptr, columns.indices, costs, watch.current().check)
+
+
+def match(matrix: Any) -> Matching | None:
+    """None if the matrix is structurally singular."""
+    rows, row_prices, column_prices = _assigned(matrix)
     if (rows < 0).any():
         return None
-    prices = row_prices[costs.indices] + np.repeat(column_prices, np.diff(costs.indptr))
-    costs.data = np.exp(-(costs.data - prices).clip(0, 700))
-    return rows, costs.tocsr()[rows]
+    # Only the sums of the prices count, so they are centred to stay within range.
+    shift = (row_prices.max() + row_prices.min() - column_prices.max() - column_prices.min()) / 4
+    row_scales, column_scales = (
+        np.exp2(prices.round().clip(-_WIDEST, _WIDEST))
+        for prices in (row_prices[rows] - shift, column_prices + shift)
+    )
+    return Matching(rows, (row_scales, column_scales))
 
 
 def unmatched(matrix: Any) -> tuple[Array, Array]:
     """The rows and the columns that a largest matching leaves over."""
-    rows = _assigned(matrix)[1]
+    rows = _assigned(matrix)[0]
     return np.setdiff1d(np.arange(len(rows)), rows), np.flatnonzero(rows < 0)

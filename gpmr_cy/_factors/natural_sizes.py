@@ -8,7 +8,6 @@ import numpy as np
 from .._data.row_sizes import spread_over
 from .._kernels import magnitudes
 from .._types import Array
-from .graphs import narrow_indices
 from .scaling import has_wide_rows
 
 _DOMINANT = 1 - 1e-8  # a row with such a term, as a penalty has, says nothing of any units
@@ -34,16 +33,15 @@ def may_mix_units(entries: Array, indptr: Array) -> bool:
     return has_wide_rows(entries, indptr, _MIXED)
 
 
-def natural_sizes(matrix: Any, response: Array) -> NaturalSizes | None:
-    """None if the unknowns are all alike.
+def natural_sizes(terms: Any, response: Array) -> NaturalSizes | None:
+    """None if the unknowns are all alike. `terms` are the magnitudes of the matrix.
 
     `response` is the solution for a random right-hand side of the size of the rows. It is small
     here and there by chance, so each unknown is raised until it matters in some equation.
     """
-    entries = abs(matrix.data)
-    if not (may_mix_units(entries, matrix.indptr) and 0 < (top := abs(response).max()) < np.inf):
+    entries = terms.data
+    if not (may_mix_units(entries, terms.indptr) and 0 < (top := abs(response).max()) < np.inf):
         return None
-    terms = narrow_indices(type(matrix)((entries, matrix.indices, matrix.indptr), matrix.shape))
     sizes = magnitudes.raise_until_felt(
         terms.indptr, terms.indices, entries, abs(response) / top, _DOMINANT
     )

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._data.row_sizes import reduced_by_rows
 from .._kernels import magnitudes
 from .._types import Array
 from .graphs import narrow_indices
 
 _NARROW = 1e3  # entries of one row that are this close are taken to be in the same units
 _SWEEPS = 10  # each averages over one more layer of neighbours
+_SYMMETRIC_SWEEPS = 4
 _TELLING_GAIN = 5  # bits by which the typical entry must grow, to show that columns were scaled
 
 
@@ -31,17 +31,30 @@ def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
     return result
 
 
-def equilibrate(matrix: Any) -> tuple[Array, Array]:
-    """Row and column scales that bring the largest entry of each near 1."""
-    units = column_units(matrix)
-    sizes = abs(matrix)
-    if units is not None:
-        sizes.data *= units[matrix.indices]
-    rows = _inverse_power(reduced_by_rows(np.maximum, sizes.data, sizes.indptr))
-    sizes.data *= _by_rows(sizes, rows)
-    sizes = sizes.T.tocsr()
-    columns = _inverse_power(reduced_by_rows(np.maximum, sizes.data, sizes.indptr))
-    return rows, columns if units is None else columns * units
+def maxima(sizes: Any, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """The largest of these magnitudes in each row and in each column, once they are scaled."""
+    return magnitudes.maxima(sizes.indptr, sizes.indices, sizes.data, rows, columns)
+
+
+def equilibrate(sizes: Any) -> tuple[Array, Array]:
+    """From the magnitudes: row and column scales that bring the largest entry of each near 1."""
+    sizes = narrow_indices(sizes)
+    if (units := column_units(sizes)) is None:
+        units = np.ones(sizes.shape[1])
+    rows = _inverse_power(maxima(sizes, np.ones(sizes.shape[0]), units)[0])
+    return rows, units * _inverse_power(maxima(sizes, rows, units)[1])
+
+
+def symmetric_scales(sizes: Any, rows: Array, columns: Array) -> Array:
+    """One scale for each row and its column, from an equilibration and a few of Ruiz's sweeps."""
+    scales = np.sqrt(rows) * np.sqrt(columns)
+    for _ in range(_SYMMETRIC_SWEEPS):
+        largest = maxima(sizes, scales, scales)[0]
+        largest[largest == 0] = 1
+        scales /= np.sqrt(largest)
+        if largest.min() > 1 / 4:
+            break
+    return _inverse_power(0.7 / scales)  # the nearest
 
 
 def has_wide_rows(sizes: Array, indptr: Array, factor: float) -> bool:
@@ -49,16 +62,16 @@ def has_wide_rows(sizes: Array, indptr: Array, factor: float) -> bool:
     return magnitudes.has_wide_row(indptr.astype(np.int32, copy=False), sizes, factor)
 
 
-def column_units(matrix: Any) -> Array | None:
-    """Column scales, where those of the matrix would mislead a scaling by row maxima.
+def column_units(sizes: Any) -> Array | None:
+    """From the magnitudes: column scales, where the given ones would mislead a scaling by rows.
 
     They come from a few sweeps towards the scaling of Curtis and Reid, which brings the logarithms
     of all the entries near zero in the least-squares sense.
     """
-    if not has_wide_rows(sizes := abs(matrix.data), matrix.indptr, _NARROW):
+    if not has_wide_rows(sizes.data, sizes.indptr, _NARROW):
         return None
-    matrix, exponents = narrow_indices(matrix), np.zeros(matrix.shape[1])
-    logs = matrix.indptr, matrix.indices, np.frexp(sizes)[1]
+    exponents = np.zeros(sizes.shape[1])
+    logs = sizes.indptr, sizes.indices, np.frexp(sizes.data)[1]
     if (as_given := magnitudes.typical_entry(*logs, exponents)) > -_TELLING_GAIN:
         return None
     magnitudes.centre_columns(*logs, exponents, _SWEEPS)

@@ -1,5 +1,8 @@
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-def dissect(indptr: NDArray[Any], indices: NDArray[Any]) -> NDArray[Any]: ...
+_Array: TypeAlias = NDArray[Any]
+
+def dissect(indptr: _Array, indices: _Array, poll: Callable[[int], None]) -> _Array: ...

@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 _Array: TypeAlias = NDArray[Any]
 
 OPENMP: bool
-PANEL_WIDTH: int
 
 class Kernel: ...
 
@@ -20,13 +19,7 @@ class Dense(Kernel):
 
 class Triangle:
     def __init__(
-        self,
-        first_column: _Array,
-        first_row: _Array,
-        below: _Array,
-        first_value: _Array,
-        values: _Array,
-        active: _Array,
+        self, panels: object, values: _Array, active: _Array, first_active: _Array, is_busy: _Array
     ) -> None: ...
 
 class Solve(Kernel):
@@ -38,6 +31,9 @@ class Solve(Kernel):
         outputs: _Array,
         input_scale: _Array,
         output_scale: _Array,
+        symmetry: int,
+        middle: _Array,
+        most_threads: int,
     ) -> None: ...
 
 class Chain(Kernel):
@@ -48,4 +44,4 @@ class Bordered(Kernel):
 
 def apply(f: Kernel, x: _Array, out: _Array, threads: int) -> None: ...
 def apply_both(f: Kernel, x: _Array, fx: _Array, g: Kernel, y: _Array, gy: _Array) -> None: ...
-def call_both(first: Callable[[], None], second: Callable[[], None]) -> None: ...
+def call_on_threads(function: Callable[[int], None], threads: int) -> None: ...

@@ -9,13 +9,19 @@ def fill_panels(
     indptr: _Array,
     indices: _Array,
     data: _Array,
-    conjugate: bool,
     first_column: _Array,
     first_row: _Array,
     below: _Array,
     first_value: _Array,
     values: _Array,
 ) -> None: ...
+def give_slots(
+    first_panel: _Array, first_column: _Array, first_row: _Array, below: _Array
+) -> tuple[_Array, _Array]: ...
 def close_reach(
-    first_column: _Array, first_row: _Array, below: _Array, reached_rows: _Array
+    first_column: _Array,
+    first_row: _Array,
+    below: _Array,
+    shared_rows: _Array,
+    reached_rows: _Array,
 ) -> _Array: ...

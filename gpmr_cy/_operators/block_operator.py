@@ -10,6 +10,7 @@ import scipy.sparse
 from .. import _foreign as foreign
 from .._data import numbers
 from .._data.functions import Function, Operand
+from .._data.limits import checked_watch
 from .._data.matrices import checked_matrix
 from .._data.precision import Precision
 from .._foreign import petsc_objects
@@ -134,10 +135,23 @@ class BlockOperator:
         """A new operator with these parts changed, which shares the factors of `M` and `N`."""
         return with_setup(self, self._setup.with_couplings(A, B).with_shifts(lam, mu))
 
-    def factorize(self, *, threads: int | None = None) -> Self:
-        """Factorise `M` and `N` now, rather than in the first solve."""
-        self._setup.prepare(threads)
-        with self._setup.new_team().together():
+    def factorize(
+        self, *, threads: int | None = None, max_time: float | None = None, progress: bool = False
+    ) -> Self:
+        """Factorise `M` and `N` now, rather than in the first solve.
+
+        The arguments are as for the solvers. After an error or Ctrl-C, it can be called again.
+
+        Raises
+        ------
+        MemoryError
+            Beforehand, if the factors would not fit.
+        TimeoutError
+            After `max_time` seconds.
+        """
+        team = self._setup.new_team()
+        with team.together(), checked_watch(max_time, progress and team.is_first, threads).active():
+            self._setup.prepare()
             for block in self._setup.blocks:
                 block.check()
         return self

@@ -11,22 +11,19 @@ shift. An update shares the parts that it does not touch, and leaves the old set
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from typing import Any, Self
 
 from .. import _foreign as foreign
-from .. import _machine as machine
 from .._blocks import BlockSolve, Factors, GivenBlock, block_solve
 from .._data import numbers
 from .._data.functions import Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix
 from .._data.precision import Precision
 from .._data.vectors import Input
-from .._factors import NaturalSizes
+from .._factors import NaturalSizes, factorize_all
 from .._teams import MpiTeam, Team
 from .couplings import Couplings
-
-_CONCURRENT_ENTRIES = 5000  # smaller blocks are factorised before a second thread gets going
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,31 +133,24 @@ class Setup:
     def _with_block(self, side: int, block: BlockSolve) -> Self:
         return replace(self, blocks=(self.blocks[0], block) if side else (block, self.blocks[1]))
 
-    def prepare(self, threads: int | None = None) -> None:
+    def prepare(self) -> None:
         """Factorise what doubles can; a backend with more digits may not mind the rest."""
         residents = *self.couplings.products, *(block.resident for block in self.blocks)
         for resident in filter(None, residents):
             resident.row_sizes()  # now, while no basis competes for the memory
-        work = [block.pending_work for block in self.blocks]
-        tasks = [
-            partial(block.prepare, self.couplings.touched(side))
+        if jobs := [
+            (block.pending, self.couplings.touched(side))
             for side, block in enumerate(self.blocks)
-            if work[side]
-        ]
-        if min(work) > _CONCURRENT_ENTRIES:
-            threads = machine.usable_threads(threads)
-            with machine.blas_threads(max(1, threads // 2)):
-                machine.run_both(tasks[0], tasks[1], threads)
-        else:
-            for task in tasks:
-                task()
+            if block.pending
+        ]:
+            factorize_all(jobs)
 
-    def natural_sizes(self, side: int, threads: int) -> NaturalSizes | None:
+    def natural_sizes(self, side: int) -> NaturalSizes | None:
         """The relative sizes of a block's unknowns, if they are in different units."""
         if not self.blocks[side].may_mix_units:
             return None
-        if self.blocks[side].pending_work:
-            self.prepare(threads)
+        if self.blocks[side].pending:
+            self.prepare()
         return self.blocks[side].natural_sizes()
 
 

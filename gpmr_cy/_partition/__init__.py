@@ -2,6 +2,7 @@
 
 from .partition import Partition
 from .scipy_style import gpmr
-from .search import DirectSolveWarning, partition
+from .search import DirectSolveWarning
+from .splitting import partition
 
 __all__ = ["DirectSolveWarning", "Partition", "gpmr", "partition"]

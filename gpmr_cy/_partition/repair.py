@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from .. import _watch as watch
 from .._factors import LU
 from .._factors.factorize import factorize
 from .._factors.matching import match
@@ -15,6 +16,7 @@ from .._types import Array
 WORST_CONDITION = 1e13
 _PERTURBATION = 1e-10
 _SUPPORT = 1e-4  # of a null vector, relative to its largest entry
+_MOST_MOVED = 0.1  # of all the unknowns
 _AT_ONCE = 24  # null vectors sought in one round
 _ROUNDS = 6
 
@@ -27,6 +29,7 @@ def _null_vectors(balanced: Any) -> Array | None:
         return None
     Q = rng.uniform(-1, 1, (size, min(size, _AT_ONCE)))
     for _ in range(2):
+        watch.check()
         if not np.isfinite(Q := np.column_stack([lu.solve(q) for q in Q.T])).all():
             return None
         Q = np.linalg.qr(Q)[0]
@@ -37,21 +40,44 @@ def _null_vectors(balanced: Any) -> Array | None:
 
 
 def repaired(matrix: Any, first: Array, singular: list[bool]) -> Array | None:
-    """Move the unknowns of each singular block's null vectors to the other block, where their
-    missing equations are. None if that would empty a block, or if the fault is in the pattern."""
+    """A split with other unknowns in each singular block. None if the fault is in the pattern, or
+    in the whole matrix.
+
+    The unknowns of its null vectors go to the other block, where their missing equations are. If
+    they are too many, as when the block happens to resonate, a few of those equations come instead.
+    """
     moved = first.copy()
     for is_singular, half in zip(singular, (first, ~first), strict=True):
         if not is_singular:
             continue
         block = matrix[half][:, half]
-        if (
-            match(block) is None
-            or (null := _null_vectors(scaled(block, *equilibrate(block)))) is None
-        ):
+        if match(block) is None:
+            return None
+        rows, columns = equilibrate(abs(block))
+        if (null := _null_vectors(scaled(block, rows, columns))) is None:
             return None
         weights = np.linalg.norm(null, axis=1)
-        moved[np.flatnonzero(half)[weights > _SUPPORT * weights.max()]] ^= True
-    return moved if len(first) / 10 < moved.sum() < 0.9 * len(first) else None
+        movers = np.flatnonzero(half)[weights > _SUPPORT * weights.max()]
+        if len(movers) > _MOST_MOVED * len(first):
+            coupling = matrix[~half][:, half]
+            movers = np.flatnonzero(~half)[
+                _witnesses(coupling, null * columns[:, np.newaxis], columns)
+            ]
+        moved[movers] ^= True
+    is_new = (moved != first).any() and len(first) / 10 < moved.sum() < 0.9 * len(first)
+    return moved if is_new else None
+
+
+def _witnesses(coupling: Any, null: Array, units: Array) -> Array:
+    """A row of the coupling for each null vector of the block that is none of the coupling."""
+    seen = np.flatnonzero(sizes := abs(coupling) @ units)
+    images = (coupling @ null)[seen] / sizes[seen, np.newaxis]
+    if not len(seen):
+        return seen
+    triangle, order = scipy.linalg.qr(images.T, mode="r", pivoting=True)
+    least = _SUPPORT * abs(null / units[:, np.newaxis]).max()
+    rows: Array = seen[order[: np.count_nonzero(abs(triangle.diagonal()) > least)]]
+    return rows
 
 
 def pinned_factors(block: Any) -> LU | None:
@@ -60,7 +86,7 @@ def pinned_factors(block: Any) -> LU | None:
     That pins an unknown, as one fixes the constant in a Neumann problem, so they solve every
     consistent system with the block exactly.
     """
-    rows, columns = equilibrate(block)
+    rows, columns = equilibrate(abs(block))
     for _ in range(_ROUNDS):
         balanced = scaled(block, rows, columns)
         left, right = _null_vectors(balanced.T.tocsr()), _null_vectors(balanced)

@@ -9,14 +9,15 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._data.arrays import as_doubles, checked_vector
+from .._data.limits import check_count, checked_watch
 from .._data.numbers import to_native
-from .._solver.options import Options, check_count
+from .._solver.options import Options
 from .._solver.result import Status
 from .._solver.state import State
 from .._types import Array
 from .partition import Partition
-from .search import checked_square
-from .solving import solve_matrix
+from .solving import MatrixJob
+from .splitting import checked_square
 
 _CALLBACK_TYPES = (None, "x", "pr_norm", "legacy")
 
@@ -37,6 +38,9 @@ def gpmr(
     b: Any = None,
     null_space: Any = None,
     scale: bool | str = "auto",
+    threads: int | None = None,
+    max_time: float | None = None,
+    progress: bool = False,
 ) -> tuple[Array, int]:
     """Solve ``C z = d`` by `partition` and GPMR, in place of SciPy's ``gmres``.
 
@@ -63,6 +67,8 @@ def gpmr(
         Vectors that `C` sends to zero; several are columns. `z` is made orthogonal to them.
     scale : "auto" or bool
         As for `GPMRSolver`: success also needs a backward error within the relative tolerance.
+    threads, max_time, progress : optional
+        As for `GPMRSolver`. They cover the splitting and the factorisations too.
 
     Returns
     -------
@@ -77,6 +83,7 @@ def gpmr(
     >>> z.round(6), info
     (array([ 2., -2.,  9.]), 0)
     """
+    watch = checked_watch(max_time, progress, threads)
     matrix = checked_square(_one_of(C, A, "C", "A"))
     d, precision = checked_vector(foreign.on_host(_one_of(d, b, "d", "b")), matrix.shape[0], "d")
     if M is not None:
@@ -96,16 +103,17 @@ def gpmr(
         rtol=rtol,
         atol=atol,
         scale=scale,
+        threads=threads,
+        max_time=max_time,
         restart=restart,
         maxiter=maxiter and maxiter * (1 if is_legacy else restart or 1),
         precision=max(matrix.precision.bits or 53, precision.bits or 53),
     )
     options = _with_larger_tolerance(options, norm)
-    with_hooks = partial(_with_hooks, callback, callback_type, norm)
+    with_hooks = None if callback is None else partial(_with_hooks, callback, callback_type, norm)
     x0 = d if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
-    split, outcome = solve_matrix(
-        matrix, d, x0, "auto", options, with_hooks=with_hooks, null_space=null_space
-    )
+    job = MatrixJob(matrix, d, x0, options, watch, with_hooks=with_hooks, null_space=null_space)
+    split, outcome = job.solve("auto")
     result = outcome.result
     z = split.join(*result)
     if callback is not None and callback_type == "x" and result.iterations:
@@ -140,8 +148,6 @@ def _with_hooks(
     def after_cycle(state: State) -> None:
         callback(split.join(*state.solution()))
 
-    if callback is None:
-        return options
     if kind == "x":
         return replace(options, on_restart=after_cycle)
     return replace(options, callback=after_iteration)

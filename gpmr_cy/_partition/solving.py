@@ -2,79 +2,107 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
 from .._data.numbers import scientific
-from .._data.vectors import checked_null_space
+from .._data.vectors import Input, checked_null_space
 from .._operators.block_operator import setup_of
 from .._solver.advice import INCONSISTENT
 from .._solver.algorithms import GPMR, Algorithm
 from .._solver.job import Job, Outcome
 from .._solver.options import Options
 from .._solver.result import Status
+from .._watch import OutOfTimeError, Watch
+from .candidates import conditions
 from .partition import Partition, with_null_space
 from .repair import WORST_CONDITION
-from .search import (
-    TRIAL_ITERATIONS,
-    conditions,
-    one_block,
-    partition,
-    warn_of_last_resort,
-)
+from .search import TRIAL_ITERATIONS, Search, one_block, warn_of_last_resort
+from .splitting import split_by
+
+_FAILURES = Status.MAX_ITERATIONS, Status.STAGNATED, Status.NON_FINITE
 
 
-def solve_matrix(
-    matrix: Matrix,
-    d: Any,
-    x0: Any,
-    strategy: str,
-    options: Options,
-    algorithm: Algorithm = GPMR,
-    with_hooks: Callable[[Options, Partition], Options] = lambda options, _: options,
-    null_space: Any = None,
-) -> tuple[Partition, Outcome]:
-    """`with_hooks` adds the options that depend on the split.
+@dataclasses.dataclass(frozen=True)
+class MatrixJob:
+    """`with_hooks` adds the options that depend on the split."""
 
-    A split that passed its trial can still fail on `d`, above all if the matrix is singular.
-    Unless the user's own limits are to blame, factorising the whole matrix then decides.
-    """
-    _, precision = checked_vector(d, matrix.shape[0], "d")
-    if x0 is not None:
-        checked_vector(x0, matrix.shape[0], "x0")
-    bits = options.bits or (precision | matrix.precision).bits or 53
-    split = partition(matrix, strategy=strategy, precision=bits, null_space=null_space)
-    is_free = strategy == "auto" and options.restart is None and options.max_memory is None
-    is_capped = is_free and options.maxiter is None and bits <= 53
-    if is_capped:
-        options = dataclasses.replace(options, maxiter=3 * TRIAL_ITERATIONS)
+    matrix: Matrix
+    d: Any
+    x0: Any
+    options: Options
+    watch: Watch
+    algorithm: Algorithm = GPMR
+    with_hooks: Callable[[Options, Partition], Options] | None = None
+    null_space: Any = None
 
-    def solve(split: Partition) -> Outcome:
-        guess = () if x0 is None else split.split_solution(x0)
-        job = Job(setup_of(split.operator), algorithm, with_hooks(options, split))
-        return job.solve(*split.split(d), *guess)
+    def solve(self, strategy: str) -> tuple[Partition, Outcome]:
+        matrix = self.matrix
+        _, precision = checked_vector(self.d, matrix.shape[0], "d")
+        if self.x0 is not None:
+            checked_vector(self.x0, matrix.shape[0], "x0")
+        bits = self.options.bits or (precision | matrix.precision).bits or 53
+        try:
+            with self.watch.active():
+                return self._solve(strategy, bits)
+        except OutOfTimeError:  # a solve that starts now reports that, and returns the guess
+            single = one_block(matrix)
+            return single, self._on(single, 0)
 
-    outcome = solve(split)
-    result = outcome.result
-    gave_up = result.status is Status.STAGNATED or (
-        is_capped and result.status is Status.MAX_ITERATIONS
-    )
-    if not (is_free and gave_up and bits <= 53) or outcome.is_at_floor:
+    @cached_property
+    def _null_vectors(self) -> Sequence[Input]:
+        return checked_null_space(self.null_space, self.matrix.shape[0])
+
+    def _on(self, split: Partition, maxiter: int | None) -> Outcome:
+        guess = () if self.x0 is None else split.split_solution(self.x0)
+        options = dataclasses.replace(self.options, maxiter=maxiter)
+        options = self.with_hooks(options, split) if self.with_hooks else options
+        setup = setup_of(with_null_space(split, self._null_vectors).operator)
+        return Job(setup, self.algorithm, options, self.watch).solve(*split.split(self.d), *guess)
+
+    def _solve(self, strategy: str, bits: int) -> tuple[Partition, Outcome]:
+        """Unless the user's own limits could be to blame, a failure is put down to the split."""
+        options, search = self.options, Search(self.matrix, bits)
+        warns_if_singular, maxiter = not self._null_vectors, options.maxiter
+        is_free = strategy == "auto" and bits <= 53 and self.matrix.shape[0] > 1
+        is_free &= options.restart is None and options.max_memory is None
+        # A callback must not see more iterations than `maxiter`, as it would after a failed trial.
+        is_trial = is_free and (maxiter is None or (maxiter > 0 and self.with_hooks is None))
+        first = search.untried() if is_trial else None
+        if first:
+            outcome = self._on(first, min(TRIAL_ITERATIONS, maxiter or TRIAL_ITERATIONS))
+            if outcome.result.status not in _FAILURES or outcome.is_at_floor:
+                return first, outcome
+        split = split_by(strategy, search, warns_if_singular)
+        is_capped = is_free and maxiter is None
+        if split is not first or outcome.result.iterations == TRIAL_ITERATIONS:
+            outcome = self._on(split, 3 * TRIAL_ITERATIONS if is_capped else maxiter)
+        status = outcome.result.status
+        gave_up = status is Status.STAGNATED or (is_capped and status is Status.MAX_ITERATIONS)
+        if is_free and gave_up and not outcome.is_at_floor:
+            return self._last_resort(split, outcome)
         return split, outcome
-    single = split
-    if not setup_of(split.operator).is_direct:
-        single = with_null_space(one_block(matrix), checked_null_space(null_space, matrix.shape[0]))
-    if single is not split and conditions(single)[0] < math.inf:
-        second = solve(single)
-        if second.result.converged or second.is_at_floor:
-            warn_of_last_resort(stacklevel=4)
-            return single, second
-    if conditions(single)[0] > WORST_CONDITION:
-        warning = (
-            f"GPMR did not converge: it stagnated. {INCONSISTENT}. The residual norm is "
-            f"{scientific(result.residual_norm)}."
-        )
-        outcome = Outcome(dataclasses.replace(result, status=Status.STAGNATED), warning)
-    return split, outcome
+
+    def _last_resort(self, split: Partition, outcome: Outcome) -> tuple[Partition, Outcome]:
+        """A split that passed its trial can still fail on `d`, above all if the matrix is singular.
+        Factorising the whole matrix then decides, if there is memory for it."""
+        single = split if setup_of(split.operator).is_direct else one_block(self.matrix)
+        try:
+            condition = conditions(single)[0]
+        except (MemoryError, OutOfTimeError):
+            return split, outcome
+        if single is not split and condition < math.inf:
+            second = self._on(single, self.options.maxiter or 3 * TRIAL_ITERATIONS)
+            if second.result.converged or second.is_at_floor:
+                warn_of_last_resort(stacklevel=6)
+                return single, second
+        if condition > WORST_CONDITION:
+            warning = (
+                f"GPMR did not converge: it stagnated. {INCONSISTENT}. The residual norm is "
+                f"{scientific(outcome.result.residual_norm)}."
+            )
+            outcome = Outcome(dataclasses.replace(outcome.result, status=Status.STAGNATED), warning)
+        return split, outcome

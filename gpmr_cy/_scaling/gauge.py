@@ -52,7 +52,9 @@ class Gauge:
 
     @cached_property
     def natural_sizes(self) -> list[NaturalSizes | None]:
-        return [self.system.setup.natural_sizes(side, self.backend.threads) for side in range(2)]
+        with self.team.together():
+            sizes = [self.system.setup.natural_sizes(side) for side in range(2)]
+        return sizes
 
     def probe_couplings(self) -> bool:
         """Spend products on the rows of `A` and `B`, if they are operators. False if known."""

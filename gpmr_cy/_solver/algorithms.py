@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from .._backends import Backend
 from .._blocks import Need
+from .._data.limits import check_count
 from .._methods import dqgpmr, gmres, gpcg, gpmr, trimr
 from .._methods.deflated import GPMRBeforeDeflation
 from .._methods.flexible import FlexibleGPMR
@@ -16,7 +17,7 @@ from .._operators.preconditioner import Preconditioner
 from .._operators.symmetry import check_quasi_definite
 from .._operators.system import System
 from .._types import Pair, Real
-from .options import Options, check_count
+from .options import Options
 
 Maker: TypeAlias = Callable[[Backend, tuple[int, int]], Method[F]]
 

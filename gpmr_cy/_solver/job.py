@@ -17,6 +17,7 @@ from .._operators.forms import SplitForm, StandardForm
 from .._operators.setup import Setup
 from .._operators.system import System
 from .._types import Pair
+from .._watch import OutOfTimeError, Watch
 from .advice import complaint, is_near_rounding
 from .algorithms import Algorithm
 from .columns import Column, checked_columns, joined_result
@@ -26,7 +27,9 @@ from .options import Options
 from .result import ConvergenceWarning, Result, Status, Timings
 from .run import Run
 from .shifts import share_first_cycle
-from .verification import FullVerifier
+from .verification import FullVerifier, Verifier
+
+_NONZERO_GUESS = "a nonzero initial guess"
 
 
 class Outcome(NamedTuple):
@@ -49,6 +52,8 @@ class Job:
     setup: Setup
     algorithm: Algorithm
     options: Options
+    watch: Watch | None = None
+    """That of a larger piece of work, whose time is already running."""
 
     def solve(self, b: Any, c: Any, x0: Any = None, y0: Any = None) -> Outcome:
         started = time.perf_counter()
@@ -108,34 +113,55 @@ class Job:
     ) -> list[Outcome]:
         """One right-hand side, on systems that differ in their shifts."""
         rhs, guess = column.loaded(backend)
-        with contextlib.ExitStack() as cleanup:
-            runs = []
-            for bind in binders:
-                runs.append(run := self._new_run(bind, backend, column, rhs, guess, started))
-                cleanup.callback(run.monitor.close)
-            if unfinished := [run for run in runs if run.verdict() is None]:
-                self.setup.prepare(backend.threads)
+        with self._watch_for(backend, started).active(), contextlib.ExitStack() as cleanup:
+            try:
+                runs = [self._new_run(bind, backend, column, rhs, guess) for bind in binders]
+                if unfinished := [run for run in runs if run.verdict() is None]:
+                    with backend.team.together():
+                        self.setup.prepare()
+            except OutOfTimeError:
+                runs = [self._unverified(bind, backend, column, rhs, guess) for bind in binders]
+                ready = time.perf_counter()
+                return [self._outcome(column, run, Status.MAX_TIME, started, ready) for run in runs]
             ready = time.perf_counter()
-            for run in unfinished:
-                run.choose_norm()
-            if len(runs) > 1 and self.algorithm.shares_basis and self.options.inner_bits is None:
-                share_first_cycle(runs)
-            return [self._outcome(column, run, run.finish(), started, ready) for run in runs]
+            for run in runs:
+                goal = run.verifier.tolerance or backend.eps * run.verifier.rhs_norm
+                run.monitor.show(self.algorithm.name, goal)
+                cleanup.callback(run.monitor.close)
+            with Watch(threads=backend.threads).active():  # from here on, the monitors keep time
+                for run in unfinished:
+                    run.choose_norm()
+                shares = self.algorithm.shares_basis and self.options.inner_bits is None
+                if len(runs) > 1 and shares:
+                    share_first_cycle(runs)
+                return [self._outcome(column, run, run.finish(), started, ready) for run in runs]
+
+    def _watch_for(self, backend: Backend, started: float) -> Watch:
+        limit, progress = self.options.max_time, self.options.progress
+        own = self.watch or Watch(None if limit is None else started + limit, progress)
+        is_shown = own.shows_progress and backend.team.is_first
+        return replace(own, shows_progress=is_shown, threads=backend.threads)
+
+    def _unverified(
+        self, bind: Binder, backend: Backend, column: Column, rhs: Pair, guess: Pair | None
+    ) -> Run:
+        """A run that is left at its start. Without the factors, only the plain norm is known."""
+        system = bind(backend.precision.bits)
+        verifier = Verifier(system, rhs)
+        verifier.tolerance = FullVerifier(system, rhs, (column.b, column.c), self.options).tolerance
+        start = system.guess(*guess, _NONZERO_GUESS) if guess else None
+        run = Run(verifier, Monitor(self.options, backend.team, 0), self.algorithm, start)
+        run.monitor.begin(run.best.norm)
+        return run
 
     def _new_run(
-        self,
-        bind: Binder,
-        backend: Backend,
-        column: Column,
-        rhs: Pair,
-        guess: Pair | None,
-        started: float,
+        self, bind: Binder, backend: Backend, column: Column, rhs: Pair, guess: Pair | None
     ) -> Run:
         options, system = self.options, bind(backend.precision.bits)
         verifier = FullVerifier(system, rhs, (column.b, column.c), options)
-        monitor, start = Monitor(options, backend.team, sum(system.sizes), started), None
+        monitor, start = Monitor(options, backend.team, sum(system.sizes)), None
         if guess and verifier.rhs_norm:
-            start = verifier.cleared(system.guess(*guess, "a nonzero initial guess"))
+            start = verifier.cleared(system.guess(*guess, _NONZERO_GUESS))
         if options.inner_bits is None:
             run = Run(verifier, monitor, self.algorithm, start)
         elif options.inner_bits > backend.precision.bits:
@@ -146,8 +172,7 @@ class Job:
         else:
             run = MixedRun(verifier, monitor, self.algorithm, start)
             run.use(options.inner_bits, bind)
-        goal = verifier.tolerance or backend.eps * verifier.rhs_norm
-        monitor.begin(self.algorithm.name, run.best.norm, goal)
+        monitor.begin(run.best.norm)
         return run
 
     def _outcome(

@@ -1,11 +1,11 @@
 """The record of a solve, its limits and the user's hooks."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .. import _watch as watch
 from .._teams import Team
 from .._types import Real
 from .options import Options
@@ -20,33 +20,33 @@ REASONS = (None, Status.MAX_TIME, Status.STOPPED_BY_CALLBACK, Status.STOPPED_BY_
 class Monitor:
     """Each method that returns a status returns None to go on."""
 
-    def __init__(self, options: Options, team: Team, unknowns: int, started: float):
+    def __init__(self, options: Options, team: Team, unknowns: int):
         self.options, self.team = options, team
         unknowns = sum(team.gathered(unknowns))
         self.history: list[Real] = []
         self.restarts = 0
         self.maxiter = max(10 * unknowns, 1000) if options.maxiter is None else options.maxiter
-        self._deadline = None if options.max_time is None else started + options.max_time
+        self._watch = watch.current()
         self._bar: ProgressBar | None = None
 
     @property
     def iterations(self) -> int:
         return len(self.history) - 1
 
-    def begin(self, name: str, norm: Real, goal: Real) -> None:
+    def begin(self, norm: Real) -> None:
         self.history.append(norm)
-        if self.options.progress and self.team.is_first:
-            self._bar = ProgressBar(name, norm, goal)
 
-    def _out_of_time(self) -> int:
-        return self._deadline is not None and time.perf_counter() >= self._deadline
+    def show(self, name: str, goal: Real) -> None:
+        """Once the set-up has shown its own phases."""
+        if self._watch.shows_progress:
+            self._bar = ProgressBar(name, self.history[0], goal)
 
     def _or_maxiter(self, reason: int) -> Status | None:
         exhausted = len(self.history) > self.maxiter
         return REASONS[reason] or (Status.MAX_ITERATIONS if exhausted else None)
 
     def limit_reached(self) -> Status | None:
-        return self._or_maxiter(self.team.agree_to_stop(self._out_of_time()))
+        return self._or_maxiter(self.team.agree_to_stop(self._watch.is_overdue))
 
     def pending_stop(self) -> Status | None:
         return REASONS[self.team.agree_to_stop(0)]
@@ -58,7 +58,7 @@ class Monitor:
         if self.options.callback and self._asks_to_stop(self.options.callback, norm, build):
             reason = REASONS.index(Status.STOPPED_BY_CALLBACK)
         else:
-            reason = self._out_of_time()
+            reason = self._watch.is_overdue
         return self._or_maxiter(self.team.request_stop(reason))
 
     def restart(self, norm: Real, build: Callable[[], tuple[Any, Any]]) -> Status | None:

@@ -1,18 +1,16 @@
 """The options that every solver takes, checked."""
 
-import math
-import numbers as abstract
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypedDict
 
-import numpy as np
-
 from .._backends.registry import check_backend_name
 from .._data import numbers
+from .._data.limits import check_amount, check_count
 from .._data.precision import parse_bits
 from .._operators.demand import Demand
+from .._watch import Watch
 from .state import State
 
 _ALIKE_ON_EVERY_RANK = (
@@ -71,8 +69,8 @@ class Options:
         check_count(self.maxiter, "maxiter", 0)
         check_count(self.restart, "restart", 1)
         check_count(self.threads, "threads", 1)
-        _check_amount(self.max_memory, "max_memory")
-        _check_amount(self.max_time, "max_time")
+        check_amount(self.max_memory, "max_memory")
+        check_amount(self.max_time, "max_time")
         for name in ("precision", "inner_precision"):
             self._bits(name)
         check_backend_name(self.backend)
@@ -101,6 +99,10 @@ class Options:
             alike={name: getattr(self, name) for name in _ALIKE_ON_EVERY_RANK},
         )
 
+    def new_watch(self) -> Watch:
+        """Its time runs from now."""
+        return Watch.starting_now(self.max_time, self.progress, self.threads)
+
     def _bits(self, name: str) -> int | None:
         return None if (value := getattr(self, name)) is None else parse_bits(value, name)
 
@@ -111,21 +113,3 @@ def _check_tolerance(value: Any, name: str) -> None:
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if real < 0:
         raise ValueError(f"{name} must not be negative, but is {value}")
-
-
-def check_count(value: Any, name: str, least: int) -> None:
-    if value is None:
-        return
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    if value < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
-
-
-def _check_amount(value: Any, name: str) -> None:
-    if value is None:
-        return
-    if isinstance(value, bool) or not isinstance(value, abstract.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if value < 0 or math.isnan(value):
-        raise ValueError(f"{name} must be zero or more, not {value}")

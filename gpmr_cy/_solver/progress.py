@@ -2,21 +2,17 @@
 
 from .._data.numbers import log10, scientific
 from .._types import Real
+from .._watch import new_bar
 
 
 class ProgressBar:
     """Measures progress in digits gained, and writes to standard error."""
 
     def __init__(self, name: str, initial: Real, goal: Real):
-        from tqdm import tqdm
-
-        tqdm = type("tqdm", (tqdm,), {"monitor_interval": 0})  # no watchdog thread
         self._goal = goal
         self._top = log10(initial) if initial > goal else 0.0
         self._digits = self._top - log10(goal) if initial > goal else 0.0
-        self._bar = tqdm(
-            total=100, desc=name, miniters=0, bar_format="{l_bar}{bar}| {elapsed}{postfix}"
-        )
+        self._bar = new_bar(f"iterating with {name}", 100)
         self.update(0, initial)
 
     def update(self, iteration: int, norm: Real) -> None:

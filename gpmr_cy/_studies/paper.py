@@ -9,8 +9,8 @@ import numpy as np
 from .._operators.block_operator import BlockOperator, setup_of
 from .._operators.product import product
 from .._partition import partition
+from .._partition.candidates import conditions
 from .._partition.repair import WORST_CONDITION
-from .._partition.search import conditions
 from .._solver.algorithms import BLOCK_GMRES, GMRES, GPMR, TRIMR, Algorithm
 from .._solver.job import Job
 from .._solver.options import Options

@@ -19,8 +19,8 @@ def test_products_and_assembly():
 
 
 def test_factors_are_lazy_and_survive_replacement(monkeypatch):
-    calls, original = [], factorised.factorize
-    monkeypatch.setattr(factorised, "factorize", lambda *a: calls.append(0) or original(*a))
+    calls, original = [], factorised.Draft.factors
+    monkeypatch.setattr(factorised.Draft, "factors", lambda *a: calls.append(0) or original(*a))
     (A, B, b, c), M, N = random_system(0, 6, 5), dominant(0, 6), dominant(1, 5)
     op = BlockOperator(A, B, M, N)
     assert not calls

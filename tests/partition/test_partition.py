@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from systems import normal
 
 from gpmr_cy import ConvergenceWarning, DirectSolveWarning, GPMRSolver, gallery, gpmr, partition
-from gpmr_cy._partition import search
+from gpmr_cy._partition import candidates, search
 
 
 def solve(C, d, **how):
@@ -56,7 +56,7 @@ def test_a_given_mask_is_taken_as_given():
 
 def test_a_singular_block_is_repaired(monkeypatch):
     """Two equations of the first half differ only in their coupling to the second."""
-    monkeypatch.setattr(search, "bisect", lambda *_: np.arange(40) < 20)
+    monkeypatch.setattr(candidates, "bisect", lambda *_: np.arange(40) < 20)
     C = (2 * np.eye(40) - np.eye(40, k=1) - np.eye(40, k=-1)) + np.eye(40)
     C[18:20, 17:21] = [[0, 1, 1, 0], [0, 1, 1, 1e-3]]
     C[17, 18] = -1

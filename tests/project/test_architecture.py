@@ -12,7 +12,7 @@ PACKAGE = ROOT / "gpmr_cy"
 LAYERS = [
     {"_cache", "_extras", "_kernels", "_types"},
     {"_foreign", "_machine"},
-    {"_teams"},
+    {"_teams", "_watch"},
     {"_data"},
     {"_factors"},
     {"_backends"},

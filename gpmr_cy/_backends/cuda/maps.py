@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._data.arrays import offsets, rounded
 from ..._data.matrices import Matrix
-from ..._factors import LU, Panels
+from ..._factors import LU, Panels, Symmetry
 from ..._kernels import symbolic
 from ..._types import Array
 from ..arithmetic import Arithmetic
@@ -43,21 +43,23 @@ class SparseMap(Map[Any]):
 
 
 class Triangle:
-    """The reach of `rows` in a triangular factor, or in its adjoint, scheduled by levels."""
+    """The reach of `rows` in a triangular factor, or in its transpose, scheduled by levels."""
 
-    def __init__(self, panels: Panels, rows: Array, adjoint: bool, kernels: Kernels):
+    def __init__(
+        self, panels: Panels, rows: Array, kernels: Kernels, transpose: bool, conjugate: bool
+    ):
         strict, inverse, used = panels.to_sparse(panels.reach(rows))
-        T = (strict.conj().T if adjoint else strict).tocsr()
+        if conjugate:
+            strict, inverse = strict.conj(), inverse.conj()
+        T = (strict.T if transpose else strict).tocsr()
         starts, columns = T.indptr.astype(np.int64), T.indices.astype(np.int32)
-        levels = symbolic.levels(starts, columns, adjoint)[used]
+        levels = symbolic.levels(starts, columns, transpose)[used]
         widths = np.bincount(levels)
         self.arrays = (
             kernels.upload(starts),
             kernels.upload(columns),
             kernels.upload(rounded(T.data, kernels.dtype, "a factor")),
-            kernels.upload(
-                rounded(inverse.conj() if adjoint else inverse, kernels.dtype, "a factor")
-            ),
+            kernels.upload(rounded(inverse, kernels.dtype, "a factor")),
             kernels.upload(used[np.argsort(levels, kind="stable")], np.int32),
             kernels.upload(offsets(widths)),
         )
@@ -78,14 +80,16 @@ class LevelSchedule:
     """`inv(M)[outputs, inputs]`, analysed and uploaded once."""
 
     def __init__(self, lu: LU, inputs: Array | slice, outputs: Array | slice, kernels: Kernels):
-        rows, columns = lu.row_position[inputs], lu.column_position[outputs]
-        self.order, self.shape = len(lu.row_position), (len(columns), len(rows))
+        factors = lu.triangles
+        rows, columns = factors.row_position[inputs], factors.column_position[outputs]
+        self.order, self.shape = factors.lower.size, (len(columns), len(rows))
         self.scatter = kernels.upload(rows), kernels.upload(lu.row_scale[inputs])
         self.gather = kernels.upload(columns), kernels.upload(lu.column_scale[outputs])
-        self.triangles = (
-            Triangle(lu.lower, rows, False, kernels),
-            Triangle(lu.upper, columns, True, kernels),
-        )
+        is_adjoint = factors.symmetry is not Symmetry.SYMMETRIC
+        self.lower = Triangle(factors.lower, rows, kernels, transpose=False, conjugate=False)
+        self.upper = Triangle(factors.upper, columns, kernels, transpose=True, conjugate=is_adjoint)
+        middle = factors.middle_matrix()
+        self.middle = None if middle is None else SparseMap(middle, kernels)
         kernels.finish_uploads()
 
 
@@ -93,14 +97,18 @@ class SolveMap(Map[Any]):
     def __init__(self, plan: LevelSchedule, kernels: Kernels):
         self.plan, self.shape, self.kernels = plan, plan.shape, kernels
         self._work = kernels.cupy.zeros(plan.order, kernels.dtype)
+        self._divided = kernels.cupy.zeros(plan.order if plan.middle else 0, kernels.dtype)
 
     def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
         kernels, plan, work = self.kernels, self.plan, self._work
         if len(x) < len(work):
             work.fill(0)
         kernels.launch("scatter", blocks_for(len(x)), x, *plan.scatter, work, len(x))
-        for triangle in plan.triangles:
-            triangle.solve(kernels, work)
+        plan.lower.solve(kernels, work)
+        if plan.middle:
+            plan.middle.apply(backend, work, self._divided)
+            work = self._divided
+        plan.upper.solve(kernels, work)
         kernels.launch("gather", blocks_for(len(out)), work, *plan.gather, out, len(out))
 
 

@@ -62,7 +62,7 @@ class InverseMap(Map[Array]):
             if not np.isfinite(values).all():
                 x[...] = rhs
                 return True
-            step = lu.solve(values)
+            step = lu.solve(values, backend.threads)
             if not (size := abs(step / lu.column_scale).max()) < math.inf:
                 return False
             if size == 0:

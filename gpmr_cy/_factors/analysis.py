@@ -1,0 +1,122 @@
+"""The symbolic analysis: all that a factorisation needs, and that new values can share."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _watch as watch
+from .._types import Array
+from . import orderings
+from .balanced import Balanced, Matched
+from .matching import Matching, match
+from .tree import Elimination, Tasks, Tree
+
+_ORDERINGS = {
+    "minimum degree": orderings.minimum_degree,
+    "level dissection": orderings.level_dissection,
+    "nested dissection": orderings.nested_dissection,
+}
+# The multiply-adds an edge that must be left for each ordering in turn to repay its time.
+_WORTH_TRYING = 0, 4000, 50_000
+_SMALL_INTERFACE = 2000  # multiply-adds an edge, as the cube of its size
+_LARGE = 30_000  # nodes; the larger a mesh, the further minimum degree falls behind dissection
+_WORK_PER_ENTRY_SAVED = 2000  # multiply-adds that take as long as reading L and U for 100 steps
+_DENSE = 0.25  # the share of entries from which the factors would be full in any order
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """It serves any values on its pattern: pivots that have gone bad are delayed."""
+
+    strategy: str
+    tree: Tree
+    tasks: Tasks
+    indptr: Array
+    indices: Array
+    matching: Matching | None = None
+
+    @classmethod
+    def of(cls, block: Balanced, interface: Array | None = None) -> Self | None:
+        """None if the pattern is singular. `interface` marks the unknowns to which most solves
+        will be restricted."""
+        matrix, matching = block.matrix, None
+        if matrix.nnz >= _DENSE * block.size**2:
+            tree = Tree.dense(block.size)
+            return cls("dense", tree, Tasks.of(tree), matrix.indptr, matrix.indices)
+        if len(block.weak) and block.is_lopsided:
+            if (matching := match(matrix)) is None:
+                return None
+            block = Matched(matrix, matching)
+        planner = _Planner(block, interface)
+        steps, plan = planner.best()
+        strategy = ", ".join(["multifrontal", *["matched"] * bool(matching), *steps])
+        tree = Tree.of(block.graph, plan, planner.is_tied)
+        return cls(strategy, tree, Tasks.of(tree), matrix.indptr, matrix.indices, matching)
+
+    def fits(self, matrix: Any) -> bool:
+        return all(
+            map(np.array_equal, (self.indptr, self.indices), (matrix.indptr, matrix.indices))
+        )
+
+    def arranged(self, block: Balanced) -> Balanced:
+        """The matrix that the tree is for."""
+        if not self.fits(block.matrix):
+            raise ValueError("the matrix does not have the pattern that was analysed")
+        return Matched(block.matrix, self.matching) if self.matching else block
+
+
+class _Planner:
+    """Orders pairs of unknowns as one node, so that a weak diagonal finds its pivots in place.
+
+    Eliminated last, the interface reaches only itself; but the factors fill in more.
+    """
+
+    def __init__(self, block: Balanced, interface: Array | None):
+        self._graph = self._nodes = block.graph
+        self._has_pairs, self._interface = len(block.weak) > 0, interface
+        self.is_tied = np.zeros(block.size, bool)
+        self._late = np.zeros(0, int) if interface is None else np.flatnonzero(interface)
+        if self._has_pairs:
+            self._join(block.pairs)
+
+    def _join(self, leader: Array) -> None:
+        self._nodes, node_of = self._graph.contracted(leader)
+        is_leader = leader == np.arange(len(leader))
+        followers = np.flatnonzero(~is_leader)
+        self.is_tied[leader.take(followers)] = True
+        self._members = np.full((self._nodes.size, 2), -1, np.int32)
+        self._members[:, 0] = np.flatnonzero(is_leader)
+        self._members[node_of.take(followers), 1] = followers
+        self._late = np.unique(node_of.take(self._late))
+
+    def _plan(self, order: Array) -> Elimination:
+        if self._has_pairs:
+            order = (members := self._members.take(order, axis=0).ravel())[members >= 0]
+        watch.check()
+        return Elimination.analyse(self._graph, order)
+
+    def best(self) -> tuple[list[str], Elimination]:
+        """The steps that led to it, and the elimination."""
+        edges, size = len(self._nodes.indices), int(self._nodes.weights[self._late].sum())
+        # A small interface goes last from the start, which saves an analysis.
+        last = self._late if size**3 < _SMALL_INTERFACE * edges else self._late[:0]
+        name, order, plan = self._cheapest(last)
+        if self._interface is not None and len(last) < len(self._late):
+            allowed = _WORK_PER_ENTRY_SAVED * (plan.reach(self._interface) - size**2 / 2)
+            late = self._plan(orderings.ending_with(order, self._late)) if allowed > 0 else plan
+            if late is not plan and late.work - plan.work < allowed:
+                last, plan = self._late, late
+        return [*["paired"] * self._has_pairs, name, *["interface last"] * bool(len(last))], plan
+
+    def _cheapest(self, last: Array) -> tuple[str, Array, Elimination]:
+        """Try further orderings for as long as the best one leaves enough work to repay them."""
+        first, second, third = _ORDERINGS
+        if self._nodes.size > _LARGE:
+            first, second = second, first
+        tried: list[tuple[str, Array, Elimination]] = []
+        for name, worth in zip((first, second, third), _WORTH_TRYING, strict=True):
+            if all(plan.work > worth * len(self._nodes.indices) for *_, plan in tried):
+                order = _ORDERINGS[name](self._nodes, last)
+                tried.append((name, order, self._plan(order)))
+        return min(tried, key=lambda each: each[2].work)

@@ -1,0 +1,177 @@
+"""A square matrix with what is worked out from its values before it is split or factorised."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._data.row_sizes import spread_over
+from .._kernels import magnitudes
+from .._types import Array
+from .graphs import Graph, narrow_indices
+from .lu import Symmetry
+from .matching import Matching
+from .scaling import equilibrate, maxima, symmetric_scales
+
+_ROUNDING = 8 * np.finfo(float).eps  # assembly leaves a symmetric matrix this far from it
+_WEAK = 0.01  # of the largest entry in its row
+
+
+class Balanced:
+    """`matrix` has canonical compressed rows. Each part is worked out once, if it is needed."""
+
+    def __init__(self, matrix: Any):
+        self.matrix = narrow_indices(matrix)
+        self.size: int = matrix.shape[0]
+
+    def _like(self, matrix: Any, values: Array) -> Any:
+        return type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)
+
+    @cached_property
+    def sizes(self) -> Any:
+        """The magnitudes of the entries."""
+        return self._like(self.matrix, abs(self.matrix.data))
+
+    @cached_property
+    def transposed(self) -> Any:
+        return narrow_indices(self.matrix.T.tocsr())
+
+    @property
+    def columns(self) -> Any:
+        """The matrix by columns, to within rounding."""
+        if self.symmetry is Symmetry.GENERAL:
+            return self.transposed
+        return self.matrix.conj(copy=False) if self.symmetry is Symmetry.HERMITIAN else self.matrix
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array]:
+        """Of the rows and the columns, to bring the largest entry of each near one."""
+        return equilibrate(self.sizes)
+
+    @cached_property
+    def pivot_scales(self) -> tuple[Array, Array]:
+        """Those in which pivots are compared. They keep any symmetry."""
+        if self.symmetry is Symmetry.GENERAL:
+            return self.scales
+        return self._symmetric_scales, self._symmetric_scales
+
+    @cached_property
+    def _symmetric_scales(self) -> Array:
+        return symmetric_scales(self.sizes, *self.scales)
+
+    @cached_property
+    def has_symmetric_pattern(self) -> bool:
+        own, other = self.matrix, self.transposed
+        return np.array_equal(own.indptr, other.indptr) and np.array_equal(
+            own.indices, other.indices
+        )
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        """A real symmetric matrix counts as Hermitian."""
+        sizes = self.sizes
+        sample = spread_over(np.arange(sizes.nnz, dtype=np.int32))
+        rows, columns = np.searchsorted(sizes.indptr, sample, "right") - 1, sizes.indices[sample]
+        if not sizes.nnz or (
+            abs(sizes.data[sample] - np.ravel(sizes[columns, rows])).max()
+            > _ROUNDING * sizes.data.max()
+        ):
+            return Symmetry.GENERAL
+        if self._is_nearly(self.transposed.conj(copy=False)):
+            return Symmetry.HERMITIAN
+        is_complex = self.matrix.dtype.kind == "c"
+        is_symmetric = is_complex and self._is_nearly(self.transposed)
+        return Symmetry.SYMMETRIC if is_symmetric else Symmetry.GENERAL
+
+    def _is_nearly(self, other: Any) -> bool:
+        """The difference must be rounding both in the user's units and in balanced ones."""
+        if self.has_symmetric_pattern and np.array_equal(self.matrix.data, other.data):
+            return True
+        with np.errstate(over="ignore"):
+            if self.has_symmetric_pattern:
+                gap = self._like(other, abs(self.matrix.data - other.data))
+            else:
+                gap = narrow_indices(abs(self.matrix - other))
+        ones = np.ones(self.size)
+        if (maxima(gap, ones, ones)[0] > _ROUNDING * maxima(self.sizes, ones, ones)[0]).any():
+            return False
+        return bool(
+            maxima(gap, self._symmetric_scales, self._symmetric_scales)[0].max() <= _ROUNDING
+        )
+
+    def _scaled_sizes(self, matrix: Any, sizes: Array, rows: Array, columns: Array) -> Any:
+        return self._like(
+            matrix, magnitudes.scaled(matrix.indptr, matrix.indices, sizes, rows, columns)
+        )
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The strength of an edge is the sum of its two entries, in the pivot scales."""
+        rows, columns = self.pivot_scales
+        own = mirror = self._scaled_sizes(self.matrix, self.sizes.data, rows, columns)
+        if self.symmetry is Symmetry.GENERAL or not self.has_symmetric_pattern:
+            mirror = self._scaled_sizes(self.transposed, abs(self.transposed.data), columns, rows)
+        return Graph.of(own, mirror)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Its magnitudes."""
+        sizes: Array = self.sizes.diagonal()
+        return sizes
+
+    @cached_property
+    def weak(self) -> Array:
+        """The unknowns whose diagonal entries would not do as first pivots."""
+        rows, columns = self.pivot_scales
+        largest = maxima(self.sizes, rows, columns)[0]
+        return np.flatnonzero(self.diagonal * rows * columns <= _WEAK * largest)
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether a fifth of the entries off the diagonal have no mirror image."""
+        off_diagonal = self.matrix.nnz - np.count_nonzero(self.diagonal)
+        return bool(len(self.graph.indices) > 1.2 * off_diagonal)
+
+    @cached_property
+    def pairs(self) -> Array:
+        """The leader of each unknown, once each weak one has a strong neighbour to pivot with.
+
+        Zero diagonals choose first, and of them those with few neighbours.
+        """
+        graph, weak = self.graph, self.weak
+        rank = np.minimum(graph.degrees[weak], 127) + 128 * (self.diagonal[weak] > 0)
+        suitors = weak[np.argsort(rank.astype(np.uint8), kind="stable")]
+        # One that took a poor partner at once could take another's best, and so on across a mesh.
+        return graph.paired(suitors, 2, least_shares=(0.5, _WEAK))
+
+
+class Matched(Balanced):
+    """With its rows permuted to put large entries on the diagonal."""
+
+    def __init__(self, matrix: Any, matching: Matching):
+        super().__init__(matrix[matching.rows])
+        self.symmetry, self.pivot_scales = Symmetry.GENERAL, matching.scales
+
+
+class Part(Balanced):
+    """The rows and columns `nodes` of another matrix, whose findings it takes over.
+
+    `pairs` are those of the whole, and none may be parted.
+    """
+
+    def __init__(self, matrix: Any, whole: Balanced, nodes: Array, pairs: Array | None):
+        super().__init__(matrix)
+        self.scales = whole.scales[0].take(nodes), whole.scales[1].take(nodes)
+        self.graph, self.diagonal = whole.graph.part(nodes), whole.diagonal.take(nodes)
+        if whole.symmetry is not Symmetry.GENERAL:
+            self.symmetry, self._symmetric_scales = (
+                whole.symmetry,
+                whole.pivot_scales[0].take(nodes),
+            )
+        if pairs is None:
+            self.weak = whole.weak
+            return
+        renumbered = np.full(whole.size, -1, np.int32)
+        renumbered[nodes] = np.arange(len(nodes))
+        self.weak = (weak := renumbered.take(whole.weak))[weak >= 0]
+        self.pairs = renumbered.take(pairs.take(nodes))

@@ -1,0 +1,59 @@
+"""Fill-reducing orderings. Each returns the nodes of a graph in elimination order, and puts the
+nodes `last` at the end."""
+
+from functools import partial
+
+import numpy as np
+
+from .. import _watch as watch
+from .._kernels import dissection
+from .._kernels import minimum_degree as kernel
+from .._types import Array
+from .graphs import Graph
+from .multilevel import SEPARATOR, separate
+
+_DENSE = 10  # times the root of the size: such a degree would make every step that meets it slow
+_LEVELS = 6  # of separators; the parts under them have a small share of the work
+_SMALLEST_PART = 200
+
+
+def ending_with(order: Array, last: Array) -> Array:
+    is_late = np.zeros(len(order), bool)
+    is_late[last] = True
+    is_late = is_late.take(order)
+    return np.concatenate([order[~is_late], order[is_late]])
+
+
+def minimum_degree(graph: Graph, last: Array) -> Array:
+    """`last` keeps its order. Only nodes with a great many neighbours come after it."""
+    is_frozen = np.zeros(graph.size, bool)
+    is_frozen[last] = True
+    is_dense = graph.degrees > _DENSE * graph.size**0.5
+    weights, dense = graph.weights * ~is_dense, np.flatnonzero(is_dense & ~is_frozen)
+    frozen = (is_frozen | is_dense).view(np.uint8)
+    order = kernel.order(graph.indptr, graph.indices, weights, frozen, watch.current().check)
+    return np.concatenate([order, last, dense], dtype=np.int32)
+
+
+def level_dissection(graph: Graph, last: Array) -> Array:
+    if not len(graph.indices):
+        return minimum_degree(graph, last)
+    return ending_with(dissection.dissect(graph.indptr, graph.indices, watch.current().check), last)
+
+
+def nested_dissection(graph: Graph, last: Array) -> Array:
+    """Multilevel separators, and minimum degree in the parts between them."""
+    parts, separators = [(graph.unweighted(), np.arange(graph.size))], [np.zeros(0, int)]
+    for _ in range(_LEVELS):
+        tasks = [partial(_dissected, *part) for part in parts if len(part[1]) > _SMALLEST_PART]
+        found = watch.side_by_side(tasks)
+        separators += [separator for separator, _ in found]
+        parts = [half for _, halves in found for half in halves]
+    return ending_with(minimum_degree(graph, np.concatenate(separators[::-1])), last)
+
+
+def _dissected(graph: Graph, names: Array) -> tuple[Array, list[tuple[Graph, Array]]]:
+    """`names` are the nodes' numbers in the whole graph."""
+    side = separate(graph)
+    halves = np.flatnonzero(side == 0), np.flatnonzero(side == 1)
+    return names[side == SEPARATOR], [(graph.part(half), names[half]) for half in halves]

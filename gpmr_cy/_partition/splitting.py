@@ -1,0 +1,110 @@
+"""`partition`: from the user's matrix and wishes to a split."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _foreign as foreign
+from .. import _watch as watch
+from .._data.functions import Function, checked_operand
+from .._data.limits import checked_watch
+from .._data.matrices import Matrix
+from .._data.precision import parse_bits
+from .._data.vectors import checked_null_space
+from .._types import Array
+from .bisection import bisect_pattern
+from .partition import Partition, with_null_space
+from .search import Search
+
+STRATEGIES = ("auto", "plain", "whole")
+
+
+def checked_square(C: Any) -> Matrix:
+    matrix = checked_operand(foreign.on_host(C), "C", thread_safe=False)
+    if isinstance(matrix, Function):
+        raise TypeError(
+            "C must be a sparse or dense matrix, since splitting it needs its entries; "
+            "for matrix-free blocks, use GPMRSolver(BlockOperator(A, B, ...))"
+        )
+    if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise ValueError(f"C must be square and not empty, but has shape {matrix.shape}")
+    return matrix
+
+
+def partition(
+    C: Any,
+    *,
+    first: Any = None,
+    strategy: str = "auto",
+    precision: str | int | None = None,
+    null_space: Any = None,
+    threads: int | None = None,
+    max_time: float | None = None,
+    progress: bool = False,
+) -> Partition:
+    """Split a square matrix into two blocks, for GPMR with right block-Jacobi.
+
+    Parameters
+    ----------
+    C : sparse matrix or array
+    first : array of bool, optional
+        Your own mask of the first block. It is taken as given.
+    strategy : {"auto", "plain", "whole"}
+        ``"plain"`` is the paper's recipe: a METIS bisection of the pattern, whose blocks may be
+        singular. ``"auto"`` weighs the edges by the scaled entries, moves large entries to the
+        diagonal where needed, repairs singular blocks, and keeps a split only if a trial solve
+        converges, so it returns with the blocks factorised. As a last resort, and with a
+        `DirectSolveWarning`, it is ``"whole"``: one block, and so a direct solve.
+    precision : str or int, optional
+        That of the solves to come, if it is higher than that of `C`.
+    null_space : array, or list of vectors, optional
+        Vectors that `C` sends to zero, as for `BlockOperator`, but in the order of `C`'s columns.
+    threads, max_time, progress : optional
+        As for the solvers.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        A `ValueError`, if `C` is singular and no split can cope with that.
+    MemoryError
+        Beforehand, if the factors would not fit.
+    TimeoutError
+        After `max_time` seconds.
+
+    Examples
+    --------
+    >>> from gpmr_cy import GPMRSolver, partition
+    >>> p = partition([[0, 2, 0], [1, 0, 1], [0, 1, 4]])
+    >>> p.join(*GPMRSolver(p.operator).solve(*p.split([2, 2, 5]))).round(6)
+    array([1., 1., 1.])
+    """
+    terms, matrix = checked_watch(max_time, progress, threads), checked_square(C)
+    if strategy not in STRATEGIES:
+        raise ValueError(f"strategy must be one of {STRATEGIES}, not {strategy!r}")
+    bits = matrix.precision.bits if precision is None else parse_bits(precision, "precision")
+    null_vectors = checked_null_space(null_space, matrix.shape[0])
+    with terms.active():
+        if first is None:
+            split = split_by(strategy, Search(matrix, bits), warns_if_singular=not null_vectors)
+        else:
+            split = Partition(matrix, _checked_mask(first, matrix.shape[0]), "given")
+    return with_null_space(split, null_vectors)
+
+
+def split_by(strategy: str, search: Search, warns_if_singular: bool) -> Partition:
+    matrix = search.matrix
+    if strategy == "plain":
+        with watch.phase("splitting"):
+            return Partition(matrix, bisect_pattern(matrix.to_scipy()), "plain")
+    if strategy == "whole" or matrix.shape[0] == 1:
+        return search.whole(matrix)
+    return search.best(warns_if_singular)
+
+
+def _checked_mask(first: Any, size: int) -> Array:
+    mask = np.asarray(first)
+    if mask.shape != (size,):
+        raise ValueError(f"first must have shape {(size,)}, but has shape {mask.shape}")
+    if mask.dtype.kind not in "biuf" or not np.isin(mask, (0, 1)).all():
+        raise TypeError("first must be a mask of booleans, or of zeros and ones")
+    return mask.astype(bool)

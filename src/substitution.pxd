@@ -1,0 +1,239 @@
+"""Solves with a lower triangular matrix T in the layout of panels.pyx.
+
+Threads take whole tasks where a wave has several, and otherwise share each tall panel. Either way
+every entry gets the same operations in the same order.
+"""
+
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from scalars cimport BLOCK, HERMITIAN, Symmetry, Tiles, conj, kind, narrowed, scalar
+
+cdef enum:
+    NARROW = 3  # panels with fewer columns, or fewer rows, are not worth gathering for
+    SHORT = 16
+    SHARED_ENTRIES = 12000  # of one panel
+    ROWS_AT_ONCE = 128
+    COLUMNS_AT_ONCE = 4
+
+
+cdef struct Substitution:
+    const Tiles* tiles
+    Py_ssize_t order, waves
+    void* values
+    const int32_t* first_column
+    const int64_t* first_row
+    const int32_t* below
+    const int64_t* first_value
+    const int32_t* first_task  # of each wave
+    const int32_t* first_slot  # of each task
+    const int32_t* shared_rows
+    const int32_t* active
+    const int32_t* first_active  # of each task
+    const uint8_t* is_busy  # of each wave
+
+
+cdef struct Crew:
+    int threads
+    void* scratch
+    Py_ssize_t spacing  # of the threads' parts of it
+
+
+cdef struct Panel:
+    Py_ssize_t left, width, height, ld
+    const int32_t* below
+    void* values
+
+
+cdef inline Panel panel_at(const Substitution* s, Py_ssize_t a, const scalar* _) noexcept nogil:
+    cdef Py_ssize_t p = s.active[a], width = s.first_column[p + 1] - s.first_column[p]
+    cdef Py_ssize_t height = s.first_row[p + 1] - s.first_row[p]
+    return Panel(
+        s.first_column[p], width, height, width + height, s.below + s.first_row[p],
+        <scalar*>s.values + s.first_value[p],
+    )
+
+
+cdef inline void adjoint_product(
+    const Tiles* tiles, const scalar* columns, Py_ssize_t ld, Py_ssize_t n, Py_ssize_t width,
+    const scalar* x, scalar* out,
+) noexcept nogil:
+    """`out[j] = columns[j]^H x` for at most BLOCK columns, `ld` apart."""
+    cdef void* table[BLOCK]
+    cdef double sums[2 * BLOCK]
+    cdef Py_ssize_t j
+    for j in range(width):
+        table[j] = <void*>(columns + j * ld)
+        sums[2 * j] = sums[2 * j + 1] = 0
+    tiles.dots[kind(x)](0, n, table, width, <void**>&x, 1, sums, width)
+    for j in range(width):
+        out[j] = narrowed(sums, j, x)
+
+
+cdef inline void clear(const Substitution* s, scalar* x) noexcept nogil:
+    cdef Py_ssize_t a, j
+    for a in range(s.first_active[s.first_task[s.waves]]):
+        for j in range(s.first_column[s.active[a]], s.first_column[s.active[a] + 1]):
+            x[j] = 0
+
+
+cdef inline void subtract_below(
+    const Tiles* tiles, const Panel* p, Py_ssize_t start, Py_ssize_t stop, scalar* x,
+    scalar* scratch,
+) noexcept nogil:
+    cdef void* table[BLOCK]
+    cdef Py_ssize_t i
+    for i in range(p.width):
+        table[i] = <scalar*>p.values + i * p.ld + p.width
+    for i in range(start, stop):
+        scratch[i] = x[p.below[i]]
+    tiles.subtract[kind(x)](start, stop - start, table, p.width, <void**>&scratch, 1, x + p.left, 0)
+    for i in range(start, stop):
+        x[p.below[i]] = scratch[i]
+
+
+cdef inline void forward_task(
+    const Substitution* s, Py_ssize_t task, scalar* x, scalar* scratch, int threads
+) noexcept nogil:
+    cdef Py_ssize_t a, i, j
+    cdef Panel p
+    cdef const scalar* T
+    cdef scalar* own
+    cdef scalar known
+    for i in range(s.first_slot[task], s.first_slot[task + 1]):
+        x[s.order + i] = 0
+    for a in range(s.first_active[task], s.first_active[task + 1]):
+        p = panel_at(s, a, x)
+        own, T = x + p.left, <const scalar*>p.values
+        for j in range(p.width):
+            known = own[j] * T[j * p.ld + j]
+            own[j] = known
+            for i in range(j + 1, p.width):
+                own[i] = own[i] - T[j * p.ld + i] * known
+        if p.width < NARROW or p.height < SHORT:
+            for j in range(p.width):
+                known = own[j]
+                for i in range(p.height):
+                    x[p.below[i]] = x[p.below[i]] - T[j * p.ld + p.width + i] * known
+        elif threads == 1 or p.width * p.height < SHARED_ENTRIES:
+            subtract_below(s.tiles, &p, 0, p.height, x, scratch)
+        else:
+            forward_shared(s.tiles, &p, x, scratch, threads)
+
+
+cdef inline void forward_shared(
+    const Tiles* tiles, const Panel* p, scalar* x, scalar* scratch, int threads
+) noexcept nogil:
+    """The pieces are whole vectors of every instruction set, so each row is treated as before."""
+    cdef Py_ssize_t top, step = (p.height // (threads * ROWS_AT_ONCE) + 1) * ROWS_AT_ONCE
+    for top in prange(0, p.height, step, num_threads=threads, schedule="static"):
+        subtract_below(tiles, p, top, min(top + step, p.height), x, scratch)
+
+
+cdef inline void backward_shared(
+    const Tiles* tiles, const Panel* p, const scalar* gathered, scalar* known, int threads
+) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in prange(0, p.width, COLUMNS_AT_ONCE, num_threads=threads, schedule="static"):
+        adjoint_product(
+            tiles, <const scalar*>p.values + j * p.ld + p.width, p.ld, p.height,
+            min(<Py_ssize_t>COLUMNS_AT_ONCE, p.width - j), gathered, known + j,
+        )
+
+
+cdef inline void backward_task(
+    const Substitution* s, Py_ssize_t task, scalar* x, scalar* scratch, int threads
+) noexcept nogil:
+    cdef Py_ssize_t a, i, j
+    cdef Panel p
+    cdef const scalar* T
+    cdef scalar* own
+    cdef scalar total
+    cdef scalar known[BLOCK]
+    for i in range(s.first_slot[task], s.first_slot[task + 1]):
+        x[s.order + i] = x[s.shared_rows[i]]
+    for a in range(s.first_active[task + 1] - 1, s.first_active[task] - 1, -1):
+        p = panel_at(s, a, x)
+        own, T = x + p.left, <const scalar*>p.values
+        if p.width < NARROW or p.height < SHORT:
+            for j in range(p.width):
+                total = 0
+                for i in range(p.height):
+                    total = total + conj(T[j * p.ld + p.width + i]) * x[p.below[i]]
+                known[j] = total
+        else:
+            for i in range(p.height):
+                scratch[i] = x[p.below[i]]
+            if threads == 1 or p.width * p.height < SHARED_ENTRIES:
+                adjoint_product(s.tiles, T + p.width, p.ld, p.height, p.width, scratch, known)
+            else:
+                backward_shared(s.tiles, &p, scratch, known, threads)
+        for j in range(p.width - 1, -1, -1):
+            total = own[j] - known[j]
+            for i in range(p.width - 1, j, -1):
+                total = total - conj(T[j * p.ld + i]) * own[i]
+            own[j] = total * conj(T[j * p.ld + j])
+
+
+cdef inline bint is_active(const Substitution* s, Py_ssize_t task) noexcept nogil:
+    return s.first_active[task] < s.first_active[task + 1]
+
+
+cdef inline void run_task(
+    const Substitution* s, Py_ssize_t task, bint is_forward, scalar* x, scalar* scratch, int threads
+) noexcept nogil:
+    if is_active(s, task):
+        if is_forward:
+            forward_task(s, task, x, scratch, threads)
+        else:
+            backward_task(s, task, x, scratch, threads)
+
+
+cdef inline void run_wave(
+    const Substitution* s, Py_ssize_t wave, bint is_forward, scalar* x, Crew crew
+) noexcept nogil:
+    cdef Py_ssize_t task, first = s.first_task[wave], stop = s.first_task[wave + 1]
+    cdef scalar* scratch = <scalar*>crew.scratch
+    if crew.threads > 1 and s.is_busy[wave]:
+        for task in prange(first, stop, num_threads=crew.threads, schedule="dynamic"):
+            run_task(s, task, is_forward, x, scratch + threadid() * crew.spacing, 1)
+    else:
+        for task in range(first, stop):
+            run_task(s, task, is_forward, x, scratch, crew.threads)
+
+
+cdef inline void forward(const Substitution* s, scalar* x, Crew crew) noexcept nogil:
+    """Solve `T x = x`."""
+    cdef Py_ssize_t wave, task, i
+    for wave in range(s.waves):
+        run_wave(s, wave, True, x, crew)
+        for task in range(s.first_task[wave], s.first_task[wave + 1]):
+            if is_active(s, task):
+                for i in range(s.first_slot[task], s.first_slot[task + 1]):
+                    x[s.shared_rows[i]] = x[s.shared_rows[i]] + x[s.order + i]
+
+
+cdef inline void backward(const Substitution* s, scalar* x, Crew crew) noexcept nogil:
+    """Solve `T^H x = x`."""
+    cdef Py_ssize_t wave
+    for wave in range(s.waves - 1, -1, -1):
+        run_wave(s, wave, False, x, crew)
+
+
+cdef inline void divide_by_pivots(
+    const Substitution* s, Symmetry symmetry, const scalar* inverse, scalar* x
+) noexcept nogil:
+    """Multiply by the inverse of D, given as its diagonal and then its subdiagonal.
+
+    Unless it is Hermitian, conjugate too: `L^T z = x` is solved as `L^H conj(z) = conj(x)`.
+    """
+    cdef Py_ssize_t a, j
+    cdef scalar beside, carried = 0, total
+    for a in range(s.first_active[s.first_task[s.waves]]):
+        for j in range(s.first_column[s.active[a]], s.first_column[s.active[a] + 1]):
+            beside = inverse[s.order + j]
+            total = inverse[j] * x[j] + carried
+            carried = 0
+            if beside != 0:
+                total = total + (conj(beside) if symmetry == HERMITIAN else beside) * x[j + 1]
+                carried = beside * x[j]
+            x[j] = total if symmetry == HERMITIAN else conj(total)

@@ -1,0 +1,44 @@
+"""Random and structured blocks for the tests of the factors."""
+
+import numpy as np
+import scipy.sparse
+from systems import normal
+
+KINDS = ["general", "symmetric pattern", "symmetric", "hermitian"]
+
+
+def sparse(seed, n, density, dtype=float, kind="general"):
+    """As a dense array."""
+    rng = np.random.default_rng(seed)
+    pattern = rng.random((n, n)) < density
+    X = normal(rng, (n, n), dtype) * (pattern | pattern.T if kind in KINDS[1:2] else pattern)
+    return {"symmetric": X + X.T, "hermitian": X + X.conj().T}.get(kind, X)
+
+
+def canonical(matrix):
+    matrix = scipy.sparse.csr_array(matrix, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def laplacian(k, dim=2, shift=0):
+    whole = line = scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (k, k))
+    for _ in range(dim - 1):
+        whole = scipy.sparse.kronsum(whole, line)
+    return canonical(whole + shift * scipy.sparse.identity(k**dim))
+
+
+def staggered_flow(k):
+    """Stokes on a closed square, with one pressure left out to make it nonsingular."""
+    line, eye, kron = laplacian(k, 1), scipy.sparse.identity, scipy.sparse.kron
+    jump = scipy.sparse.diags([-1.0, 1], [0, 1], (k - 1, k))
+    faces = [scipy.sparse.kronsum(*pair) for pair in ((line[1:, 1:], line), (line, line[1:, 1:]))]
+    G = scipy.sparse.vstack([kron(eye(k), jump), kron(jump, eye(k))]).tocsr()[:, 1:]
+    return canonical(scipy.sparse.bmat([[scipy.sparse.block_diag(faces), G], [G.T, None]]))
+
+
+def backward_error(matrix, solve):
+    b = normal(np.random.default_rng(1), matrix.shape[0], complex)
+    x = solve(b)
+    return abs(matrix @ x - b).max() / (abs(matrix) @ abs(x) + abs(b)).max()
