@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from .. import _watch as watch
 from .contents import Contents, FormatError, complex_pairs
 from .text import IS_NUMBER, NUMBER, Numbers, not_a_number
 
@@ -18,7 +19,7 @@ _MOST_TITLES = 5
 def read(text: str, numbers: Numbers) -> Contents:
     rows: list[tuple[int, str, list[str]]] = []
     titles = 0
-    for line, content in enumerate(text.split("\n"), 1):
+    for line, content in enumerate(watch.paced(text.split("\n")), 1):
         cells = [
             cell.strip("\"'") for cell in _SEPARATORS.split(re.split("[#%] |^[#%]", content)[0])
         ]
@@ -36,7 +37,7 @@ def read(text: str, numbers: Numbers) -> Contents:
             rows.append((line, content, cells))
     if not rows:
         raise FormatError("it is in no known format, and holds no numbers")
-    for line, content, cells in rows:
+    for line, content, cells in watch.paced(rows):
         decimal_commas = "," in content and re.search(
             r"[;\s]", re.sub(r",\s+", ",", content.strip())
         )

@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 
+from .. import _watch as watch
 from .._types import Array
 from .contents import (
     FREE_DIMENSION,
@@ -27,6 +28,7 @@ HEADER = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _SYMMETRY = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}
+_LINES_A_CHECK = 2**14
 _FORMATS = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
 
 
@@ -41,7 +43,9 @@ def read(text: str, numbers: Numbers) -> Contents:
     if columns + entries > len(text):
         raise FormatError(f"it is truncated: too short for {columns} columns and {entries} entries")
     rest = enumerate(io.StringIO(text[header.end() :]), 1 + text.count("\n", 0, header.end()))
-    lines = ((number, line.upper()) for number, line in rest if line.strip())
+    lines = (
+        (number, line.upper()) for number, line in watch.paced(rest, _LINES_A_CHECK) if line.strip()
+    )
     formats = _FORMATS.findall(next(lines, (0, ""))[1])
     has_rhs = any(map(int, header[1].split()[4:]))
     has_values = field not in "PQ"

@@ -6,10 +6,12 @@ import sys
 from collections import defaultdict
 from typing import Any
 
+from .. import _watch as watch
 from . import matlab_worker, numpy_files, unpack
 from .contents import FormatError
 
 _MOST_SECONDS = 600
+_LEAST_SECONDS = 1.5  # starting Python takes nearly this, which no file is to blame for
 
 
 def is_matlab(data: bytes) -> bool:
@@ -34,9 +36,10 @@ def read_variables(data: bytes, limit: int) -> dict[str, Any]:
             input=data,
             capture_output=True,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            timeout=_MOST_SECONDS,
+            timeout=min(_MOST_SECONDS, max(_LEAST_SECONDS, watch.current().seconds_left)),
         )
     except subprocess.TimeoutExpired:
+        watch.check()
         raise FormatError(f"this MATLAB file took over {_MOST_SECONDS} s to read") from None
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "a crash"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .. import _watch as watch
 from .._types import Array
 from .contents import (
     Contents,
@@ -26,6 +27,7 @@ _CHOICES = {
     "field": tuple(_NUMBERS),
     "symmetry": ("general", "symmetric", "skew-symmetric", "hermitian"),
 }
+_PIECE = 2**22  # characters that are read between two looks at the time
 _COMMENT = re.compile(r"%.*")
 _FIRST_LINE = re.compile(r"\S.*")
 _FOREIGN = re.compile(r"[^0-9eEdD+\-. \t\n]")
@@ -86,14 +88,29 @@ def _table(body: str, line: int, width: int) -> Array:
     """The entries as doubles, one to a row. `body` starts at the end of line `line`."""
     if not body.strip():
         return np.empty((0, width))
-    if not _FOREIGN.search(body):
-        try:
-            table = np.loadtxt(io.StringIO(body.translate(E_FOR_D)), ndmin=2, comments=None)
-            if table.shape[1] == width:
-                return table
-        except ValueError:
-            pass
+    try:
+        table = np.concatenate([_numbers(piece) for piece in watch.paced(_pieces(body), 1)])
+        if table.shape[1] == width:
+            return table
+    except ValueError:
+        pass
     raise next(_faults(body, line, width), FormatError("it has stray control characters"))
+
+
+def _pieces(body: str) -> Iterator[str]:
+    """Runs of whole lines, none blank throughout."""
+    start = 0
+    while start < len(body):
+        stop = body.find("\n", start + _PIECE) + 1 or len(body)
+        if not (piece := body[start:stop]).isspace():
+            yield piece
+        start = stop
+
+
+def _numbers(lines: str) -> Array:
+    if _FOREIGN.search(lines):
+        raise ValueError
+    return np.loadtxt(io.StringIO(lines.translate(E_FOR_D)), ndmin=2, comments=None)
 
 
 def _faults(body: str, first: int, width: int) -> Iterator[FormatError]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _watch as watch
 from .._extras import require
 from .._types import Array
 from .contents import FormatError
@@ -70,11 +71,11 @@ class Numbers:
                 yield
 
     def __call__(self, tokens: Sequence[str]) -> Array:
-        plain = [token.translate(E_FOR_D) for token in tokens]
+        plain = [token.translate(E_FOR_D) for token in watch.paced(tokens)]
         if self.bits is None:
             return checked_range(np.array(list(map(float, plain))))
         mpfr = require("gmpy2", "multiprecision").mpfr
-        return checked_range(np.array(list(map(mpfr, plain)), dtype=object))
+        return checked_range(np.array(list(map(mpfr, watch.paced(plain))), dtype=object))
 
 
 def checked_range(values: Array) -> Array:

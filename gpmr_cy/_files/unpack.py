@@ -9,6 +9,7 @@ import zlib
 from typing import Any
 
 from .. import _machine as machine
+from .. import _watch as watch
 from .contents import FormatError
 
 FREE_BYTES = 2**28
@@ -30,7 +31,7 @@ def too_large(limit: int) -> FormatError:
 
 def read_limited(stream: Any, limit: int) -> bytes:
     pieces, size = [], 0
-    while piece := stream.read(2**22):
+    for piece in watch.paced(iter(lambda: stream.read(2**22), b""), 1):
         pieces.append(piece)
         if (size := size + len(piece)) > limit:
             raise too_large(limit)
@@ -43,7 +44,7 @@ def decompressed(data: bytes, limit: int) -> bytes:
         opener = next((f for magic, f in _OPENERS.items() if data.startswith(magic)), None)
         try:
             data = read_limited(opener(io.BytesIO(data)), limit) if opener else data
-        except FormatError:
+        except (FormatError, watch.OutOfTimeError):
             raise
         except _DAMAGED as error:
             raise FormatError(f"its compressed data are truncated or damaged ({error})") from None
@@ -69,6 +70,8 @@ def zip_members(data: bytes, limit: int) -> dict[str, bytes]:
                 return {
                     name: read_limited(archive.open(name), limit) for name in archive.namelist()
                 }
+    except watch.OutOfTimeError:
+        raise
     except (*_DAMAGED, RuntimeError, OverflowError) as error:
         raise FormatError(f"the archive is truncated or damaged ({error})") from None
     raise too_large(limit)
