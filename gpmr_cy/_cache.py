@@ -50,3 +50,15 @@ class Once(Generic[T]):
     @property
     def is_built(self) -> bool:
         return len(self._cache) > 0
+
+
+class lazy(Generic[T]):
+    """A `cached_property` without its lock, which Python 3.11 shares among all the instances, so
+    that two blocks could not be worked on at once."""
+
+    def __init__(self, build: Callable[[Any], T]):
+        self._build, self.__doc__ = build, build.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> T:
+        value = vars(instance)[self._build.__name__] = self._build(instance)
+        return value

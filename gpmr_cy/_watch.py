@@ -17,6 +17,8 @@ from . import _machine as machine
 
 T = TypeVar("T")
 
+_FEW_ENTRIES = 10_000  # they are dealt with before a second thread gets going
+
 
 class OutOfTimeError(TimeoutError):
     """`max_time` ran out before there was anything to return."""
@@ -116,10 +118,13 @@ def phase(activity: str, steps: float | None = None) -> Iterator[None]:
             bar.close()
 
 
-def side_by_side(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """Run independent tasks, each on one of the watch's threads. If one fails, the rest stop."""
+def side_by_side(tasks: Sequence[Callable[[], T]], entries: float = math.inf) -> list[T]:
+    """Run independent tasks, each on one of the watch's threads. If one fails, the rest stop.
+
+    With few `entries` to work on, they run in turn.
+    """
     watch = current()
-    if min(watch.threads, len(tasks)) < 2:
+    if min(watch.threads, len(tasks)) < 2 or entries < _FEW_ENTRIES:
         return [task() for task in tasks]
     failures: list[BaseException] = []
     alone = replace(watch, threads=1, _failures=failures)

@@ -45,9 +45,9 @@ def empty_columns(const index[::1] indices, Py_ssize_t columns):
 def undirected(
     const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
     const int32_t[::1] mirror_indptr, const int32_t[::1] mirror_indices,
-    const double[::1] mirror_sizes,
+    const double[::1] mirror_sizes, const double[::1] row_scale, const double[::1] column_scale,
 ):
-    """The sum of a matrix and its transpose, both with sorted rows, without the diagonal."""
+    """The sum of a scaled matrix and its transpose, both with sorted rows, without the diagonal."""
     cdef Py_ssize_t n = indptr.shape[0] - 1, most = 2 * indices.shape[0] + 1, kept = 0, i, p, q
     cdef int32_t own, mirrored, j
     cdef double size
@@ -63,10 +63,10 @@ def undirected(
                 mirrored = mirror_indices[q] if q < mirror_indptr[i + 1] else n
                 j, size = min(own, mirrored), 0
                 if own == j:
-                    size += sizes[p]
+                    size += sizes[p] * row_scale[i] * column_scale[j]
                     p += 1
                 if mirrored == j:
-                    size += mirror_sizes[q]
+                    size += mirror_sizes[q] * row_scale[j] * column_scale[i]
                     q += 1
                 neighbours[kept], strengths[kept] = j, size
                 kept += j != i

@@ -23,6 +23,9 @@ from scalars cimport GENERAL, Symmetry, choose_tiles
 
 import numpy as np
 
+cdef enum:
+    SPARE = 32  # one part in so many is kept for spills, which saves copying the factors to add them
+
 
 class ZeroPivotError(ArithmeticError):
     """Some columns of a root have no pivot."""
@@ -65,7 +68,7 @@ cdef class Factorisation:
     cdef Front** fronts  # of the nodes whose parents have yet to take them
     cdef Ledger* ledgers
     cdef Desk* desks
-    cdef Py_ssize_t front_count, ledger_count, desk_count, triangles, itemsize
+    cdef Py_ssize_t front_count, ledger_count, desk_count, triangles, itemsize, planned
 
     def __init__(
         self, columns, rows, scales, Symmetry symmetry, double threshold, tree, tasks,
@@ -83,7 +86,9 @@ cdef class Factorisation:
         self.by_columns, self.by_rows = self.kept(columns[2]), self.kept(rows[2])
 
         cdef Py_ssize_t i, n = self.order.shape[0], count = self.first_node.shape[0] - 1
-        self.factors = [np.empty(first_value[count], dtype) for _ in range(self.triangles)]
+        self.planned = first_value[count]
+        room = self.planned + self.planned // SPARE + WINDOW * WINDOW
+        self.factors = [np.empty(room, dtype) for _ in range(self.triangles)]
         self.middle = np.zeros((2, 1 if symmetry == GENERAL else n), dtype)
         for i in range(self.triangles):
             self.values[i] = <char*><size_t>self.factors[i].ctypes.data
@@ -288,7 +293,7 @@ cdef class Factorisation:
 
     def layout(self):
         """`first_panel` of each task, and `first_column, first_row, first_value` of each panel."""
-        cdef Py_ssize_t task, p = 0, spilled = self.factors[0].shape[0]
+        cdef Py_ssize_t task, p = 0, spilled = self.planned
         cdef Panel* panel
         used = [self.ledgers[task].panels.used for task in range(self.ledger_count)]
         first_panel = (np.cumsum([0, *used]) // sizeof(Panel)).astype(np.int32)
@@ -344,16 +349,16 @@ cdef class Factorisation:
             ledger = self.ledgers + task
             values[ledger.free:ledger.limit] = 0
             spilled += ledger.spill[side].used // self.itemsize
-        cdef Py_ssize_t end = values.nbytes
-        if spilled:
-            values.resize(len(values) + spilled, refcheck=False)
+        cdef Py_ssize_t end = self.planned * self.itemsize
+        if self.planned + spilled > len(values) or len(values) < 2 * WINDOW * WINDOW:
+            values.resize(self.planned + spilled, refcheck=False)
         cdef char* memory = <char*><size_t>values.ctypes.data
         for task in range(self.ledger_count):
             ledger = self.ledgers + task
             if ledger.spill[side].used:
                 memcpy(memory + end, ledger.spill[side].data, ledger.spill[side].used)
                 end += ledger.spill[side].used
-        return values
+        return values[:self.planned + spilled]
 
     def inverse_of_pivots(self):
         """The diagonal and the subdiagonal of the inverse of D, by number."""

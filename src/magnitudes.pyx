@@ -56,21 +56,6 @@ def row_sums(const index[::1] indptr, const double[::1] sizes):
     return result
 
 
-def scaled(
-    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
-    const double[::1] rows, const double[::1] columns,
-):
-    """The entries, once their rows and columns have these scales."""
-    cdef Py_ssize_t i, p
-    result = np.empty(sizes.shape[0])
-    cdef double[::1] entries = result
-    with nogil:
-        for i in range(rows.shape[0]):
-            for p in range(indptr[i], indptr[i + 1]):
-                entries[p] = sizes[p] * rows[i] * columns[indices[p]]
-    return result
-
-
 def centre_columns(
     const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] logs,
     double[::1] exponents, int sweeps,

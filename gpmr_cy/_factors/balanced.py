@@ -1,12 +1,13 @@
 """A square matrix with what is worked out from its values before it is split or factorised."""
 
-from functools import cached_property
+import copy
 from typing import Any
 
 import numpy as np
 
+from .. import _watch as watch
+from .._cache import lazy
 from .._data.row_sizes import spread_over
-from .._kernels import magnitudes
 from .._types import Array
 from .graphs import Graph, narrow_indices
 from .lu import Symmetry
@@ -17,6 +18,13 @@ _ROUNDING = 8 * np.finfo(float).eps  # assembly leaves a symmetric matrix this f
 _WEAK = 0.01  # of the largest entry in its row
 
 
+def _like(matrix: Any, values: Array) -> Any:
+    """On the same pattern, which SciPy need not check again."""
+    other = copy.copy(matrix)
+    other.data = values
+    return other
+
+
 class Balanced:
     """`matrix` has canonical compressed rows. Each part is worked out once, if it is needed."""
 
@@ -24,15 +32,17 @@ class Balanced:
         self.matrix = narrow_indices(matrix)
         self.size: int = matrix.shape[0]
 
-    def _like(self, matrix: Any, values: Array) -> Any:
-        return type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)
+    def look_over(self) -> None:
+        """Work out on two threads what any split needs."""
+        parts = [lambda: self.scales, lambda: (self.has_symmetric_pattern, self.diagonal)]
+        watch.side_by_side(parts, self.matrix.nnz)
 
-    @cached_property
+    @lazy
     def sizes(self) -> Any:
         """The magnitudes of the entries."""
-        return self._like(self.matrix, abs(self.matrix.data))
+        return _like(self.matrix, abs(self.matrix.data))
 
-    @cached_property
+    @lazy
     def transposed(self) -> Any:
         return narrow_indices(self.matrix.T.tocsr())
 
@@ -43,30 +53,30 @@ class Balanced:
             return self.transposed
         return self.matrix.conj(copy=False) if self.symmetry is Symmetry.HERMITIAN else self.matrix
 
-    @cached_property
+    @lazy
     def scales(self) -> tuple[Array, Array]:
         """Of the rows and the columns, to bring the largest entry of each near one."""
         return equilibrate(self.sizes)
 
-    @cached_property
+    @lazy
     def pivot_scales(self) -> tuple[Array, Array]:
         """Those in which pivots are compared. They keep any symmetry."""
         if self.symmetry is Symmetry.GENERAL:
             return self.scales
         return self._symmetric_scales, self._symmetric_scales
 
-    @cached_property
+    @lazy
     def _symmetric_scales(self) -> Array:
         return symmetric_scales(self.sizes, *self.scales)
 
-    @cached_property
+    @lazy
     def has_symmetric_pattern(self) -> bool:
         own, other = self.matrix, self.transposed
         return np.array_equal(own.indptr, other.indptr) and np.array_equal(
             own.indices, other.indices
         )
 
-    @cached_property
+    @lazy
     def symmetry(self) -> Symmetry:
         """A real symmetric matrix counts as Hermitian."""
         sizes = self.sizes
@@ -89,7 +99,7 @@ class Balanced:
             return True
         with np.errstate(over="ignore"):
             if self.has_symmetric_pattern:
-                gap = self._like(other, abs(self.matrix.data - other.data))
+                gap = _like(other, abs(self.matrix.data - other.data))
             else:
                 gap = narrow_indices(abs(self.matrix - other))
         ones = np.ones(self.size)
@@ -99,27 +109,20 @@ class Balanced:
             maxima(gap, self._symmetric_scales, self._symmetric_scales)[0].max() <= _ROUNDING
         )
 
-    def _scaled_sizes(self, matrix: Any, sizes: Array, rows: Array, columns: Array) -> Any:
-        return self._like(
-            matrix, magnitudes.scaled(matrix.indptr, matrix.indices, sizes, rows, columns)
-        )
-
-    @cached_property
+    @lazy
     def graph(self) -> Graph:
         """The strength of an edge is the sum of its two entries, in the pivot scales."""
-        rows, columns = self.pivot_scales
-        own = mirror = self._scaled_sizes(self.matrix, self.sizes.data, rows, columns)
-        if self.symmetry is Symmetry.GENERAL or not self.has_symmetric_pattern:
-            mirror = self._scaled_sizes(self.transposed, abs(self.transposed.data), columns, rows)
-        return Graph.of(own, mirror)
+        is_own_mirror = self.symmetry is not Symmetry.GENERAL and self.has_symmetric_pattern
+        mirror = self.sizes if is_own_mirror else _like(self.transposed, abs(self.transposed.data))
+        return Graph.of(self.sizes, mirror, self.pivot_scales)
 
-    @cached_property
+    @lazy
     def diagonal(self) -> Array:
         """Its magnitudes."""
-        sizes: Array = self.sizes.diagonal()
+        sizes: Array = abs(self.matrix.diagonal())
         return sizes
 
-    @cached_property
+    @lazy
     def weak(self) -> Array:
         """The unknowns whose diagonal entries would not do as first pivots."""
         rows, columns = self.pivot_scales
@@ -132,7 +135,7 @@ class Balanced:
         off_diagonal = self.matrix.nnz - np.count_nonzero(self.diagonal)
         return bool(len(self.graph.indices) > 1.2 * off_diagonal)
 
-    @cached_property
+    @lazy
     def pairs(self) -> Array:
         """The leader of each unknown, once each weak one has a strong neighbour to pivot with.
 

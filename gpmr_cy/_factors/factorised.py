@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from .factorize import Draft
 from .lu import LU, SingularBlockError
 from .natural_sizes import NaturalSizes, may_mix_units
 
-T = TypeVar("T")
-
-_CONCURRENT_ENTRIES = 5000  # smaller blocks are done before a second thread gets going
 _EVEN = 0.6  # with a thread each, blocks this alike in work end sooner than by sharing each
 _SHARED_STEPS = 1e7  # and so do any with less work than this
 _INTERFACES_KEPT = 8  # a coupling whose pattern keeps changing must not fill the memory
@@ -113,21 +110,17 @@ class Factorised(Matrix):
 def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]]) -> None:
     """Factorise blocks, each with the mask of its interface, once it is known that all will fit."""
     blocks = [block for block, _ in jobs]
+    entries = len(blocks) * min(block.values.size for block in blocks)
     with watch.phase("ordering"):
-        is_large = min(block.values.size for block in blocks) > _CONCURRENT_ENTRIES
-        drafts = _run([partial(block.draft, interface) for block, interface in jobs], is_large)
+        drafts = watch.side_by_side([partial(b.draft, interface) for b, interface in jobs], entries)
     needs = {b.name: draft.bytes_needed for b, draft in zip(blocks, drafts, strict=True) if draft}
     fit_at_once = memory.check(needs)
     steps = [draft.steps if draft else 0 for draft in drafts]
+    is_even = watch.current().threads <= len(steps) and min(steps) > _EVEN * max(steps)
+    at_once = fit_at_once and (is_even or max(steps) < _SHARED_STEPS)
     with watch.phase("factorising", sum(steps) or None):
-        is_even = watch.current().threads <= len(steps) and min(steps) > _EVEN * max(steps)
         tasks = [partial(b.complete, draft) for b, draft in zip(blocks, drafts, strict=True)]
-        _run(tasks, is_large and fit_at_once and (is_even or max(steps) < _SHARED_STEPS))
-
-
-def _run(tasks: Sequence[Callable[[], T]], at_once: bool) -> list[T]:
-    """In turn, each has all the threads."""
-    return watch.side_by_side(tasks) if at_once else [task() for task in tasks]
+        watch.side_by_side(tasks, entries if at_once else 0)  # in turn, each has all the threads
 
 
 def singular_block(name: str) -> SingularBlockError:

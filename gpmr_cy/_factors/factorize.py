@@ -1,7 +1,6 @@
 """Choose a factorisation for a block, and check it on a true residual."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +21,7 @@ _ACCEPTED_BACKWARD_ERROR = 1e-12
 _SUSPECT_CONDITION = 1e13  # rounding may have hidden a zero pivot
 
 
-@dataclass(frozen=True)
+@dataclass
 class Draft:
     """A block that is ready to be factorised. A triangular one needs no analysis."""
 
@@ -40,26 +39,17 @@ class Draft:
         analysis = Analysis.of(block, interface)
         return cls(block, analysis) if analysis else None
 
-    @cached_property
-    def _arranged(self) -> Balanced:
-        return self.analysis.arranged(self.block) if self.analysis else self.block
-
-    @property
-    def steps(self) -> float:
+    def __post_init__(self) -> None:
+        block, analysis = self.block, self.analysis
+        self._arranged = analysis.arranged(block) if analysis else block
+        self.steps = 0.0
         """About the nanoseconds that `factors` takes on one thread."""
-        if not self.analysis:
-            return 0
-        share = 1 if self._arranged.symmetry is Symmetry.GENERAL else 0.5
-        return float(share * self.analysis.tasks.steps.sum())
-
-    @cached_property
-    def bytes_needed(self) -> tuple[int, int]:
+        self.bytes_needed = 2 * block.matrix.data.nbytes, 0
         """For the factors, and besides that while they are computed."""
-        matrix = self.block.matrix
-        if not self.analysis:
-            return 2 * matrix.data.nbytes, 0
-        symmetry = self._arranged.symmetry
-        return multifrontal.bytes_needed(self.analysis.tree, symmetry, matrix.dtype.itemsize)
+        if analysis:
+            symmetry, itemsize = self._arranged.symmetry, block.matrix.dtype.itemsize
+            self.steps = analysis.tasks.steps.sum() / (1 if symmetry is Symmetry.GENERAL else 2)
+            self.bytes_needed = multifrontal.bytes_needed(analysis.tree, symmetry, itemsize)
 
     def factors(self) -> LU | None:
         """The first that pass the probe, or else the last; None if the block is singular."""

@@ -31,14 +31,16 @@ class Graph:
     """The unknowns that each node stands for."""
 
     @classmethod
-    def of(cls, sizes: Any, transposed: Any = None) -> Self:
-        """`S + S^T`, for the magnitudes of a matrix as sorted compressed rows."""
-        sizes = narrow_indices(sizes)
-        mirror = narrow_indices(sizes.tocsc() if transposed is None else transposed)
-        edges = adjacency.undirected(
-            sizes.indptr, sizes.indices, sizes.data, mirror.indptr, mirror.indices, mirror.data
-        )
-        return cls(*edges, np.ones(sizes.shape[0], np.int32))
+    def of(cls, sizes: Any, mirror: Any = None, scales: tuple[Array, Array] | None = None) -> Self:
+        """`S + S^T`, for the magnitudes of a matrix as sorted compressed rows, once scaled.
+
+        `mirror` is their transpose, if that is at hand.
+        """
+        sizes, ones = narrow_indices(sizes), np.ones(sizes.shape[0], np.int32)
+        mirror = narrow_indices(sizes.tocsc() if mirror is None else mirror)
+        rows, columns = scales or (ones.astype(float),) * 2
+        own, other = ((each.indptr, each.indices, each.data) for each in (sizes, mirror))
+        return cls(*adjacency.undirected(*own, *other, rows, columns), ones)
 
     @property
     def size(self) -> int:

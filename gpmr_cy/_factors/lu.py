@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from .._cache import Cache
+from .._cache import Cache, lazy
 from .._data.arrays import offsets, ranges, rounded
 from .._data.matrices import Matrix, checked_matrix
 from .._kernels import maps, panels
@@ -79,11 +78,11 @@ class Panels:
     def size(self) -> int:
         return int(self.first_column[-1])
 
-    @cached_property
+    @lazy
     def tallest(self) -> int:
         return int(np.diff(self.first_row).max(initial=0))
 
-    @cached_property
+    @lazy
     def _entries(self) -> Array:
         widths = np.diff(self.first_column)
         entries: Array = widths * (widths + np.diff(self.first_row))

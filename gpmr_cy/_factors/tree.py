@@ -14,11 +14,11 @@ front, which leaves an update for its parent, and it is stored as panels of a li
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from .._cache import lazy
 from .._data.arrays import offsets
 from .._kernels import symbolic
 from .._types import Array
@@ -59,7 +59,7 @@ class Elimination:
         position = inverse_permutation(order := order.take(postorder))
         return cls(order, position, parent, symbolic.column_counts(*edges, order, position, parent))
 
-    @cached_property
+    @lazy
     def work(self) -> float:
         """Multiply-adds to factorise."""
         return float(np.square(self.counts, dtype=float).sum())
@@ -103,11 +103,11 @@ class Tree:
         order, bounds = np.arange(size, dtype=np.int32), np.array([0, size], np.int32)
         return cls(order, order, bounds, np.zeros(2, np.int64), np.ones(1, np.int32), order[:0])
 
-    @cached_property
+    @lazy
     def widths(self) -> Array:
         return np.diff(self.first_column).astype(np.int64)
 
-    @cached_property
+    @lazy
     def heights(self) -> Array:
         return np.diff(self.first_row)
 

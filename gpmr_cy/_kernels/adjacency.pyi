@@ -15,6 +15,8 @@ def undirected(
     mirror_indptr: _Array,
     mirror_indices: _Array,
     mirror_sizes: _Array,
+    row_scale: _Array,
+    column_scale: _Array,
 ) -> tuple[_Array, _Array, _Array]: ...
 def contract(
     indptr: _Array, indices: _Array, strengths: _Array, leader: _Array

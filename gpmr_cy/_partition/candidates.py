@@ -68,6 +68,7 @@ class Candidates:
         """The first needs no matching, unless the diagonal is weak and the pattern lopsided."""
         given, done = self.regular, None
         with watch.phase("splitting"):
+            self.block.look_over()
             is_strong = not len(self.block.weak)
             can_pair = not is_strong and not self.block.is_lopsided and self.block.matrix.nnz
         if is_strong and (found := self._sound(Steps(weighted=True), may_pin=False)):

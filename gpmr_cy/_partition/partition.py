@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _foreign as foreign
+from .. import _watch as watch
 from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
 from .._data.vectors import Input
@@ -35,11 +37,11 @@ class Partition:
         self.strategy = strategy
         self._columns = np.flatnonzero(first), np.flatnonzero(~first)
         self._rows = [half if equations is None else equations[half] for half in self._columns]
-        blocks = {
-            name: matrix.take(self._rows[i], self._columns[j], name)
-            for name, i, j in (("M", 0, 0), ("A", 0, 1), ("B", 1, 0), ("N", 1, 1))
-        }
-        self.operator = BlockOperator(blocks["A"], blocks["B"], blocks["M"], blocks["N"])
+        places = ("A", 0, 1), ("B", 1, 0), ("M", 0, 0), ("N", 1, 1)
+        tasks = [
+            partial(matrix.take, self._rows[i], self._columns[j], name) for name, i, j in places
+        ]
+        self.operator = BlockOperator(*watch.side_by_side(tasks, matrix.values.size))
 
     def split(self, d: Any) -> tuple[Array, Array]:
         """The halves ``(b, c)`` of a right-hand side."""

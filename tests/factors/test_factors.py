@@ -102,7 +102,7 @@ def test_an_analysis_serves_other_values_on_its_pattern(first):
     other.data = np.random.default_rng(1).standard_normal(matrix.nnz) + 1j
     assert backward_error(other, Draft(Balanced(other), analysis).factors().solve) < 1e-12
     with pytest.raises(ValueError, match="pattern"):
-        Draft(Balanced(canonical(matrix @ matrix)), analysis).factors()
+        Draft(Balanced(canonical(matrix @ matrix)), analysis)
 
 
 LARGE = {
