@@ -42,16 +42,21 @@ def maxima(
     return result
 
 
-def row_sums(const index[::1] indptr, const double[::1] sizes):
+def row_sums(
+    const index[::1] indptr, const index[::1] indices, const double[::1] sizes,
+    const double[::1] unknowns,
+):
+    """The product with the unknowns, or with ones if they are None."""
     cdef Py_ssize_t i, p
     cdef double total
+    cdef bint are_ones = unknowns is None
     result = np.empty(indptr.shape[0] - 1)
     cdef double[::1] sums = result
     with nogil:
         for i in range(sums.shape[0]):
             total = 0
             for p in range(indptr[i], indptr[i + 1]):
-                total += sizes[p]
+                total += sizes[p] if are_ones else sizes[p] * unknowns[indices[p]]
             sums[i] = total
     return result
 

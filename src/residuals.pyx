@@ -3,8 +3,7 @@
 cimport numpy as cnp
 from arrays cimport entries, kind_of
 from libc.math cimport fabs, fma
-from libc.stdint cimport int64_t
-from scalars cimport Tiles, choose_tiles
+from scalars cimport Tiles, choose_tiles, index
 
 cnp.import_array()
 
@@ -134,7 +133,7 @@ def largest(cnp.ndarray x not None):
 
 
 def add_product(
-    const int64_t[::1] indptr, const int64_t[::1] indices, const double[:] values,
+    const index[::1] indptr, const index[::1] indices, const double[:] values,
     const double[:] x, double[::1] high, double[::1] low,
 ):
     """`high + low += A x`, for a CSR matrix whose indices have been validated against `x`.

@@ -39,10 +39,11 @@ class RowSizes:
         if sizes.min() == largest:
             return cls.uniform(unit * largest)
         with np.errstate(under="ignore"):
-            rows = np.flatnonzero(values := sizes / largest)
-        if is_busy is not None and len(busy := rows[is_busy[rows]]) > len(rows) / 2:
-            rows = busy
-        return cls(values, unit * largest, spread_over(rows))
+            chosen = (values := sizes / largest) != 0
+        busy = chosen if is_busy is None else chosen & is_busy
+        if 2 * np.count_nonzero(busy) > np.count_nonzero(chosen):
+            chosen = busy
+        return cls(values, unit * largest, spread_over(np.flatnonzero(chosen)))
 
     @classmethod
     def of_matrix(cls, matrix: Matrix, unknowns: Array | None = None) -> "RowSizes | None":
@@ -53,9 +54,7 @@ class RowSizes:
             if not isinstance(matrix, CsrMatrix):
                 sums = sizes.sum(axis=1) if unknowns is None else sizes @ unknowns
             else:
-                if unknowns is not None:
-                    sizes *= unknowns[matrix.indices]
-                sums = row_sums(matrix.indptr, sizes)
+                sums = row_sums(matrix.indptr, matrix.indices, sizes, unknowns)
         is_lost = unknowns is None and not sums.any() and not all_zero(matrix.values)
         return None if is_lost or not np.isfinite(sums).all() else cls.of(sums, 1, is_busy)
 

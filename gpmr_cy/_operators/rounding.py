@@ -117,7 +117,7 @@ class _Sum:
         self.high, self.low = np.zeros((2, 1 + is_complex, size))
 
     def add(self, matrix: CsrMatrix, x: Array) -> None:
-        pattern = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        pattern = matrix.indptr, matrix.indices
         for i, values in enumerate(_real_parts(matrix.values)):
             for j, part in enumerate(_real_parts(x)):
                 row, signed = (0, -part) if i + j == 2 else (i + j, part)  # i times i is -1
