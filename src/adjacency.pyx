@@ -5,6 +5,9 @@ from scalars cimport index
 
 import numpy as np
 
+cdef enum:
+    MOST_MEMBERS = 5  # of a group in one step of coarsening; larger ones make for ragged cuts
+
 
 def select(
     const index[::1] indptr, const index[::1] indices, const int64_t[::1] rows,
@@ -157,19 +160,24 @@ def pair_up(
     return result
 
 
-def pair_leftovers(
+def settle_leftovers(
     const int32_t[::1] indptr, const int32_t[::1] indices, const float[::1] strengths,
     const int32_t[::1] weights, int32_t[::1] leader, int64_t heaviest,
 ):
-    """Pair single nodes that have the same strongest neighbour, as the tips of a star, or none."""
+    """Let each single node join the group of its strongest neighbour.
+
+    If that group is full, as the centre of a star soon is, pair it with another that waits there.
+    """
     cdef int32_t v, hub, n = leader.shape[0]
     cdef Py_ssize_t q
     cdef float best
     cdef int32_t[::1] members = np.zeros(n, np.int32)
+    cdef int32_t[::1] load = np.zeros(n, np.int32)
     cdef int32_t[::1] waiting = np.full(n + 1, -1, np.int32)
     with nogil:
         for v in range(n):
             members[leader[v]] += 1
+            load[leader[v]] += weights[v]
         for v in range(n):
             if members[v] != 1 or 2 * <int64_t>weights[v] > heaviest:
                 continue
@@ -177,7 +185,15 @@ def pair_leftovers(
             for q in range(indptr[v], indptr[v + 1]):
                 if strengths[q] > best:
                     hub, best = indices[q], strengths[q]
-            if waiting[hub] < 0:
-                waiting[hub] = v
+            if hub < n and members[leader[hub]] < MOST_MEMBERS and (
+                load[leader[hub]] + weights[v] <= heaviest
+            ):
+                leader[v] = leader[hub]
+            elif waiting[hub] >= 0 and members[waiting[hub]] == 1:
+                leader[v] = waiting[hub]
             else:
-                leader[v], waiting[hub] = waiting[hub], -1
+                waiting[hub] = v
+                continue
+            members[v] = 0
+            members[leader[v]] += 1
+            load[leader[v]] += weights[v]

@@ -19,7 +19,7 @@ _COARSEST_FOR_SEPARATOR = 100
 _HEAVIER_HALF = 0.51  # the two blocks are factorised and solved at once
 _HEAVIER_PART = 0.6  # a smaller separator is worth more than balance
 _STRONGEST = 1000  # METIS takes whole numbers
-_STALLED = 0.7  # if pairing neighbours leaves this share of the nodes, others are paired too
+_STALLED = 0.53  # if pairing leaves more than this share of the nodes, single ones join others
 
 
 def metis_cut(graph: Graph, weighted: bool) -> Array:
@@ -46,7 +46,7 @@ def _coarsened(graph: Graph, size: int) -> tuple[Graph, list[tuple[Graph, Array]
         nodes = np.arange(graph.size, dtype=np.int32)
         leader = graph.paired(nodes, heaviest, (0,))
         if np.count_nonzero(leader == nodes) > _STALLED * graph.size:
-            adjacency.pair_leftovers(*graph.arrays, leader, heaviest)
+            adjacency.settle_leftovers(*graph.arrays, leader, heaviest)
         coarse, group = graph.contracted(leader)
         if coarse.size == graph.size:
             break

@@ -30,7 +30,7 @@ def pair_up(
     heaviest: int,
     least_shares: tuple[float, ...],
 ) -> _Array: ...
-def pair_leftovers(
+def settle_leftovers(
     indptr: _Array,
     indices: _Array,
     strengths: _Array,
