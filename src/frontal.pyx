@@ -19,11 +19,12 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy
 from pivots cimport panel_width
 from pulse cimport Pulse
-from scalars cimport GENERAL, Symmetry, choose_tiles
+from scalars cimport GENERAL, Symmetry, choose_tiles, prefetch
 
 import numpy as np
 
 cdef enum:
+    AHEAD = 4  # pivots whose entries are fetched beforehand
     SPARE = 32  # one part in so many is kept for spills, which saves copying the factors to add them
 
 
@@ -226,6 +227,15 @@ cdef class Factorisation:
         cdef wide unwanted
         cdef wide* targets[2]
         targets[0] = &unwanted
+        if number + 2 * AHEAD < self.order.shape[0]:  # the order jumps about in the matrix
+            other = self.order[number + 2 * AHEAD]
+            prefetch(&self.column_starts[other])
+            prefetch(&self.row_starts[other])
+            other = self.order[number + AHEAD]
+            prefetch(&self.column_indices[0] + self.column_starts[other])
+            prefetch(&self.row_indices[0] + self.row_starts[other])
+            prefetch(<wide*>self.by_columns + self.column_starts[other])
+            prefetch(<wide*>self.by_rows + self.row_starts[other])
         for q in range(self.column_starts[own], self.column_starts[own + 1]):
             other = self.column_indices[q]
             i = position[other]

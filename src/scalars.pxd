@@ -45,6 +45,10 @@ cdef extern from "tiles.h" nogil:
     const Tiles* choose_tiles "gpmr_choose_tiles"()
 
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address) noexcept
+
+
 cdef inline int kind(const scalar* _) noexcept nogil:
     """The position of this scalar type in the tables of `Tiles`."""
     if scalar is float:
