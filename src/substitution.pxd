@@ -76,6 +76,40 @@ cdef inline void clear(const Substitution* s, scalar* x) noexcept nogil:
             x[j] = 0
 
 
+cdef inline void subtract_directly(const Panel* p, scalar* x) noexcept nogil:
+    """Two columns at a time, since most of the time goes into following `below`."""
+    cdef const scalar* T = <const scalar*>p.values + p.width
+    cdef Py_ssize_t i, j = 0
+    cdef scalar first, second
+    while j + 1 < p.width:
+        first, second = x[p.left + j], x[p.left + j + 1]
+        for i in range(p.height):
+            x[p.below[i]] = x[p.below[i]] - (T[i] * first + T[p.ld + i] * second)
+        T, j = T + 2 * p.ld, j + 2
+    if j < p.width:
+        first = x[p.left + j]
+        for i in range(p.height):
+            x[p.below[i]] = x[p.below[i]] - T[i] * first
+
+
+cdef inline void sum_directly(const Panel* p, const scalar* x, scalar* known) noexcept nogil:
+    cdef const scalar* T = <const scalar*>p.values + p.width
+    cdef Py_ssize_t i, j = 0
+    cdef scalar first, second
+    while j + 1 < p.width:
+        first = second = 0
+        for i in range(p.height):
+            first = first + conj(T[i]) * x[p.below[i]]
+            second = second + conj(T[p.ld + i]) * x[p.below[i]]
+        known[j], known[j + 1] = first, second
+        T, j = T + 2 * p.ld, j + 2
+    if j < p.width:
+        first = 0
+        for i in range(p.height):
+            first = first + conj(T[i]) * x[p.below[i]]
+        known[j] = first
+
+
 cdef inline void subtract_below(
     const Tiles* tiles, const Panel* p, Py_ssize_t start, Py_ssize_t stop, scalar* x,
     scalar* scratch,
@@ -110,10 +144,7 @@ cdef inline void forward_task(
             for i in range(j + 1, p.width):
                 own[i] = own[i] - T[j * p.ld + i] * known
         if p.width < NARROW or p.height < SHORT:
-            for j in range(p.width):
-                known = own[j]
-                for i in range(p.height):
-                    x[p.below[i]] = x[p.below[i]] - T[j * p.ld + p.width + i] * known
+            subtract_directly(&p, x)
         elif threads == 1 or p.width * p.height < SHARED_ENTRIES:
             subtract_below(s.tiles, &p, 0, p.height, x, scratch)
         else:
@@ -155,11 +186,7 @@ cdef inline void backward_task(
         p = panel_at(s, a, x)
         own, T = x + p.left, <const scalar*>p.values
         if p.width < NARROW or p.height < SHORT:
-            for j in range(p.width):
-                total = 0
-                for i in range(p.height):
-                    total = total + conj(T[j * p.ld + p.width + i]) * x[p.below[i]]
-                known[j] = total
+            sum_directly(&p, <const scalar*>x, known)
         else:
             for i in range(p.height):
                 scratch[i] = x[p.below[i]]
