@@ -21,7 +21,7 @@ _ORDERINGS = {
 _WORTH_TRYING = 0, 4000, 50_000
 _SMALL_INTERFACE = 2000  # multiply-adds an edge, as the cube of its size
 _LARGE = 30_000  # nodes; the larger a mesh, the further minimum degree falls behind dissection
-_WORK_PER_ENTRY_SAVED = 2000  # multiply-adds that take as long as reading L and U for 100 steps
+_WORK_PER_ENTRY_SAVED = 1000  # multiply-adds that take as long as reading L and U for 50 steps
 _DENSE = 0.25  # the share of entries from which the factors would be full in any order
 
 
