@@ -72,6 +72,23 @@ class Partitioned(_Solve):
     track_basis_bytes.unit = "bytes"
 
 
+class BareMatrix:
+    """Splitting, factorising and iterating."""
+
+    params = (((700, 2), (54, 3)),)
+    param_names = ("grid and dimension",)
+    timeout, number, repeat, rounds, warmup_time = 300, 1, (1, 5, 10.0), 1, 0
+
+    def setup(self, mesh: tuple[int, int]) -> None:
+        self.C = gallery.convection_diffusion(*mesh)
+
+    def time_gpmr(self, _: Any) -> None:
+        assert gpmr_cy.gpmr(self.C, np.ones(self.C.shape[0]), rtol=1e-10)[1] == 0
+
+    def peakmem_gpmr(self, mesh: Any) -> None:
+        self.time_gpmr(mesh)
+
+
 class Collection(_Solve):
     params = (
         (

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..tables import heading, row
-from . import pardiso, petsc, python_solvers
+from . import pardiso, petsc, python_solvers, whole_matrices
 from .case import SHARED, Case, Timing, best
 
 Solvers = dict[str, Callable[[Case], Iterable[Timing]]]
@@ -85,7 +85,10 @@ def compare_collection() -> None:
 
 
 def main() -> None:
-    names = [*GENERATED, "collection"]
+    tables = {"collection": compare_collection}
+    if pardiso.is_available():
+        tables |= {"meshes": whole_matrices.meshes, "two-fields": whole_matrices.two_fields}
+    names = [*GENERATED, *tables]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")
     parser.add_argument("--only", default="", help="just the peers whose names match this pattern")
@@ -97,8 +100,8 @@ def main() -> None:
     if not pardiso.is_available():
         print("Skipped PARDISO: pypardiso is not installed.", file=sys.stderr)
     for name in arguments.problems or names:
-        if name == "collection":
-            compare_collection()
+        if name in tables:
+            tables[name]()
         else:
             compare(Case.generated(*GENERATED[name]), arguments.only)
 

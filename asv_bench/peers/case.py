@@ -107,10 +107,11 @@ def measure(
     set_up: Callable[[], Solve],
     threads: int,
     release: Callable[[], object] = lambda: None,
+    further: bool = True,
 ) -> Timing:
     """`release` frees what a set-up holds, and is not timed."""
     with threadpool_limits(threads, user_api="blas"):
-        firsts, furthers = [], []
+        firsts, furthers, iterations = [], [], 0
         while not firsts or len(firsts) < repeats(firsts[0]):
             if firsts:
                 release()
@@ -119,14 +120,16 @@ def measure(
             z, _ = solve(case.first)
             firsts.append(time.perf_counter() - started)
         residual = case.residual(z, case.first)
-        while not furthers or len(furthers) < repeats(furthers[0]):
+        while further and (not furthers or len(furthers) < repeats(furthers[0])):
             time.sleep(0.03)  # lets the idle threads of an earlier pool go to sleep
             started = time.perf_counter()
             z, iterations = solve(case.further)
             furthers.append(time.perf_counter() - started)
         release()
-    residual = max(residual, case.residual(z, case.further))
-    return Timing(setting, min(firsts), min(furthers), iterations, residual, case.rtol)
+    residual = max(residual, case.residual(z, case.further) if further else 0)
+    return Timing(
+        setting, min(firsts), min(furthers, default=math.nan), iterations, residual, case.rtol
+    )
 
 
 def best(timings: Iterable[Timing]) -> Timing | None:

@@ -117,7 +117,8 @@ def scan(case: Case) -> dict[Setting, Timing]:
                     break
                 timings[setting] = timing
                 behind = timing.first / min(other.first for other in timings.values())
-                if behind > _HOPELESS and not (two_level or matched or threads < THREADS[-1]):
+                is_plain = not (two_level or matched or threads < THREADS[-1])
+                if is_plain and behind > _HOPELESS and timing.first > _LONG:
                     hopeless.add(ordering)
                 if behind > _HOPELESS or (two_level and timing.first > _LONG):
                     break

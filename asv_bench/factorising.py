@@ -1,0 +1,71 @@
+"""The measurements of a factorisation alone."""
+
+import multiprocessing
+import re
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import spsolve
+
+from gpmr_cy import BlockOperator, GPMRSolver, gallery, partition
+
+from .tables import heading, row
+from .timing import least_time
+
+_GRID = 47  # a side, for about 100,000 unknowns
+_ROUNDS = 5
+
+
+def _one_block(symmetric: bool) -> BlockOperator:
+    """With a single further unknown, which is coupled to nothing."""
+    M = gallery.convection_diffusion(_GRID, 3)
+    A = scipy.sparse.csr_array((M.shape[0], 1))
+    return BlockOperator(A, A.T, (M + M.T) / 2 if symmetric else M)
+
+
+def _kibibytes(name: str) -> int:
+    return int(re.findall(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def _factorize(symmetric: bool, threads: int) -> tuple[float, int, float]:
+    """In a fresh process: the seconds, the growth of its peak memory, and those of a solve."""
+    op = _one_block(symmetric)
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    before, started = _kibibytes("VmRSS"), time.perf_counter()
+    op.factorize(threads=threads)
+    seconds, peak = time.perf_counter() - started, 1024 * (_kibibytes("VmHWM") - before)
+    solve = partial(GPMRSolver(op, threads=threads).solve, np.ones(op.block_sizes[0]), [0])
+    return seconds, peak, least_time(solve)[0]
+
+
+def block() -> None:
+    """The settings take turns, and the least of each figure counts."""
+    settings = [(symmetric, threads) for symmetric in (False, True) for threads in (1, 2)]
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        rounds = [[pool.apply(_factorize, each) for each in settings] for _ in range(_ROUNDS)]
+    columns = "threads", "factorising, s", "peak MB", "a solve, s"
+    heading("One 3-D block", "block", *columns)
+    for (symmetric, threads), (seconds, peak, solve) in zip(
+        settings, np.min(rounds, 0), strict=True
+    ):
+        kind = "symmetric" if symmetric else "unsymmetric"
+        row(kind, threads, f"{seconds:.2f}", f"{peak / 1e6:.0f}", f"{solve:.3f}")
+
+
+def _shifted_laplacian(grid: int, shift: float) -> Any:
+    line = scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (grid, grid))
+    return (scipy.sparse.kronsum(line, line) - shift * scipy.sparse.identity(grid**2)).tocsc()
+
+
+def weak_diagonal() -> None:
+    columns = "shift", "partition, s", "spsolve, s", "times as long"
+    heading("A weak diagonal", "grid", *columns)
+    for grid, shift in ((140, 3.999), (140, 2), (400, 3.999)):
+        C = _shifted_laplacian(grid, shift)
+        ours = least_time(partial(partition, C))[0]
+        theirs = least_time(partial(spsolve, C, np.ones(grid**2)))[0]
+        row(grid, shift, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}")
