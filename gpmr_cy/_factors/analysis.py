@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _watch as watch
 from .._types import Array
-from . import orderings
+from . import memory, orderings
 from .balanced import Balanced, Matched
 from .matching import Matching, match
 from .tree import Elimination, Tasks, Tree
@@ -51,6 +51,7 @@ class Analysis:
         planner = _Planner(block, interface)
         steps, plan = planner.best()
         strategy = ", ".join(["multifrontal", *["matched"] * bool(matching), *steps])
+        memory.check_roughly(matrix.dtype.itemsize * int(plan.counts.sum()))
         tree = Tree.of(block.graph, plan, planner.is_tied)
         return cls(strategy, tree, Tasks.of(tree), matrix.indptr, matrix.indices, matching)
 

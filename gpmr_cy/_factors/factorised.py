@@ -67,7 +67,7 @@ class Factorised(Matrix):
 
     def complete(self, draft: Draft | None) -> None:
         """The numeric half."""
-        with memory.named(self.name, draft):
+        with memory.named(self.name, draft.bytes_needed if draft else None):
             self._lu.get(lambda: draft.factors() if draft else None)
         self._balance = Balanced  # let go of the whole
         self._analysis.get(lambda: draft.analysis if draft else None)

@@ -4,13 +4,16 @@ import contextlib
 from collections.abc import Iterator, Mapping
 
 from .. import _machine as machine
-from .factorize import Draft
 
 _ALWAYS_FREE = 2**24  # bytes that are not worth asking the system about
 
 
 class FactorsTooLargeError(MemoryError):
     """Its message names the block, the size and a remedy."""
+
+
+class _HopelessError(MemoryError):
+    """With the bytes that are needed, and those that are free."""
 
 
 def _amount(count: float) -> str:
@@ -24,6 +27,12 @@ def _error(names: list[str], cause: str) -> FactorsTooLargeError:
         f"BlockOperator an inexact {solves}, such as multigrid or an incomplete factorisation; "
         "partition(C, strategy='plain') finds the blocks of a matrix without factorising them"
     )
+
+
+def check_roughly(count: int) -> None:
+    """Before an analysis that could itself fill the memory: the factors take at least this."""
+    if count > _ALWAYS_FREE and count > 2 * (free := machine.free_memory()):
+        raise _HopelessError(count, free)
 
 
 def check(needs: Mapping[str, tuple[int, int]]) -> bool:
@@ -45,12 +54,29 @@ def check(needs: Mapping[str, tuple[int, int]]) -> bool:
 
 
 @contextlib.contextmanager
-def named(name: str, draft: Draft | None = None) -> Iterator[None]:
-    """For memory that runs out all the same, as it can when many pivots are delayed."""
+def named(name: str, needs: tuple[int, int] | None = None) -> Iterator[None]:
+    """Names the block if it is hopeless, or if memory runs out, as when many pivots are delayed."""
     try:
         yield
+    except _HopelessError as error:
+        count, free = map(_amount, error.args)
+        raise _error([name], f"needs over {count} of memory, but {free} are free") from None
     except MemoryError:
         cause = f"ran out of memory while ordering it, with {_amount(machine.free_memory())} free"
-        if draft:
-            cause = f"ran out of memory: it needs over {_amount(sum(draft.bytes_needed))}"
+        if needs:
+            cause = f"ran out of memory: it needs over {_amount(sum(needs))}"
         raise _error([name], cause) from None
+
+
+@contextlib.contextmanager
+def while_splitting() -> Iterator[None]:
+    """For memory that runs out before there are blocks to name."""
+    try:
+        yield
+    except FactorsTooLargeError:
+        raise
+    except MemoryError as error:
+        raise FactorsTooLargeError(
+            f"splitting the matrix ran out of memory, with {_amount(machine.free_memory())} free, "
+            "and factorising its blocks would need more still. Allow the process more memory"
+        ) from error

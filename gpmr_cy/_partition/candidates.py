@@ -1,5 +1,6 @@
 """The splits of a matrix that are worth a trial, most promising first."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 from .. import _watch as watch
 from .._blocks import Factors
 from .._data.matrices import Matrix
-from .._factors import SingularBlockError
+from .._factors import SingularBlockError, memory
 from .._factors.balanced import Balanced, Matched
 from .._factors.matching import Matching, match, unmatched
 from .._factors.pins import with_pins
@@ -45,6 +46,12 @@ class Candidate(NamedTuple):
     steps: Steps
 
 
+@contextlib.contextmanager
+def splitting(activity: str = "splitting") -> Iterator[None]:
+    with watch.phase(activity), memory.while_splitting():
+        yield
+
+
 def conditions(split: Partition) -> list[float]:
     """Of the two blocks; infinite for one that has no factors."""
     setup = setup_of(split.operator)
@@ -67,7 +74,7 @@ class Candidates:
     def __iter__(self) -> Iterator[Candidate]:
         """The first needs no matching, unless the diagonal is weak and the pattern lopsided."""
         given, done = self.regular, None
-        with watch.phase("splitting"):
+        with splitting():
             self.block.look_over()
             is_strong = not len(self.block.weak)
             can_pair = not is_strong and not self.block.is_lopsided and self.block.matrix.nnz
@@ -86,7 +93,7 @@ class Candidates:
 
     @cached_property
     def _matching(self) -> Matching:
-        with watch.phase("splitting"):
+        with splitting():
             if (matching := match(entries := self.block.matrix)) is None and entries.nnz:
                 self.regular = with_pins(self.regular, *unmatched(entries))
                 self.block = Balanced(self.regular.to_scipy())
@@ -113,7 +120,7 @@ class Candidates:
     def _paired(self) -> Candidate | None:
         """It is not repaired, since a matching mends its faults more cheaply."""
         steps = Steps(paired=True, weighted=True)
-        with watch.phase("splitting"):
+        with splitting():
             if (found := bisect_pairs(self.block)) is None:
                 return None
             split = Partition(self.regular, found[0], str(steps))
@@ -123,7 +130,7 @@ class Candidates:
         return None if any(_singular_blocks(split)) else Candidate(split, steps)
 
     def _sound(self, steps: Steps, may_pin: bool) -> Candidate | None:
-        with watch.phase("splitting"):
+        with splitting():
             block = self._matched if steps.matched else self.block
             equations = self._matching.rows if steps.matched else None
             first = bisect(block.graph if steps.weighted else block.graph.unweighted())
@@ -140,7 +147,7 @@ class Candidates:
         for repairs_left in range(_REPAIRS, -1, -1):
             if not any(singular := _singular_blocks(candidate.split)):
                 return candidate
-            with watch.phase("repairing the split"):
+            with splitting("repairing the split"):
                 first = repaired(ordered, candidate.split.first, singular) if repairs_left else None
             if first is None:
                 break
@@ -161,7 +168,7 @@ def _pinned(candidate: Candidate, ordered: Any) -> Candidate | None:
     split, steps = candidate.split, replace(candidate.steps, pinned=True)
     setup, halves = setup_of(split.operator), (split.first, ~split.first)
     for side in np.flatnonzero(_singular_blocks(split)):
-        with watch.phase("repairing the split"):
+        with splitting("repairing the split"):
             lu = pinned_factors(ordered[halves[side]][:, halves[side]])
         if lu is None:
             return None

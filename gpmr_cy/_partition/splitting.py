@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .. import _foreign as foreign
-from .. import _watch as watch
 from .._data.functions import Function, checked_operand
 from .._data.limits import checked_watch
 from .._data.matrices import Matrix
@@ -13,6 +12,7 @@ from .._data.precision import parse_bits
 from .._data.vectors import checked_null_space
 from .._types import Array
 from .bisection import bisect_pattern
+from .candidates import splitting
 from .partition import Partition, with_null_space
 from .search import Search
 
@@ -94,7 +94,7 @@ def partition(
 def split_by(strategy: str, search: Search, warns_if_singular: bool) -> Partition:
     matrix = search.matrix
     if strategy == "plain":
-        with watch.phase("splitting"):
+        with splitting():
             return Partition(matrix, bisect_pattern(matrix.to_scipy()), "plain")
     if strategy == "whole" or matrix.shape[0] == 1:
         return search.whole(matrix)
