@@ -26,13 +26,15 @@ install: .venv/.installed
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(PIP) "meson-python>=0.16" "Cython>=3.1" "numpy>=2" ninja $$($(BIN)/python .ci/extra.py)
+	$(BIN)/python .ci/extra.py > .venv/requirements.txt
+	$(PIP) "meson-python>=0.16" "Cython>=3.1" "numpy>=2" ninja -r .venv/requirements.txt
 	@echo "Compiling the Cython and C kernels, which takes about a minute on two cores."
 	$(BUILD) --editable .
 	touch $@
 
 .venv/.extra-%: .venv/.installed
-	$(PIP) $$($(BIN)/python .ci/extra.py $*)
+	$(BIN)/python .ci/extra.py $* > .venv/requirements-$*.txt
+	$(PIP) -r .venv/requirements-$*.txt
 	touch $@
 
 demo: install
