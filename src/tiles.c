@@ -28,6 +28,15 @@
 #define UNROLLED _Pragma("GCC unroll 16")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
+/* Over less than a vector. The empty assembly hides the count from the compiler, which would
+ * spend most of its time on vectorising and unrolling these loops. */
+#define FOR_REST(t, start, stop) for (ptrdiff_t t = start; t < stop; t = next_of(t))
+INLINE ptrdiff_t next_of(ptrdiff_t t)
+{
+    __asm__("" : "+r"(t));
+    return t + 1;
+}
+
 #define real float
 #define NAME(name) name##_float
 #include "tiles_template.h"

@@ -41,7 +41,7 @@ INLINE void NAME(dots_tile)(const int rows, const int columns, ptrdiff_t n, cons
     UNROLLED for (int j = 0; j < rows; j++)
         UNROLLED for (int l = 0; l < columns; l++) {
             real total = NAME(sum)(sums[j][l]);
-            for (ptrdiff_t t = i; t < n; t++) total += w[j][t] * p->z[l][t];
+            FOR_REST(t, i, n) total += w[j][t] * p->z[l][t];
             p->dots[l][(first + j) * p->stride] += total;
         }
 }
@@ -68,11 +68,11 @@ INLINE void NAME(subtract_tile)(const int rows, const int columns, ptrdiff_t n, 
             AT(z[l] + i) = zl;
         }
     }
-    for (; i < n; i++)
+    FOR_REST(t, i, n)
         UNROLLED for (int l = 0; l < columns; l++) {
-            real zl = z[l][i];
-            UNROLLED for (int j = 0; j < rows; j++) zl -= weight[j][l] * w[j][i];
-            z[l][i] = zl;
+            real zl = z[l][t];
+            UNROLLED for (int j = 0; j < rows; j++) zl -= weight[j][l] * w[j][t];
+            z[l][t] = zl;
         }
 }
 
