@@ -130,10 +130,18 @@ class Balanced:
         return np.flatnonzero(self.diagonal * rows * columns <= _WEAK * largest)
 
     @property
-    def is_lopsided(self) -> bool:
-        """Whether a fifth of the entries off the diagonal have no mirror image."""
-        off_diagonal = self.matrix.nnz - np.count_nonzero(self.diagonal)
-        return bool(len(self.graph.indices) > 1.2 * off_diagonal)
+    def suits_pairs(self) -> bool:
+        """Whether a weak diagonal is better met with pairs of pivots than with a matching.
+
+        Pairs keep the symmetry of the values or the pattern. That is no gain if a fifth of the
+        entries have no mirror image, nor if two thirds of the diagonal are zero, which is more than
+        in any saddle point.
+        """
+        if self.symmetry is not Symmetry.GENERAL:
+            return True
+        on_diagonal = np.count_nonzero(self.diagonal)
+        is_mirrored = len(self.graph.indices) <= 1.2 * (self.matrix.nnz - on_diagonal)
+        return bool(is_mirrored and 3 * on_diagonal >= self.size)
 
     @lazy
     def pairs(self) -> Array:

@@ -72,12 +72,12 @@ class Candidates:
         self.block = Balanced(matrix.as_scipy())
 
     def __iter__(self) -> Iterator[Candidate]:
-        """The first needs no matching, unless the diagonal is weak and the pattern lopsided."""
+        """The first needs no matching, unless the diagonal is weak and pairs do not suit."""
         given, done = self.regular, None
         with splitting():
             self.block.look_over()
             is_strong = not len(self.block.weak)
-            can_pair = not is_strong and not self.block.is_lopsided and self.block.matrix.nnz
+            can_pair = not is_strong and self.block.suits_pairs and self.block.matrix.nnz
         if is_strong and (found := self._sound(Steps(weighted=True), may_pin=False)):
             done = Steps(weighted=True)
             yield found
