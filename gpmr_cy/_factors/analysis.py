@@ -44,7 +44,7 @@ class Analysis:
         if matrix.nnz >= _DENSE * block.size**2:
             tree = Tree.dense(block.size)
             return cls("dense", tree, Tasks.of(tree), matrix.indptr, matrix.indices)
-        if len(block.weak) and block.is_lopsided:
+        if len(block.weak) and not block.suits_pairs:
             if (matching := match(matrix)) is None:
                 return None
             block = Matched(matrix, matching)
@@ -99,16 +99,20 @@ class _Planner:
 
     def best(self) -> tuple[list[str], Elimination]:
         """The steps that led to it, and the elimination."""
+        steps, interface = ["paired"] * self._has_pairs, self._interface
         edges, size = len(self._nodes.indices), int(self._nodes.weights[self._late].sum())
-        # A small interface goes last from the start, which saves an analysis.
-        last = self._late if size**3 < _SMALL_INTERFACE * edges else self._late[:0]
-        name, order, plan = self._cheapest(last)
-        if self._interface is not None and len(last) < len(self._late):
-            allowed = _WORK_PER_ENTRY_SAVED * (plan.reach(self._interface) - size**2 / 2)
-            late = self._plan(orderings.ending_with(order, self._late)) if allowed > 0 else plan
-            if late is not plan and late.work - plan.work < allowed:
-                last, plan = self._late, late
-        return [*["paired"] * self._has_pairs, name, *["interface last"] * bool(len(last))], plan
+        # A small interface goes last from the start, which saves an analysis; unless the dense
+        # block that it becomes would be most of the factors.
+        if size and size**3 < _SMALL_INTERFACE * edges:
+            name, _, late = self._cheapest(self._late)
+            if size**2 < late.counts.sum():
+                return [*steps, name, "interface last"], late
+        name, order, plan = self._cheapest(self._late[:0])
+        if interface is not None and (saved := plan.reach(interface) - size**2 / 2) > 0:
+            late = self._plan(orderings.ending_with(order, self._late))
+            if late.work - plan.work < _WORK_PER_ENTRY_SAVED * saved:
+                return [*steps, name, "interface last"], late
+        return [*steps, name], plan
 
     def _cheapest(self, last: Array) -> tuple[str, Array, Elimination]:
         """Try further orderings for as long as the best one leaves enough work to repay them."""
