@@ -8,12 +8,16 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+import scipy.linalg
+
 from ._kernels import maps
 
 _CGROUP = Path("/sys/fs/cgroup")
 _STATM = Path("/proc/self/statm")
 _THREAD_SPACE = 2**27  # address space that the C library maps to give a thread its stack and heap
-_forked = False
+_BLAS_SPACE = 80 * 2**20  # NumPy and SciPy each have an OpenBLAS, with a buffer of 32 MiB
+_forked = _has_blas_buffers = False
 
 
 def _after_fork() -> None:
@@ -67,6 +71,27 @@ def _free_address_space() -> float:
         if limit != resource.RLIM_INFINITY and (pages := _words(_STATM)):
             free = min(free, limit - int(pages[field]) * resource.getpagesize())
     return max(free, 0)
+
+
+def can_use_blas() -> bool:
+    """OpenBLAS maps a buffer on first use, and exits or hangs if it cannot. So under a limit, it
+    is made to do that while there is room."""
+    global _has_blas_buffers
+    if _has_blas_buffers or (free := _free_address_space()) == math.inf:
+        return True
+    if free > _BLAS_SPACE:
+        np.linalg.inv(np.eye(2))
+        scipy.linalg.lu_factor(np.eye(2))
+        _has_blas_buffers = True
+    return _has_blas_buffers
+
+
+def require_blas() -> None:
+    if not can_use_blas():
+        raise MemoryError(
+            f"dense linear algebra needs {_BLAS_SPACE >> 20} MiB of free address space; "
+            "raise the limit of the process"
+        )
 
 
 def usable_threads(requested: int | None = None) -> int:

@@ -23,6 +23,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import _machine as machine
 from .._backends import Backend, Basis, Map
 from .._types import Array
 
@@ -70,7 +71,7 @@ class BlockSteps:
         has_window = 0 < size - k <= k
         if s < 2 or k < _FIRST_STEP or not has_window:
             return []
-        if not all(map(self._suits, range(len(self.bases)))):
+        if not all(map(self._suits, range(len(self.bases)))) or not machine.can_use_blas():
             return []
         with np.errstate(all="ignore"):
             steps = self._block(k, size - k, s)

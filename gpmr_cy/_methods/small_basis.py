@@ -1,5 +1,6 @@
 """Vectors of coordinates, on the host, that get longer as the bases grow."""
 
+from .. import _machine as machine
 from .._backends import Backend
 from .._types import Array, Real
 
@@ -23,6 +24,7 @@ class SmallBasis:
     """Orthonormal if built by `extend`. A remainder below `negligible`, relatively, is dropped."""
 
     def __init__(self, backend: Backend, negligible: Real):
+        machine.require_blas()
         self.backend, self.negligible = backend, negligible
         self.size = self.length = 0
         self._rows = backend.small_zeros((0, 0))

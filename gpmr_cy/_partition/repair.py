@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from .. import _machine as machine
 from .. import _watch as watch
 from .._factors import LU
 from .._factors.factorize import factorize
@@ -23,6 +24,7 @@ _ROUNDS = 6
 
 def _null_vectors(balanced: Any) -> Array | None:
     """Orthonormal columns, by inverse iteration with a nearby matrix; at least the nearest one."""
+    machine.require_blas()
     size, rng = balanced.shape[0], np.random.default_rng(0)
     noise = scipy.sparse.diags(_PERTURBATION * rng.uniform(1, 2, size))
     if (lu := factorize(scipy.sparse.csr_array(balanced + noise))) is None:
