@@ -1,7 +1,9 @@
 """Choosing the split, on the evidence of trial solves."""
 
+import inspect
 import itertools
 import math
+import traceback
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -57,7 +59,7 @@ class Search:
         found, regular = self._first_to_pass(), self._candidates.regular
         split = found.split if found else self.whole(regular)
         if not found:
-            warn_of_last_resort(stacklevel=5)
+            warn_of_last_resort()
         if is_singular := regular is not self.matrix:
             name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
             split = standing_in_for(split, self.matrix, name)
@@ -67,7 +69,7 @@ class Search:
             message = (
                 "the matrix is singular to working precision; a solution, if any, is not unique"
             )
-            warnings.warn(message, scipy.linalg.LinAlgWarning, stacklevel=4)
+            _warn(message, scipy.linalg.LinAlgWarning)
         return split
 
     def _first_to_pass(self) -> Candidate | None:
@@ -88,9 +90,16 @@ def one_block(matrix: Matrix) -> Partition:
     return Partition(matrix, np.ones(matrix.shape[0], bool), "whole")
 
 
-def warn_of_last_resort(stacklevel: int) -> None:
-    message = "no split into two blocks worked, so the whole matrix was factorised"
-    warnings.warn(message, DirectSolveWarning, stacklevel=stacklevel)
+def warn_of_last_resort() -> None:
+    _warn("no split into two blocks worked, so the whole matrix was factorised", DirectSolveWarning)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    """At the first line outside this package, however deep the search has gone."""
+    stack = traceback.walk_stack(inspect.currentframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in stack)
+    depth = sum(1 for _ in itertools.takewhile(lambda name: name.startswith("gpmr_cy."), modules))
+    warnings.warn(message, category, stacklevel=depth + 1)
 
 
 def _passes_trial(split: Partition, whole: Balanced | None) -> bool:

@@ -97,7 +97,7 @@ class MatrixJob:
         if single is not split and condition < math.inf:
             second = self._on(single, self.options.maxiter or 3 * TRIAL_ITERATIONS)
             if second.result.converged or second.is_at_floor:
-                warn_of_last_resort(stacklevel=6)
+                warn_of_last_resort()
                 return single, second
         if condition > WORST_CONDITION:
             warning = (
