@@ -56,6 +56,7 @@ class Draft:
         block, lu = self.block, None
         for threshold in _PIVOT_THRESHOLDS if self.analysis else (0,):
             del lu  # its storage
+            watch.check()
             if (lu := self._attempt(threshold)) is None:
                 return None
             error, lu.condition, response = _probe(lu, block)

@@ -49,6 +49,7 @@ class Candidate(NamedTuple):
 @contextlib.contextmanager
 def splitting(activity: str = "splitting") -> Iterator[None]:
     with watch.phase(activity), memory.while_splitting():
+        watch.check()
         yield
 
 
