@@ -11,12 +11,16 @@ import threading
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
+from interruptions import run_out_of_time
 from numpy.testing import assert_allclose
 from systems import S_A, S_B, S_b, S_c, dense, shared
 from two_fields import coupled
 
-from gpmr_cy import gallery, read_vector
+from gpmr_cy import Status, gallery, read_vector
+from gpmr_cy import _machine as machine
 from gpmr_cy._cli import main
+from gpmr_cy._files import matrix_market
 
 C = gallery.convection_diffusion(16)
 
@@ -208,3 +212,29 @@ def test_fields_in_different_units(tmp_path, capsys, how):
     assert np.hypot(*report["residual_norms"]) == pytest.approx(report["residual_norm"])
     assert main(["solve", K, "--rhs", d, "--no-scale", *how]) == 0
     assert re.search(r"plain norm.*of each half.*backward error", capsys.readouterr().out, re.S)
+
+
+def test_progress_starts_with_the_reading(run):
+    status, out, err = run("solve C.mtx --progress --json")
+    starts = [err.index(f"{name}:") for name in ("reading", "splitting", "ordering", "factorising")]
+    assert (status, starts) == (0, sorted(starts))
+    assert json.loads(out)["converged"]
+
+
+@pytest.mark.parametrize("activity", ["reading", "splitting", "factorising"])
+def test_max_time_binds_in_each_phase_and_the_report_keeps_its_keys(run, activity, monkeypatch):
+    whole = json.loads(run("solve C.mtx --json")[1])
+    monkeypatch.setattr(matrix_market, "_PIECE", 500)
+    run_out_of_time(monkeypatch, activity)
+    status, out, err = run("solve C.mtx --json --max-time 3600")
+    report = json.loads(out)
+    assert (status, report["status"], list(report)) == (1, Status.MAX_TIME.value, list(whole))
+    assert "max_time" in err
+
+
+def test_factors_that_cannot_fit_get_one_line(run, monkeypatch):
+    monkeypatch.setattr(machine, "free_memory", lambda: 10 << 20)
+    scipy.sparse.save_npz("large.npz", gallery.convection_diffusion(26, 3))
+    status, _, err = run("solve large.npz")
+    assert (status, err.count("\n")) == (2, 1)
+    assert "factorising M and N needs about" in err

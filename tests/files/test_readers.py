@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from systems import S_A, S_B, dense, normal
 
 from gpmr_cy import read_matrix, read_vector
-from gpmr_cy._files import unpack
+from gpmr_cy._files import matrix_market, unpack
 
 EXPECTED = np.array([[150, 0, -2.5], [0, 0.25, 0], [3, 0, 4]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -303,3 +303,12 @@ def test_every_digit_that_fits_in_quad(saved, gmpy2):
         gmpy2.mpfr(f"-{digits}", 113),
     )
     assert read_vector(saved(digits), precision="quad")[0] == gmpy2.mpfr(digits, 113)
+
+
+@pytest.mark.parametrize("piece", [1, 7, 20])
+def test_matrix_market_in_pieces(saved, piece, monkeypatch):
+    monkeypatch.setattr(matrix_market, "_PIECE", piece)
+    spaced = MARKET.replace("3 1 3\n", "3 1 3\n" + "\n" * 30)
+    assert_array_equal(read_matrix(saved(spaced)).toarray(), EXPECTED)
+    with pytest.raises(ValueError, match="line 38: expected 3 numbers, but found 2"):
+        read_matrix(saved(spaced.replace("3 3 4", "3 3")))

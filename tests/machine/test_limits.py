@@ -1,6 +1,7 @@
 import os
 
 import pytest
+from interruptions import needs_address_limits, under_limit
 
 from gpmr_cy import _machine as machine
 from gpmr_cy._kernels import maps
@@ -25,3 +26,12 @@ def test_free_memory_honours_a_container_limit(monkeypatch, tmp_path):
     (tmp_path / "memory.max").write_text("5000\n")
     (tmp_path / "memory.stat").write_text("anon 1000\nfile 3000\n")
     assert machine.free_memory() == 4000
+
+
+@needs_address_limits
+def test_an_address_limit_bounds_memory_and_threads(tmp_path):
+    after = "print(machine.free_memory() >> 20, machine.usable_threads(8))"
+    done = under_limit(tmp_path, "from gpmr_cy import _machine as machine", 100, after)
+    free, threads = map(int, done.stdout.split())
+    assert 90 < free <= 100
+    assert threads == 1

@@ -1,3 +1,4 @@
+import collections
 import warnings
 
 import numpy as np
@@ -7,10 +8,12 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sparse_matrices import laplacian, staggered_flow
 from systems import normal
 
 from gpmr_cy import ConvergenceWarning, DirectSolveWarning, GPMRSolver, gallery, gpmr, partition
-from gpmr_cy._partition import candidates, search
+from gpmr_cy._factors.factorize import Draft
+from gpmr_cy._partition import candidates, search, solving
 
 
 def solve(C, d, **how):
@@ -65,11 +68,70 @@ def test_a_singular_block_is_repaired(monkeypatch):
     assert_allclose(solve(C, C @ np.ones(40)), 1)
 
 
+def test_a_block_that_resonates_is_repaired(monkeypatch):
+    """Its null vector covers it, so the unknowns of that cannot all change sides."""
+    monkeypatch.setattr(candidates, "bisect", lambda *_: np.arange(400) < 200)
+    C = laplacian(20)
+    C = laplacian(20, shift=-np.linalg.eigvalsh(C[:200, :200].toarray())[0])
+    assert partition(C).strategy.endswith("repaired")
+    assert_allclose(solve(C, C @ np.ones(400)), 1)
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Counts the costly steps."""
+    counts = collections.Counter()
+    for owner, name in ((candidates, "match"), (search, "_passes_trial"), (Draft, "_attempt")):
+
+        def counted(*args, name=name, step=getattr(owner, name)):  # noqa: B008
+            counts[name.strip("_")] += 1
+            return step(*args)
+
+        monkeypatch.setattr(owner, name, counted)
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("C", "strategy"),
+    [
+        (gallery.convection_diffusion(40), "weighted"),
+        (laplacian(60, shift=-3.999), "paired, weighted"),
+        (laplacian(14, 3, -5.999 + 1e-3j), "paired, weighted"),
+        (staggered_flow(40), "paired, weighted"),
+    ],
+)
+def test_each_block_is_factorised_once_and_the_solve_is_the_trial(C, strategy, work):
+    z, info = gpmr(C, C @ np.ones(C.shape[0]), rtol=1e-11)
+    assert (info, work) == (0, {"attempt": 2})
+    assert_allclose(z, 1, rtol=1e-5)
+    assert partition(C).strategy == strategy
+    assert work == {"attempt": 4, "passes_trial": 1}
+
+
+def test_a_zero_diagonal_is_matched_unless_the_matrix_is_symmetric():
+    C = laplacian(30, 1, -2)
+    assert partition(C).strategy.startswith("paired")
+    assert partition(C + scipy.sparse.triu(C) / 2).strategy.startswith("matched")
+
+
+def test_the_next_split_follows_if_the_solve_fails_on_the_first(monkeypatch):
+    """The first split cuts every edge, and is allowed too few iterations for that."""
+    C, red = gallery.convection_diffusion(41), np.arange(41**2) % 2 == 0
+    cuts = iter([red, np.arange(41**2) < 820])
+    monkeypatch.setattr(candidates, "bisect", lambda *_: next(cuts))
+    for module in (search, solving):
+        monkeypatch.setattr(module, "TRIAL_ITERATIONS", 50)
+    z, info = gpmr(C, C @ np.ones(41**2), rtol=1e-10)
+    assert (info, next(cuts, None)) == (0, None)
+    assert_allclose(z, 1)
+
+
 def test_the_last_resort_says_so(monkeypatch):
     monkeypatch.setattr(search, "TRIAL_ITERATIONS", 2)
     C = gallery.convection_diffusion(20)
-    with pytest.warns(DirectSolveWarning, match="whole matrix"):
+    with pytest.warns(DirectSolveWarning, match="whole matrix") as caught:
         split = partition(C)
+    assert caught[0].filename == __file__
     result = GPMRSolver(split.operator).solve(*split.split(C @ np.ones(400)))
     assert (result.direct, result.iterations) == (True, 1)
     assert_allclose(split.join(*result), 1)
@@ -104,7 +166,7 @@ def test_a_singular_matrix_gets_a_clear_message(C):
 
 def test_a_consistent_singular_system_is_solved_with_a_warning():
     C = scipy.sparse.block_diag([neumann(3), gallery.convection_diffusion(15)], format="csr")
-    with pytest.warns(scipy.linalg.LinAlgWarning, match="singular"):
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="singular") as caught:
         z, info = gpmr(C, d := C @ np.arange(234.0), rtol=1e-10)
-    assert info == 0
+    assert (info, caught[0].filename) == (0, __file__)
     assert np.linalg.norm(C @ z - d) <= 1e-10 * np.linalg.norm(d)
