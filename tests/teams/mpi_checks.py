@@ -167,6 +167,14 @@ def check_a_stop_on_one_rank_stops_all():
         GPMRSolver(op, max_time=0 if is_last else None).solve(S_b[x], S_c[y])
 
 
+def check_time_running_out_in_one_rank_s_factors_stops_all():
+    op = BlockOperator(np.eye(2), np.eye(2), [[4, 1], [2, 5]], mu=5, comm=world)
+    with pytest.warns(gpmr_cy.ConvergenceWarning, match="max_time"):
+        result = GPMRSolver(op, max_time=0 if is_last else None).solve([1, 2], [3, 4])
+    assert (result.status, result.iterations) == (Status.MAX_TIME, 0)
+    assert GPMRSolver(op).solve([1, 2], [3, 4]).converged
+
+
 def check_bad_input_on_one_rank_raises_on_all():
     op, x, y = spread(S_A, S_B)
     b, c = S_b[x], S_c[y]
