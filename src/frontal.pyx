@@ -25,7 +25,7 @@ import numpy as np
 
 cdef enum:
     AHEAD = 4  # pivots whose entries are fetched beforehand
-    SPARE = 32  # one part in so many is kept for spills, which saves copying the factors to add them
+    SPARE = 32  # one part in so many is kept for spills, which saves copying the factors
 
 
 class ZeroPivotError(ArithmeticError):
