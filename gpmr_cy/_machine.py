@@ -17,6 +17,7 @@ _CGROUP = Path("/sys/fs/cgroup")
 _STATM = Path("/proc/self/statm")
 _THREAD_SPACE = 2**27  # address space that the C library maps to give a thread its stack and heap
 _BLAS_SPACE = 80 * 2**20  # NumPy and SciPy each have an OpenBLAS, with a buffer of 32 MiB
+_FEW_BYTES = 2**24
 _forked = _has_blas_buffers = False
 
 
@@ -125,6 +126,11 @@ def free_memory() -> int:
             usage = dict(zip(stat[::2], stat[1::2], strict=False))
             free = min(free, int(limit[0]) - int(usage.get("anon", usage.get("total_rss", 0))))
     return int(max(min(free, _free_address_space()), 0))
+
+
+def has_room(count: int) -> bool:
+    """For so many bytes. A few are not worth reading the system's files for."""
+    return count <= (free_memory() if count > _FEW_BYTES else _free_address_space())
 
 
 def run_on_threads(task: Callable[[int], object], threads: int) -> None:

@@ -5,8 +5,6 @@ from collections.abc import Iterator, Mapping
 
 from .. import _machine as machine
 
-_ALWAYS_FREE = 2**24  # bytes that are not worth asking the system about
-
 
 class FactorsTooLargeError(MemoryError):
     """Its message names the block, the size and a remedy."""
@@ -17,7 +15,8 @@ class _HopelessError(MemoryError):
 
 
 def _amount(count: float) -> str:
-    return f"{count / 2**30:.1f} GiB" if count >= 2**30 else f"{count / 2**20:.0f} MiB"
+    unit, size = ("GiB", count / 2**30) if count >= 2**30 else ("MiB", count / 2**20)
+    return f"{size:.{int(size < 10)}f} {unit}"
 
 
 def _error(names: list[str], cause: str) -> FactorsTooLargeError:
@@ -31,8 +30,8 @@ def _error(names: list[str], cause: str) -> FactorsTooLargeError:
 
 def check_roughly(count: int) -> None:
     """Before an analysis that could itself fill the memory: the factors take at least this."""
-    if count > _ALWAYS_FREE and count > 2 * (free := machine.free_memory()):
-        raise _HopelessError(count, free)
+    if not machine.has_room(count // 2):
+        raise _HopelessError(count, machine.free_memory())
 
 
 def check(needs: Mapping[str, tuple[int, int]]) -> bool:
@@ -40,7 +39,7 @@ def check(needs: Mapping[str, tuple[int, int]]) -> bool:
 
     `needs` has each block's bytes for its factors, and besides that while they are computed.
     """
-    if (at_once := sum(map(sum, needs.values()))) <= _ALWAYS_FREE:
+    if machine.has_room(sum(map(sum, needs.values()))):
         return True
     factors, scratch = zip(*needs.values(), strict=True)
     if (in_turn := sum(factors) + max(scratch)) > (free := machine.free_memory()):
@@ -50,7 +49,7 @@ def check(needs: Mapping[str, tuple[int, int]]) -> bool:
             f"needs about {_amount(in_turn)} of memory, but {_amount(free)} are free: "
             f"the factors take {sizes}",
         )
-    return at_once <= free
+    return False
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _machine as machine
 from .. import _watch as watch
 from .._kernels import adjacency, refinement
 from .._types import Array
@@ -19,6 +20,7 @@ _COARSEST_FOR_SEPARATOR = 100
 _HEAVIER_HALF = 0.51  # the two blocks are factorised and solved at once
 _HEAVIER_PART = 0.6  # a smaller separator is worth more than balance
 _STRONGEST = 1000  # METIS takes whole numbers
+_METIS_BYTES = 100  # an edge at most, where a node counts as four; meshes take a third of that
 _STALLED = 0.53  # if pairing leaves more than this share of the nodes, single ones join others
 
 
@@ -28,6 +30,8 @@ def metis_cut(graph: Graph, weighted: bool) -> Array:
 
     if not len(graph.indices):
         return np.asarray(2 * np.cumsum(graph.weights) > graph.weights.sum() + 1, np.uint8)
+    if not machine.has_room(count := _METIS_BYTES * (len(graph.indices) + 4 * graph.size)):
+        raise MemoryError(f"METIS may need {count} bytes to cut the graph")
     index = pymetis.zero_copy_dtype()
     weights: dict[str, Any] = {}
     if weighted:

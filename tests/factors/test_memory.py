@@ -47,7 +47,7 @@ def test_factors_that_cannot_fit_are_refused_beforehand(m, name, leave_free, mon
 
 
 def test_the_remedy_helps(leave_free):
-    leave_free(12)
+    leave_free(18)
     with pytest.raises(MemoryError, match="strategy='plain'"):
         gpmr(C, D)
     split = partition(C, strategy="plain")
@@ -96,6 +96,14 @@ def test_nothing_hangs_or_exits_under_an_address_limit(name, mebibytes, ending, 
         "except MemoryError as error: print('factor' in str(error) and 'MemoryError')"
     )
     assert under_limit(tmp_path, before, mebibytes, after).stdout.strip() == ending
+
+
+@needs_address_limits
+def test_metis_is_not_left_to_run_out_of_memory(tmp_path):
+    before = "import pymetis, gpmr_cy as g; C = g.gallery.convection_diffusion(500)"
+    done = under_limit(tmp_path, before, 70, "g.partition(C, strategy='plain')")
+    assert "METIS may need" in done.stderr
+    assert "splitting the matrix ran out of memory" in done.stderr.splitlines()[-1]
 
 
 @needs_address_limits
