@@ -3,13 +3,14 @@
 import contextlib
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _watch as watch
 from .._backends import Backend
 from .._data.precision import Precision
 from .._operators.demand import on_backend, with_bits
@@ -128,13 +129,13 @@ class Job:
                 goal = run.verifier.tolerance or backend.eps * run.verifier.rhs_norm
                 run.monitor.show(self.algorithm.name, goal)
                 cleanup.callback(run.monitor.close)
-            with Watch(threads=backend.threads).active():  # from here on, the monitors keep time
+            with _until_overdue():
                 for run in unfinished:
                     run.choose_norm()
                 shares = self.algorithm.shares_basis and self.options.inner_bits is None
                 if len(runs) > 1 and shares:
                     share_first_cycle(runs)
-                return [self._outcome(column, run, run.finish(), started, ready) for run in runs]
+            return [self._outcome(column, run, _finished(run), started, ready) for run in runs]
 
     def _watch_for(self, backend: Backend, started: float) -> Watch:
         limit, progress = self.options.max_time, self.options.progress
@@ -206,6 +207,23 @@ class Job:
         warning = complaint(result, run)
         run.release()
         return Outcome(result, warning, is_near_rounding(run))
+
+
+@contextlib.contextmanager
+def _until_overdue() -> Iterator[None]:
+    """The monitors keep the time of the iterations, but a solve with a block can turn out to need
+    factors in more digits."""
+    try:
+        yield
+    except OutOfTimeError:
+        if not watch.current().is_overdue:  # it came from a function of the user's
+            raise
+
+
+def _finished(run: Run) -> Status:
+    with _until_overdue():
+        return run.finish()
+    return Status.MAX_TIME
 
 
 def _shifted(bind: Binder, setup: Setup, bits: int) -> System:

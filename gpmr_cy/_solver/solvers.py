@@ -30,7 +30,7 @@ class GPMRSolver(Solver):
     max_memory : int, optional
         Bytes for the basis; the method restarts there. By default 60% of free memory.
     max_time : float, optional
-        Seconds, checked after each iteration.
+        Seconds, for the factorisations and the iterations together.
     precision : {"single", "double", "quad", "octuple"} or int, optional
         A name or a number of significand bits; by default that of the data. Real or complex
         follows the data.
@@ -49,7 +49,7 @@ class GPMRSolver(Solver):
     callback, on_restart : callable, optional
         Called with a `State` after each iteration, or at each restart. Returning True stops.
     progress : bool
-        Show a progress bar on standard error.
+        Show each phase of the work on standard error.
 
     References
     ----------

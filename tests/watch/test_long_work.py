@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 import pytest
+import scipy.linalg
 from interruptions import run_out_of_time
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -62,6 +63,25 @@ def test_a_solver_reports_the_true_residual_of_its_guess_and_can_go_on(threads, 
     assert (result.status, result.iterations) == (Status.MAX_TIME, 0)
     assert_allclose(result.residual_norm, np.linalg.norm(D) / 2)
     assert_allclose(solver.solve(D[:4000], D[4000:]).x, 1)
+
+
+@pytest.mark.parametrize("scale", ["auto", False])
+def test_max_time_binds_in_a_factorisation_at_full_precision(scale, gmpy2, monkeypatch):
+    op = BlockOperator(np.eye(14, 2), np.eye(2, 14), scipy.linalg.hilbert(14), mu=0)
+    solver = GPMRSolver(op, max_time=HOUR, precision="octuple", scale=scale)
+    with monkeypatch.context() as patch, pytest.warns(ConvergenceWarning, match="max_time"):
+        run_out_of_time(patch, "factorising in full precision", checks=5)
+        result = solver.solve(np.ones(14), [1, 1])
+    assert (result.status, result.iterations) == (Status.MAX_TIME, 0)
+    assert float(result.residual_norm) == 4
+    assert solver.solve(np.ones(14), [1, 1]).converged
+
+
+def test_a_time_out_in_a_hook_is_not_taken_for_the_solve_s_own():
+    op = BlockOperator.from_matrix(C, 4000)
+    solver = GPMRSolver(op, max_time=HOUR, callback=lambda _: partition(C, max_time=0))
+    with pytest.raises(TimeoutError):
+        solver.solve(D[:4000], D[4000:])
 
 
 @pytest.mark.parametrize("activity", ["ordering", "factorising"])

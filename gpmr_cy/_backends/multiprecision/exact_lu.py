@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _watch as watch
 from ..._data.matrices import CsrMatrix
 from ..._factors import singular_block
 from ..._types import Array
@@ -28,6 +29,7 @@ class ExactLU:
         self._steps: list[tuple[int, int, Any, dict[int, Any], dict[int, Any]]] = []
         counts = np.array([len(column) for column in columns.values()], float)
         while columns:
+            watch.check()
             j = int(counts.argmin())
             counts[j] = np.inf
             sizes = {i: abs(rows[i][j]) / scales[i] for i in columns.pop(j)}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _watch as watch
 from ..._cache import Once
 from ..._data import numbers
 from ..._data.functions import ComplexOutput, Function
@@ -28,7 +29,11 @@ class SparseMap(Map[Array]):
         self._exact_lu: Once[ExactLU] = Once()
 
     def exact_lu(self) -> ExactLU:
-        return self._exact_lu.get(lambda: ExactLU(self.csr, self.storage.to_numbers(self.values)))
+        return self._exact_lu.get(self._factorize)
+
+    def _factorize(self) -> ExactLU:
+        with watch.phase("factorising in full precision"):
+            return ExactLU(self.csr, self.storage.to_numbers(self.values))
 
     def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
         backend.fill_zero(out)
