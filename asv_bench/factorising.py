@@ -2,7 +2,9 @@
 
 import multiprocessing
 import re
+import signal
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import spsolve
 
-from gpmr_cy import BlockOperator, GPMRSolver, gallery, partition
+from gpmr_cy import BlockOperator, GPMRSolver, gallery, gpmr, partition
 
 from .tables import heading, row
 from .timing import least_time
@@ -69,3 +71,25 @@ def weak_diagonal() -> None:
         ours = least_time(partial(partition, C))[0]
         theirs = least_time(partial(spsolve, C, np.ones(grid**2)))[0]
         row(grid, shift, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}")
+
+
+def _longest_deafness(work: Callable[[], object]) -> tuple[float, float]:
+    """The seconds that it takes, and the most that pass without Python handling a signal."""
+    heard = [time.perf_counter()]
+    before = signal.signal(signal.SIGALRM, lambda *_: heard.append(time.perf_counter()))
+    signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+    try:
+        work()
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+    heard.append(time.perf_counter())
+    return heard[-1] - heard[0], float(np.diff(heard).max())
+
+
+def stopping() -> None:
+    heading("Stopping", "matrix", "unknowns", "gpmr, s", "longest wait for Ctrl-C, s")
+    for grid, dim in ((76, 3), (2000, 2)):
+        C = gallery.convection_diffusion(grid, dim)
+        times = _longest_deafness(partial(gpmr, C, np.ones(grid**dim)))
+        row(f"{dim}-D, {grid} a side", grid**dim, *(f"{each:.2f}" for each in times))

@@ -18,7 +18,7 @@ from gpmr_cy import BlockOperator, GMRESSolver, GPMRSolver, gallery, read_matrix
 from gpmr_cy._machine import usable_threads
 from gpmr_cy.backends import CpuBackend, Precision, Request
 
-from .factorising import block, weak_diagonal
+from .factorising import block, stopping, weak_diagonal
 from .peers import petsc
 from .peers.case import RTOL, SHARED
 from .tables import heading, row
@@ -223,9 +223,8 @@ def mpi() -> None:
 
 def main() -> None:
     sections = bandwidth, scaling, interface, multiprecision, mixed, shifts, deflation, inexact
-    by_name = {
-        section.__name__: section for section in (*sections, units, block, weak_diagonal, mpi)
-    }
+    others = units, block, weak_diagonal, stopping, mpi
+    by_name = {section.__name__: section for section in (*sections, *others)}
     parser = argparse.ArgumentParser(prog="python -m asv_bench.measurements", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(by_name)} (default: all)")
     names = parser.parse_args().names or by_name
