@@ -19,7 +19,7 @@ from .tables import heading, row
 from .timing import least_time
 
 _GRID = 47  # a side, for about 100,000 unknowns
-_ROUNDS = 5
+_ROUNDS = 9
 
 
 def _one_block(symmetric: bool) -> BlockOperator:
@@ -45,17 +45,18 @@ def _factorize(symmetric: bool, threads: int) -> tuple[float, int, float]:
 
 
 def block() -> None:
-    """The settings take turns, and the least of each figure counts."""
+    """The settings take turns. Each figure is the least of its rounds, but the ratio, to the first
+    setting in the same round, is the median."""
     settings = [(symmetric, threads) for symmetric in (False, True) for threads in (1, 2)]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         rounds = [[pool.apply(_factorize, each) for each in settings] for _ in range(_ROUNDS)]
-    columns = "threads", "factorising, s", "peak MB", "a solve, s"
+    columns = "threads", "factorising, s", "ratio", "peak MB", "a solve, s"
     heading("One 3-D block", "block", *columns)
-    for (symmetric, threads), (seconds, peak, solve) in zip(
-        settings, np.min(rounds, 0), strict=True
-    ):
+    times = np.array(rounds)[:, :, 0]
+    figures = zip(settings, np.min(rounds, 0), np.median(times[:, :1] / times, 0), strict=True)
+    for (symmetric, threads), (seconds, peak, solve), ratio in figures:
         kind = "symmetric" if symmetric else "unsymmetric"
-        row(kind, threads, f"{seconds:.2f}", f"{peak / 1e6:.0f}", f"{solve:.3f}")
+        row(kind, threads, f"{seconds:.2f}", f"{ratio:.2f}", f"{peak / 1e6:.0f}", f"{solve:.3f}")
 
 
 def _shifted_laplacian(grid: int, shift: float) -> Any:
