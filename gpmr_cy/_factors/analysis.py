@@ -1,7 +1,7 @@
 """The symbolic analysis: all that a factorisation needs, and that new values can share."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,8 +17,8 @@ _ORDERINGS = {
     "level dissection": orderings.level_dissection,
     "nested dissection": orderings.nested_dissection,
 }
-# The multiply-adds an edge that must be left for each ordering in turn to repay its time.
-_WORTH_TRYING = 0, 4000, 50_000
+# The multiply-adds an edge that must be left for another ordering to repay its time.
+_WORTH_A_SECOND, _WORTH_A_THIRD = 4000, 50_000
 _SMALL_INTERFACE = 2000  # multiply-adds an edge, as the cube of its size
 _LARGE = 30_000  # nodes; the larger a mesh, the further minimum degree falls behind dissection
 _WORK_PER_ENTRY_SAVED = 1000  # multiply-adds that take as long as reading L and U for 50 steps
@@ -65,6 +65,19 @@ class Analysis:
         if not self.fits(block.matrix):
             raise ValueError("the matrix does not have the pattern that was analysed")
         return Matched(block.matrix, self.matching) if self.matching else block
+
+
+class _Trial(NamedTuple):
+    name: str
+    order: Array
+    plan: Elimination
+
+
+class _GoodEnoughError(Exception):
+    """It stops the trial that runs beside this one."""
+
+    def __init__(self, trial: _Trial):
+        self.trial = trial
 
 
 class _Planner:
@@ -114,14 +127,25 @@ class _Planner:
                 return [*steps, name, "interface last"], late
         return [*steps, name], plan
 
-    def _cheapest(self, last: Array) -> tuple[str, Array, Elimination]:
+    def _cheapest(self, last: Array) -> _Trial:
         """Try further orderings for as long as the best one leaves enough work to repay them."""
         first, second, third = _ORDERINGS
-        if self._nodes.size > _LARGE:
+        if is_large := self._nodes.size > _LARGE:
             first, second = second, first
-        tried: list[tuple[str, Array, Elimination]] = []
-        for name, worth in zip((first, second, third), _WORTH_TRYING, strict=True):
-            if all(plan.work > worth * len(self._nodes.indices) for *_, plan in tried):
-                order = _ORDERINGS[name](self._nodes, last)
-                tried.append((name, order, self._plan(order)))
-        return min(tried, key=lambda each: each[2].work)
+        edges = len(self._nodes.indices)
+
+        def trial(name: str) -> _Trial:
+            return _Trial(name, order := _ORDERINGS[name](self._nodes, last), self._plan(order))
+
+        def lead() -> _Trial:
+            if (found := trial(first)).plan.work <= _WORTH_A_SECOND * edges:
+                raise _GoodEnoughError(found)
+            return found
+
+        try:  # an idle thread starts on the second at once, and drops it if it is not needed
+            trials = watch.side_by_side([lead, lambda: trial(second)], edges * is_large)
+        except _GoodEnoughError as enough:
+            return enough.trial
+        if all(each.plan.work > _WORTH_A_THIRD * edges for each in trials):
+            trials.append(trial(third))
+        return min(trials, key=lambda each: each.plan.work)

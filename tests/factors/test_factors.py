@@ -110,6 +110,7 @@ LARGE = {
     "indefinite": lambda: laplacian(22, 3, -5.99),
     "complex": lambda: laplacian(150, 2, -1 + 0.1j),
     "dense": lambda: sparse(0, 600, 1),
+    "ordered by the first of two at once": lambda: gallery.convection_diffusion(180),
 }
 
 
