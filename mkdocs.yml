@@ -26,6 +26,7 @@ nav:
   - installing.md
   - block-form.md
   - preconditioning.md
+  - factorising.md
   - stopping.md
   - accuracy.md
   - methods.md
