@@ -134,8 +134,8 @@ class Balanced:
         """Whether a weak diagonal is better met with pairs of pivots than with a matching.
 
         Pairs keep the symmetry of the values or the pattern. That is no gain if a fifth of the
-        entries have no mirror image, nor if two thirds of the diagonal are zero, which is more than
-        in any saddle point.
+        entries have no mirror image; and where two thirds of the diagonal are zero, a matching
+        tends to leave less fill.
         """
         if self.symmetry is not Symmetry.GENERAL:
             return True
