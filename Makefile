@@ -28,7 +28,7 @@ install: .venv/.installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python .ci/extra.py > .venv/requirements.txt
 	$(PIP) "meson-python>=0.16" "Cython>=3.1" "numpy>=2" ninja -r .venv/requirements.txt
-	@echo "Compiling the Cython and C kernels, which takes about a minute on two cores."
+	@echo "Compiling the Cython and C kernels, which takes a minute or two on two cores."
 	$(BUILD) --editable .
 	touch $@
 
