@@ -2,6 +2,7 @@ import collections
 import dataclasses
 import runpy
 import shutil
+import signal
 import sys
 
 import cupy_stand_in
@@ -88,6 +89,13 @@ def target(request, monkeypatch):
     return Target(
         backend, pytest.importorskip("mpi4py.MPI").COMM_SELF if backend == "mpi" else None
     )
+
+
+@pytest.fixture
+def hears_ctrl_c():
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture

@@ -94,9 +94,7 @@ def test_a_used_operator_can_be_pickled():
     assert_array_equal(solve(pickle.loads(pickle.dumps(problem))), expected)
 
 
-def test_ctrl_c(request):
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+def test_ctrl_c(hears_ctrl_c):
     problem = gallery.red_black(100)
     seen = []
 

@@ -86,9 +86,7 @@ def test_a_time_out_in_a_hook_is_not_taken_for_the_solve_s_own():
 
 @pytest.mark.parametrize("activity", ["ordering", "factorising"])
 @pytest.mark.parametrize(("m", "threads"), [(4000, 1), (4000, 2), (7900, 2), (7900, 5)])
-def test_ctrl_c_leaves_the_operator_usable(activity, m, threads, monkeypatch, request):
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+def test_ctrl_c_leaves_the_operator_usable(activity, m, threads, monkeypatch, hears_ctrl_c):
     op, check, checks = BlockOperator.from_matrix(C, m), Watch.check, itertools.count()
 
     def press_once(self, steps=0):
