@@ -77,6 +77,28 @@ cdef int32_t separate(Graph g, int32_t* nodes, int32_t size, int32_t* scratch) n
     return kept
 
 
+def search_all(const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] roots):
+    """Search from each root that no earlier one has reached. The graph may be directed.
+
+    Returns the nodes in the order found, and for each search their number and that of its levels.
+    """
+    cdef int32_t n = indptr.shape[0] - 1
+    result, shapes = np.empty(n, np.int32), np.empty((n, 2), np.int32)
+    cdef int32_t[::1] order = result
+    cdef int32_t[:, ::1] found = shapes
+    cdef int32_t[:, ::1] work = np.zeros((2, n), np.int32)
+    cdef Graph g = Graph(&indptr[0], &indices[0], &work[0, 0], &work[1, 0])
+    cdef int32_t i, count = 0, at = 0
+    with nogil:
+        for i in range(roots.shape[0]):
+            if g.region[roots[i]] != ORDERED:
+                found[count, 0] = search(g, roots[i], ORDERED, &order[at])
+                at += found[count, 0]
+                found[count, 1] = g.level[order[at - 1]] + 1
+                count += 1
+    return result[:at], shapes[:count].copy()
+
+
 def dissect(const int32_t[::1] indptr, const int32_t[::1] indices, poll):
     """The nodes of a symmetric graph with at least one edge, in elimination order."""
     cdef int32_t n = indptr.shape[0] - 1

@@ -9,6 +9,7 @@ from arrays cimport entries
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
+from rows cimport multiply_nodes, multiply_rows, sweep_rows
 from scalars cimport (
     BLOCK, GENERAL, PARALLEL_WORK, SYMMETRIC, Symmetry, Tiles, choose_tiles, conj, floatcomplex,
     index, scalar,
@@ -27,7 +28,7 @@ cdef enum:
     SPACING = 16  # entries between the scratch spaces of threads, which must not share a cache line
 
 cdef enum Variant:
-    SPARSE, DENSE, SOLVE, CHAIN, BORDERED
+    SPARSE, DENSE, SOLVE, SWEEP, CHAIN, BORDERED
 
 cdef extern from *:
     """
@@ -70,11 +71,13 @@ cdef class Kernel:
 cdef void run(Kernel f, const scalar* x, scalar* out, int threads) noexcept nogil:
     """Dispatches by hand, since Cython cannot override a fused method."""
     if f.variant == SPARSE:
-        (<Sparse>f).multiply(x, out, threads)
+        (<Sparse>f).multiply(x, NULL, out, threads)
     elif f.variant == DENSE:
         (<Dense>f).multiply(x, out, threads)
     elif f.variant == SOLVE:
         (<Solve>f).multiply(x, out, threads)
+    elif f.variant == SWEEP:
+        (<Sweep>f).multiply(x, out, threads)
     elif f.variant == CHAIN:
         (<Chain>f).multiply(x, out, threads)
     else:
@@ -128,25 +131,6 @@ def call_on_threads(function, int threads):
             function(i)
 
 
-cdef void csr_rows(
-    const index* indptr, const index* indices, const scalar* data,
-    const scalar* x, scalar* out, Py_ssize_t first, Py_ssize_t stop,
-) noexcept nogil:
-    cdef Py_ssize_t i, end, p = indptr[first]
-    cdef scalar even, odd
-    for i in range(first, stop):
-        end = indptr[i + 1]
-        even = odd = 0
-        while p + 1 < end:
-            even = even + data[p] * x[indices[p]]
-            odd = odd + data[p + 1] * x[indices[p + 1]]
-            p += 2
-        if p < end:
-            even = even + data[p] * x[indices[p]]
-            p += 1
-        out[i] = even + odd
-
-
 cdef Py_ssize_t row_at(const index* indptr, Py_ssize_t rows, int part, int parts) noexcept nogil:
     """The row where part `part` starts, when rows plus entries are shared out evenly."""
     cdef Py_ssize_t middle, low = 0, high = rows
@@ -160,48 +144,122 @@ cdef Py_ssize_t row_at(const index* indptr, Py_ssize_t rows, int part, int parts
     return low
 
 
-cdef void csr_product(
-    const index* indptr, const index* indices, const scalar* data, Py_ssize_t rows,
-    const scalar* x, scalar* out, int threads,
-) noexcept nogil:
-    cdef int part
-    if threads == 1 or indptr[rows] + rows < PARALLEL_WORK:
-        csr_rows(indptr, indices, data, x, out, 0, rows)
-        return
-    for part in prange(threads, num_threads=threads, schedule="static"):
-        csr_rows(
-            indptr, indices, data, x, out,
-            row_at(indptr, rows, part, threads), row_at(indptr, rows, part + 1, threads),
-        )
-
-
 @cython.final
 cdef class Sparse(Kernel):
-    """A CSR matrix whose indices have been validated."""
+    """A CSR matrix whose indices have been validated, for `width` interleaved vectors."""
 
     cdef void* indptr
     cdef void* indices
     cdef void* data
     cdef bint wide
+    cdef int width
+    cdef Py_ssize_t count
 
-    def __init__(self, shape, indptr, indices, data):
-        self.describe(SPARSE, shape[0], shape[1], data.dtype)
-        self.wide = indptr.dtype == np.int64
+    def __init__(self, shape, indptr, indices, data, int width=1):
+        self.describe(SPARSE, width * shape[0], width * shape[1], data.dtype)
+        self.wide, self.width = indptr.dtype == np.int64 and width == 1, checked_width(width)
         self.indptr = address(indptr, np.int64 if self.wide else np.int32)
         self.indices = address(indices, indptr.dtype)
         self.data = address(data, data.dtype)
-        self.arrays = indptr, indices, data
+        self.arrays, self.count = (indptr, indices, data), len(data)
+
+    def add_to(
+        self, cnp.ndarray x not None, cnp.ndarray base not None, cnp.ndarray out not None,
+        int threads,
+    ):
+        """`out = base + A x`, where `out` may be `base`."""
+        cdef void* v = entries(x, self.scalar_kind, self.columns)
+        cdef void* b = entries(base, self.scalar_kind, self.rows)
+        cdef void* y = entries(out, self.scalar_kind, self.rows)
+        with nogil:
+            if self.scalar_kind == 0:
+                self.multiply(<const float*>v, b, <float*>y, threads)
+            elif self.scalar_kind == 1:
+                self.multiply(<const double*>v, b, <double*>y, threads)
+            elif self.scalar_kind == 2:
+                self.multiply(<const floatcomplex*>v, b, <floatcomplex*>y, threads)
+            else:
+                self.multiply(<const double complex*>v, b, <double complex*>y, threads)
+
+    cdef Py_ssize_t first_row(self, int part, int parts) noexcept nogil:
+        if self.wide:
+            return row_at(<int64_t*>self.indptr, self.rows, part, parts)
+        return row_at(<int32_t*>self.indptr, self.rows // self.width, part, parts)
+
+    cdef void multiply(self, const scalar* x, void* base, scalar* out, int threads) noexcept nogil:
+        cdef int part
+        cdef Py_ssize_t n = self.rows // self.width
+        if threads == 1 or self.count + n < PARALLEL_WORK:
+            self.multiply_part(x, base, out, 0, n)
+            return
+        for part in prange(threads, num_threads=threads, schedule="static"):
+            self.multiply_part(
+                x, base, out, self.first_row(part, threads), self.first_row(part + 1, threads)
+            )
+
+    cdef void multiply_part(
+        self, const scalar* x, void* base, scalar* out, Py_ssize_t first, Py_ssize_t stop
+    ) noexcept nogil:
+        cdef const scalar* data = <const scalar*>self.data
+        cdef const scalar* b = <const scalar*>base
+        cdef const int32_t* indptr = <int32_t*>self.indptr
+        cdef const int32_t* indices = <int32_t*>self.indices
+        if self.wide:
+            multiply_rows(
+                <int64_t*>self.indptr, <int64_t*>self.indices, data, x, b, out, first, stop
+            )
+        elif self.width == 1:
+            multiply_rows(indptr, indices, data, x, b, out, first, stop)
+        elif self.width == 2:
+            multiply_nodes(indptr, indices, data, x, b, out, first, stop, 2)
+        else:
+            multiply_nodes(indptr, indices, data, x, b, out, first, stop, 3)
+
+
+cdef int checked_width(int width) except -1:
+    if not 1 <= width <= 3:
+        raise ValueError("the kernels take one, two or three interleaved vectors")
+    return width
+
+
+@cython.final
+cdef class Sweep(Kernel):
+    """Solves `out = x + T out`, in stripes of rows that do not depend on each other.
+
+    Of the CSR matrix, `T` is the entries whose columns the sweep has passed in their own stripe.
+    """
+
+    cdef const int32_t* indptr
+    cdef const int32_t* indices
+    cdef const int32_t* stripes
+    cdef void* data
+    cdef int count, step, width
+
+    def __init__(self, indptr, indices, data, stripes, bint backwards, int width):
+        """`stripes` has the first row of each, and then the number of rows."""
+        self.describe(SWEEP, width * (len(indptr) - 1), width * (len(indptr) - 1), data.dtype)
+        self.indptr = <int32_t*>address(indptr, np.int32)
+        self.indices = <int32_t*>address(indices, np.int32)
+        self.stripes = <int32_t*>address(stripes, np.int32)
+        self.data = address(data, data.dtype)
+        self.count, self.step = len(stripes) - 1, -1 if backwards else 1
+        self.width, self.arrays = checked_width(width), (indptr, indices, data, stripes)
 
     cdef void multiply(self, const scalar* x, scalar* out, int threads) noexcept nogil:
+        cdef int s
+        for s in prange(self.count, num_threads=min(threads, self.count), schedule="static"):
+            self.sweep(x, out, self.stripes[s], self.stripes[s + 1])
+
+    cdef void sweep(self, const scalar* x, scalar* out, int first, int stop) noexcept nogil:
         cdef const scalar* data = <const scalar*>self.data
-        if self.wide:
-            csr_product(
-                <int64_t*>self.indptr, <int64_t*>self.indices, data, self.rows, x, out, threads
-            )
+        if self.width == 3:
+            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, self.step, 3)
+        elif self.width == 2:
+            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, self.step, 2)
+        elif self.step > 0:
+            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, 1, 1)
         else:
-            csr_product(
-                <int32_t*>self.indptr, <int32_t*>self.indices, data, self.rows, x, out, threads
-            )
+            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, -1, 1)
 
 
 @cython.final

@@ -79,6 +79,7 @@ modules = {
   'refinement': indexed,
   # A fused multiply-add would spoil the exact rounding errors.
   'residuals': cc.get_supported_arguments('-ffp-contract=off', '-fno-trapping-math'),
+  'smoothing': indexed,
   'symbolic': indexed,
   'vectors': [],
 }

@@ -1,8 +1,10 @@
-"""Linear combinations and inner products of tall vectors."""
+"""Linear combinations, inner products and changes of precision of tall vectors."""
 
 cimport numpy as cnp
 from arrays cimport entries, kind_of
 from cython.parallel cimport prange
+from libc.math cimport fabs
+from libc.stdint cimport int32_t
 from scalars cimport Tiles, choose_tiles
 from segments cimport boundary, count_segments, team
 
@@ -76,6 +78,34 @@ def divide(cnp.ndarray x not None, double divisor):
         else:
             for i in range(n):
                 (<float*>parts)[i] = <float>((<float*>parts)[i] / divisor)
+
+
+def narrow(
+    const double[::1] x, const int32_t[::1] order, const double[::1] scales, double factor,
+    float[::1] out, int threads,
+):
+    """`out = x[order] * scales * factor`. Returns the sum of the sizes, before they are rounded."""
+    cdef Py_ssize_t i, s, n = out.shape[0], segments = count_segments(n)
+    cdef double value, total
+    sums = np.empty(segments)
+    cdef double[::1] totals = sums
+    for s in prange(segments, nogil=True, num_threads=team(n, segments, threads)):
+        total = 0
+        for i in range(boundary(n, s, segments), boundary(n, s + 1, segments)):
+            value = x[order[i]] * scales[i] * factor
+            out[i] = <float>value
+            total = total + fabs(value)
+        totals[s] = total
+    return float(sums.sum())
+
+
+def widen(
+    const float[::1] x, const int32_t[::1] order, double factor, double[::1] out, int threads
+):
+    """`out = x[order] * factor`."""
+    cdef Py_ssize_t i, n = out.shape[0]
+    for i in prange(n, nogil=True, num_threads=team(n, count_segments(n), threads)):
+        out[i] = x[order[i]] * factor
 
 
 def dot(cnp.ndarray x not None, cnp.ndarray y not None):

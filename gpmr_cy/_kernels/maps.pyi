@@ -11,7 +11,19 @@ class Kernel: ...
 
 class Sparse(Kernel):
     def __init__(
-        self, shape: tuple[int, int], indptr: _Array, indices: _Array, data: _Array
+        self, shape: tuple[int, int], indptr: _Array, indices: _Array, data: _Array, width: int = 1
+    ) -> None: ...
+    def add_to(self, x: _Array, base: _Array, out: _Array, threads: int) -> None: ...
+
+class Sweep(Kernel):
+    def __init__(
+        self,
+        indptr: _Array,
+        indices: _Array,
+        data: _Array,
+        stripes: _Array,
+        backwards: bool,
+        width: int,
     ) -> None: ...
 
 class Dense(Kernel):
