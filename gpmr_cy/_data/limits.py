@@ -18,6 +18,11 @@ def check_count(value: Any, name: str, least: int) -> None:
         raise ValueError(f"{name} must be at least {least}, not {value}")
 
 
+def check_flag(value: Any, name: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
 def check_amount(value: Any, name: str) -> None:
     if value is None:
         return

@@ -117,6 +117,12 @@ class CsrMatrix(Matrix):
             name, (size, size), starts, starts[:-1], values, Precision.of_dtype(values.dtype)
         )
 
+    @classmethod
+    def sharing(cls, name: str, csr: Any, is_canonical: bool = False) -> "CsrMatrix":
+        """The arrays of a SciPy matrix of our own making, which need no checks."""
+        precision = Precision.of_dtype(csr.dtype)
+        return cls(name, csr.shape, csr.indptr, csr.indices, csr.data, precision, is_canonical)
+
     @property
     def rows(self) -> Array:
         """The row of each entry."""

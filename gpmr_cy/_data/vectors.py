@@ -40,7 +40,7 @@ class Input:
         return foreign.like(array, self.given)
 
 
-def checked_null_space(given: Any, size: int) -> list[Input]:
+def checked_null_space(given: Any, size: int, name: str = "null_space") -> list[Input]:
     """Copies of one vector, of the columns of an array, or of the vectors in a list."""
     if given is None:
         return []
@@ -52,5 +52,5 @@ def checked_null_space(given: Any, size: int) -> list[Input]:
         vectors = (given.toarray() if scipy.sparse.issparse(given) else given).T
     else:
         vectors = [given]
-    checked = (Input.checked(foreign.on_host(vector), size, "null_space") for vector in vectors)
+    checked = (Input.checked(foreign.on_host(vector), size, name) for vector in vectors)
     return [Input(one.name, one.array.copy(), one.precision, None) for one in checked]

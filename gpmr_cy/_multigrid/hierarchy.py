@@ -1,0 +1,130 @@
+"""The levels of a block, each with the matrix `P^H A P` of the one above."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _machine as machine
+from .. import _watch as watch
+from .._cache import Cache
+from .._data.arrays import OutOfRangeError
+from .._kernels.magnitudes import row_sums
+from .._types import Array
+from .coarsening import Aggregation, Classical, Coarsening, NearNullSpace
+from .products import part_of, product, rows_scaled
+from .splittings import crossing_share
+from .traits import NOISE, Traits
+
+COARSENINGS = ("auto", "aggregation", "classical")
+
+_COARSEST = 48  # unknowns for a dense inverse; for more, BLAS would wake its threads
+_LEAST_SHRINKING = 0.8  # a level that keeps more of the unknowns is not worth having
+_SCATTERED = 0.1  # the share of entries that join two stripes, from which they are renumbered
+_NOISY = 0.05  # and the share of them that is worth a copy to be rid of
+_QUADRATIC = 0.05  # positive entries mark such elements, whose vertices the classical way finds
+_NULL = 1e-12  # relative to the diagonal: no more than the rounding errors of `P^H A P`
+
+
+@dataclass(frozen=True)
+class Recipe:
+    coarsening: str = "auto"
+    near_null_space: Array | None = None
+    """As columns."""
+    components: int | None = None
+    sweeps: int = 1
+    is_double: bool = False
+
+
+@dataclass(frozen=True)
+class Level:
+    matrix: Any
+    diagonal: Array
+    """With a stand-in where an unknown is a null vector, as that of a floating body can be."""
+    prolongation: Any = None
+    restriction: Any = None
+
+
+class Hierarchy:
+    """The diagonal of the matrix must have no zeros."""
+
+    def __init__(self, traits: Traits, recipe: Recipe):
+        self.recipe, self.is_symmetric = recipe, traits.is_symmetric
+        self.plans: Cache[Hashable, Any] = Cache()
+        """By backend, whatever it prepares for cycles."""
+        members = np.arange(traits.size)[:, np.newaxis]
+        if recipe.near_null_space is None and recipe.components is None and traits.repetition:
+            members, traits = traits.repetition.members, Traits(traits.repetition.matrix)
+        self.copies: int = members.shape[1]
+        """The levels are those of one component, and act alike on this many interleaved ones."""
+        matrix, order = _without_noise(traits), np.arange(traits.size)
+        if crossing_share(matrix) > _SCATTERED:
+            matrix = part_of(matrix, order := traits.breadth_first)
+        self.order: Array = members[order].ravel()
+        """The unknown in each place of the finest level."""
+        self.levels: list[Level] = []
+        self._descend(matrix, traits.diagonal[order], self._coarsening(traits, order))
+        last = self.levels[-1]
+        self.inverse = _dense_inverse(last) if len(last.diagonal) <= _COARSEST else None
+        """Of the coarsest level; None if the smoother is all that this one needs."""
+
+    def _coarsening(self, traits: Traits, order: Array) -> Coarsening:
+        recipe = self.recipe
+        if recipe.components is None:
+            components = traits.components
+        else:
+            components = np.arange(traits.size, dtype=np.int32) % recipe.components
+        if recipe.near_null_space is not None:
+            return NearNullSpace(recipe.near_null_space[order], _nodes(components)[order])
+        is_quadratic = not components.any() and traits.positive_share > _QUADRATIC
+        by_default = "aggregation" if self.is_symmetric and not is_quadratic else "classical"
+        name = by_default if recipe.coarsening == "auto" else recipe.coarsening
+        return (Aggregation if name == "aggregation" else Classical)(components[order])
+
+    def _descend(self, matrix: Any, diagonal: Array, coarsening: Coarsening) -> None:
+        while (size := len(diagonal)) > _COARSEST:
+            watch.check()
+            P = coarsening.prolongation(rows_scaled(matrix, 1 / diagonal))
+            if not 0 < P.shape[1] <= _LEAST_SHRINKING * size:
+                break
+            R = P.T.conj(copy=False).tocsr()
+            self.levels.append(Level(matrix, diagonal, P, R))
+            matrix = product(R, product(matrix, P))
+            if not np.isfinite(matrix.data).all():
+                raise OutOfRangeError("the levels of multigrid overflow; scale the block")
+            terms = row_sums(R.indptr, R.indices, abs(R.data) ** 2, abs(diagonal))
+            diagonal = matrix.diagonal()
+            diagonal = np.where(abs(diagonal) > _NULL * terms, diagonal, np.where(terms, terms, 1))
+        self.levels.append(Level(matrix, diagonal))
+
+
+def _nodes(components: Array) -> Array:
+    """The k-th unknown of each component belongs to the k-th node."""
+    nodes = np.empty(len(components), np.int32)
+    for component in range(components.max() + 1):
+        members = np.flatnonzero(components == component)
+        nodes[members] = np.arange(len(members))
+    return nodes
+
+
+def _without_noise(traits: Traits) -> Any:
+    """On a regular mesh, a third of the entries can be what rounding leaves of zeros."""
+    if traits.noise_share < _NOISY:
+        return traits.matrix
+    matrix = traits.matrix.copy()
+    matrix.data *= abs(matrix.data) > np.repeat(
+        NOISE * abs(traits.diagonal), np.diff(matrix.indptr)
+    )
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _dense_inverse(level: Level) -> Array:
+    """Null vectors are left as they are, so that a singular block still gets a regular solve."""
+    machine.require_blas()
+    scales = abs(level.diagonal) ** -0.5
+    U, sizes, V = np.linalg.svd(scales[:, np.newaxis] * level.matrix.toarray() * scales)
+    inverse: Array = (V.conj().T / np.where(sizes > _NULL, sizes, 1)) @ U.conj().T
+    inverse *= scales[:, np.newaxis] * scales
+    return inverse

@@ -1,0 +1,219 @@
+"""What kind of operator a square matrix is, from a sample of its rows and from its graph."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._cache import lazy
+from .._data.row_sizes import spread_over
+from .._factors.graphs import narrow_indices
+from .._kernels.dissection import search_all
+from .._types import Array
+from .products import part_of
+
+_SAMPLES = 400
+NOISE = 1e-12  # of the diagonal: what assembly leaves where terms cancel
+_HUGE = 1e100  # larger ones are left out, so that no sum overflows
+_CANCELLED = 0.05  # of the sum of their sizes
+_MASS_LIKE = 0.3  # a row sum of this share of the diagonal keeps the condition number near ten
+_INDEFINITE = 2  # a negative row sum, times the squared depth, from which a wave fits in the mesh
+_CROOKED = 0.1  # diagonal entries may point this far, in radians, from a common direction
+_SYMMETRIC = 0.05  # a drift
+_DIFFUSIVE_CELLS = 0.7  # the drift up to which Gauss-Seidel smooths
+_INTERLEAVED, _STACKED = (6, 4, 3, 2), (3, 2)
+
+
+class _Sample(NamedTuple):
+    """The entries of some rows, each divided by its diagonal entry."""
+
+    which: Array
+    rows: Array
+    columns: Array
+    values: Array
+
+    def sums(self, values: Array) -> Array:
+        """For each row."""
+        total = np.zeros(self.which.max(initial=0) + 1, values.dtype)
+        np.add.at(total, self.which, values)
+        return total
+
+
+class Repetition(NamedTuple):
+    """One scalar operator on each component of a vector, as the Laplacian of a velocity is."""
+
+    matrix: Any
+    members: Array
+    """The unknowns, with a row for each node and a column for each component."""
+
+    @property
+    def is_interleaved(self) -> bool:
+        return bool(self.members[0, 1] == 1)
+
+
+class Traits:
+    """`matrix` has canonical compressed rows. Each trait is worked out once, if it is needed."""
+
+    def __init__(self, matrix: Any):
+        self.matrix = narrow_indices(matrix)
+        self.size: int = matrix.shape[0]
+
+    @lazy
+    def diagonal(self) -> Array:
+        diagonal: Array = self.matrix.diagonal()
+        return diagonal
+
+    @lazy
+    def _coupled_rows(self) -> Array:
+        """A row with one entry is a boundary condition, and says nothing of the operator."""
+        return np.flatnonzero((np.diff(self.matrix.indptr) > 1) & (self.diagonal != 0))
+
+    @lazy
+    def _sample(self) -> _Sample:
+        entries = self.matrix[rows := spread_over(self._coupled_rows, _SAMPLES)].tocoo()
+        with np.errstate(all="ignore"):
+            values = entries.data / self.diagonal[rows][entries.row]
+        is_real = (abs(values) > NOISE) & (abs(values) < _HUGE)
+        which = entries.row[is_real]
+        return _Sample(which, rows[which], entries.col[is_real], values[is_real])
+
+    @property
+    def noise_share(self) -> float:
+        """Of the entries: those that are only what rounding has left of zeros."""
+        stored = np.diff(self.matrix.indptr)[np.unique(self._sample.rows)].sum()
+        return 1 - len(self._sample.values) / stored if stored else 0
+
+    @lazy
+    def repetition(self) -> Repetition | None:
+        every = np.arange(self.size)
+        for count in (count for count in _STACKED if self.size > count and self.size % count == 0):
+            for members in (every.reshape(-1, count), every.reshape(count, -1).T):
+                lengths = np.diff(self.matrix.indptr)[spread_over(members)]
+                if np.ptp(lengths, axis=1).any() or self._joins(members):
+                    continue
+                parts = (part_of(self.matrix, nodes) for nodes in members.T)
+                first = next(parts)
+                if count * first.nnz == self.matrix.nnz and all(_equal(first, X) for X in parts):
+                    return Repetition(first, members)
+        return None
+
+    def _joins(self, members: Array) -> bool:
+        """Whether the sample has entries between the columns of `members`."""
+        (length, count), sample = members.shape, self._sample
+        if members[0, 1] == 1:
+            return bool((sample.rows % count != sample.columns % count).any())
+        return bool((sample.rows // length != sample.columns // length).any())
+
+    @lazy
+    def has_definite_diagonal(self) -> bool:
+        """Whether it has no zeros, and in the coupled rows one sign."""
+        if not self.diagonal.all():
+            return False
+        coupled = self.diagonal[self._coupled_rows]
+        if coupled.dtype.kind != "c" or not len(coupled):
+            return bool((coupled.real > 0).all() or (coupled.real < 0).all())
+        return bool(abs(np.angle(coupled) - np.angle(coupled[0])).max() < _CROOKED)
+
+    @lazy
+    def row_sum(self) -> complex:
+        """A typical one, relative to the diagonal: zero for diffusion, one or more for a mass."""
+        if not len((sample := self._sample).values):
+            return 1
+        sums = sample.sums(sample.values)
+        return complex(np.median(sums.real), np.median(sums.imag))
+
+    @property
+    def is_mass_like(self) -> bool:
+        """Whether its diagonal alone is a fair approximation."""
+        return self.has_definite_diagonal and self.row_sum.real > _MASS_LIKE and self._is_diffusive
+
+    @lazy
+    def positive_share(self) -> float:
+        """The off-diagonal entries with the sign of the diagonal, relative to it, in a mean row.
+
+        Second differences have none, and fourth differences over a half.
+        """
+        sample = self._sample
+        return float(np.mean(sample.sums(sample.values.real.clip(0, 1)))) - 1
+
+    @lazy
+    def drift(self) -> float:
+        """How unsymmetric a typical row is; for a transport problem, the cells' Peclet number."""
+        sample = self._sample
+        if not len(sample.values):
+            return 0
+        own = sample.values * (sample.rows != sample.columns)
+        mirror = np.ravel(self.matrix[sample.columns, sample.rows]) * (own != 0)
+        with np.errstate(all="ignore"):
+            mirror /= self.diagonal[sample.rows]
+            mirror[~(abs(mirror) < _HUGE)] = _HUGE
+        gaps = np.minimum(abs(own - mirror), abs(own - mirror.conj()))
+        sizes = sample.sums(abs(own) + abs(mirror))
+        return float(np.median(2 * sample.sums(gaps) / np.where(sizes > 0, sizes, 1)))
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Nearly enough for the methods that assume it."""
+        return self.drift < _SYMMETRIC
+
+    @property
+    def _is_diffusive(self) -> bool:
+        return self.drift < _DIFFUSIVE_CELLS
+
+    @property
+    def suits_multigrid(self) -> bool:
+        if not (self.has_definite_diagonal and self._is_diffusive):
+            return False
+        shift = -self.row_sum.real
+        return shift < NOISE or shift * self.depth**2 < _INDEFINITE
+
+    @lazy
+    def components(self) -> Array:
+        """Which component of a vector field each unknown is; all zero for a scalar one.
+
+        A translation along one axis costs no energy, so in each row the entries of every other
+        component add up to zero. That is tried for the usual numberings.
+        """
+        sample, size, every = self._sample, self.size, np.arange(self.size, dtype=np.int32)
+        for count in _INTERLEAVED:
+            if size % count == 0 and self._cancel(sample.rows % count, sample.columns % count):
+                return every % count
+        for length in (size // count for count in _STACKED if size % count == 0):
+            if length and self._cancel(sample.rows // length, sample.columns // length):
+                return every // length
+        return np.zeros_like(every)
+
+    def _cancel(self, of_rows: Array, of_columns: Array) -> bool:
+        sample = self._sample
+        others = [(of_columns == c) & (of_rows != c) for c in range(of_columns.max(initial=0) + 1)]
+        left = sum(abs(sample.sums(sample.values * other)) for other in others)
+        sizes = sample.sums(abs(sample.values) * (of_rows != of_columns))
+        return bool(np.mean(left < _CANCELLED * sizes) > 0.5)
+
+    @lazy
+    def _searches(self) -> tuple[Array, Array]:
+        """The second starts where the first has ended, so at the far end of each piece."""
+        graph = self.matrix.indptr, self.matrix.indices
+        first, _ = search_all(*graph, np.arange(self.size, dtype=np.int32))
+        return search_all(*graph, first[::-1].copy())
+
+    @property
+    def breadth_first(self) -> Array:
+        """An order in which neighbours are close together."""
+        return self._searches[0]
+
+    @property
+    def depth(self) -> int:
+        """About the number of cells across the mesh."""
+        return int(self._searches[1][:, 1].max(initial=1))
+
+    @lazy
+    def widths(self) -> Array:
+        """For each connected piece, about the number of unknowns in a cut across it."""
+        sizes, depths = self._searches[1].T
+        # The levels of a compact stencil run diagonally, so they are many and narrow.
+        widths: Array = sizes / depths * (1.5 if self.matrix.nnz < 10 * self.size else 1)
+        return widths
+
+
+def _equal(X: Any, Y: Any) -> bool:
+    return all(np.array_equal(getattr(X, a), getattr(Y, a)) for a in ("indptr", "indices", "data"))
