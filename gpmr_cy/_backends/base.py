@@ -6,13 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .._data.functions import Function, Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._factors import Factorised
+from .._multigrid import Hierarchy, jacobi
 from .._types import Array
 from .arithmetic import Arithmetic, Request, V
 from .basis import Basis, ListBasis
+from .cycle import Cycle, Grid, entry_and_exit, grids_of
 from .maps import Bordered, Chain, Job, Map, OnHost
 from .user_maps import FunctionCall
 
@@ -83,6 +86,26 @@ class Backend(Arithmetic[V]):
                 out[:] = lu.solve(x)
 
         return OnHost(block.shape, solve)
+
+    def multigrid(self, hierarchy: Hierarchy) -> Map[V]:
+        """One cycle; by default of sparse products alone, with two Jacobi steps for a sweep."""
+
+        def plan() -> tuple[list[Grid], Map[V], Map[V]]:
+            splittings = [jacobi(level.matrix, level.diagonal) for level in hierarchy.levels]
+            first, last = map(self.matrix, entry_and_exit(hierarchy, splittings[0].divisors))
+            product = partial(self.repeated, copies=hierarchy.copies)
+            return grids_of(hierarchy, splittings, product), first, last
+
+        grids, first, last = hierarchy.plans.get(self.key, plan)
+        return self.composed(first, Cycle(self, grids, 2 * hierarchy.recipe.sweeps), last)
+
+    def repeated(self, matrix: Matrix, copies: int) -> Map[V]:
+        """The product with each of so many interleaved vectors."""
+        if copies > 1:
+            whole = scipy.sparse.kron(matrix.to_scipy(), np.eye(copies), format="csr")
+            whole.eliminate_zeros()
+            matrix = CsrMatrix.sharing(matrix.name, whole)
+        return self.matrix(matrix)
 
     def function(self, function: Function) -> Map[V]:
         """A user's operator or solve; by default it gets NumPy arrays."""

@@ -11,27 +11,23 @@ from .. import _machine as machine
 from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
+from .._data.precision import Precision
 from .._factors import LU, SHARED_ENTRIES, Factorised, SolvePlan
 from .._kernels import maps
 from .._kernels import vectors as kernels
+from .._multigrid import Hierarchy
 from .._types import Array, Real, Scalar
-from .arithmetic import Arithmetic, Request
+from .arithmetic import Request
 from .basis import NonFiniteError
+from .compiled import CompiledMap
 from .cpu_basis import SAFE_SQUARES, CpuBasis
+from .cpu_cycle import cycle_on_cpu
 from .factored import FactoredBackend
 from .maps import Job, Map
 from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
 _LOPSIDED = 3  # such unequal solves are faster in turn, each on all the threads
-
-
-class CompiledMap(Map[Array]):
-    def __init__(self, kernel: maps.Kernel, shape: tuple[int, int], work: float, serial: bool):
-        self.kernel, self.shape, self.work, self.serial = kernel, shape, work, serial
-
-    def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
-        maps.apply(self.kernel, x, out, backend.threads)
 
 
 class CpuBackend(FactoredBackend[Array]):
@@ -146,6 +142,14 @@ class CpuBackend(FactoredBackend[Array]):
             kernel = maps.Dense(values)
         return CompiledMap(kernel, matrix.shape, values.size, serial=False)
 
+    def repeated(self, matrix: Matrix, copies: int) -> Map[Array]:
+        if copies == 1:
+            return self.matrix(matrix)
+        csr, (m, n) = matrix.to_csr(), matrix.shape
+        values = rounded(csr.values, self.dtype, matrix.name)
+        kernel = maps.Sparse(csr.shape, csr.indptr, csr.indices, values, copies)
+        return CompiledMap(kernel, (copies * m, copies * n), copies * values.size, serial=False)
+
     def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> SolvePlan:
         return lu.plan(self.dtype, inputs, outputs)
 
@@ -162,6 +166,10 @@ class CpuBackend(FactoredBackend[Array]):
             self.key, lambda: self.matrix(_diagonal_inverse(block, lu))
         )
         return inverse
+
+    def multigrid(self, hierarchy: Hierarchy) -> Map[Array]:
+        single = Precision(24, self.precision.is_complex)
+        return cycle_on_cpu(hierarchy, self, CpuBackend(Request(single, self.threads)))
 
     def function(self, function: Function) -> Map[Array]:
         return FunctionCall(function, self, np)

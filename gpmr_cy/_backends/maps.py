@@ -27,6 +27,12 @@ class Map(ABC, Generic[V]):
     def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
         """Overwrite `out`, which does not overlap `x`."""
 
+    def add_to(self, backend: Arithmetic[V], x: V, base: V, out: V) -> None:
+        """`out = base + self(x)`, where `out` may be `base`."""
+        image = backend.zeros(len(out)) if out is base else out
+        self.apply(backend, x, image)
+        backend.add(out, 1, image if out is base else base)
+
 
 Job: TypeAlias = tuple[Map[V], V, V]
 """A map, its argument, and the vector for its result."""
