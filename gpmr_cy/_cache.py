@@ -31,6 +31,10 @@ class Cache(Generic[K, T]):
                 self._entries[key] = build()
             return self._entries[key]
 
+    def keep_only(self, key: K) -> None:
+        with self._lock:
+            self._entries = {k: value for k, value in self._entries.items() if k == key}
+
     def __len__(self) -> int:
         return len(self._entries)
 

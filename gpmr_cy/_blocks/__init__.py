@@ -1,7 +1,25 @@
 """The diagonal blocks `M` and `N`, and the ways to solve with one. Nothing here iterates."""
 
 from .bound import BoundSolve, Half, Need
+from .choosing import block_solve
+from .complement import Complement, Surroundings
 from .given import GivenBlock
-from .kinds import BlockSolve, Factors, block_solve
+from .kinds import BlockSolve, Factors, Regrouped
+from .settings import AMG, LU, BuiltIn, Schur
 
-__all__ = ["BlockSolve", "BoundSolve", "Factors", "GivenBlock", "Half", "Need", "block_solve"]
+__all__ = [
+    "AMG",
+    "LU",
+    "BlockSolve",
+    "BoundSolve",
+    "BuiltIn",
+    "Complement",
+    "Factors",
+    "GivenBlock",
+    "Half",
+    "Need",
+    "Regrouped",
+    "Schur",
+    "Surroundings",
+    "block_solve",
+]

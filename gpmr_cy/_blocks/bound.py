@@ -3,7 +3,8 @@
     Exact       factors, or the identity
     Defining    the user's solve, where no matrix was given
     Unchecked   the user's solve beside its matrix, until a probe makes it Trusted or Inexact
-    Free        the user's solve for a block that is zero, so that any function will do
+    Approximate multigrid, or an approximation of the Schur complement
+    Free        a solve for a block that is zero, so that any function will do
 
 They are immutable: what one right-hand side finds out is a change of type, for it alone.
 """
@@ -43,8 +44,11 @@ class BoundSolve:
     solve: Map | None
     pair: tuple[Map, Map] | None = None
     """The solve as `(left, right)`, for as long as it is to be applied on both sides."""
+    is_complement: bool = False
+    """It stands for the Schur complement, and not for the block alone."""
 
     need: ClassVar[Need] = Need.NOTHING
+    is_built_in: ClassVar[bool] = False
 
     def sides(self) -> tuple[Map | None, Map | None]:
         """The preconditioners on the left and on the right."""
@@ -76,7 +80,7 @@ class BoundSolve:
 
 
 class Exact(BoundSolve):
-    pass
+    is_built_in = True
 
 
 class Defining(BoundSolve):
@@ -117,6 +121,21 @@ class _BesideMatrix(BoundSolve):
 
 class Inexact(_BesideMatrix):
     need = Need.FLEXIBLE
+
+
+class Approximate(Inexact):
+    is_built_in = True
+
+    def at_zero_shift(self) -> BoundSolve:
+        return (
+            _FreeComplement(self.name, self.solve, is_complement=True)
+            if self.is_complement
+            else super().at_zero_shift()
+        )
+
+
+class _FreeComplement(Free):
+    is_built_in = True
 
 
 class Trusted(_BesideMatrix):

@@ -1,17 +1,21 @@
 """A diagonal block and its solve as the user gave them, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _foreign as foreign
+from .._backends import Resident
+from .._cache import Once
 from .._data.arrays import all_zero
 from .._data.functions import Function, Operand, checked_operand, checked_solve, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
 from .._foreign import petsc_objects
+from .._multigrid import Traits
 from .._teams import Team
+from .settings import LU, BuiltIn, Schur, built_in
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,9 @@ class GivenBlock:
     is_zero: bool
     left: Operand | None
     right: Operand | None
+    named: BuiltIn | None = None
+    _resident: Once[Resident] = field(default_factory=Once)
+    _traits: Once[Traits] = field(default_factory=Once)
 
     @classmethod
     def checked(
@@ -30,9 +37,12 @@ class GivenBlock:
     ) -> "GivenBlock":
         if is_zero_block(matrix):
             matrix = CsrMatrix.zero(name, (size, size))
-        is_zero = foreign.is_petsc(matrix, "Mat") and petsc_objects.is_zero(matrix)
-        if foreign.is_petsc(matrix, "Mat") and solve is None and not is_zero:
-            solve = petsc_objects.direct_solver(matrix, name)
+        if named := built_in(solve, f"{name}_solve"):
+            solve = None
+        is_petsc = foreign.is_petsc(matrix, "Mat")
+        is_zero = is_petsc and petsc_objects.is_zero(matrix)
+        if is_petsc and solve is None and not is_zero and isinstance(named, LU | None):
+            solve, named = petsc_objects.direct_solver(matrix, name), None
         if matrix is not None:
             matrix = checked_operand(matrix, name, thread_safe)
             if matrix.shape != (size, size):
@@ -40,7 +50,7 @@ class GivenBlock:
                     f"{name} must have shape {(size, size)} to match A and B, "
                     f"but has shape {matrix.shape}"
                 )
-        if isinstance(matrix, Function) and solve is None and not is_zero:
+        if isinstance(matrix, Function) and solve is None and not (is_zero or named):
             raise TypeError(
                 f"{name} is an operator, which cannot be factorised: give {name}_solve too"
             )
@@ -56,12 +66,40 @@ class GivenBlock:
         if is_pair and right is None and (left is not None or matrix is not None):
             right = CsrMatrix.selection(np.arange(size), size)
         is_zero = is_zero or (isinstance(matrix, Matrix) and all_zero(matrix.values))
-        return cls(name, matrix, is_zero, left, right)
+        given = cls(name, matrix, is_zero, left, right)
+        return given.solved_by(named) if named and size else given
+
+    def solved_by(self, named: BuiltIn) -> "GivenBlock":
+        """The same block, which shares all that is known of its matrix."""
+        name, kind = self.name, type(named).__name__.lower()
+        if isinstance(self.matrix, Function):
+            raise TypeError(f"{name}_solve={kind!r} needs the entries of {name}, not an operator")
+        if not isinstance(named, Schur) and (self.matrix is None or self.is_zero):
+            state = "zero" if self.is_zero else "absent"
+            raise ValueError(
+                f"{name}_solve={kind!r} needs {name}, which is {state}; "
+                f"for a zero block there is {name}_solve='schur'"
+            )
+        return replace(self, named=named)
+
+    @property
+    def resident(self) -> Resident | None:
+        matrix = self.matrix
+        return None if matrix is None else self._resident.get(lambda: Resident(matrix))
+
+    @property
+    def traits(self) -> Traits:
+        """Of a block that has entries."""
+        matrix = self.matrix
+        assert isinstance(matrix, Matrix)
+        return self._traits.get(lambda: Traits(matrix.as_scipy()))
 
     def agreed(self, team: Team, size: int) -> "GivenBlock":
         """The same block, described alike on every process, even on one with no rows of it."""
         if team.comm is None:
             return self
+        if any(team.gathered(not isinstance(self.named, LU | None))):
+            raise ValueError(f"across MPI ranks, {self.name}_solve must be 'lu' or your own solve")
         parts = self.matrix, self.left, self.right
         reports = team.gathered((size, self.is_zero, tuple(part is not None for part in parts)))
         owners = [report for report in reports if report[0]] or reports
@@ -72,7 +110,8 @@ class GivenBlock:
         matrix, left, right = (
             p or (empty if g else None) for p, g in zip(parts, given, strict=True)
         )
-        return GivenBlock(self.name, matrix, all(zero for _, zero, _ in owners), left, right)
+        is_zero = all(zero for _, zero, _ in owners)
+        return GivenBlock(self.name, matrix, is_zero, left, right, self.named)
 
     @property
     def precision(self) -> Precision:

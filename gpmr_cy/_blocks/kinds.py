@@ -1,6 +1,7 @@
 """The kinds of diagonal block. Each owns what is worked out for it before any solve."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from .._backends import Backend, Map, Resident
 from .._cache import Once
@@ -9,8 +10,8 @@ from .._data.matrices import Matrix
 from .._data.precision import Precision
 from .._factors import Factorised, NaturalSizes
 from .._factors.definiteness import is_definite
-from .._factors.pins import idle_unknowns, with_pins
-from .._types import Real
+from .._factors.natural_sizes import may_mix_units, natural_sizes
+from .._types import Array, Real
 from .bound import BoundSolve, Defining, Exact, Unchecked
 from .given import GivenBlock
 
@@ -23,7 +24,7 @@ class BlockSolve(ABC):
     def __init__(self, given: GivenBlock):
         self.given = given
         self.name, self.matrix, self.is_zero = given.name, given.matrix, given.is_zero
-        self.resident = None if given.matrix is None else Resident(given.matrix)
+        self.resident = given.resident
         self._definite: Once[bool] = Once()
 
     @abstractmethod
@@ -33,6 +34,11 @@ class BlockSolve(ABC):
     @abstractmethod
     def __str__(self) -> str:
         """A few words for the operator's `repr`."""
+
+    @property
+    def words(self) -> str | None:
+        """What solves with it, for `Result.strategy`; None if nothing does."""
+        return None
 
     @property
     def precision(self) -> Precision:
@@ -56,6 +62,15 @@ class BlockSolve(ABC):
         """What it has yet to factorise."""
         return None
 
+    @property
+    def condition(self) -> float:
+        """A lower bound on that of the equilibrated block, if it has factors to tell."""
+        return 1
+
+    def prepare(self) -> None:
+        """Work out whatever else it needs, once `pending` has been dealt with."""
+        return None
+
     def check(self) -> None:
         """Raise if there is no solve in double precision."""
         return None
@@ -67,6 +82,10 @@ class BlockSolve(ABC):
 
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of its unknowns, if they are in different units."""
+        return None
+
+    def response(self) -> Array | None:
+        """The solve of a random vector of the size of the rows, from which those sizes come."""
         return None
 
     def diagnosis(self, eps: Real) -> str | None:
@@ -100,6 +119,14 @@ class Factors(BlockSolve):
         self.factorised, self.has_pins = factorised, has_pins
 
     @property
+    def words(self) -> str | None:
+        return "lu" if self.factorised.shape[0] else None
+
+    def response(self) -> Array | None:
+        lu = self.factorised.try_factors() if self.factorised.shape[0] else None
+        return lu.response if lu else None
+
+    @property
     def may_mix_units(self) -> bool:
         return self.factorised.may_mix_units
 
@@ -124,12 +151,16 @@ class Factors(BlockSolve):
     def pending(self) -> Factorised | None:
         return None if self.factorised.is_ready or not self.factorised.shape[0] else self.factorised
 
+    @property
+    def condition(self) -> float:
+        return self.factorised.condition if self.factorised.shape[0] else 1
+
     def check(self) -> None:
         if self.factorised.shape[0]:
             self.factorised.factors()
 
     def diagnosis(self, eps: Real) -> str | None:
-        if not self.factorised.shape[0] or self.factorised.condition * eps <= _LEAST_ACCURACY:
+        if self.condition * eps <= _LEAST_ACCURACY:
             return None
         return (
             f"{self.name} is nearly singular: give {self.name}_solve, a solve with a "
@@ -152,6 +183,10 @@ class _OwnSolve(BlockSolve):
 
     def __str__(self) -> str:
         return "<own solve>"
+
+    @property
+    def words(self) -> str:
+        return "own solve"
 
 
 class SolveAndMatrix(_OwnSolve):
@@ -177,15 +212,38 @@ class SolveAlone(_OwnSolve):
         return False
 
 
-def block_solve(given: GivenBlock, couplings: tuple[Operand, Operand]) -> BlockSolve:
-    """`couplings` are the blocks beside it and above or below it."""
-    if given.right is not None:
-        return (SolveAlone if given.matrix is None else SolveAndMatrix)(given, given.right)
-    if not isinstance(matrix := given.matrix, Matrix) or given.is_zero:
-        return Identity(given)
-    incoming, outgoing = couplings
-    if isinstance(incoming, Matrix) and isinstance(outgoing, Matrix):
-        idle = idle_unknowns(matrix, incoming, outgoing)
-        if len(idle):
-            return Factors(given, Factorised(with_pins(matrix, idle, idle)), has_pins=True)
-    return Factors(given, Factorised(matrix))
+class ByResponse(BlockSolve):
+    """A block with entries and without factors, whose units show in its `response`."""
+
+    def __init__(self, given: GivenBlock):
+        super().__init__(given)
+        self._sizes: Once[NaturalSizes | None] = Once()
+
+    def natural_sizes(self) -> NaturalSizes | None:
+        return self._sizes.get(self._find_sizes)
+
+    def _find_sizes(self) -> NaturalSizes | None:
+        terms = abs(self.given.traits.matrix)
+        response = self.response() if may_mix_units(terms.data, terms.indptr) else None
+        return None if response is None else natural_sizes(terms, response)
+
+    @property
+    def may_mix_units(self) -> bool:
+        return True
+
+
+class Regrouped(ByResponse):
+    """Its unknowns are solved for in the blocks of another split."""
+
+    def __init__(self, given: GivenBlock, response: Callable[[], Array | None]):
+        super().__init__(given)
+        self._response = response
+
+    def response(self) -> Array | None:
+        return self._response()
+
+    def bind(self, backend: Backend) -> BoundSolve:
+        return Exact(self.name, None)
+
+    def __str__(self) -> str:
+        return "<regrouped>"

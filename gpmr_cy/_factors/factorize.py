@@ -18,7 +18,7 @@ from .scaling import scaled
 # The first delays few pivots; the second is as strict as symmetric pivoting can be.
 _PIVOT_THRESHOLDS = 0.01, 0.4
 _ACCEPTED_BACKWARD_ERROR = 1e-12
-_SUSPECT_CONDITION = 1e13  # rounding may have hidden a zero pivot
+WORST_CONDITION = 1e13  # beyond it, rounding may have hidden a zero pivot
 
 
 @dataclass
@@ -64,13 +64,9 @@ class Draft:
                 break
         if lu is None or not np.isfinite(error):
             return None
-        if (
-            lu.condition > _SUSPECT_CONDITION
-            and not block.diagonal.all()
-            and not match(block.matrix)
-        ):
+        if lu.condition > WORST_CONDITION and not block.diagonal.all() and not match(block.matrix):
             return None
-        lu.natural_sizes = natural_sizes(block.sizes, response)
+        lu.natural_sizes, lu.response = natural_sizes(block.sizes, response), response
         return lu
 
     def _attempt(self, threshold: float) -> LU | None:

@@ -178,6 +178,8 @@ class LU:
     condition: float = 1.0
     """A lower bound on the condition number of the equilibrated block."""
     natural_sizes: NaturalSizes | None = None
+    response: Array | None = None
+    """The solution for a random right-hand side of the size of the rows."""
     _whole: Cache[np.dtype[Any], "SolvePlan"] = field(default_factory=Cache)
     _middles: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
 

@@ -2,8 +2,11 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
+from typing import TypeVar
 
 from .. import _machine as machine
+
+Error = TypeVar("Error", bound=Exception)
 
 
 class FactorsTooLargeError(MemoryError):
@@ -23,7 +26,7 @@ def _error(names: list[str], cause: str) -> FactorsTooLargeError:
     solves = " and ".join(f"{name}_solve" for name in names)
     return FactorsTooLargeError(
         f"factorising {' and '.join(names)} {cause}. Allow the process more memory, or give "
-        f"BlockOperator an inexact {solves}, such as multigrid or an incomplete factorisation; "
+        f"BlockOperator an inexact {solves}, such as 'amg' or an incomplete factorisation; "
         "partition(C, strategy='plain') finds the blocks of a matrix without factorising them"
     )
 
@@ -65,6 +68,23 @@ def named(name: str, needs: tuple[int, int] | None = None) -> Iterator[None]:
         if needs:
             cause = f"ran out of memory: it needs over {_amount(sum(needs))}"
         raise _error([name], cause) from None
+
+
+def without_frames(error: Error) -> Error:
+    """To keep or to raise later. Its frames would hold on to all the storage of the failed work."""
+    link: BaseException | None = error
+    while link:
+        link.__traceback__, link = None, link.__context__
+    return error
+
+
+@contextlib.contextmanager
+def or_else(shortage: MemoryError) -> Iterator[None]:
+    """For a way round a shortage. If that runs out of memory too, the first error says more."""
+    try:
+        yield
+    except MemoryError:
+        raise shortage from None
 
 
 @contextlib.contextmanager

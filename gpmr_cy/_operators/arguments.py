@@ -8,7 +8,7 @@ from typing import Any, ParamSpec
 
 from .. import _foreign as foreign
 from .._backends import Resident
-from .._blocks import GivenBlock, block_solve
+from .._blocks import GivenBlock, Surroundings, block_solve
 from .._data import numbers
 from .._data.functions import Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix
@@ -46,7 +46,10 @@ def checked_setup(
             raise ValueError("null_space must have as many vectors on every rank")
     return Setup(
         Couplings(Resident(A), Resident(B)),
-        (block_solve(first, (A, B)), block_solve(second, (B, A))),
+        (
+            block_solve(first, Surroundings(A, B, second, *shifts)),
+            block_solve(second, Surroundings(B, A, first, *shifts[::-1])),
+        ),
         shifts,
         comm,
         thread_safe,

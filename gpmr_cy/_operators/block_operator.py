@@ -5,10 +5,8 @@ from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
-import scipy.sparse
 
 from .. import _foreign as foreign
-from .._data import numbers
 from .._data.functions import Function, Operand
 from .._data.limits import checked_watch
 from .._data.matrices import checked_matrix
@@ -34,13 +32,15 @@ class BlockOperator:
         block, the scalar 0 is a zero one.
     M, N : sparse matrix, array or operator, optional
         The diagonal blocks. An absent one is the identity, and an all-zero one makes `lam` or
-        `mu` zero. Without a solve they must be matrices: they are factorised once, on first
-        use, and applied on the right, so the residual that is minimised is your own. None is
-        the identity too, and passing it beside a matrix warns: see `from_blocks`.
+        `mu` zero. Without a solve they must be matrices: `GPMRSolver` then chooses one, and the
+        other solvers factorise them. Solves are set up once, on first use, and applied on the
+        right, so the residual that is minimised is your own. None is the identity too, and
+        passing it beside a matrix warns: see `from_blocks`.
     lam, mu : number
         Real or complex, zero included.
-    M_solve, N_solve : callable, operator, object with ``solve``, or a pair of those, optional
-        Your own way to apply the inverse. A pair ``(left, right)`` with
+    M_solve, N_solve : str, settings, callable, operator, object with ``solve``, or pair, optional
+        A built-in solve: ``"lu"``, ``"amg"`` or ``"schur"``, or an `LU`, `AMG` or `Schur`.
+        Or your own way to apply the inverse. A pair ``(left, right)`` with
         ``left @ M @ right = I`` gives left or split preconditioning; None in a pair is the
         identity. Without `M`, the solve defines the block. With `M`, it may be inexact.
     thread_safe : bool
@@ -138,7 +138,7 @@ class BlockOperator:
     def factorize(
         self, *, threads: int | None = None, max_time: float | None = None, progress: bool = False
     ) -> Self:
-        """Factorise `M` and `N` now, rather than in the first solve.
+        """Factorise `M` and `N` now, or set up the solves named for them, ahead of any solve.
 
         The arguments are as for the solvers. After an error or Ctrl-C, it can be called again.
 
@@ -210,19 +210,7 @@ class BlockOperator:
 
     def assemble(self) -> Any:
         """The whole matrix as a SciPy ``csr_array``, in double precision."""
-        grid = [
-            [None, _entries(self._setup.couplings.A)],
-            [_entries(self._setup.couplings.B), None],
-        ]
-        for i, (block, shift) in enumerate(
-            zip(self._setup.blocks, (self.lam, self.mu), strict=True)
-        ):
-            if not block.can_multiply and not numbers.is_zero(shift):
-                raise TypeError(f"{block.name} is known only by its solve, so it has no entries")
-            identity = scipy.sparse.identity(self.block_sizes[i])
-            entries = _entries(block.matrix) if block.matrix else identity
-            grid[i][i] = entries * numbers.to_native(shift)
-        return scipy.sparse.csr_array(scipy.sparse.bmat(grid))
+        return self._setup.assembled()
 
     def __repr__(self) -> str:
         m, n = self.block_sizes
@@ -250,12 +238,6 @@ def with_setup(op: Operator, setup: Setup) -> Operator:
     changed = copy.copy(op)
     changed._setup = setup
     return changed
-
-
-def _entries(operand: Operand) -> Any:
-    if isinstance(operand, Function):
-        raise TypeError(f"{operand.name} is an operator, so it has no entries")
-    return operand.to_scipy()
 
 
 def _public(operand: Operand | None) -> Any:

@@ -47,15 +47,19 @@ class SplitForm(Form):
     halves: Sequence[Half]
     probes: dict[int, Vector]
     """The solves of the normalised halves of the right-hand side, where already made."""
+    order: tuple[int, int] = 1, 0
+    """For solves that are taken in turn: that of a Schur complement comes first."""
+    is_built_in: bool = False
+    """Whether no solve is the user's own, so that each is known to have the right scale."""
 
     def solved(self, backend: Backend, inputs: dict[int, Vector]) -> dict[int, Vector]:
         """The solve of the input of each side. The first inputs must be positive multiples of
         `b` and `c`."""
-        known, self.probes = self.probes, {}
+        known = {side: self.probes.pop(side) for side in inputs if side in self.probes}
         sides = [side for side in inputs if side not in known]
         solves = [self.halves[side].solve for side in sides]
         outputs = dict(zip(sides, backend.applied(solves, [inputs[i] for i in sides]), strict=True))
-        for side in sorted(known.keys() & inputs.keys()):
+        for side in known:
             outputs[side] = backend.zeros(len(known[side]))
             backend.add(outputs[side], backend.norm(inputs[side]), known[side])
         return outputs

@@ -44,6 +44,10 @@ class Preconditioner:
             (self._weighting.weigh, self._weighting.unweigh) if self._weighting else (_NONE, _NONE)
         )
 
+    def arranged(self, residual: Pair) -> Pair:
+        """A residual of the user's system, as the right-hand side of a form."""
+        return residual
+
     def probe(self, rhs: Pair, accuracy: Real) -> None:
         """Find out, once, whether the user's solves are too inexact for this relative accuracy."""
         self._probes = {}
@@ -93,7 +97,11 @@ class Preconditioner:
             finish.append(None if keeps_outputs else solve.finish(own))
         A, B = composed(None, system.A, weigh[0]), composed(None, system.B, weigh[1])
         b, c = self.backend.applied(weigh, rhs)
-        return SplitForm(A, B, *system.shifts, b, c, self._lift(finish, first), halves, probes)
+        form = SplitForm(A, B, *system.shifts, b, c, self._lift(finish, first), halves, probes)
+        if self.solves[0].is_complement or (system.shifts[0] == 0 and system.shifts[1] != 0):
+            form.order = 0, 1
+        form.is_built_in = all(s.is_built_in for s in self.solves) and not system.bare_sides()
+        return form
 
     def standard_form(self, rhs: Pair) -> StandardForm:
         system, backend, (weigh, unweigh) = self.system, self.backend, self._weights

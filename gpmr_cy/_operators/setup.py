@@ -3,21 +3,26 @@
     Setup
       couplings   A and B, their copies on backends, and the interface between the blocks
       blocks      for M and N: the kind of solve, its factors, and their plans on backends
+      advisers    which other solves have been tried for this very system, and what worked
 
 Each part is built when it is first needed, once, and serves every solver, thread, column and
 shift. An update shares the parts that it does not touch, and leaves the old set-up valid.
 """
 
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any, Self
 
+import numpy as np
+import scipy.sparse
+
 from .. import _foreign as foreign
-from .._blocks import BlockSolve, Factors, GivenBlock, block_solve
+from .._blocks import LU, BlockSolve, BuiltIn, Factors, GivenBlock, Schur, Surroundings, block_solve
+from .._cache import Cache
 from .._data import numbers
-from .._data.functions import Operand, checked_operand, is_zero_block
+from .._data.functions import Function, Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix
 from .._data.precision import Precision
 from .._data.vectors import Input
@@ -38,6 +43,7 @@ class Setup:
     null_vectors: Sequence[Input] = ()
     has_given_null_space: bool = True
     """They were given for this very matrix, and not for one that it was made from."""
+    advisers: Cache[Hashable, Any] = field(init=False, default_factory=Cache)
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -75,6 +81,19 @@ class Setup:
         is_pinned = any(isinstance(block, Factors) and block.has_pins for block in self.blocks)
         return is_pinned and self.comm is None  # a rank must not act on what only it knows
 
+    def assembled(self) -> Any:
+        """The whole matrix as a fresh `csr_array`, in double precision."""
+        diagonal = []
+        for block, shift, size in zip(self.blocks, self.shifts, self.sizes, strict=True):
+            if not block.can_multiply and not numbers.is_zero(shift):
+                raise TypeError(f"{block.name} is known only by its solve, so it has no entries")
+            entries = _entries(block.matrix or CsrMatrix.selection(np.arange(size), size))
+            diagonal.append(entries * numbers.to_native(shift))
+        A, B = map(_entries, (self.couplings.A, self.couplings.B))
+        return scipy.sparse.csr_array(
+            scipy.sparse.bmat([[diagonal[0], A], [B, diagonal[1]]], "csr")
+        )
+
     def new_team(self) -> Team:
         """A team carries pending errors, so each call of the user's has its own."""
         return team_of(self.comm)
@@ -92,8 +111,15 @@ class Setup:
         )
         for side, block in enumerate(self.blocks):
             if isinstance(block, Factors) and block.has_pins:  # they depend on the couplings
-                changed = changed._with_block(side, changed._solve_for(side, block.given))
-        return changed
+                changed = changed.with_block(side, changed._solve_for(side, block.given))
+        return changed._with_new_complement()
+
+    def _with_new_complement(self) -> Self:
+        """It depends on the whole system."""
+        for side, block in enumerate(self.blocks):
+            if isinstance(block.given.named, Schur):
+                return self.with_block(side, self._solve_for(side, block.given))
+        return self
 
     def _like(self, old: Operand, value: Any, name: str) -> Operand:
         if is_zero_block(value):
@@ -107,30 +133,44 @@ class Setup:
         """None keeps a shift."""
         lam = self.given_shifts[0] if lam is None else numbers.checked_scalar(lam, "lam")
         mu = self.given_shifts[1] if mu is None else numbers.checked_scalar(mu, "mu")
-        is_same = self.has_given_null_space and (lam, mu) == self.given_shifts
-        return replace(self, given_shifts=(lam, mu), has_given_null_space=bool(is_same))
+        is_same = bool((lam, mu) == self.given_shifts)
+        has_null_space = self.has_given_null_space and is_same
+        changed = replace(self, given_shifts=(lam, mu), has_given_null_space=has_null_space)
+        return changed if is_same else changed._with_new_complement()
+
+    def with_built_in(self, side: int, named: BuiltIn) -> Self:
+        """Factors that it has are kept, if they are what is asked for."""
+        given = (old := self.blocks[side]).given.solved_by(named)
+        if isinstance(named, LU) and isinstance(old, Factors):
+            return self.with_block(side, Factors(given, old.factorised, old.has_pins))
+        return self.with_block(side, self._solve_for(side, given))
 
     def with_solve(self, side: int, solve: Any) -> Self:
         """Another solve for one block; it must be safe to call from any thread."""
         old = self.blocks[side]
         given = GivenBlock.checked(old.name, self.sizes[side], old.matrix, solve, thread_safe=True)
-        return self._with_block(side, self._solve_for(side, given))
+        return self.with_block(side, self._solve_for(side, given))
 
     def standing_in_for(self, true: Self) -> Self:
         """`true`, with the solves of this set-up, whose diagonal blocks have pins."""
         for side, block in enumerate(self.blocks):
             given = replace(true.blocks[side].given, right=block.given.right)
             if isinstance(block, Factors):
-                true = true._with_block(side, Factors(given, block.factorised, has_pins=True))
+                true = true.with_block(side, Factors(given, block.factorised, has_pins=True))
             else:
-                true = true._with_block(side, true._solve_for(side, given))
+                true = true.with_block(side, true._solve_for(side, given))
         return true
 
     def _solve_for(self, side: int, given: GivenBlock) -> BlockSolve:
-        A, B = self.couplings.A, self.couplings.B
-        return block_solve(given, (B, A) if side else (A, B))
+        return block_solve(given, self.surroundings(side))
 
-    def _with_block(self, side: int, block: BlockSolve) -> Self:
+    def surroundings(self, side: int) -> Surroundings:
+        couplings, shifts, other = (self.couplings.A, self.couplings.B), self.given_shifts, 1 - side
+        return Surroundings(
+            couplings[side], couplings[other], self.blocks[other].given, shifts[side], shifts[other]
+        )
+
+    def with_block(self, side: int, block: BlockSolve) -> Self:
         return replace(self, blocks=(self.blocks[0], block) if side else (block, self.blocks[1]))
 
     def prepare(self) -> None:
@@ -144,14 +184,37 @@ class Setup:
             if block.pending
         ]:
             factorize_all(jobs)
+        for block in self.blocks:
+            block.prepare()
+
+    @property
+    def words(self) -> str | None:
+        """Its block solves, for `Result.strategy`."""
+        used = [block for block in self.blocks if block.words]
+        if self.is_direct:
+            return "lu for the whole matrix"
+        if used and all(isinstance(block, Factors) for block in used):
+            return "exact blocks (lu)"
+        if used and 0 in self.sizes and self.comm is None:
+            return f"{used[0].words} for the whole matrix"
+        return ", ".join(f"{block.words} for {block.name}" for block in used) or None
 
     def natural_sizes(self, side: int) -> NaturalSizes | None:
         """The relative sizes of a block's unknowns, if they are in different units."""
         if not self.blocks[side].may_mix_units:
             return None
         if self.blocks[side].pending:
-            self.prepare()
+            try:
+                self.prepare()
+            except MemoryError:  # the solve will meet that again, and may have a way round it
+                return None
         return self.blocks[side].natural_sizes()
+
+
+def _entries(operand: Operand) -> Any:
+    if isinstance(operand, Function):
+        raise TypeError(f"{operand.name} is an operator, so it has no entries")
+    return operand.as_scipy()
 
 
 def team_of(comm: Any) -> Team:

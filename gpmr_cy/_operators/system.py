@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from .._backends import Backend
-from .._blocks import BoundSolve
-from .._cache import Cache, Once
+from .._blocks import BlockSolve, BoundSolve
+from .._cache import Cache
 from .._types import Pair, Real, Scalar, Vector
 from .interface import Reduction
 from .rows import BlockRows
@@ -34,7 +34,7 @@ class System:
     def __init__(self, setup: Setup, backend: Backend, interface: bool | str = False):
         if setup.comm is not None and interface is True:
             raise ValueError("interface=True is not available across MPI ranks")
-        self.backend, self.sizes = backend, setup.sizes
+        self.backend, self.sizes, self._interface = backend, setup.sizes, interface
         if interface == "auto":
             interface = setup.comm is None and setup.couplings.is_thin
         with backend.team.together():
@@ -42,8 +42,8 @@ class System:
             self.products = [block.product(backend) for block in setup.blocks]
             self.sides = setup.couplings.sides() if interface else None
         self.rows = BlockRows(setup, backend, (self.A, self.B), self.products)
-        self._solves: Cache[int, BoundSolve] = Cache()
-        self._reduction: Once[Reduction] = Once()
+        self._solves: Cache[BlockSolve, BoundSolve] = Cache()
+        self._reductions: Cache[tuple[BlockSolve, BlockSolve], Reduction] = Cache()
         self._take_shifts(setup)
 
     def _take_shifts(self, setup: Setup) -> None:
@@ -66,9 +66,14 @@ class System:
         other._take_shifts(setup)
         return other
 
+    def sibling(self, setup: Setup) -> "System":
+        """That of a set-up with other solves or another split, on the same terms."""
+        return self if setup is self.setup else System(setup, self.backend, self._interface)
+
     def solve(self, side: int) -> BoundSolve:
         """A product needs no factors, so they are not asked for until now."""
-        solve = self._solves.get(side, lambda: self.setup.blocks[side].bind(self.backend))
+        block = self.setup.blocks[side]
+        solve = self._solves.get(block, lambda: block.bind(self.backend))
         return solve.at_zero_shift() if self.shifts[side] == 0 else solve
 
     def bare_sides(self) -> list[int]:
@@ -80,7 +85,9 @@ class System:
         if (sides := self.sides) is None:
             return None
         solves = [self.solve(side).solve for side in range(2)]
-        return self._reduction.get(lambda: Reduction(self.backend, sides, solves))
+        return self._reductions.get(
+            self.setup.blocks, lambda: Reduction(self.backend, sides, solves)
+        )
 
     def zero(self) -> Iterate:
         zeros = (self.backend.zeros(self.sizes[0]), self.backend.zeros(self.sizes[1]))

@@ -1,0 +1,70 @@
+"""Iterating on another split of the same matrix, while all else stays in the user's fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._backends import Map
+from .._data.matrices import CsrMatrix
+from .._types import Array, Pair, Real
+from .forms import Lift, joined
+from .preconditioner import Preconditioner
+from .setup import Setup
+from .system import System
+from .weights import Weighting, Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Regrouping:
+    rows: Sequence[Array]
+    """For each new half, its rows in the user's `(b, c)`."""
+    places: Sequence[Array]
+    """For `x` and for `y`, where their unknowns stand in the new halves, once joined."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A way to precondition a system."""
+
+    setup: Setup
+    words: str | None
+    regrouping: Regrouping | None = None
+
+    def preconditioner(self, system: System) -> Preconditioner:
+        own = system.sibling(self.setup)
+        return _Regrouped(own, self.regrouping) if self.regrouping else Preconditioner(own)
+
+
+class _Regrouped(Preconditioner):
+    def __init__(self, system: System, regrouping: Regrouping):
+        super().__init__(system)
+        self._rows, size = regrouping.rows, sum(system.sizes)
+        self._there, self._back = (
+            [self.backend.matrix(CsrMatrix.selection(half, size)) for half in halves]
+            for halves in (regrouping.rows, regrouping.places)
+        )
+        self._given: Weighting | None = None
+
+    def weigh_by(self, weighting: Weighting | None) -> None:
+        if weighting is self._given:
+            return
+        self._given = weighting
+        if weighting:
+            whole = np.concatenate(weighting.weights.rows)
+            weights = Weights([whole[rows] for rows in self._rows], (None, None))
+            weighting = Weighting(weights, self.backend)
+        super().weigh_by(weighting)
+
+    def arranged(self, residual: Pair) -> Pair:
+        return self._moved(self._there, residual)
+
+    def _lift(
+        self, finish: Sequence[Map | None], first: Sequence[Map | None], gain: Real = 1
+    ) -> Lift:
+        lift = super()._lift(finish, first, gain)
+        return lambda solution: self._moved(self._back, lift(solution))
+
+    def _moved(self, selections: Sequence[Map], pair: Pair) -> Pair:
+        x, y = self.backend.applied(selections, 2 * [joined(self.backend, *pair)])
+        return x, y
