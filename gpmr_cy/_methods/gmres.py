@@ -5,6 +5,8 @@ The iterate `W_k z` with the least residual has the `z` that minimises `|t - S_{
 where `W t = (b, c)`.
 """
 
+from collections.abc import Sequence
+
 from .._backends import Backend
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
 from .._types import Pair, Real, Vector
@@ -87,17 +89,25 @@ class FlexibleGMRES(MinimumResidual[SplitForm]):
     def step(self) -> None:
         backend, form, m = self.backend, self.form, self.sizes[0]
         w, out = self.W[len(self.kept)], self.W[self.W.size]
-        v = w[:m], w[m:]
-        z = form.solved(backend, dict(enumerate(v)))
+        images = out[:m], out[m:]
+        v, z = self._solve((w[:m], w[m:]), images)
         x, y = (z[side] if half.keeps_outputs else v[side] for side, half in enumerate(form.halves))
-        backend.apply([(form.A, z[1], out[:m]), (form.B, z[0], out[m:])])
-        for side, (direction, image) in enumerate(((x, out[:m]), (y, out[m:]))):
-            if form.shifts[side] != 0:
-                (own,) = backend.applied([form.halves[side].product], [direction])
-                backend.add(image, form.shifts[side], own)
+        for side, direction in enumerate((x, y)):
+            product, shift = form.halves[side].product, form.shifts[side]
+            if product and shift == 1:
+                product.add_to(backend, direction, images[side], images[side])
+            elif shift != 0:
+                backend.add(images[side], shift, *backend.applied([product], [direction]))
         self.S.append(backend.extend([self.W])[0])
         self.kept.append((x, y))
         self.residual_norm = self.S.residual_norm
+
+    def _solve(self, w: Pair, images: Pair) -> tuple[Sequence[Vector], dict[int, Vector]]:
+        """The inputs and the outputs of the solves. `images` get the latter's products with the
+        couplings."""
+        z = self.form.solved(self.backend, dict(enumerate(w)))
+        self.backend.apply([(self.form.A, z[1], images[0]), (self.form.B, z[0], images[1])])
+        return w, z
 
     def solution(self, scale: Real) -> Pair:
         weights = self.S.solve()[None] * scale

@@ -4,7 +4,9 @@ If the system is singular, the bases come to hold its null vectors, and `S` gets
 values. The minimiser is then swollen by huge multiples of those vectors, which buy next to nothing.
 """
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ _NEARLY_NULL = 0.38  # a singular value below this power of eps, 1e-6 in doubles
 _SINGULAR = 100  # eps: and below this it is one
 _SWOLLEN = 4  # the factor by which such vectors must lengthen the minimiser to be removed
 _PRICE = 30  # the residual may grow by this factor for it, which a few more steps make up
+_CLEARLY_LARGER = 5
 _MOST_NULL_VECTORS = 4  # one for each starting vector, and as many again from rounding errors
 
 
@@ -51,6 +54,22 @@ class LeastSquares(Rotations):
         z = self.backend.small_zeros(self.columns)
         z[self._kept[: len(kept)]] = kept
         return z
+
+    @contextlib.contextmanager
+    def recent_change(self) -> Iterator[Real]:
+        """Let `solve` give what the minimiser has gained since its residual was clearly larger.
+
+        Yields that residual, or zero if it never was.
+        """
+        limit, chosen = _CLEARLY_LARGER * self.residual_norm, self._chosen
+        rank = sum(norm > limit for norm in self._residual_norms[: self.rank])
+        t = self.t[: self.rank].copy()
+        t[:rank] = self.backend.small_zeros(rank)
+        self._chosen = self._over_R(t)
+        try:
+            yield self._residual_norms[rank - 1] if rank else 0
+        finally:
+            self._chosen = chosen
 
     def _over_R(self, t: Array) -> Array:
         givens.substitute(z := t.copy(), self._R, False)

@@ -26,6 +26,9 @@ class Method(ABC, Generic[F]):
     steps_carried_over = 0
     """The part of the current cycle's room that vectors from the last one take up."""
 
+    is_one_sided = False
+    """Whether the current cycle began by making half of the residual zero."""
+
     residual_norm: Real
     """From the recurrence, and so not to be trusted. It starts each cycle at one."""
 
@@ -55,6 +58,13 @@ class Method(ABC, Generic[F]):
     @abstractmethod
     def solution(self, scale: Real) -> Pair:
         """The current iterate times `scale`, in fresh vectors."""
+
+    def error(self, scale: Real) -> Pair | None:
+        """A vector of about the size and shape of the iterate's error, times `scale`.
+
+        It is the change over the last steps, shrunk by as much as the residual has over them.
+        """
+        return None
 
     def tame(self) -> Real:
         """Rid the iterate of null vectors that swell it, and return the new `residual_norm`."""

@@ -1,6 +1,6 @@
 """What the methods that keep their whole projected problem have in common."""
 
-from .._types import Real
+from .._types import Pair, Real
 from .least_squares import LeastSquares
 from .method import F, Method
 
@@ -11,6 +11,14 @@ class MinimumResidual(Method[F]):
     def tame(self) -> Real:
         self.residual_norm = self.S.tame()
         return self.residual_norm
+
+    def error(self, scale: Real) -> Pair | None:
+        with self.S.recent_change() as earlier:
+            return self._combination(scale * self.S.residual_norm / earlier) if earlier else None
+
+    def _combination(self, scale: Real) -> Pair:
+        """Of the search space, with the weights that `S` gives."""
+        return self.solution(scale)
 
     def is_singular(self) -> bool:
         return self.S.is_singular()
