@@ -10,28 +10,31 @@ if _find_spec("gpmr_cy._kernels.vectors") is None:
 
 from . import backends, gallery
 from ._backends import Backend, available_backends, register_backend
+from ._blocks import AMG, LU, Schur
 from ._config import show_config
 from ._config import version as _version
 from ._data.matrices import SparseMatrix
 from ._files import read_matrix, read_vector
 from ._hessenberg import hessenberg, singular_value_estimates
 from ._operators.block_operator import BlockOperator
-from ._partition import DirectSolveWarning, Partition, gpmr, partition
+from ._partition import DirectSolveWarning, Partition
 from ._solver.result import ConvergenceWarning, Result, Status, Timings
 from ._solver.solvers import (
     BlockGMRESSolver,
     DQGPMRSolver,
     GMRESSolver,
     GPCGSolver,
-    GPMRSolver,
     TriMRSolver,
 )
 from ._solver.state import State
+from ._strategy import GPMRSolver, gpmr, partition
 from ._studies.precision import PrecisionStudy, precision_study
 
 __version__ = _version()
 
 __all__ = [
+    "AMG",
+    "LU",
     "Backend",
     "BlockGMRESSolver",
     "BlockOperator",
@@ -44,6 +47,7 @@ __all__ = [
     "Partition",
     "PrecisionStudy",
     "Result",
+    "Schur",
     "SparseMatrix",
     "State",
     "Status",

@@ -6,8 +6,8 @@
 True
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -16,19 +16,25 @@ import scipy.sparse
 
 from ._data.limits import check_count
 from ._operators.block_operator import BlockOperator
-from ._partition.splitting import partition
+from ._strategy.splitting import partition
 from ._types import Array
 
 __all__ = [
     "NAMES",
     "Problem",
+    "biot",
+    "cahn_hilliard",
+    "control",
     "convection_diffusion",
+    "darcy",
     "helmholtz",
     "oseen",
     "partitioned",
     "problem",
     "quasi_definite",
     "red_black",
+    "stokes",
+    "thermoelastic",
 ]
 
 
@@ -92,23 +98,91 @@ def red_black(N: int = 100, *, seed: int = 0) -> Problem:
     return _with_solution(BlockOperator(C[red][:, ~red], C[~red][:, red]), seed)
 
 
+def _staggered(N: int, dim: int, winds: Sequence[float] = (0, 0, 0)) -> tuple[Any, Any]:
+    """For velocities on the inner faces of ``N**dim`` cells: the Laplacian, and the gradient."""
+    check_count(N, "N", 2)
+    check_count(dim, "dim", 1)
+    difference, identity = _banded((N - 1, N), {0: -1, 1: 1}), _banded((N, N), {0: 1})
+    laplacians, gradients = [], []
+    for axis in range(dim):
+        laplacians.append(
+            _kronecker_sum([_tridiagonal(N - (a == axis), winds[a % 3]) for a in range(dim)])
+        )
+        factors = [difference if a == axis else identity for a in reversed(range(dim))]
+        gradients.append(reduce(partial(scipy.sparse.kron, format="csr"), factors))
+    stacked = scipy.sparse.block_diag(laplacians), scipy.sparse.vstack(gradients)
+    return scipy.sparse.csr_array(stacked[0]), scipy.sparse.csr_array(stacked[1])
+
+
+def _cell_laplacian(N: int, dim: int) -> Any:
+    return _kronecker_sum([_tridiagonal(N, 0)] * dim)
+
+
 def oseen(N: int = 32, viscosity: float = 0.05, *, seed: int = 0) -> Problem:
     """The saddle point ``[F G; G^T 0]`` of the Oseen equations on ``N x N`` staggered cells.
 
     The wind is ``(1, 0.5)``. One pressure is left out, which makes the system nonsingular.
     """
     check_count(N, "N", 2)
-    winds = (0.5 / (N * viscosity), 0.25 / (N * viscosity))
-    F = [
-        _kronecker_sum([_tridiagonal(N - (a == axis), winds[a]) for a in range(2)])
-        for axis in range(2)
-    ]
-    difference, identity = _banded((N - 1, N), {0: -1, 1: 1}), scipy.sparse.identity(N)
-    G = scipy.sparse.vstack(
-        [scipy.sparse.kron(identity, difference), scipy.sparse.kron(difference, identity)]
-    ).tocsr()[:, 1:]
-    M = viscosity * scipy.sparse.block_diag(F)
-    return _with_solution(BlockOperator(G, G.T, M=M, mu=0), seed)
+    F, G = _staggered(N, 2, (0.5 / (N * viscosity), 0.25 / (N * viscosity)))
+    return _with_solution(BlockOperator(G[:, 1:], G[:, 1:].T, M=viscosity * F, mu=0), seed)
+
+
+def stokes(N: int = 32, dim: int = 2, *, seed: int = 0) -> Problem:
+    """Enclosed Stokes flow ``[L G; G^T 0]`` on ``N**dim`` staggered cells.
+
+    A constant pressure is its `null_space`, and the pressure of the solution has mean zero.
+    """
+    L, G = _staggered(N, dim)
+    constant = np.append(np.zeros(L.shape[0]), np.ones(N**dim))
+    problem = _with_solution(BlockOperator(G, G.T, L, 0, null_space=constant), seed)
+    return replace(problem, y=problem.y - problem.y.mean())
+
+
+def darcy(N: int = 32, dim: int = 2, contrast: float = 1e4, *, seed: int = 0) -> Problem:
+    """Mixed Darcy flow ``[Q G; G^T 0]`` on ``N**dim`` staggered cells, less one pressure.
+
+    `Q` is a mass matrix, weighted by a resistance that varies smoothly by the factor `contrast`.
+    """
+    L, G = _staggered(N, dim)
+    places = np.indices((N,) * dim).reshape(dim, -1) / N
+    waves = abs(G) @ np.sin(9 * places).prod(axis=0) / 2
+    roots = scipy.sparse.dia_array((contrast ** (waves / 4), 0), L.shape)
+    Q = roots @ _plus_identity(abs(L), 2 * dim) @ roots / (6 * dim)
+    return _with_solution(BlockOperator(G[:, 1:], G[:, 1:].T, Q, 0), seed)
+
+
+def biot(N: int = 32, dim: int = 2, permeability: float = 1e-3, *, seed: int = 0) -> Problem:
+    """A step of poroelasticity on ``N**dim`` staggered cells, for displacements and pressures."""
+    L, G = _staggered(N, dim)
+    storage = _plus_identity(permeability * _cell_laplacian(N, dim), 0.02)
+    return _with_solution(BlockOperator(G, -G.T, L + 2 * G @ G.T, storage), seed)
+
+
+def thermoelastic(N: int = 32, dim: int = 2, *, seed: int = 0) -> Problem:
+    """A step of thermoelasticity on ``N**dim`` staggered cells: two fields, weakly coupled."""
+    L, G = _staggered(N, dim)
+    heat = _plus_identity(_cell_laplacian(N, dim), 0.05)
+    return _with_solution(BlockOperator(0.1 * G, -0.1 * G.T, L + 2 * G @ G.T, heat), seed)
+
+
+def control(N: int = 32, penalty: float = 1e-4, *, seed: int = 0) -> Problem:
+    """The state and the adjoint of a control problem for `convection_diffusion`."""
+    L = convection_diffusion(N)
+    Q = _banded(L.shape, {0: (N + 1.0) ** -2})
+    return _with_solution(BlockOperator(-Q / penalty, Q, L, L.T), seed)
+
+
+def cahn_hilliard(N: int = 32, step: float = 5e-6, *, seed: int = 0) -> Problem:
+    """A Newton step for a concentration and its chemical potential, on ``N x N`` cells.
+
+    The blocks are multiples of the identity, so the couplings are all that matters.
+    """
+    _, G = _staggered(N, 2)
+    L, identity = N**2 * G.T @ G, _banded((N**2, N**2), {0: 1.0})
+    c = 0.63 + 0.3 * np.sin(40 * np.indices((N, N)) / N).prod(axis=0).ravel()
+    well = scipy.sparse.dia_array((200 * (1 - 6 * c + 6 * c**2), 0), L.shape)
+    return _with_solution(BlockOperator(step * L / 2, -well - L / 100, identity, identity), seed)
 
 
 def helmholtz(
@@ -139,6 +213,14 @@ _PROBLEMS: dict[str, Callable[[], Problem]] = {
     "oseen": oseen,
     "helmholtz": helmholtz,
     "quasi-definite": quasi_definite,
+    "stokes-2d": partial(stokes, 200, 2),
+    "stokes-3d": partial(stokes, 32, 3),
+    "darcy": partial(darcy, 200),
+    "biot-2d": partial(biot, 200, 2),
+    "biot-3d": partial(biot, 24, 3),
+    "thermoelastic-3d": partial(thermoelastic, 24, 3),
+    "control": partial(control, 200),
+    "cahn-hilliard": partial(cahn_hilliard, 200),
 }
 
 NAMES = tuple(_PROBLEMS)

@@ -6,7 +6,8 @@ import numpy as np
 
 from .. import gallery
 from .._data.numbers import scientific
-from .._solver.solvers import GMRESSolver, GPMRSolver
+from .._solver.solvers import GMRESSolver
+from .._strategy import GPMRSolver
 from .._studies import figures
 from .._studies.table import format_table
 

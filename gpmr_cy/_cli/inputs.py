@@ -13,7 +13,7 @@ from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import NAMED_BITS, parse_bits
 from .._files import read_contents, read_matrix, read_vector
 from .._operators.block_operator import BlockOperator
-from .._partition.splitting import STRATEGIES, checked_square
+from .._strategy.splitting import STRATEGIES, checked_square
 from .._studies.paper import right_hand_side_of_ones
 from .._types import Array
 

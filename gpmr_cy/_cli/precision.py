@@ -5,7 +5,7 @@ import argparse
 from .. import gallery
 from .._data.precision import NAMED_BITS, parse_bits
 from .._files import Output
-from .._partition import partition
+from .._strategy import partition
 from .._studies import figures
 from .._studies.precision import curves, precision_study
 from . import inputs

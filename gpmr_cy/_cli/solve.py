@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from .. import _watch as watch
+from .._blocks.settings import BUILT_IN
 from .._data.arrays import as_doubles
 from .._data.numbers import scientific
 from .._data.precision import parse_bits
 from .._files import Output, write_vector
 from .._operators.block_operator import setup_of
-from .._partition.solving import MatrixJob
 from .._solver.algorithms import gpmr_keeping
 from .._solver.job import Job
 from .._solver.options import Options
 from .._solver.result import ConvergenceWarning, Result, Status
+from .._strategy.adviser import adaptive
+from .._strategy.matrix_job import MatrixJob
+from .._strategy.unfactorised import Wishes
 from .._studies import figures
 from .._types import Array
 from . import inputs
@@ -68,6 +71,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="use the plain norm alone, even where the units of rows or fields hide an error",
     )
+    add(
+        "--no-adapt",
+        dest="adapt",
+        action="store_false",
+        help="solve with the blocks as given, and never choose other solves or another split",
+    )
+    for name in "MN":
+        add(
+            f"--{name}-solve",
+            choices=BUILT_IN,
+            help=f"how to solve with {name}; by default it is chosen",
+        )
     add("--backend", default="auto")
     add("--threads", type=int)
     add = parser.add_argument_group("the output").add_argument
@@ -100,16 +115,26 @@ def run(arguments: argparse.Namespace) -> int:
             print(_as_json(dict.fromkeys(_KEYS) | _UNREAD))
         warnings.warn(f"{error}. Raise --max-time", ConvergenceWarning, stacklevel=1)
         return 1
-    started = time.perf_counter()
+    started, wishes = time.perf_counter(), Wishes.checked(arguments.M_solve, arguments.N_solve)
     if problem.matrix is not None:
-        whole = MatrixJob(problem.matrix, problem.d, x0, options, terms, algorithm)
+        whole = MatrixJob(
+            problem.matrix,
+            problem.d,
+            x0,
+            options,
+            terms,
+            algorithm,
+            adapts=arguments.adapt,
+            wishes=wishes,
+        )
         split, (result, warning, _) = whole.solve(arguments.strategy)
         z, op, strategy = split.join(*result), split.operator, split.strategy
     else:
         assert problem.operator is not None
         op, strategy, m = problem.operator, "given", problem.operator.block_sizes[0]
         guess = () if x0 is None else (x0[:m], x0[m:])
-        job = Job(setup_of(op), algorithm, options, terms)
+        job = Job(wishes.in_setup(setup_of(op)), algorithm, options, terms)
+        job = adaptive(job) if arguments.adapt else job
         result, warning, _ = job.solve(problem.d[:m], problem.d[m:], *guess)
         z = np.concatenate(tuple(result))
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)

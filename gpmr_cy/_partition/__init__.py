@@ -1,8 +1,6 @@
-"""From one square matrix to a block system, and to its solution."""
+"""From one square matrix to two blocks that can be factorised."""
 
 from .partition import Partition
-from .scipy_style import gpmr
 from .search import DirectSolveWarning
-from .splitting import partition
 
-__all__ = ["DirectSolveWarning", "Partition", "gpmr", "partition"]
+__all__ = ["DirectSolveWarning", "Partition"]

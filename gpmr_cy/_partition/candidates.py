@@ -12,7 +12,7 @@ import numpy as np
 from .. import _watch as watch
 from .._blocks import Factors
 from .._data.matrices import Matrix
-from .._factors import SingularBlockError, memory
+from .._factors import WORST_CONDITION, SingularBlockError, memory
 from .._factors.balanced import Balanced, Matched
 from .._factors.matching import Matching, match, unmatched
 from .._factors.pins import with_pins
@@ -20,7 +20,7 @@ from .._operators.block_operator import setup_of, with_setup
 from .._types import Array
 from .bisection import bisect, bisect_pairs
 from .partition import Partition
-from .repair import WORST_CONDITION, pinned_factors, repaired
+from .repair import pinned_factors, repaired
 
 _STRONG_DIAGONAL = 0.01  # relative to the entries that a matching would put there
 _REPAIRS = 3

@@ -13,6 +13,7 @@ from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
 from .._data.vectors import Input
 from .._operators.block_operator import BlockOperator, setup_of, with_setup
+from .._operators.regrouping import Regrouping
 from .._types import Array
 
 
@@ -66,6 +67,13 @@ class Partition:
     def __repr__(self) -> str:
         m, n = self.operator.block_sizes
         return f"Partition(m={m}, n={n}, strategy={self.strategy!r})"
+
+
+def regrouping(split: Partition, first_field: int) -> Regrouping:
+    """For a matrix that was assembled from two fields, of which the first has this size."""
+    places = np.empty(len(split.first), int)
+    places[np.concatenate(split._columns)] = np.arange(len(places))
+    return Regrouping(split._rows, np.split(places, [first_field]))
 
 
 def with_null_space(split: Partition, vectors: Sequence[Input]) -> Partition:

@@ -8,13 +8,12 @@ import scipy.sparse
 
 from .. import _machine as machine
 from .. import _watch as watch
-from .._factors import LU
+from .._factors import LU, WORST_CONDITION
 from .._factors.factorize import factorize
 from .._factors.matching import match
 from .._factors.scaling import equilibrate, scaled
 from .._types import Array
 
-WORST_CONDITION = 1e13
 _PERTURBATION = 1e-10
 _SUPPORT = 1e-4  # of a null vector, relative to its largest entry
 _MOST_MOVED = 0.1  # of all the unknowns

@@ -64,7 +64,7 @@ class Search:
             name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
             split = standing_in_for(split, self.matrix, name)
         elif found and found.steps.pinned:
-            is_singular = not _passes_trial(split, None)
+            is_singular = not passes_trial(split, None)
         if is_singular and warns_if_singular:
             message = (
                 "the matrix is singular to working precision; a solution, if any, is not unique"
@@ -75,7 +75,7 @@ class Search:
     def _first_to_pass(self) -> Candidate | None:
         """Splits that pass differ too little in their counts to repay another factorisation."""
         for candidate in itertools.chain(self._first, self._rest):
-            if not self._is_native or _passes_trial(candidate.split, self._candidates.block):
+            if not self._is_native or passes_trial(candidate.split, self._candidates.block):
                 return candidate
         return None
 
@@ -102,7 +102,7 @@ def _warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=depth + 1)
 
 
-def _passes_trial(split: Partition, whole: Balanced | None) -> bool:
+def passes_trial(split: Partition, whole: Balanced | None) -> bool:
     """For a random solution, or without the matrix for a random right-hand side."""
     d = np.random.default_rng(0).uniform(0, 1 / len(split.first), len(split.first))
     if whole is not None:

@@ -2,9 +2,7 @@
 
 from .._data.numbers import scientific
 from .result import Result, Status
-from .run import Run
-
-_NEAR_ROUNDING = 100  # eps
+from .run import NEAR_ROUNDING, Run
 
 INCONSISTENT = (
     "The matrix is singular to working precision, and the right-hand side is inconsistent with "
@@ -36,6 +34,9 @@ def complaint(result: Result, run: Run) -> str | None:
             " That norm hides the rows in small units: the backward error is "
             f"{scientific(result.backward_error)}."
         )
+    if (course := run.course) and course.tried and course.plan:
+        last = course.plan.words or course.choice.name
+        figures += f" It tried {'; '.join(course.tried)}; and ended with {last}."
     return f"{result.method} did not converge: {cause}. {figures}"
 
 
@@ -43,7 +44,7 @@ def _at_floor(result: Result, run: Run) -> str:
     name = result.precision
     precision = f"{name} precision" if isinstance(name, str) else f"a precision of {name} bits"
     # Rows in small units may stop short of that, once their backward error meets the tolerance.
-    is_exact = result.backward_error <= _NEAR_ROUNDING * run.backend.eps
+    is_exact = result.backward_error <= NEAR_ROUNDING * run.backend.eps
     cause = (
         f"the {'answer' if is_exact else 'residual norm'} is as good as {precision} allows, but "
         f"the tolerance is below the level of rounding, {scientific(run.best.noise)}"
@@ -54,21 +55,18 @@ def _at_floor(result: Result, run: Run) -> str:
     return f"{cause}. The backward error is {error}. Raise rtol or the precision"
 
 
-def is_near_rounding(run: Run) -> bool:
-    """Whether no other way of solving would do much better in this precision."""
-    verifier, best = run.verifier, run.best
-    is_small = best.norm <= _NEAR_ROUNDING * run.backend.eps * verifier.rhs_norm
-    return verifier.is_at_floor(best) or (is_small and not verifier.hidden_error(best))
-
-
 def _stagnation_remedy(run: Run) -> str:
-    if is_near_rounding(run):
+    if run.is_near_rounding:
         return "The tolerance is near the level of rounding: raise rtol or the precision"
-    setup = run.system.setup
-    faults = (block.diagnosis(run.backend.eps) for block in setup.blocks if not setup.is_direct)
-    if fault := next(filter(None, faults), None):
+    course, setup = run.course, run.system.setup
+    if course and course.is_hopeless:
+        return f"Nothing that fits in memory converges, and {course.shortage}"
+    has_moved = bool(course and course.tried)
+    blocks = () if setup.is_direct or has_moved else setup.blocks
+    if fault := next(filter(None, (block.diagnosis(run.backend.eps) for block in blocks)), None):
         return fault
-    is_singular = run.met_singularity or run.verifier.is_lost(run.best) or setup.has_pins
+    is_singular = run.met_singularity or run.was_singular or setup.has_pins
+    is_singular = is_singular or run.verifier.is_lost(run.best)
     if run.cycle_length is not None and not setup.has_pins:
         return f"Cycles of {run.cycle_length} steps are too short: raise restart or max_memory"
     if any(run.system.recoveries) and not is_singular:

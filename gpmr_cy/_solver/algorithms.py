@@ -12,6 +12,8 @@ from .._methods import dqgpmr, gmres, gpcg, gpmr, trimr
 from .._methods.deflated import GPMRBeforeDeflation
 from .._methods.flexible import FlexibleGPMR
 from .._methods.method import F, Method
+from .._methods.one_sided import OneSidedGPMR
+from .._methods.triangular import TriangularGMRES
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
 from .._operators.symmetry import check_quasi_definite
@@ -33,6 +35,18 @@ class Algorithm:
     shares_basis: bool = False
     """Whether one basis serves many shifts."""
     uses_interface: bool = True
+    on_built_in_solves: Maker[SplitForm] | None = None
+    """Takes the place of the flexible method, and marks one that solves in turn."""
+
+    def on_split(self, form: SplitForm) -> Maker[SplitForm] | None:
+        return (form.is_built_in and self.on_built_in_solves) or self.on_split_form
+
+    def name_on(self, form: StandardForm | SplitForm | None) -> str:
+        """That of the method which runs on this form."""
+        if not (isinstance(form, SplitForm) and self.is_flexible):
+            return self.name
+        is_triangular = self.on_split(form) is TriangularGMRES
+        return "block-triangular GMRES" if is_triangular else f"flexible {self.name}"
 
     @property
     def is_flexible(self) -> bool:
@@ -56,7 +70,9 @@ class Algorithm:
         return preconditioner.symmetric_form(rhs)
 
 
-GPMR = Algorithm("GPMR", gpmr.GPMR, FlexibleGPMR, shares_basis=True)
+GPMR = Algorithm(
+    "GPMR", gpmr.GPMR, FlexibleGPMR, shares_basis=True, on_built_in_solves=TriangularGMRES
+)
 GMRES = Algorithm("GMRES", gmres.GMRES, gmres.FlexibleGMRES)
 BLOCK_GMRES = Algorithm("Block-GMRES", gmres.BlockGMRES)
 GPCG = Algorithm("GPCG", gpcg.GPCG, shares_basis=True)
@@ -75,6 +91,13 @@ def gpmr_keeping(keep: int, options: Options) -> Algorithm:
         raise ValueError("keep cannot be used with interface=True")
     method = partial(GPMRBeforeDeflation, keep=keep)
     return replace(GPMR, on_standard_form=method, shares_basis=False, uses_interface=False)
+
+
+def one_sided_if_unequal(algorithm: Algorithm, options: Options) -> Algorithm:
+    """Not with restarts, since a short cycle may not make up for its start."""
+    if algorithm is not GPMR or options.restart or options.max_memory is not None:
+        return algorithm
+    return replace(GPMR, on_standard_form=OneSidedGPMR, shares_basis=False)
 
 
 def dqgpmr_with(window: int) -> Algorithm:

@@ -7,6 +7,7 @@ from .._backends import NonFiniteError
 from .._methods.method import AnyMethod
 from .._teams import Interrupted
 from .._types import Real
+from .course import Course
 from .monitor import REASONS, Monitor
 from .result import Status
 from .stagnation import Plateau
@@ -26,14 +27,19 @@ class Cycle:
         scale: Real,
         build: Callable[[], tuple[Any, Any]],
         was_singular: bool,
+        course: Course | None = None,
     ):
         self.method, self.steps = method, steps
         self._monitor, self._scale, self._build = monitor, scale, build
-        self._was_singular = was_singular
+        self._was_singular, self._course = was_singular, course
+        if course:
+            course.begin_cycle()
         self._done = method.steps_carried_over
         self.stop: Status | None = None
         self.is_stuck = False
         """It ended on such a plateau."""
+        self.is_too_slow = False
+        """It ended because the course has a better plan."""
         self.was_cut_short = False
         """It ran out of steps, or of memory, which lowers `steps`."""
 
@@ -58,7 +64,9 @@ class Cycle:
                 return True
             if plateau.goes_on(method.residual_norm):
                 self.is_stuck = self._was_singular or method.is_singular()
-            if self.stop or self.is_stuck:
+            if self._course and not (self.stop or self.is_stuck):
+                self.is_too_slow = self._course.is_too_slow(method.residual_norm, target)
+            if self.stop or self.is_stuck or self.is_too_slow:
                 return False
         self.was_cut_short = True
         return False

@@ -15,13 +15,15 @@ from .._backends import Backend
 from .._data.precision import Precision
 from .._operators.demand import on_backend, with_bits
 from .._operators.forms import SplitForm, StandardForm
+from .._operators.regrouping import Plan
 from .._operators.setup import Setup
 from .._operators.system import System
 from .._types import Pair
 from .._watch import OutOfTimeError, Watch
-from .advice import complaint, is_near_rounding
+from .advice import complaint
 from .algorithms import Algorithm
 from .columns import Column, checked_columns, joined_result
+from .course import Adviser, Course
 from .mixed import Binder, MixedRun
 from .monitor import Monitor
 from .options import Options
@@ -55,6 +57,8 @@ class Job:
     options: Options
     watch: Watch | None = None
     """That of a larger piece of work, whose time is already running."""
+    adviser: Adviser | None = None
+    """It offers other block solves than those of the set-up."""
 
     def solve(self, b: Any, c: Any, x0: Any = None, y0: Any = None) -> Outcome:
         started = time.perf_counter()
@@ -75,9 +79,11 @@ class Job:
         return on_backend(self.setup, column.inputs, demand, task)
 
     def _solve_columns(self, columns: list[Column], started: float, backend: Backend) -> Outcome:
-        binder, outcomes = self._binder(self.setup, backend), []
+        binders, outcomes = cache(partial(self._binder, backend=backend)), []
         for column in columns:
-            outcomes += self._run_all([binder], column, backend, started)
+            course = Course(self.adviser) if self.adviser else None
+            binder = binders(course.choice.fields if course else self.setup)
+            outcomes += self._run_all([binder], column, backend, started, course)
             started = time.perf_counter()
         if len(outcomes) == 1:
             return outcomes[0]
@@ -110,16 +116,23 @@ class Job:
         return bind
 
     def _run_all(
-        self, binders: Sequence[Binder], column: Column, backend: Backend, started: float
+        self,
+        binders: Sequence[Binder],
+        column: Column,
+        backend: Backend,
+        started: float,
+        course: Course | None = None,
     ) -> list[Outcome]:
         """One right-hand side, on systems that differ in their shifts."""
         rhs, guess = column.loaded(backend)
         with self._watch_for(backend, started).active(), contextlib.ExitStack() as cleanup:
             try:
-                runs = [self._new_run(bind, backend, column, rhs, guess) for bind in binders]
+                runs = [
+                    self._new_run(bind, backend, column, rhs, guess, course) for bind in binders
+                ]
                 if unfinished := [run for run in runs if run.verdict() is None]:
                     with backend.team.together():
-                        self.setup.prepare()
+                        (course.begin if course else self.setup.prepare)()
             except OutOfTimeError:
                 runs = [self._unverified(bind, backend, column, rhs, guess) for bind in binders]
                 ready = time.perf_counter()
@@ -156,7 +169,13 @@ class Job:
         return run
 
     def _new_run(
-        self, bind: Binder, backend: Backend, column: Column, rhs: Pair, guess: Pair | None
+        self,
+        bind: Binder,
+        backend: Backend,
+        column: Column,
+        rhs: Pair,
+        guess: Pair | None,
+        course: Course | None,
     ) -> Run:
         options, system = self.options, bind(backend.precision.bits)
         verifier = FullVerifier(system, rhs, (column.b, column.c), options)
@@ -164,14 +183,14 @@ class Job:
         if guess and verifier.rhs_norm:
             start = verifier.cleared(system.guess(*guess, _NONZERO_GUESS))
         if options.inner_bits is None:
-            run = Run(verifier, monitor, self.algorithm, start)
+            run = Run(verifier, monitor, self.algorithm, start, course)
         elif options.inner_bits > backend.precision.bits:
             raise ValueError(
                 f"inner_precision={options.inner_precision!r} is higher than the precision "
                 f"of the solve, {backend.precision.name!r}"
             )
         else:
-            run = MixedRun(verifier, monitor, self.algorithm, start)
+            run = MixedRun(verifier, monitor, self.algorithm, start, course)
             run.use(options.inner_bits, bind)
         monitor.begin(run.best.norm)
         return run
@@ -179,10 +198,13 @@ class Job:
     def _outcome(
         self, column: Column, run: Run, status: Status, started: float, ready: float
     ) -> Outcome:
-        backend, form, name = run.backend, run.form, self.algorithm.name
+        backend, form, course = run.backend, run.form, run.course
+        plan = (course and course.plan) or Plan(run.system.setup, run.system.setup.words)
+        later_setup = course.seconds if course else 0
+        if course and (status is Status.CONVERGED or run.is_near_rounding):
+            course.succeed()
         run.monitor.close(run.best.norm)
         x, y = run.export(run.best.iterate)
-        is_flexible = isinstance(form, SplitForm) and self.algorithm.is_flexible
         result = Result(
             x=column.b.like(x),
             y=column.c.like(y),
@@ -194,19 +216,31 @@ class Job:
             tolerance=run.verifier.tolerance,
             residual_norms=run.best.norms,
             backward_error=run.best.backward_error,
-            strategy=f"{'balanced' if run.norms_tried else 'plain'} norm",
-            method=f"flexible {name}" if is_flexible else name,
+            strategy=_strategy(run, plan),
+            method=self.algorithm.name_on(form),
             backend=backend.name,
             precision=backend.precision.name,
             inner_precision=Precision(run.inner_bits).name if isinstance(run, MixedRun) else None,
             interface=form.sizes if isinstance(form, StandardForm) and form.on_interface else None,
-            direct=self.setup.is_direct,
+            direct=plan.setup.is_direct,
             basis_bytes=run.basis_bytes,
-            timings=Timings(ready - started, time.perf_counter() - ready),
+            timings=Timings(
+                ready - started + later_setup, time.perf_counter() - ready - later_setup
+            ),
         )
         warning = complaint(result, run)
         run.release()
-        return Outcome(result, warning, is_near_rounding(run))
+        return Outcome(result, warning, run.is_near_rounding)
+
+
+def _strategy(run: Run, plan: Plan) -> str:
+    in_turn = isinstance(run.form, SplitForm) and run.algorithm.on_built_in_solves
+    order = (
+        "in turn" if in_turn and 0 not in plan.setup.sizes else run.was_one_sided and "one-sided"
+    )
+    tried = run.course and run.course.tried and f"after trying [{'; '.join(run.course.tried)}]"
+    words = plan.words, order, f"{'balanced' if run.norms_tried else 'plain'} norm", tried
+    return ", ".join(word for word in words if isinstance(word, str))
 
 
 @contextlib.contextmanager

@@ -28,6 +28,7 @@ class MixedRun(Run):
     def use(self, bits: int, bind: Binder) -> None:
         """Find corrections with `bind(bits)`, or with more bits when that fails."""
         self.inner_bits, self._bind = bits, bind
+        self._inner: System | None = None
         self._learnt: Preconditioner | None = None  # about the solves, in these bits
         self._attainable: Real = 0
 
@@ -51,7 +52,8 @@ class MixedRun(Run):
     def _refine(self) -> bool:
         """Apply one correction, and say whether the inner precision is good enough."""
         verifier, before = self.verifier, self.best
-        inner = self._learnt.system if self._learnt else self._bind(self.inner_bits)
+        inner = self._bind(self.inner_bits) if self._inner is None else self._inner
+        self._inner = inner
         needed, residual = verifier.reduction(before) / 2, self.residual(before.norm)
         b, c = (self.backend.narrowed(half, inner.backend.precision) for half in residual)
         with inner.backend.context():
@@ -60,7 +62,9 @@ class MixedRun(Run):
                 status = run.finish()
             finally:
                 self.cycles += run.cycles
+            self._learnt = run.preconditioner
         self.form = run.form
+        self.was_one_sided |= run.was_one_sided
         self.basis_bytes = max(self.basis_bytes, run.basis_bytes)
         found = verifier.check(self._corrected(inner, run.best.iterate))
         if self.improves(found):
@@ -83,8 +87,8 @@ class MixedRun(Run):
         verifier.relative_tolerance = backend.scalar(max(needed, floor, self._attainable)).real
         if weighting:
             verifier.weigh_by(Weighting(weighting.weights, backend))
-        run = Run(verifier, self.monitor, self.algorithm)
-        run.preconditioner = self._learnt = self._learnt or run.preconditioner
+        run = Run(verifier, self.monitor, self.algorithm, course=self.course)
+        run.preconditioner = self._learnt or run.preconditioner
         run.scale, run.outer = self.best.norm, partial(self._export_inner, inner)
         return run
 

@@ -95,7 +95,8 @@ class Result:
     with each unknown as large as the largest in its field, and a tiny field raised to where it
     matters. For several columns, it is the largest."""
     strategy: str = ""
-    """What was chosen, in words: whether the iteration used the plain or a balanced norm."""
+    """What ran, in words: the block solves, their order, the plain or a balanced norm, and what
+    was tried before."""
 
     @property
     def converged(self) -> bool:

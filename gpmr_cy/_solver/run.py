@@ -6,13 +6,16 @@ from functools import cached_property
 from typing import Any
 
 from .._backends import NonFiniteError
+from .._factors import SingularBlockError
 from .._methods.method import AnyMethod, F, Method
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate
 from .._operators.weights import Weighting
+from .._scaling.fields import Doubles, largest
 from .._types import Pair, Real
 from .algorithms import Algorithm, Maker
+from .course import TOO_SLOW, Course
 from .cycle import Cycle
 from .monitor import Monitor
 from .result import Status
@@ -25,6 +28,11 @@ _CLEARLY_BETTER = 0.99  # the last iterate must beat a safer one by more than ro
 _TIE = 8  # eps: on a plateau an honest iterate is kept, though rounding makes it this much worse
 _MILDLY_HIDDEN = 1e3  # up to this excess of the backward error, more steps cost less than a restart
 _MOST_NORMS = 5  # changes of norm: each set of weights comes from a better iterate than the last
+_FIELD_ERROR = 1e3  # times the tolerance: a field's error beyond it is worth more steps
+_MOST_EXTRA = 1e-4  # but they are to gain no more than this
+_FAILURES = {Status.STAGNATED: "stagnated", Status.NON_FINITE: "overflowed"}
+
+NEAR_ROUNDING = 100  # eps
 
 
 class Run:
@@ -36,9 +44,11 @@ class Run:
         monitor: Monitor,
         algorithm: Algorithm,
         guess: Iterate | None = None,
+        course: Course | None = None,
     ):
         self.system, self.backend = verifier.system, verifier.backend
         self.verifier, self.monitor, self.algorithm = verifier, monitor, algorithm
+        self.course = course
         self.best = verifier.check(guess) if guess else verifier.at_zero()
         self.scale: Real = 1
         """What the monitor is to multiply norms by, where this run refines another."""
@@ -51,6 +61,8 @@ class Run:
         self.basis_bytes = 0
         self.cycle_length: int | None = None  # if the basis ever had to be cut short
         self.met_singularity = False
+        self.was_singular = False  # under an earlier plan
+        self.was_one_sided = False
         self.norms_tried = 0
         self._at_zero = guess is None
         self._next_form: StandardForm | SplitForm | None = None
@@ -60,9 +72,25 @@ class Run:
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
-        return Preconditioner(self.system)
+        plan = self.course.plan if self.course else None
+        return plan.preconditioner(self.system) if plan else Preconditioner(self.system)
 
     def finish(self) -> Status:
+        while True:
+            try:
+                status = self._follow_plan()
+            except SingularBlockError:  # in this precision, which shows only in a solve
+                if not self.outer and self._change_plan("singular"):
+                    continue
+                if not self.was_singular:
+                    raise
+                return Status.STAGNATED
+            # A correction in a lower precision leaves that to the run which it serves.
+            is_failure = status in _FAILURES and not self.outer and not self.is_near_rounding
+            if not (is_failure and self._change_plan(_FAILURES[status])):
+                return status
+
+    def _follow_plan(self) -> Status:
         while (status := self.verdict()) is None:
             if self.cycles and (status := self._announce_restart()):
                 return status
@@ -72,6 +100,35 @@ class Run:
                 return Status.NON_FINITE
             self.conclude(self.iterate_with(method), method.solution(self.best.size))
         return status
+
+    def _change_plan(self, reason: str) -> bool:
+        """Go on from the best iterate with other block solves, if the course has any."""
+        if not (self.course and self.course.plan and 0 < self.best.size < math.inf):
+            return False
+        if self.met_singularity and (self.was_singular or self._has_sound_blocks):
+            return False  # the fault is not the plan's
+        self.method = self._next_form = None  # their storage, before the next plan takes its own
+        if not self.course.move_on(reason, self.met_singularity):
+            return False
+        vars(self).pop("preconditioner", None)
+        self._stop, self._stagnation = None, Stagnation()
+        self.was_singular |= self.met_singularity
+        self.met_singularity, self.norms_tried = False, min(self.norms_tried, 1)
+        return True
+
+    @property
+    def _has_sound_blocks(self) -> bool:
+        """Whether the solves are exact, and lose under half the digits."""
+        system = self.preconditioner.system
+        is_accurate = all(b.condition**2 * self.backend.eps < 1 for b in system.setup.blocks)
+        return is_accurate and isinstance(self.form, StandardForm) and not system.bare_sides()
+
+    @property
+    def is_near_rounding(self) -> bool:
+        """Whether no other way of solving would do much better in this precision."""
+        verifier, best = self.verifier, self.best
+        is_small = best.norm <= NEAR_ROUNDING * self.backend.eps * verifier.rhs_norm
+        return verifier.is_at_floor(best) or (is_small and not verifier.hidden_error(best))
 
     def _announce_restart(self) -> Status | None:
         return self.monitor.restart(self.best.norm * self.scale, self.current)
@@ -139,7 +196,7 @@ class Run:
         """The form that the next cycle will solve."""
         if self._next_form is None:
             self.preconditioner.weigh_by(self.verifier.weighting)
-            residual = self.residual(self.best.size)
+            residual = self.preconditioner.arranged(self.residual(self.best.size))
             self._next_form = self.algorithm.form(self.preconditioner, residual, self.target)
         return self._next_form
 
@@ -149,8 +206,9 @@ class Run:
         if isinstance(form, StandardForm):
             self.method = self._begin(self.algorithm.on_standard_form, form)
         else:
-            self.method = self._begin(self.algorithm.on_split_form, form)
+            self.method = self._begin(self.algorithm.on_split(form), form)
         self.form = form
+        self.was_one_sided |= self.method.is_one_sided
         return self.method
 
     def _begin(self, make: Maker[F] | None, form: F) -> Method[F]:
@@ -168,7 +226,9 @@ class Run:
 
         self.cycles += 1
         scale = self.best.norm * self.scale
-        cycle = Cycle(method, self.steps, self.monitor, scale, build, self.met_singularity)
+        cycle = Cycle(
+            method, self.steps, self.monitor, scale, build, self.met_singularity, self.course
+        )
         cycle.run(self.target)
         return cycle
 
@@ -186,6 +246,12 @@ class Run:
             cycle.run(target := max(method.residual_norm * further, self.backend.eps))
             claimed = method.residual_norm <= target
             found, lied = self._checked(method, method.solution(before.size))
+        if claimed and not lied and (further := self._doubt_of_fields(cycle, found)):
+            cycle.run(max(method.residual_norm * further, self.backend.eps))
+            refined, _ = self._checked(method, method.solution(before.size))
+            found = (
+                refined if self.verifier.passes(refined) and refined.size < found.size else found
+            )
         self._stop, self.basis_bytes = cycle.stop, max(self.basis_bytes, method.nbytes)
         if cycle.was_cut_short:
             self.cycle_length = cycle.steps
@@ -203,6 +269,10 @@ class Run:
             return
         if not found.norm < math.inf:
             self._stop = Status.NON_FINITE
+        elif cycle.is_too_slow:
+            assert self.course is not None
+            if not self._change_plan(TOO_SLOW) and self.course.is_hopeless:
+                self._stop = Status.STAGNATED
         elif not self._has_a_way_on(cycle, self.best.size / before.size, claimed, lied):
             self._stop = Status.STAGNATED
 
@@ -223,6 +293,25 @@ class Run:
         if hidden > _MILDLY_HIDDEN or not (hidden or verifier.weighting or verifier.passes(found)):
             return None
         return None if verifier.is_at_floor(found) else verifier.reduction(found) / _HONEST_GAP
+
+    def _doubt_of_fields(self, cycle: Cycle, found: Checked) -> Real | None:
+        """The further reduction to seek, if a residual that passes leaves a field inaccurate.
+
+        Block solves tend to leave the residual that the inverse amplifies most.
+        """
+        verifier, method = self.verifier, cycle.method
+        is_asked = self.course and self.course.checks_fields and self.monitor.options.scale
+        if not (is_asked and cycle.can_go_on and found.reading and verifier.passes(found)):
+            return None
+        assert self.form is not None
+        if (error := method.error(self.best.size)) is None:
+            return None
+        errors = (largest(Doubles(*self.backend.in_doubles(e))) for e in self.form.lift(error))
+        worst = max(
+            e / (size or math.inf) for e, size in zip(errors, found.reading.fields, strict=True)
+        )
+        excess = worst / (_FIELD_ERROR * verifier.relative_tolerance or math.inf)
+        return max(1 / (_HONEST_GAP * excess), _MOST_EXTRA) if 1 < excess < math.inf else None
 
     def _safest(self, method: AnyMethod, last: Checked) -> Checked:
         """That, or an iterate of the cycle with less rounding error."""

@@ -15,7 +15,7 @@ from .result import Result
 
 
 class Solver:
-    """A method, an operator and options. It keeps nothing from one solve to the next.
+    """A method, an operator and options. It keeps nothing itself from one solve to the next.
 
     It has ``shape``, ``dtype`` and ``matvec``, so SciPy accepts it as the inverse of the operator.
     A pickled one is for other processes of the same version, not for keeping.
@@ -71,7 +71,7 @@ class Solver:
         """
         with setup_of(self.op).new_team().together():
             pairs = _checked_pairs(shifts)
-        outcomes = self._job().solve_shifts(b, c, pairs)
+        outcomes = Job(setup_of(self.op), self._algorithm, self._options).solve_shifts(b, c, pairs)
         for outcome in outcomes:
             outcome.reported()
         return [outcome.result for outcome in outcomes]

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._factors import WORST_CONDITION
 from .._operators.block_operator import BlockOperator, setup_of
 from .._operators.product import product
-from .._partition import partition
 from .._partition.candidates import conditions
-from .._partition.repair import WORST_CONDITION
 from .._solver.algorithms import BLOCK_GMRES, GMRES, GPMR, TRIMR, Algorithm
 from .._solver.job import Job
 from .._solver.options import Options
 from .._solver.result import Result
+from .._strategy import partition
 from .table import format_table
 
 OPTIONS = Options(rtol=1e-10, atol=1e-12, scale=False)

@@ -277,7 +277,10 @@ def test_never_converged_above_the_tolerance(target, fault, knows_M):
 
 
 def test_singular_block_in_a_nonsingular_system(target):
+    M = np.ones((2, 2))
     with pytest.raises(ValueError, match=r"M is singular.*M_solve"):
-        target.solve(I2, I2, [1, 2], [3, 4], M=np.ones((2, 2)), mu=3)
-    result = target.solve(I2, I2, [1, 2], [3, 4], M=np.ones((2, 2)), mu=3, M_solve=lambda v: v)
-    assert_allclose(dense(I2, I2, np.ones((2, 2)), mu=3) @ stacked(result), [1, 2, 3, 4])
+        target.solver(target.operator(I2, I2, M, mu=3), adapt=False).solve([1, 2], [3, 4])
+    for solve in (None, lambda v: v):
+        if solve or target.comm is None:  # nothing adapts across ranks
+            result = target.solve(I2, I2, [1, 2], [3, 4], M=M, mu=3, M_solve=solve)
+            assert_allclose(dense(I2, I2, M, mu=3) @ stacked(result), [1, 2, 3, 4])

@@ -235,6 +235,6 @@ def test_max_time_binds_in_each_phase_and_the_report_keeps_its_keys(run, activit
 def test_factors_that_cannot_fit_get_one_line(run, monkeypatch):
     monkeypatch.setattr(machine, "free_memory", lambda: 10 << 20)
     scipy.sparse.save_npz("large.npz", gallery.convection_diffusion(26, 3))
-    status, _, err = run("solve large.npz")
+    status, _, err = run("solve large.npz --no-adapt")
     assert (status, err.count("\n")) == (2, 1)
     assert "factorising M and N needs about" in err

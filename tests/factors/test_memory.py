@@ -39,17 +39,17 @@ def test_factors_that_cannot_fit_are_refused_beforehand(m, name, leave_free, mon
         patch.setattr(multifrontal, "factorize", lambda *_: pytest.fail("it began"))
         leave_free(20)
         with pytest.raises(MemoryError, match=f"20 MiB are free.*{name}_solve") as caught:
-            GPMRSolver(op).solve(D[:m], D[m:])
+            GPMRSolver(op, adapt=False).solve(D[:m], D[m:])
     needed = int(re.search(r"needs about (\d+) MiB", str(caught.value))[1])
     assert re.search(rf"\d\d MiB for {name}", str(caught.value))
     leave_free(needed + 1)
-    assert_allclose(GPMRSolver(op, rtol=1e-10).solve(D[:m], D[m:]).x, 1)
+    assert_allclose(GPMRSolver(op, rtol=1e-10, adapt=False).solve(D[:m], D[m:]).x, 1)
 
 
 def test_the_remedy_helps(leave_free):
     leave_free(18)
     with pytest.raises(MemoryError, match="strategy='plain'"):
-        gpmr(C, D)
+        gpmr(C, D, adapt=False)
     split = partition(C, strategy="plain")
     A, B, M, N = (getattr(split.operator, name) for name in "ABMN")
     op = BlockOperator(A, B, M, N, M_solve=lambda v: v / 6, N_solve=lambda v: v / 6)

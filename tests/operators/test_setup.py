@@ -58,5 +58,5 @@ def test_shifts_with_an_inexact_solve_waste_no_solve():
 
 
 def test_a_split_for_more_digits_needs_no_trial_in_doubles(monkeypatch):
-    monkeypatch.setattr(search, "_passes_trial", lambda *_: pytest.fail("a trial ran"))
+    monkeypatch.setattr(search, "passes_trial", lambda *_: pytest.fail("a trial ran"))
     assert partition(gallery.convection_diffusion(8), precision="quad").strategy == "weighted"

@@ -13,7 +13,8 @@ from systems import normal
 
 from gpmr_cy import ConvergenceWarning, DirectSolveWarning, GPMRSolver, gallery, gpmr, partition
 from gpmr_cy._factors.factorize import Draft
-from gpmr_cy._partition import candidates, search, solving
+from gpmr_cy._partition import candidates, search
+from gpmr_cy._strategy import matrix_job
 
 
 def solve(C, d, **how):
@@ -81,7 +82,7 @@ def test_a_block_that_resonates_is_repaired(monkeypatch):
 def work(monkeypatch):
     """Counts the costly steps."""
     counts = collections.Counter()
-    for owner, name in ((candidates, "match"), (search, "_passes_trial"), (Draft, "_attempt")):
+    for owner, name in ((candidates, "match"), (search, "passes_trial"), (Draft, "_attempt")):
 
         def counted(*args, name=name, step=getattr(owner, name)):  # noqa: B008
             counts[name.strip("_")] += 1
@@ -119,7 +120,7 @@ def test_the_next_split_follows_if_the_solve_fails_on_the_first(monkeypatch):
     C, red = gallery.convection_diffusion(41), np.arange(41**2) % 2 == 0
     cuts = iter([red, np.arange(41**2) < 820])
     monkeypatch.setattr(candidates, "bisect", lambda *_: next(cuts))
-    for module in (search, solving):
+    for module in (search, matrix_job):
         monkeypatch.setattr(module, "TRIAL_ITERATIONS", 50)
     z, info = gpmr(C, C @ np.ones(41**2), rtol=1e-10)
     assert (info, next(cuts, None)) == (0, None)

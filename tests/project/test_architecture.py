@@ -15,12 +15,14 @@ LAYERS = [
     {"_teams", "_watch"},
     {"_data"},
     {"_factors"},
+    {"_multigrid"},
     {"_backends"},
     {"_blocks", "backends"},
     {"_operators"},
     {"_methods", "_scaling"},
     {"_solver"},
     {"_config", "_files", "_hessenberg", "_partition", "petsc"},
+    {"_strategy"},
     {"_studies", "gallery"},
     {"_cli"},
     {"__init__", "__main__"},
@@ -102,7 +104,8 @@ def test_the_example_backend_needs_only_public_names():
 def test_importing_and_solving_load_no_optional_dependency(tmp_path):
     script = (
         "import sys, gpmr_cy as g; g.GPMRSolver(g.BlockOperator([[2]], [[1]])).solve([1], [1]);"
-        "print(*{'cupy', 'gmpy2', 'matplotlib', 'mpi4py', 'petsc4py', 'tqdm'} & set(sys.modules))"
+        "print(*{'cupy', 'gmpy2', 'matplotlib', 'mpi4py', 'petsc4py', 'pyamg', 'tqdm'}"
+        "& set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip()
 

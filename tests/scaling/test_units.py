@@ -50,10 +50,11 @@ def test_any_units_for_one_field(name, rows, unknowns, is_first):
 def test_the_plain_norm_is_fooled_and_the_backward_error_shows_it():
     system = coupled("biot").in_units(1e-14, 1)
     result = GPMRSolver(system.operator, scale=False).solve(*system.halves)
-    assert (result.converged, result.iterations, result.strategy) == (True, 1, "plain norm")
+    assert (result.converged, result.iterations) == (True, 1)
+    assert result.strategy == "exact blocks (lu), plain norm"
     assert system.errors(stacked(result)).min() > 0.1
     assert result.backward_error > 0.01
-    assert GPMRSolver(system.operator).solve(*system.halves).strategy == "balanced norm"
+    assert GPMRSolver(system.operator).solve(*system.halves).strategy.endswith("balanced norm")
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -237,7 +238,7 @@ def test_good_units_get_the_papers_iterates(make, source):
     b, c = (problem.b, problem.c) if source == "everywhere" else (np.eye(800)[3], np.zeros(800))
     b, c = (np.resize(v, n) for v, n in zip((b, c), problem.operator.block_sizes, strict=True))
     default, plain = (GPMRSolver(problem.operator, scale=s).solve(b, c) for s in ("auto", False))
-    assert default.strategy == "plain norm"
+    assert default.strategy.endswith("plain norm")
     assert_array_equal(default.residual_history, plain.residual_history)
 
 

@@ -9,15 +9,17 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._data.arrays import as_doubles, checked_vector
-from .._data.limits import check_count, checked_watch
+from .._data.limits import check_count, check_flag, checked_watch
 from .._data.numbers import to_native
+from .._partition.partition import Partition
+from .._solver.algorithms import GPMR
 from .._solver.options import Options
 from .._solver.result import Status
 from .._solver.state import State
 from .._types import Array
-from .partition import Partition
-from .solving import MatrixJob
+from .matrix_job import MatrixJob
 from .splitting import checked_square
+from .unfactorised import Wishes
 
 _CALLBACK_TYPES = (None, "x", "pr_norm", "legacy")
 
@@ -38,6 +40,9 @@ def gpmr(
     b: Any = None,
     null_space: Any = None,
     scale: bool | str = "auto",
+    adapt: bool = True,
+    M_solve: Any = None,
+    N_solve: Any = None,
     threads: int | None = None,
     max_time: float | None = None,
     progress: bool = False,
@@ -67,6 +72,11 @@ def gpmr(
         Vectors that `C` sends to zero; several are columns. `z` is made orthogonal to them.
     scale : "auto" or bool
         As for `GPMRSolver`: success also needs a backward error within the relative tolerance.
+    adapt : bool
+        Where factors would be dear or would not fit, as in 3-D, turn to multigrid: for the whole
+        matrix, or for the first field of a saddle point.
+    M_solve, N_solve : {"lu", "amg", "schur"} or their settings, optional
+        As for `partition`.
     threads, max_time, progress : optional
         As for `GPMRSolver`. They cover the splitting and the factorisations too.
 
@@ -112,7 +122,11 @@ def gpmr(
     options = _with_larger_tolerance(options, norm)
     with_hooks = None if callback is None else partial(_with_hooks, callback, callback_type, norm)
     x0 = d if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
-    job = MatrixJob(matrix, d, x0, options, watch, with_hooks=with_hooks, null_space=null_space)
+    check_flag(adapt, "adapt")
+    wishes = Wishes.checked(M_solve, N_solve)
+    job = MatrixJob(
+        matrix, d, x0, options, watch, GPMR, with_hooks, null_space, bool(adapt), wishes
+    )
     split, outcome = job.solve("auto")
     result = outcome.result
     z = split.join(*result)

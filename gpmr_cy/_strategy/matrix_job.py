@@ -10,18 +10,21 @@ from .._data.arrays import checked_vector
 from .._data.matrices import Matrix
 from .._data.numbers import scientific
 from .._data.vectors import Input, checked_null_space
+from .._factors import WORST_CONDITION
+from .._factors.memory import or_else, without_frames
 from .._operators.block_operator import setup_of
+from .._partition.candidates import conditions
+from .._partition.partition import Partition, with_null_space
+from .._partition.search import TRIAL_ITERATIONS, Search, one_block, warn_of_last_resort
 from .._solver.advice import INCONSISTENT
 from .._solver.algorithms import GPMR, Algorithm
 from .._solver.job import Job, Outcome
 from .._solver.options import Options
 from .._solver.result import Status
 from .._watch import OutOfTimeError, Watch
-from .candidates import conditions
-from .partition import Partition, with_null_space
-from .repair import WORST_CONDITION
-from .search import TRIAL_ITERATIONS, Search, one_block, warn_of_last_resort
-from .splitting import split_by
+from .adviser import adaptive
+from .splitting import split_by, untried_split
+from .unfactorised import Wishes, for_multigrid, without_factors
 
 _FAILURES = Status.MAX_ITERATIONS, Status.STAGNATED, Status.NON_FINITE
 
@@ -38,6 +41,8 @@ class MatrixJob:
     algorithm: Algorithm = GPMR
     with_hooks: Callable[[Options, Partition], Options] | None = None
     null_space: Any = None
+    adapts: bool = True
+    wishes: Wishes = dataclasses.field(default_factory=Wishes)
 
     def solve(self, strategy: str) -> tuple[Partition, Outcome]:
         matrix = self.matrix
@@ -47,7 +52,7 @@ class MatrixJob:
         bits = self.options.bits or (precision | matrix.precision).bits or 53
         try:
             with self.watch.active():
-                return self._solve(strategy, bits)
+                return self._solve_somehow(strategy, bits)
         except OutOfTimeError:  # a solve that starts now reports that, and returns the guess
             single = one_block(matrix)
             return single, self._on(single, 0)
@@ -56,14 +61,35 @@ class MatrixJob:
     def _null_vectors(self) -> Sequence[Input]:
         return checked_null_space(self.null_space, self.matrix.shape[0])
 
-    def _on(self, split: Partition, maxiter: int | None) -> Outcome:
+    def _on(self, split: Partition, maxiter: int | None, adapts: bool = False) -> Outcome:
         guess = () if self.x0 is None else split.split_solution(self.x0)
         options = dataclasses.replace(self.options, maxiter=maxiter)
         options = self.with_hooks(options, split) if self.with_hooks else options
         setup = setup_of(with_null_space(split, self._null_vectors).operator)
-        return Job(setup, self.algorithm, options, self.watch).solve(*split.split(self.d), *guess)
+        job = Job(setup, self.algorithm, options, self.watch)
+        return (adaptive(job) if adapts else job).solve(*split.split(self.d), *guess)
 
-    def _solve(self, strategy: str, bits: int) -> tuple[Partition, Outcome]:
+    def _solve_somehow(self, strategy: str, bits: int) -> tuple[Partition, Outcome]:
+        matrix, wishes, maxiter = self.matrix, self.wishes, self.options.maxiter
+        if not wishes.are_exact:
+            split = wishes.granted(untried_split(strategy, matrix, wishes))
+            return split, self._on(split, maxiter, self.adapts)
+        if not (self.adapts and strategy == "auto") or any(wishes):
+            return self._solve_with_factors(strategy, bits)
+        if bits <= 53 and (natural := for_multigrid(matrix, must=False)):
+            return natural, self._on(natural, maxiter, adapts=True)
+        try:
+            return self._solve_with_factors(strategy, bits)
+        except MemoryError as error:
+            shortage = without_frames(error)
+        with or_else(shortage):
+            if natural := without_factors(matrix):
+                outcome = self._on(natural, maxiter or TRIAL_ITERATIONS, adapts=True)
+                if maxiter or outcome.result.status not in _FAILURES or outcome.is_at_floor:
+                    return natural, outcome
+        raise shortage
+
+    def _solve_with_factors(self, strategy: str, bits: int) -> tuple[Partition, Outcome]:
         """Unless the user's own limits could be to blame, a failure is put down to the split."""
         options, search = self.options, Search(self.matrix, bits)
         warns_if_singular, maxiter = not self._null_vectors, options.maxiter

@@ -6,15 +6,18 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._data.functions import Function, checked_operand
-from .._data.limits import checked_watch
+from .._data.limits import check_flag, checked_watch
 from .._data.matrices import Matrix
 from .._data.precision import parse_bits
 from .._data.vectors import checked_null_space
+from .._factors.balanced import Balanced
+from .._factors.memory import or_else, without_frames
+from .._partition.bisection import bisect_pattern
+from .._partition.candidates import splitting
+from .._partition.partition import Partition, with_null_space
+from .._partition.search import Search, one_block, passes_trial
 from .._types import Array
-from .bisection import bisect_pattern
-from .candidates import splitting
-from .partition import Partition, with_null_space
-from .search import Search
+from .unfactorised import Wishes, without_factors
 
 STRATEGIES = ("auto", "plain", "whole")
 
@@ -38,6 +41,9 @@ def partition(
     strategy: str = "auto",
     precision: str | int | None = None,
     null_space: Any = None,
+    adapt: bool = True,
+    M_solve: Any = None,
+    N_solve: Any = None,
     threads: int | None = None,
     max_time: float | None = None,
     progress: bool = False,
@@ -59,6 +65,12 @@ def partition(
         That of the solves to come, if it is higher than that of `C`.
     null_space : array, or list of vectors, optional
         Vectors that `C` sends to zero, as for `BlockOperator`, but in the order of `C`'s columns.
+    adapt : bool
+        If the factors of ``"auto"`` would not fit in memory, give the operator multigrid instead:
+        for the whole matrix, or for the first field of a saddle point.
+    M_solve, N_solve : {"lu", "amg", "schur"} or their settings, optional
+        With an inexact one, ``"auto"`` tries nothing. It makes any constraints the second field.
+        Otherwise the matrix stays whole, or is bisected if `N_solve` is given.
     threads, max_time, progress : optional
         As for the solvers.
 
@@ -67,7 +79,7 @@ def partition(
     numpy.linalg.LinAlgError
         A `ValueError`, if `C` is singular and no split can cope with that.
     MemoryError
-        Beforehand, if the factors would not fit.
+        Beforehand, if the factors would not fit and multigrid does not converge.
     TimeoutError
         After `max_time` seconds.
 
@@ -83,12 +95,39 @@ def partition(
         raise ValueError(f"strategy must be one of {STRATEGIES}, not {strategy!r}")
     bits = matrix.precision.bits if precision is None else parse_bits(precision, "precision")
     null_vectors = checked_null_space(null_space, matrix.shape[0])
+    check_flag(adapt, "adapt")
+    wishes = Wishes.checked(M_solve, N_solve)
     with terms.active():
-        if first is None:
-            split = split_by(strategy, Search(matrix, bits), warns_if_singular=not null_vectors)
-        else:
+        if first is not None:
             split = Partition(matrix, _checked_mask(first, matrix.shape[0]), "given")
-    return with_null_space(split, null_vectors)
+        elif not wishes.are_exact:
+            split = untried_split(strategy, matrix, wishes)
+        else:
+            may_adapt = adapt and strategy == "auto" and not any(wishes)
+            split = _tried_split(strategy, matrix, bits, may_adapt, not null_vectors)
+    return with_null_space(wishes.granted(split), null_vectors)
+
+
+def untried_split(strategy: str, matrix: Matrix, wishes: Wishes) -> Partition:
+    if strategy == "auto":
+        return wishes.split(matrix)
+    return (
+        one_block(matrix) if strategy == "whole" else split_by(strategy, Search(matrix, 53), False)
+    )
+
+
+def _tried_split(
+    strategy: str, matrix: Matrix, bits: int, may_adapt: bool, warns_if_singular: bool
+) -> Partition:
+    try:
+        return split_by(strategy, Search(matrix, bits), warns_if_singular)
+    except MemoryError as error:
+        shortage = without_frames(error)
+    with or_else(shortage):
+        split = without_factors(matrix) if may_adapt else None
+        if split and passes_trial(split, Balanced(matrix.as_scipy())):
+            return split
+    raise shortage
 
 
 def split_by(strategy: str, search: Search, warns_if_singular: bool) -> Partition:

@@ -1,0 +1,180 @@
+"""One right-hand side's way through the plans that an adviser offers."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from .._factors import SingularBlockError
+from .._factors.memory import without_frames
+from .._operators.regrouping import Plan
+from .._operators.setup import Setup
+from .._types import Real
+
+TOO_SLOW = "too slow"
+
+_SETTLING_STEPS = 10  # before them, the rate says little
+_SHORT = 50  # steps: with fewer still to go, no alternative is even looked at
+_ENDLESS = 1500  # and with more, any alternative is worth a try, whatever it is forecast to cost
+# Krylov methods often linger before they speed up. So a plan first gets this share of the work that
+# the next would take, and is left only if it is forecast to need a multiple of that work.
+_FAIR_TRIAL, _CLEAR_GAIN = 0.2, 1.5
+_CHEAP = 3e9  # work that is spent without asking on a system that seems to be singular
+
+
+class UnavailableError(Exception):
+    """A plan cannot be made, for the reason given."""
+
+
+class Forecast(NamedTuple):
+    """Work is counted in the steps of `_blocks/costs.py`."""
+
+    work: Callable[[float], float]
+    """For the set-up and this many iterations."""
+    iterations: float
+
+
+@dataclass(eq=False)
+class Choice:
+    """A plan before it is made."""
+
+    name: str
+    fields: Setup
+    """The user's system, with the block solves that can tell the units of its unknowns."""
+    make: Callable[[], Plan]
+    forecast: Callable[[], Forecast]
+    least_steps: int = _SETTLING_STEPS
+    is_final: bool = False
+    """Whether nothing else can succeed where it fails."""
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        return self.forecast()
+
+    def work(self, iterations: float) -> float:
+        return self._forecast.work(iterations)
+
+    @property
+    def total(self) -> float:
+        return self.work(self._forecast.iterations)
+
+
+class Adviser(ABC):
+    @abstractmethod
+    def choices(self) -> Iterator[Choice]:
+        """At least one, in the order in which to try them."""
+
+    @abstractmethod
+    def remember(self, choice: Choice) -> None:
+        """It has worked, and is to come first from now on."""
+
+    @property
+    @abstractmethod
+    def checks_fields(self) -> bool:
+        """Whether a field's error is worth estimating once the residual is small."""
+
+
+class Course:
+    def __init__(self, adviser: Adviser):
+        self._adviser, self._rest = adviser, adviser.choices()
+        self.choice, self.checks_fields = next(self._rest), adviser.checks_fields
+        self.plan: Plan | None = None
+        self.tried: list[str] = []
+        """Each plan that was left or could not be made, with the reason."""
+        self.seconds = 0.0
+        """Spent on making plans after the first."""
+        self.shortage: MemoryError | None = None
+        self._error: Exception | None = None
+        self._slow: list[tuple[Real, Choice]] = []  # with their forecast work
+        self._gains, self._last, self._left = [0.0], 1.0, math.inf
+
+    @cached_property
+    def _next(self) -> Choice | None:
+        return next(self._rest, None)
+
+    def _take_next(self) -> Choice | None:
+        if choice := self._next:
+            del self._next
+        return choice
+
+    def begin(self) -> None:
+        """Make the first plan that can be made, or raise what kept the first from it."""
+        if not (self._adopt(self.choice) or self._adopt_another()):
+            assert self._error is not None
+            raise self.shortage or self._error
+
+    def _adopt(self, choice: Choice) -> bool:
+        try:
+            plan = choice.make()
+        except (SingularBlockError, MemoryError, UnavailableError) as error:
+            self._error = self._error or without_frames(error)
+            if isinstance(error, MemoryError):
+                self.shortage = self.shortage or without_frames(error)
+                self.tried.append(f"{choice.name}: too large for the memory")
+            elif reason := "singular" if isinstance(error, SingularBlockError) else str(error):
+                self.tried.append(f"{choice.name}: {reason}")
+            return False
+        self.choice, self.plan, self._gains = choice, plan, [0.0]
+        if choice.is_final:
+            self._next = None
+        return True
+
+    def _adopt_another(self) -> bool:
+        return any(map(self._adopt, iter(self._take_next, None)))
+
+    def move_on(self, reason: str, seems_singular: bool = False) -> bool:
+        """Leave the plan, if there is another. One that was slow is taken up again if nothing else
+        fits in memory."""
+        assert self.plan is not None
+        choice, spent = self.choice, self.choice.work(len(self._gains))
+        if seems_singular and self._next and self._next.total > max(_CHEAP, 10 * spent):
+            return False
+        started, place = time.perf_counter(), len(self.tried)
+        entry = f"{self.plan.words or choice.name}: {reason}"
+        if reason == TOO_SLOW and self._left < _ENDLESS:
+            self._slow.append((choice.work(self._left) - choice.work(0), choice))
+        has_moved = self._adopt_another()
+        if not has_moved and self.shortage and self._slow:
+            best, self._slow = min(self._slow, key=lambda slow: slow[0])[1], []
+            has_moved = best is not choice and self._adopt(best)
+        if has_moved:
+            self.tried.insert(place, entry)
+        self.seconds += time.perf_counter() - started
+        return has_moved
+
+    def succeed(self) -> None:
+        if self.plan:
+            self._adviser.remember(self.choice)
+
+    # The rate of convergence
+
+    def begin_cycle(self) -> None:
+        self._last = 1.0
+
+    def is_too_slow(self, residual: Real, target: Real) -> bool:
+        """Take note of a step. Both figures are relative to the start of the cycle."""
+        gains, choice = self._gains, self.choice
+        if not 0 < (left := float(residual)) < math.inf or not float(target) > 0:
+            return False
+        gains.append(gains[-1] + math.log(self._last / left))
+        self._last, steps = left, len(gains) - 1
+        if steps < choice.least_steps:
+            return False
+        rate = (gains[-1] - gains[steps // 2]) / (steps - steps // 2)
+        self._left = min(math.log(left / float(target)) / max(rate, 1e-9), 1e6)
+        if self._left < _SHORT:
+            return False
+        is_endless = self._left >= _ENDLESS and steps >= _FAIR_TRIAL * _ENDLESS
+        if self._next is None:
+            return is_endless and self.shortage is not None
+        spent, instead = choice.work(steps) - choice.work(0), self._next.total
+        to_go = choice.work(steps + self._left) - choice.work(steps)
+        return is_endless or (spent > _FAIR_TRIAL * instead and to_go > _CLEAR_GAIN * instead)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the plan, which has been found too slow, is not worth going on with."""
+        return self.shortage is not None and self._left >= _ENDLESS

@@ -1,0 +1,7 @@
+"""Choosing how to solve: the block solves, or another split. The public calls that choose."""
+
+from .gpmr_solver import GPMRSolver
+from .scipy_style import gpmr
+from .splitting import partition
+
+__all__ = ["GPMRSolver", "gpmr", "partition"]

@@ -1,0 +1,88 @@
+"""Which plans a solve is offered, in what order, and the memory of what has worked."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from .._blocks import Schur
+from .._data import numbers
+from .._data.matrices import Matrix
+from .._operators.setup import Setup
+from .._solver.algorithms import one_sided_if_unequal
+from .._solver.course import Adviser, Choice
+from .._solver.job import Job
+from .repertoire import Repertoire
+
+# A plan that is not the first rests on a forecast which has just proved wrong, unless it is a
+# bisection, whose convergence owes nothing to the kind of problem.
+_DOUBT = 3
+_FACTORS_BONUS = 0.7  # they make each further solve cheaper, and their solves never disappoint
+
+
+def adaptive(job: Job) -> Job:
+    """The same job, with whatever freedom its system leaves."""
+    setup, options = job.setup, job.options
+    given = [block.given for block in setup.blocks]
+    if setup.comm is not None or all(g.matrix is None and not (g.right or g.named) for g in given):
+        return job
+    job = replace(job, algorithm=one_sided_if_unequal(job.algorithm, options))
+    if not _has_choices(setup):
+        return job
+    bits = options.bits or setup.precision.bits or 53
+    # These options are about exact blocks, and the forecasts are for hardware numbers.
+    is_loyal = bits > 53 or options.interface is True or not job.algorithm.uses_interface
+    key = is_loyal, bits > 53
+    return replace(job, adviser=setup.advisers.get(key, lambda: _Ranking(setup, *key)))
+
+
+def _has_choices(setup: Setup) -> bool:
+    given = [block.given for block in setup.blocks]
+    parts = setup.couplings.A, setup.couplings.B, *(g.matrix for g in given if g.matrix)
+    if any(g.right for g in given) or not all(isinstance(part, Matrix) for part in parts):
+        return False
+    is_open = [
+        size > 0
+        and (g.named is None or (isinstance(g.named, Schur) and g.named.approximation == "auto"))
+        for g, size in zip(given, setup.sizes, strict=True)
+    ]
+    return any(is_open) and not all(map(numbers.is_zero, setup.shifts))
+
+
+class _Ranking(Adviser):
+    def __init__(self, setup: Setup, is_loyal: bool, is_wide: bool):
+        self._repertoire, self._is_loyal = Repertoire(setup, is_wide), is_loyal
+        self._proven: Choice | None = None
+
+    def choices(self) -> Iterator[Choice]:
+        """The others are not ranked until the first has been left."""
+        repertoire = self._repertoire
+        first = self._proven or self._first()
+        yield first
+        ranked = sorted(repertoire.by_fields(), key=lambda choice: choice.total)
+        splits = repertoire.splits()
+        if splits:
+            ranked = sorted(
+                [*ranked, splits[0]], key=lambda c: c.total * (1 if c is splits[0] else _DOUBT)
+            )
+            # Once the fields have been given up, only other splits are worth their time.
+            place = ranked.index(splits[0]) + 1
+            ranked[place:place] = splits[1:]
+        for choice in ranked:
+            if choice.name != first.name:
+                yield choice
+
+    def _first(self) -> Choice:
+        repertoire = self._repertoire
+        if self._is_loyal or repertoire.suits_given_blocks:
+            return repertoire.as_given
+        exact = repertoire.as_given, *repertoire.splits()[:1]
+        choices = *repertoire.by_fields(), *exact[1:]
+        return min(choices, key=lambda c: c.total * (_FACTORS_BONUS if c in exact else 1))
+
+    def remember(self, choice: Choice) -> None:
+        if choice is not self._proven:
+            self._proven = choice
+            self._repertoire.keep_only(choice)
+
+    @property
+    def checks_fields(self) -> bool:
+        return self._repertoire.has_fields

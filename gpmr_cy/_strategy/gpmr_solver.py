@@ -1,0 +1,92 @@
+"""The solver that adapts."""
+
+from typing import Unpack
+
+from .._data.limits import check_flag
+from .._operators.block_operator import BlockOperator, setup_of
+from .._solver import algorithms
+from .._solver.job import Job
+from .._solver.options import OptionValues
+from .._solver.solver import Solver
+from .adviser import adaptive
+
+
+class GPMRSolver(Solver):
+    """GPMR, the minimum-residual method for ``[lam*M A; B mu*N] [x; y] = [b; c]``.
+
+    It stops at ``norm(r) <= atol + rtol * norm((b, c))``, whatever the initial guess, where
+    `r` is the residual of that very system, recomputed from the solution. With `scale`, the
+    backward error must meet the same relative tolerance.
+
+    Parameters
+    ----------
+    op : BlockOperator
+    rtol, atol : number
+        By default the square root of the precision's epsilon, and zero.
+    maxiter : int, optional
+        The most iterations, over all restart cycles. By default ``max(10 * (m + n), 1000)``.
+    restart : int, optional
+        Restart after this many iterations, which caps the basis.
+    keep : int
+        With `restart`, carry this many approximate eigenvectors a side across each restart.
+        They count towards `restart`. The basis is then not kept on the interface.
+    adapt : bool
+        Where the blocks are matrices and you gave no solve of your own, choose among exact blocks,
+        multigrid, Schur approximations and another split, and move on from a choice that converges
+        poorly. The operator remembers what worked. False always solves with the blocks as given.
+    max_memory : int, optional
+        Bytes for the basis; the method restarts there. By default 60% of free memory.
+    max_time : float, optional
+        Seconds, for the factorisations and the iterations together.
+    precision : {"single", "double", "quad", "octuple"} or int, optional
+        A name or a number of significand bits; by default that of the data. Real or complex
+        follows the data.
+    inner_precision : str or int, optional
+        Iterate in this lower precision, with only residuals and updates in `precision`. It is
+        raised if the system proves too ill-conditioned.
+    backend : str
+        ``"auto"``, or a name from `available_backends`.
+    threads : int, optional
+        By default the usable cores, given ``OMP_NUM_THREADS``, affinity and container quotas.
+    interface : bool or "auto"
+        Keep the basis on the rows that `A` and `B` touch. By default, where that is cheaper.
+    scale : "auto" or bool
+        Where the units of rows or fields would hide an error from the plain norm, iterate in a
+        balanced one. True is the same as ``"auto"``, and False is the plain norm alone.
+    callback, on_restart : callable, optional
+        Called with a `State` after each iteration, or at each restart. Returning True stops.
+    progress : bool
+        Show each phase of the work on standard error.
+
+    References
+    ----------
+    A. Montoison and D. Orban, "GPMR: An Iterative Method for Unsymmetric Partitioned Linear
+    Systems", SIAM J. Matrix Anal. Appl. 44(1), 2023, doi:10.1137/21M1459265.
+
+    Examples
+    --------
+    >>> from gpmr_cy import BlockOperator, GPMRSolver
+    >>> op = BlockOperator([[1, 2], [0, 1], [1, 0]], [[1, 0, 2], [0, 3, 1]])
+    >>> x, y = GPMRSolver(op).solve([4, 2, 2], [4, 5])
+    >>> x.round(6), y.round(6)
+    (array([1., 1., 1.]), array([1., 1.]))
+    """
+
+    def __init__(
+        self,
+        op: BlockOperator,
+        *,
+        keep: int = 0,
+        adapt: bool = True,
+        **options: Unpack[OptionValues],
+    ):
+        super().__init__(op, **options)
+        check_flag(adapt, "adapt")
+        self._algorithm, self._adapts = algorithms.gpmr_keeping(keep, self._options), bool(adapt)
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"
+
+    def _job(self) -> Job:
+        job = Job(setup_of(self.op), self._algorithm, self._options)
+        return adaptive(job) if self._adapts else job

@@ -1,0 +1,184 @@
+"""The plans that there are for one system. Each is made only when it is tried, and then kept."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from .._blocks import AMG, BlockSolve, Schur, costs
+from .._blocks.settings import APPROXIMATIONS
+from .._cache import Cache, lazy
+from .._data.arrays import OutOfRangeError
+from .._factors import WORST_CONDITION, singular_block
+from .._operators.regrouping import Plan
+from .._operators.setup import Setup
+from .._solver.course import Choice, Forecast, UnavailableError
+from .forecast import Forecaster
+from .other_splits import OtherSplits
+
+_FEW_UNKNOWNS = 1000  # any plan is done in milliseconds, so the user's own blocks come first
+_FEW_ENTRIES = 300_000  # the factors of a cut are cheap then, whatever the mesh
+# Couplings with a smaller share of the entries are those of a cut through a graph, and not of two
+# fields. A bisection would only find another such cut, so this one is given many steps.
+_CUT = 0.2
+_STEPS_FOR_A_CUT = 250
+_BISECTIONS = 3
+_DEAR = 4  # times the work of multigrid, from which the blocks of a cut are not factorised
+
+
+class Repertoire:
+    """`is_wide` is for solves with more digits than doubles have."""
+
+    def __init__(self, setup: Setup, is_wide: bool):
+        self._setup, self._is_wide = setup, is_wide
+        self._forecaster = Forecaster(setup)
+        self._plans: Cache[str, Plan] = Cache()
+        self._named = [block.given.named for block in setup.blocks]
+        self._forget()
+
+    def _forget(self) -> None:
+        self._cycles: Cache[int, BlockSolve] = Cache()
+        self._splits = OtherSplits(self._setup, self._forecaster, self._is_wide)
+
+    def keep_only(self, choice: Choice) -> None:
+        """Let go of the storage of all other plans."""
+        self._plans.keep_only(choice.name)
+        self._forget()
+
+    @lazy
+    def _is_cut(self) -> bool:
+        forecaster = self._forecaster
+        is_even = 2 * min(self._setup.sizes) > max(self._setup.sizes)
+        is_slight = is_even and forecaster.coupling_entries < _CUT * forecaster.entries
+        has_both = forecaster.is_solved(0) and forecaster.is_solved(1)
+        return has_both and (is_slight or self._setup.couplings.is_thin)
+
+    @property
+    def has_fields(self) -> bool:
+        """Whether its halves are two fields that may be left with errors of different sizes."""
+        is_large = self._forecaster.size >= _FEW_UNKNOWNS
+        return is_large and not (self._is_cut or any(self._named) or 0 in self._setup.sizes)
+
+    @property
+    def suits_given_blocks(self) -> bool:
+        """Whether that is plain without ranking all the plans."""
+        forecaster = self._forecaster
+        if forecaster.size < _FEW_UNKNOWNS or self._setup.has_pins:
+            return True
+        if any(self._named):
+            return all(self._named) or forecaster.is_solved(self._named.index(None))
+        if not self._is_cut:
+            return self._setup.is_direct and not any(b.pending for b in self._setup.blocks)
+        if forecaster.entries < _FEW_ENTRIES or not any(b.pending for b in self._setup.blocks):
+            return True
+        cycles = costs.of_mesh_multigrid(forecaster.entries, forecaster.size)
+        return self.as_given.total < _DEAR * cycles.total(2 * costs.EXTRA_CYCLES)
+
+    def _choice(
+        self, name: str, fields: Setup, make: Callable[[], Plan], forecast: Callable[[], Forecast]
+    ) -> Choice:
+        return Choice(name, fields, partial(self._made, name, make), forecast)
+
+    def _made(self, name: str, make: Callable[[], Plan]) -> Plan:
+        try:
+            return self._plans.get(name, make)
+        except OutOfRangeError:
+            raise UnavailableError("beyond the range of doubles") from None
+
+    # In the user's fields
+
+    def _on(self, setup: Setup, forecast: Callable[[], Forecast]) -> Choice:
+        return self._choice(
+            setup.words or "no block solves", setup, partial(self._plan, setup), forecast
+        )
+
+    def _plan(self, setup: Setup) -> Plan:
+        setup.prepare()
+        for block in setup.blocks:
+            if block.condition > WORST_CONDITION and not (self._is_wide or block.given.named):
+                raise singular_block(block.name)
+        return Plan(setup, setup.words)
+
+    @lazy
+    def as_given(self) -> Choice:
+        by_multigrid = isinstance(self._named[0], AMG), isinstance(self._named[1], AMG)
+        choice = self._on(self._setup, partial(self._forecaster.blocks, by_multigrid))
+        choice.least_steps = _STEPS_FOR_A_CUT if self._is_cut else choice.least_steps
+        return choice
+
+    def _ways(self, side: int) -> list[bool]:
+        """Whether to use multigrid for this block: each answer that is open."""
+        if self._named[side] or not self._forecaster.is_solved(side):
+            return [isinstance(self._named[side], AMG)]
+        traits = self._forecaster.traits(side)
+        is_worthwhile = traits.size >= _FEW_UNKNOWNS and traits.matrix.nnz > traits.size
+        return [False, True] if is_worthwhile and traits.has_definite_diagonal else [False]
+
+    def _with_multigrid(self, setup: Setup, side: int) -> Setup:
+        if self._named[side]:
+            return setup
+        cycle = self._cycles.get(side, lambda: setup.with_built_in(side, AMG()).blocks[side])
+        return setup.with_block(side, cycle)
+
+    def by_fields(self) -> list[Choice]:
+        """The blocks themselves, and then the approximations of the Schur complement."""
+        choices = [self.as_given, *self._whole_multigrid()]
+        has_schur = any(isinstance(named, Schur) for named in self._named)
+        is_bare = not self._forecaster.is_weakly_coupled and 0 in self._setup.shifts
+        for ways in itertools.product(*map(self._ways, range(2))):
+            setup = self._setup
+            for side in itertools.compress(range(2), ways):
+                setup = self._with_multigrid(setup, side)
+            if setup is not self._setup and not (has_schur or is_bare):
+                choices.append(
+                    self._on(setup, partial(self._forecaster.blocks, (ways[0], ways[1])))
+                )
+        names = {choice.name for choice in choices}
+        return choices + [choice for choice in self._with_schur() if choice.name not in names]
+
+    def _with_schur(self) -> Iterator[Choice]:
+        forecaster, leading = self._forecaster, self._forecaster.leading
+        named, complement = self._named[1 - leading], forecaster.complement
+        if complement is None or isinstance(self._named[leading], Schur):
+            return
+        wish = named or (None if forecaster.is_weakly_coupled else Schur())
+        if not isinstance(wish, Schur):
+            return
+        approximations = APPROXIMATIONS[1:] if complement.is_sparse else ["diagonal"]
+        if wish.approximation != "auto":
+            approximations = [wish.approximation]
+        for by_multigrid, approximation in itertools.product(self._ways(leading), approximations):
+            setup = self._with_multigrid(self._setup, leading) if by_multigrid else self._setup
+            setup = setup.with_built_in(1 - leading, replace(wish, approximation=approximation))
+            yield self._on(setup, partial(forecaster.schur, by_multigrid, approximation))
+
+    # In other blocks
+
+    def _regrouped(
+        self, name: str, make: Callable[[], Plan], forecast: Callable[[], Forecast]
+    ) -> Choice:
+        fields = self._splits.fields_for(partial(self._made, name, make))
+        return self._choice(name, fields, make, forecast)
+
+    def splits(self) -> list[Choice]:
+        """Bisections, and then the factors of the whole matrix. None if a solve was asked for."""
+        if any(self._named):
+            return []
+        forecast, choices = self._forecaster.bisection, []
+        for number in range(_BISECTIONS if self._forecaster.size > 1 else 0):
+            name = f"graph bisection {number + 1}" if number else "graph bisection"
+            choices.append(self._regrouped(name, partial(self._splits.bisection, number), forecast))
+        if not self._setup.is_direct:
+            choices.append(self._regrouped("lu for the whole matrix", self._splits.whole, forecast))
+            choices[-1].is_final = True
+        return choices
+
+    def _whole_multigrid(self) -> list[Choice]:
+        """For a cut through a mesh, whose blocks have nothing that the whole matrix lacks."""
+        forecaster = self._forecaster
+        if any(self._named) or not self._is_cut or forecaster.size < _FEW_UNKNOWNS:
+            return []
+        if not forecaster.whole.has_definite_diagonal:
+            return []
+        name, make = "multigrid (amg) for the whole matrix", self._splits.multigrid
+        return [self._regrouped(name, make, forecaster.whole_multigrid)]
