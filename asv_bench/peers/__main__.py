@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..tables import heading, row
-from . import pardiso, petsc, python_solvers, whole_matrices
+from . import coupled, pardiso, petsc, python_solvers, whole_matrices
 from .case import SHARED, Case, Timing, best
 
 Solvers = dict[str, Callable[[Case], Iterable[Timing]]]
@@ -85,10 +85,10 @@ def compare_collection() -> None:
 
 
 def main() -> None:
-    tables = {"collection": compare_collection}
+    tables = {"coupled": coupled.physics, "collection": compare_collection}
     if pardiso.is_available():
         tables |= {"meshes": whole_matrices.meshes, "two-fields": whole_matrices.two_fields}
-    names = [*GENERATED, *tables]
+    names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")
     parser.add_argument("--only", default="", help="just the peers whose names match this pattern")

@@ -19,6 +19,7 @@ SHARED = Path(__file__).resolve().parents[3] / "shared" / "matrices"
 TWO_FIELD = SHARED.with_name("two-field")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 THREADS = sorted({1, CORES})
+SPINNING = 0.3  # seconds, until the idle threads of either side's OpenMP have gone to sleep
 
 Solve = Callable[[Any], tuple[Any, int]]
 """From a right-hand side to the solution and the iteration count."""
@@ -108,11 +109,12 @@ def measure(
     threads: int,
     release: Callable[[], object] = lambda: None,
     further: bool = True,
+    once: bool = False,
 ) -> Timing:
-    """`release` frees what a set-up holds, and is not timed."""
+    """`release` frees what a set-up holds, and is not timed. `once` is for callers that repeat."""
     with threadpool_limits(threads, user_api="blas"):
         firsts, furthers, iterations = [], [], 0
-        while not firsts or len(firsts) < repeats(firsts[0]):
+        while not firsts or (not once and len(firsts) < repeats(firsts[0])):
             if firsts:
                 release()
             started = time.perf_counter()

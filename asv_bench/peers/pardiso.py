@@ -4,6 +4,7 @@ import importlib.util
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ def _with_zeros(matrix: Any, pattern: Any) -> Any:
     return scipy.sparse.csr_array((np.r_[given.data, 0 * extra.data], where), matrix.shape)
 
 
-def timing_with(case: Case, setting: Setting) -> Timing | None:
+def timing_with(case: Case, setting: Setting, once: bool = False) -> Timing | None:
     from pypardiso.pardiso_wrapper import PyPardisoError, PyPardisoSolver
 
     matrix = _in_mode(case.K, setting.mode)
@@ -97,12 +98,13 @@ def timing_with(case: Case, setting: Setting) -> Timing | None:
         return solve
 
     try:
-        return measure(case, str(setting), set_up, setting.threads, lambda: phase(-1, case.first))
+        release = partial(phase, -1, case.first)
+        return measure(case, str(setting), set_up, setting.threads, release, once=once)
     except PyPardisoError:
         return None
 
 
-def scan(case: Case) -> dict[Setting, Timing]:
+def scan(case: Case, once: bool = False) -> dict[Setting, Timing]:
     """Those that reach the tolerance. The iterations are the refinements that it took."""
     timings: dict[Setting, Timing] = {}
     hopeless: set[str] = set()
@@ -111,7 +113,7 @@ def scan(case: Case) -> dict[Setting, Timing]:
         for matched, ordering in itertools.product(matchings, _ORDERINGS):
             for two_level, threads in [(False, THREADS[-1]), (True, THREADS[-1]), (False, 1)]:
                 setting = Setting(mode, ordering, matched, two_level, threads)
-                if ordering in hopeless or (timing := timing_with(case, setting)) is None:
+                if ordering in hopeless or (timing := timing_with(case, setting, once)) is None:
                     break
                 if not timing.is_valid:
                     break

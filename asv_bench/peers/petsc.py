@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,27 +46,50 @@ def is_available() -> bool:
     return probe.returncode == 0
 
 
-def _run(case: Case, setting: str, options: str, ranks: int, threads: int = 1) -> Iterator[Timing]:
-    common = f"petsc -ksp_type gmres -ksp_gmres_restart {case.restart or 300} -ksp_pc_side right"
-    launcher = ["timeout", str(_MOST_SECONDS)] + ["/usr/bin/mpiexec", "-n", str(ranks)] * (
-        ranks > 1
-    )
+def arrays_of(K: Any, is_first: Any, cut: int, **others: Any) -> dict[str, Any]:
+    """For the worker. The second rank gets the rows from `cut` on."""
+    plain = {"components": 1, "units": np.ones(K.shape[0]), "seconds": _MOST_SECONDS}
+    matrix = {"indptr": K.indptr, "indices": K.indices, "data": K.data}
+    return plain | matrix | {"is_first": is_first, "cut": cut} | others
+
+
+def timing_of(
+    arrays: dict[str, Any], setting: str, options: str, ranks: int, threads: int = 1
+) -> Timing | None:
+    """None if PETSc fails, or if its first solve takes longer than the `seconds` of `arrays`."""
+    launcher = ["/usr/bin/mpiexec", "-n", str(ranks)] * (ranks > 1)
     with tempfile.TemporaryDirectory() as folder:
-        path, K = Path(folder, "case.npz"), case.K
-        repeats = 20 if K.shape[0] < 50_000 else 1 if case.factorised and K.shape[0] > 10**5 else 3
-        vectors = {"first": case.first, "further": case.further, "repeats": repeats}
-        np.savez(path, indptr=K.indptr, indices=K.indices, data=K.data, m=case.m, **vectors)
+        np.savez(path := Path(folder, "case.npz"), **arrays)
         worker = Path(__file__).with_name("petsc_worker.py")
         done = subprocess.run(
-            [*launcher, PYTHON, "-P", worker, path, f"{common} -ksp_rtol {RTOL} {options}"],
+            [*launcher, PYTHON, "-P", worker, path, f"petsc -ksp_pc_side right {options}"],
             env=environment(threads),
             capture_output=True,
             text=True,
         )
     if done.returncode:
-        print(f"PETSc failed or timed out with {setting}:\n{done.stderr[-500:]}", file=sys.stderr)
-    else:
-        yield Timing(setting, *json.loads(done.stdout.splitlines()[-1]))
+        errors = [line for line in done.stderr.splitlines() if "ERROR" in line or "Error" in line]
+        print(
+            f"PETSc, {setting}: {' '.join(errors[-2:]) or 'stopped as too slow'}", file=sys.stderr
+        )
+        return None
+    return Timing(setting, *json.loads(done.stdout.splitlines()[-1]))
+
+
+def _run(case: Case, setting: str, options: str, ranks: int, threads: int = 1) -> Iterator[Timing]:
+    size = case.K.shape[0]
+    repeats = 20 if size < 50_000 else 1 if case.factorised and size > 10**5 else 3
+    arrays = arrays_of(
+        case.K,
+        np.arange(size) < case.m,
+        case.m if "bjacobi" in options else size // 2,
+        first=case.first,
+        further=case.further,
+        repeats=repeats,
+    )
+    common = f"-ksp_type gmres -ksp_gmres_restart {case.restart or 300} -ksp_rtol {RTOL}"
+    if timing := timing_of(arrays, setting, f"{common} {options}", ranks, threads):
+        yield timing
 
 
 def gmres(case: Case, ranks: int) -> Iterator[Timing]:
@@ -88,4 +112,4 @@ def fieldsplit(case: Case, kind: str, ranks: int) -> Iterator[Timing]:
 def block_jacobi(case: Case) -> Iterator[Timing]:
     """The additive method by another route, which runs both block solves at once."""
     for name, lu in _LU.items():
-        yield from _run(case, name, f"-rank_per_block -pc_type bjacobi {lu.format('sub_')}", 2)
+        yield from _run(case, name, f"-pc_type bjacobi {lu.format('sub_')}", 2)

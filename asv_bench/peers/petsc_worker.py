@@ -4,6 +4,7 @@ Usage: petsc_worker.py CASE.npz 'PETSC OPTIONS'. Prints one JSON object.
 """
 
 import json
+import signal
 import sys
 import time
 
@@ -15,14 +16,9 @@ from petsc4py import PETSc  # noqa: E402
 
 comm = PETSc.COMM_WORLD
 case = np.load(sys.argv[1])
-indptr, m = case["indptr"], int(case["m"])
+indptr, cut = case["indptr"], int(case["cut"])
 size = len(indptr) - 1
-if comm.size == 1:
-    start, stop = 0, size
-elif PETSc.Options().getBool("rank_per_block", False):
-    start, stop = ((0, m), (m, size))[comm.rank]
-else:
-    start, stop = size * comm.rank // comm.size, size * (comm.rank + 1) // comm.size
+start, stop = (0, size) if comm.size == 1 else ((0, cut), (cut, size))[comm.rank]
 entries = slice(indptr[start], indptr[stop])
 K = PETSc.Mat().createAIJ(
     ((stop - start, size),) * 2,
@@ -34,8 +30,12 @@ K = PETSc.Mat().createAIJ(
 )
 z, d = K.createVecs()
 rows = np.arange(start, stop, dtype=PETSc.IntType)
-fields = [("x", PETSc.IS().createGeneral(rows[rows < m]))]
-fields.append(("y", PETSc.IS().createGeneral(rows[rows >= m])))
+is_first = case["is_first"][start:stop]
+fields = [("x", PETSc.IS().createGeneral(rows[is_first]))]
+fields.append(("y", PETSc.IS().createGeneral(rows[~is_first])))
+fields[0][1].setBlockSize(int(case["components"]))
+units = d.duplicate()  # of the rows, to judge the residual of the system before it was scaled
+units.setArray(case["units"][start:stop])
 residuals = []
 
 
@@ -49,7 +49,7 @@ def timed(ksp: PETSc.KSP, name: str) -> float:
     r = d.duplicate()
     K.mult(z, r)
     r.axpy(-1, d)
-    residuals.append(r.norm() / d.norm())
+    residuals.append((r * units).norm() / (d * units).norm())
     return seconds
 
 
@@ -58,6 +58,8 @@ ksp.setOperators(K)
 ksp.setFromOptions()
 if ksp.getPC().getType() == "fieldsplit":
     ksp.getPC().setFieldSplitIS(*fields)
+signal.setitimer(signal.ITIMER_REAL, float(case["seconds"]))  # which ends the process
 first = timed(ksp, "first")
+signal.setitimer(signal.ITIMER_REAL, 0)
 further = min(timed(ksp, "further") for _ in range(int(case["repeats"])))
 PETSc.Sys.Print(json.dumps([first, further, ksp.getIterationNumber(), max(residuals)]))

@@ -9,11 +9,10 @@ from gpmr_cy import gallery, gpmr
 
 from ..tables import heading, row
 from . import pardiso
-from .case import CORES, TWO_FIELD, Case, Solve, Timing, measure
+from .case import CORES, SPINNING, TWO_FIELD, Case, Solve, Timing, measure
 
 _LEAST_UNKNOWNS = 10_000
 _ROUNDS = 3
-_SPINNING = 0.3  # seconds, until the idle threads of either side's OpenMP have gone to sleep
 
 
 def _ours(case: Case) -> Timing:
@@ -31,10 +30,10 @@ def _compare(case: Case) -> float | None:
     setting = min(timings, key=lambda each: timings[each].first)
     ours, theirs = math.inf, timings[setting].first
     for _ in range(_ROUNDS):
-        time.sleep(_SPINNING)
+        time.sleep(SPINNING)
         timing = _ours(case)
         ours = min(ours, timing.first if timing.is_valid else math.inf)
-        time.sleep(_SPINNING)
+        time.sleep(SPINNING)
         if again := pardiso.timing_with(case, setting):
             theirs = min(theirs, again.first)
     row(case.name, case.K.shape[0], f"{ours:.3g}", f"{theirs:.3g}", f"{theirs / ours:.2f}", setting)
