@@ -67,12 +67,12 @@ def centre_columns(
 ):
     """Shift the logarithms of each row and then of each column to a mean of zero, `sweeps` times.
 
-    `exponents` holds the shifts of the columns.
+    `exponents` holds the shifts of the columns. It ends early once they have all but settled.
     """
     cdef Py_ssize_t _, i, j, p, n = exponents.shape[0]
     cdef double[::1] totals = np.empty(n)
     cdef double[::1] counts = np.zeros(n)
-    cdef double mean
+    cdef double mean, moved
     with nogil:
         for p in range(indices.shape[0]):
             counts[indices[p]] += 1
@@ -85,8 +85,12 @@ def centre_columns(
                 mean /= max(1, indptr[i + 1] - indptr[i])
                 for p in range(indptr[i], indptr[i + 1]):
                     totals[indices[p]] += logs[p] - mean
+            moved = 0
             for j in range(n):
-                exponents[j] = -totals[j] / max(1.0, counts[j])
+                mean = -totals[j] / max(1.0, counts[j])
+                moved, exponents[j] = max(moved, mean - exponents[j], exponents[j] - mean), mean
+            if moved < 0.5:  # they are rounded to whole bits
+                break
 
 
 def typical_entry(
