@@ -29,6 +29,10 @@ class Matrix(ABC):
     def take(self, rows: Array, columns: Array, name: str | None = None) -> "Matrix":
         """The submatrix on these rows and columns, in the order given."""
 
+    def cut(self, rows: slice, columns: slice, name: str) -> "Matrix":
+        """Likewise for ranges."""
+        return self.take(np.arange(self.shape[0])[rows], np.arange(self.shape[1])[columns], name)
+
     @abstractmethod
     def to_csr(self) -> "CsrMatrix": ...
 
@@ -139,8 +143,17 @@ class CsrMatrix(Matrix):
             name or self.name, shape, indptr, indices, values, self.precision, is_canonical
         )
 
+    def cut(self, rows: slice, columns: slice, name: str) -> Matrix:
+        if not self._is_like_scipy:
+            return super().cut(rows, columns, name)
+        return CsrMatrix.sharing(name, self.as_scipy()[rows, columns], is_canonical=True)
+
+    @property
+    def _is_like_scipy(self) -> bool:
+        return self.is_canonical and self.values.dtype in (float, complex)
+
     def as_scipy(self) -> Any:
-        if not (self.is_canonical and self.values.dtype in (float, complex)):
+        if not self._is_like_scipy:
             return self.to_scipy()
         shared = scipy.sparse.csr_array((self.values, self.indices, self.indptr), self.shape)
         shared.has_canonical_format = True
@@ -241,8 +254,11 @@ def _exact(value: Any) -> Any:
     return Fraction(value) if isinstance(value, str | Decimal) else value
 
 
-def checked_matrix(value: Any, name: str) -> Matrix:
-    """Validate and copy a SciPy sparse matrix or anything that NumPy can make an array of."""
+def checked_matrix(value: Any, name: str, may_share: bool = False) -> Matrix:
+    """Validate and copy a SciPy sparse matrix or anything that NumPy can make an array of.
+
+    `may_share` is for a caller that only takes parts of it, which are copies.
+    """
     if isinstance(value, Matrix):
         return value
     value = foreign.on_host(value)
@@ -250,14 +266,14 @@ def checked_matrix(value: Any, name: str) -> Matrix:
         own = value._matrix
         return CsrMatrix(name, own.shape, own.indptr, own.indices, own.values, own.precision)
     if scipy.sparse.issparse(value):
-        return _from_scipy(value, name)
+        return _from_scipy(value, name, may_share)
     array, precision = checked_array(value, name)
     if array.ndim != 2:
         raise ValueError(f"{name} must be two-dimensional, but has shape {array.shape}")
     return DenseMatrix(name, (array.shape[0], array.shape[1]), array.copy(), precision)
 
 
-def _from_scipy(matrix: Any, name: str) -> CsrMatrix:
+def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
     if len(matrix.shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}")
     if matrix.format not in ("csr", "csc", "bsr", "coo"):
@@ -270,9 +286,12 @@ def _from_scipy(matrix: Any, name: str) -> CsrMatrix:
         check_indices(matrix.col, matrix.shape[1], name)
     else:
         _check_compressed(matrix, name)
-    csr = matrix.tocsr(copy=True)
-    csr.sum_duplicates()
-    if not csr.data.all():
+    csr = matrix.tocsr(copy=not may_share)
+    # A new object, since the user's may remember that it was canonical before it was changed.
+    csr = scipy.sparse.csr_array((csr.data, csr.indices, csr.indptr), csr.shape)
+    if not (csr.has_canonical_format and csr.data.all()):
+        csr = csr.copy() if may_share else csr
+        csr.sum_duplicates()
         csr.eliminate_zeros()
     values, precision = checked_array(csr.data, name)
     return CsrMatrix(name, csr.shape, csr.indptr, csr.indices, values, precision, is_canonical=True)

@@ -2,11 +2,13 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from .. import _foreign as foreign
+from .. import _watch as watch
 from .._data.functions import Function, Operand
 from .._data.limits import checked_watch
 from .._data.matrices import checked_matrix
@@ -109,7 +111,7 @@ class BlockOperator:
         is_petsc = foreign.is_petsc(K, "Mat")
         if is_petsc and m is None:
             return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K, m)), **options)
-        matrix = None if is_petsc else checked_matrix(K, "K")
+        matrix = None if is_petsc else checked_matrix(K, "K", may_share=True)
         size, columns = matrix.shape if matrix else K.getSize()
         if size != columns:
             raise ValueError(f"K must be square, but has shape {(size, columns)}")
@@ -119,14 +121,17 @@ class BlockOperator:
             raise ValueError(f"m must be between 1 and {size - 1} for this matrix, not {m}")
         if matrix is None:
             return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K, m)), **options)
-        first, second = np.arange(m), np.arange(m, size)
-        op = cls(
-            matrix.take(first, second, "A"),
-            matrix.take(second, first, "B"),
-            matrix.take(first, first, "M"),
-            matrix.take(second, second, "N"),
-            **options,
+        first, second = slice(m), slice(m, None)
+        places = (
+            (first, first, "M"),
+            (first, second, "A"),
+            (second, first, "B"),
+            (second, second, "N"),
         )
+        M, A, B, N = watch.side_by_side(
+            [partial(matrix.cut, *at) for at in places], matrix.values.size
+        )
+        op = cls(A, B, M, N, **options)
         if foreign.is_on_device(K):
             op._setup = replace(op._setup, on_device=True)
         return op

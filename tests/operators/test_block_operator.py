@@ -63,3 +63,13 @@ def broken_indptr():
 def test_bad_input_is_named(changes, error, message):
     with pytest.raises(error, match=message):
         GPMRSolver(BlockOperator(**{"A": S_A, "B": S_B} | changes)).solve(S_b, S_c)
+
+
+def test_cutting_a_matrix_leaves_it_alone_and_shares_nothing():
+    arrays = np.array([2.0, 1, 0, 1, 3, 4]), np.array([1, 0, 2, 0, 1, 2]), np.array([0, 4, 5, 6])
+    for K in (scipy.sparse.csr_array(arrays), scipy.sparse.csr_array(np.diag([1.0, 2, 3]))):
+        before, entries = K.toarray(), (K.data.tolist(), K.indices.tolist())
+        op = BlockOperator.from_matrix(K, 2)
+        assert (K.data.tolist(), K.indices.tolist()) == entries
+        K.data[:] = 7
+        assert (op.assemble().toarray() == before).all()
