@@ -9,7 +9,7 @@ from arrays cimport entries
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
-from rows cimport multiply_nodes, multiply_rows, sweep_rows
+from rows cimport multiply_nodes, multiply_rows, sweep_nodes, sweep_one
 from scalars cimport (
     BLOCK, GENERAL, PARALLEL_WORK, SYMMETRIC, Symmetry, Tiles, choose_tiles, conj, floatcomplex,
     index, scalar,
@@ -253,13 +253,13 @@ cdef class Sweep(Kernel):
     cdef void sweep(self, const scalar* x, scalar* out, int first, int stop) noexcept nogil:
         cdef const scalar* data = <const scalar*>self.data
         if self.width == 3:
-            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, self.step, 3)
+            sweep_nodes(self.indptr, self.indices, data, x, out, first, stop, self.step, 3)
         elif self.width == 2:
-            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, self.step, 2)
+            sweep_nodes(self.indptr, self.indices, data, x, out, first, stop, self.step, 2)
         elif self.step > 0:
-            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, 1, 1)
+            sweep_one(self.indptr, self.indices, data, x, out, first, stop, 1)
         else:
-            sweep_rows(self.indptr, self.indices, data, x, out, first, stop, -1, 1)
+            sweep_one(self.indptr, self.indices, data, x, out, first, stop, -1)
 
 
 @cython.final

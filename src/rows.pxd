@@ -54,21 +54,52 @@ cdef inline void multiply_nodes(
         out[j], out[j + 1], out[j + last] = u, v, w
 
 
-cdef inline void sweep_rows(
+cdef inline bint is_passed(Py_ssize_t j, Py_ssize_t origin, int step, size_t done) noexcept nogil:
+    """Whether `j` is among the first `done` rows from `origin`. One before it wraps around."""
+    return <size_t>(step * (j - origin)) < done
+
+
+cdef inline void sweep_nodes(
     const int32_t* indptr, const int32_t* indices, const scalar* data, const scalar* x,
     scalar* out, Py_ssize_t first, Py_ssize_t stop, int step, int width,
 ) noexcept nogil:
     """`out = x + T out`, forwards or with a `step` of -1 backwards. `T` is the entries whose
-    columns the sweep has passed. With a width below three, some of the sums are the same."""
+    columns the sweep has passed. With a width of two, `w` repeats `v`."""
     cdef Py_ssize_t origin = first if step > 0 else stop - 1
-    cdef Py_ssize_t done, i, j, p, middle = width // 2, last = width - 1
+    cdef Py_ssize_t done, i, j, p, last = width - 1
     cdef scalar a, u, v, w
     for done in range(stop - first):
         i = origin + step * done
-        u, v, w = x[width * i], x[width * i + middle], x[width * i + last]
+        u, v, w = x[width * i], x[width * i + 1], x[width * i + last]
         for p in range(indptr[i], indptr[i + 1]):
             a, j = data[p], indices[p]
-            if <size_t>(step * (j - origin)) < <size_t>done:
+            if is_passed(j, origin, step, done):
                 j = width * j
-                u, v, w = u + a * out[j], v + a * out[j + middle], w + a * out[j + last]
-        out[width * i], out[width * i + middle], out[width * i + last] = u, v, w
+                u, v, w = u + a * out[j], v + a * out[j + 1], w + a * out[j + last]
+        out[width * i], out[width * i + 1], out[width * i + last] = u, v, w
+
+
+cdef inline void sweep_one(
+    const int32_t* indptr, const int32_t* indices, const scalar* data, const scalar* x,
+    scalar* out, Py_ssize_t first, Py_ssize_t stop, int step,
+) noexcept nogil:
+    """Likewise for a width of one, where a single sum would wait for each of its terms."""
+    cdef Py_ssize_t origin = first if step > 0 else stop - 1
+    cdef Py_ssize_t done, i, p, end
+    cdef scalar even, odd
+    for done in range(stop - first):
+        i = origin + step * done
+        p, end = indptr[i], indptr[i + 1]
+        prefetch(data + p + step * AHEAD)
+        prefetch(indices + p + step * AHEAD)
+        even, odd = x[i], 0
+        while p + 1 < end:
+            if is_passed(indices[p], origin, step, done):
+                even = even + data[p] * out[indices[p]]
+            if is_passed(indices[p + 1], origin, step, done):
+                odd = odd + data[p + 1] * out[indices[p + 1]]
+            p += 2
+        even = even + odd
+        if p < end and is_passed(indices[p], origin, step, done):
+            even = even + data[p] * out[indices[p]]
+        out[i] = even

@@ -91,7 +91,7 @@ class Backend(Arithmetic[V]):
         """One cycle; by default of sparse products alone, with two Jacobi steps for a sweep."""
 
         def plan() -> tuple[list[Grid], Map[V], Map[V]]:
-            splittings = [jacobi(level.matrix, level.diagonal) for level in hierarchy.levels]
+            splittings = list(map(jacobi, hierarchy.levels))
             first, last = map(self.matrix, entry_and_exit(hierarchy, splittings[0].divisors))
             product = partial(self.repeated, copies=hierarchy.copies)
             return grids_of(hierarchy, splittings, product), first, last

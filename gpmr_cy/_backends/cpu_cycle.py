@@ -48,10 +48,7 @@ def cycle_on_cpu(hierarchy: Hierarchy, own: Backend[Array], single: Backend[Arra
 
 
 def _plan(hierarchy: Hierarchy, own: Backend[Array], single: Backend[Array]) -> _Plan:
-    splittings = [
-        gauss_seidel(level.matrix, level.diagonal, hierarchy.is_symmetric)
-        for level in hierarchy.levels
-    ]
+    splittings = [gauss_seidel(level, hierarchy.is_symmetric) for level in hierarchy.levels]
     first, last = entry_and_exit(hierarchy, splittings[0].divisors)
     may_narrow = own.precision != single.precision and not hierarchy.recipe.is_double
     if not (may_narrow and (grids := _safe_grids(hierarchy, splittings, single))):

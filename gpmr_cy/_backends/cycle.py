@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .._data.matrices import CsrMatrix, DenseMatrix, Matrix
 from .._data.precision import Precision
-from .._multigrid import Hierarchy, Splitting
+from .._multigrid import Hierarchy, Splitting, scaled
 from .._types import Array
 from .arithmetic import Arithmetic, V
 from .maps import Map
@@ -55,9 +55,7 @@ def grids_of(
         else:
             down = up = Smoother(None, product(wrapped(*own.remainders)))
         if level.prolongation is not None:
-            R = level.restriction.copy()
-            coarse = np.repeat(splittings[depth + 1].divisors, np.diff(R.indptr))
-            R.data = R.data * (own.divisors.take(R.indices) / coarse)
+            R = scaled(level.restriction, 1 / splittings[depth + 1].divisors, own.divisors)
             transfers = product(wrapped(R)), product(wrapped(level.prolongation))
             grids.append(Grid(down, up, None, *transfers))
         elif hierarchy.inverse is None:

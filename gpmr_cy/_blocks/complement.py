@@ -14,7 +14,7 @@ from .._data import numbers
 from .._data.functions import Function, Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import spread_over
-from .._multigrid import Traits, dot, product, rows_scaled
+from .._multigrid import Traits, dot, product, scaled
 from .._types import Array, Scalar
 from .given import GivenBlock
 
@@ -135,7 +135,15 @@ class Complement:
         A few steps of conjugate gradients tell, since `A` leaves little that is smooth.
         """
         M, D = self.first.matrix, self._D
-        if not (self.first.suits_multigrid and self.first.is_symmetric and correction.all()):
+        is_finite_element = (
+            self.first.positive_share > 0.01
+        )  # with differences, the gain is near one
+        if not (
+            is_finite_element
+            and self.first.suits_multigrid
+            and self.first.is_symmetric
+            and correction.all()
+        ):
             return 1
         signs = np.random.default_rng(0).choice([-1, 1], len(correction))
         r = self._A @ (signs / abs(correction) ** 0.5)
@@ -152,12 +160,12 @@ class Complement:
 
     def sparse(self) -> Any:
         """`S`."""
-        return _solvable(self._N + product(self._B, rows_scaled(self._A, self._weights)))
+        return _solvable(self._N + product(self._B, scaled(self._A, self._weights)))
 
     def commutator(self) -> list[Any]:
         """Matrices whose product, from the last to the first, is `N - B inv(D) M inv(D) A`."""
         size, B, M = self._B.shape[0], self._B, self.first.matrix
-        first, middle = rows_scaled(self._A, 1 / self._D), rows_scaled(M, self._weights)
+        first, middle = scaled(self._A, 1 / self._D), scaled(M, self._weights)
         if self.is_zero:
             return [first, middle, B]
         identity = diagonal_matrix(np.ones(size))

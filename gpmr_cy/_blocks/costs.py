@@ -20,6 +20,8 @@ class Cost(NamedTuple):
 _SOLVES = 30
 
 FREE = Cost(0, 0)
+FACTORS_BONUS = 0.7
+"""They win a close call: further solves are cheaper, and their solves never disappoint."""
 EXTRA_CYCLES = 20
 """The iterations that multigrid adds to those of exact solves."""
 
@@ -41,7 +43,7 @@ def of_factors(block: Traits) -> Cost:
 
 def of_mesh_multigrid(entries: float, size: float) -> Cost:
     weight = entries + 10 * size
-    return Cost(2e7 + 170 * weight, 2e5 + 4 * weight)
+    return Cost(2e7 + 110 * weight, 2e5 + 4 * weight)
 
 
 def of_multigrid(block: Traits) -> Cost:
@@ -54,4 +56,6 @@ def favours_multigrid(block: Traits, extra: float = EXTRA_CYCLES) -> bool:
     """Over one solve of the system, in which it takes `extra` iterations more than factors."""
     if block.matrix.nnz <= block.size or not block.suits_multigrid:
         return False
-    return of_multigrid(block).total(_SOLVES + extra) < of_factors(block).total(_SOLVES)
+    return of_multigrid(block).total(_SOLVES + extra) < FACTORS_BONUS * of_factors(block).total(
+        _SOLVES
+    )

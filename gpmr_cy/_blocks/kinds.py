@@ -21,6 +21,8 @@ _LEAST_ACCURACY = 1e-4  # of a solve with the factors; with less, they are the l
 class BlockSolve(ABC):
     """`M` or `N` and the way to solve with it, for all backends, shifts and right-hand sides."""
 
+    has_solve = True
+
     def __init__(self, given: GivenBlock):
         self.given = given
         self.name, self.matrix, self.is_zero = given.name, given.matrix, given.is_zero
@@ -102,6 +104,8 @@ class BlockSolve(ABC):
 
 class Identity(BlockSolve):
     """An absent block, or a zero one: neither is preconditioned."""
+
+    has_solve = False
 
     def bind(self, backend: Backend) -> BoundSolve:
         return Exact(self.name, None)
@@ -223,6 +227,8 @@ class ByResponse(BlockSolve):
         return self._sizes.get(self._find_sizes)
 
     def _find_sizes(self) -> NaturalSizes | None:
+        if self.given.traits.has_one_unit:
+            return None
         terms = abs(self.given.traits.matrix)
         response = self.response() if may_mix_units(terms.data, terms.indptr) else None
         return None if response is None else natural_sizes(terms, response)
@@ -237,10 +243,15 @@ class Regrouped(ByResponse):
 
     def __init__(self, given: GivenBlock, response: Callable[[], Array | None]):
         super().__init__(given)
-        self._response = response
+        self._response: Callable[[], Array | None] | None = response
 
     def response(self) -> Array | None:
-        return self._response()
+        return self._response() if self._response else None
+
+    def natural_sizes(self) -> NaturalSizes | None:
+        sizes = super().natural_sizes()
+        self._response = None  # it holds on to the whole search for a split
+        return sizes
 
     def bind(self, backend: Backend) -> BoundSolve:
         return Exact(self.name, None)

@@ -20,7 +20,9 @@ from .settings import AMG, Schur, built_in
 # An enclosed flow makes `S` singular. This share of its diagonal gives it factors; it is below the
 # other eigenvalues, yet rounding errors along the null vector stay far smaller than the solution.
 _NUDGE = 1e-10
-_POOR_CYCLES = 400
+# What multigrid adds to exact solves with `S`, in cycles; an iteration costs as much as several.
+_GOOD_CYCLES, _POOR_CYCLES = 40, 400
+_CLASSICAL = AMG(coarsening="classical")  # the better for the rough coefficients of `inv(D)`
 _FOURTH_ORDER = 0.15  # the positive share from which `S` is a squared operator, and multigrid poor
 
 
@@ -56,8 +58,8 @@ class SchurSolve(BlockSolve):
         given, wish = GivenBlock(matrix.name, matrix, False, None, None), self._settings.solve
         if wish == "auto":
             is_diffusion = given.traits.is_mass_like or given.traits.positive_share < _FOURTH_ORDER
-            extra = costs.EXTRA_CYCLES if is_diffusion else _POOR_CYCLES
-            wish = "amg" if costs.favours_multigrid(given.traits, extra) else "lu"
+            extra = _GOOD_CYCLES if is_diffusion else _POOR_CYCLES
+            wish = _CLASSICAL if costs.favours_multigrid(given.traits, extra) else "lu"
         if isinstance(settings := built_in(wish, "solve"), AMG):
             (cycle := Multigrid(given, settings)).prepare()
             return cycle

@@ -50,7 +50,8 @@ def natural_sizes(terms: Any, response: Array) -> NaturalSizes | None:
     if not _quantile(known, 1 - _TAIL) > _MIXED * _quantile(known, _TAIL) > 0:
         return None
     sizes = np.minimum(sizes / known.max(), 1)
-    shrinkage = (terms @ sizes) / (terms @ np.ones(len(sizes)))
+    rows = terms @ np.ones(len(sizes))
+    shrinkage = np.divide(terms @ sizes, rows, np.ones(len(rows)), where=rows > 0)
     return NaturalSizes(sizes, _smallest(sizes), _smallest(shrinkage))
 
 

@@ -1,12 +1,13 @@
 """Algebraic multigrid for a diagonal block: its levels, in double precision, on the host."""
 
 from .hierarchy import COARSENINGS, Hierarchy, Recipe
-from .products import dot, product, rows_scaled
+from .products import dot, product, scaled
 from .splittings import Splitting, gauss_seidel, jacobi
-from .traits import Traits
+from .traits import VECTORIAL, Traits
 
 __all__ = [
     "COARSENINGS",
+    "VECTORIAL",
     "Hierarchy",
     "Recipe",
     "Splitting",
@@ -15,5 +16,5 @@ __all__ = [
     "gauss_seidel",
     "jacobi",
     "product",
-    "rows_scaled",
+    "scaled",
 ]

@@ -1,21 +1,20 @@
 """From a level to the prolongation from the next, with PyAMG's kernels.
 
 PyAMG's drivers are not used: they cannot be interrupted, draw on NumPy's global random state, and
-spend longer on estimating eigenvalues than a whole solve takes here. Each coarsening gets a matrix
-with a unit diagonal, so that neither its sign nor the units of its rows matter.
+spend longer on estimating eigenvalues than a whole solve takes here. Each coarsening divides the
+rows by the diagonal, so that neither the sign of the matrix nor the units of its rows matter.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from .._factors.graphs import narrow_indices
-from .._kernels.magnitudes import row_sums
-from .._kernels.smoothing import within_components
+from .._kernels.smoothing import to_jacobi_step, within_components
 from .._types import Array
-from .products import dot, product, rows_scaled
+from .products import arrays_of, dot, from_arrays, product, scaled
 
 # Only negative entries count as strong. The positive ones of quadratic elements would join
 # unknowns between which a smooth error does not carry over.
@@ -23,15 +22,26 @@ _STRONG = 0.25  # of the most negative entry in the row
 _STRONG_NODES = 0.05  # likewise of the largest coupling between two nodes
 _DOMINANT = 1.1  # a row whose magnitudes add up to less is solved by the smoother alone
 _DAMPING = 4 / 3  # over the spectral radius: the Jacobi step that best smooths an aggregate
+_USUAL_RADIUS = 1.8  # with negative entries alone it is at most two
 _POWER_STEPS = 6
 _POWER_MARGIN = 1.1  # so few steps fall this far short of the spectral radius
+
+
+class Fine(NamedTuple):
+    """A level that is to be coarsened."""
+
+    matrix: Any
+    scales: Array
+    """One over the diagonal."""
+    sums: Array
+    """Of the magnitudes in each scaled row."""
 
 
 class Coarsening(ABC):
     """Called once for each level, finest first, and carries what it knows down to the next."""
 
     @abstractmethod
-    def prolongation(self, unit: Any) -> Any: ...
+    def prolongation(self, fine: Fine) -> Any: ...
 
 
 class _ByComponents(Coarsening):
@@ -40,56 +50,49 @@ class _ByComponents(Coarsening):
     def __init__(self, components: Array):
         self.components = components
 
-    def _strong_part(self, unit: Any) -> tuple[Any, Any]:
+    def _strong_part(self, fine: Fine) -> tuple[Any, Any]:
         """The real entries within the components, and those of them that are strong."""
         from pyamg import amg_core
 
-        values = np.ascontiguousarray(unit.data.real)
-        is_coupled = row_sums(unit.indptr, unit.indices, abs(unit.data), None) > _DOMINANT
-        labels = np.where(is_coupled, self.components, -1).astype(np.int32)
-        own = _csr(within_components(unit.indptr, unit.indices, values, labels), unit.shape)
-        strong = [np.empty_like(array) for array in _arrays(own)]
-        amg_core.classical_strength_of_connection_min(
-            unit.shape[0], _STRONG, *_arrays(own), *strong
-        )
-        return own, _csr(strong[::-1], unit.shape)
+        labels = np.where(fine.sums > _DOMINANT, self.components, -1).astype(np.int32)
+        shape = fine.matrix.shape
+        own = from_arrays(within_components(*arrays_of(fine.matrix), fine.scales, labels), shape)
+        strong = [np.empty_like(array) for array in arrays_of(own)]
+        amg_core.classical_strength_of_connection_min(shape[0], _STRONG, *arrays_of(own), *strong)
+        return own, from_arrays(strong[::-1], shape)
 
 
 class Aggregation(_ByComponents):
     """Smoothed aggregation (Vanek, Mandel and Brezina, 1996) of the constants."""
 
-    def prolongation(self, unit: Any) -> Any:
-        own, strong = self._strong_part(unit)
+    def prolongation(self, fine: Fine) -> Any:
+        """The weak entries move to the diagonal, which keeps the row sums and the sparsity."""
+        own, strong = self._strong_part(fine)
         aggregates, roots = _aggregates(strong)
         self.components = self.components[roots]
-        # The weak entries move to the diagonal, which keeps the row sums and the sparsity.
-        ones = np.ones(unit.shape[0])
-        neighbours = 1 - strong @ ones
-        diagonal = neighbours + (own @ ones).clip(0)
-        is_diagonal = strong.indices == np.repeat(np.arange(len(ones)), np.diff(strong.indptr))
-        filtered = rows_scaled(strong, 1 / np.where(diagonal > 0, diagonal, 1))
-        filtered.data[is_diagonal] = 1
-        return _smoothed(aggregates, filtered)
+        row_sums = (own @ np.ones(own.shape[0])).clip(0)
+        to_jacobi_step(*arrays_of(strong), row_sums, _DAMPING / _USUAL_RADIUS)
+        return product(strong, aggregates)
 
 
 class Classical(_ByComponents):
     """Ruge and Stuben's coarsening, with direct interpolation."""
 
-    def prolongation(self, unit: Any) -> Any:
+    def prolongation(self, fine: Fine) -> Any:
         from pyamg import amg_core
         from pyamg.classical.split import RS
 
-        own, strong = self._strong_part(unit)
-        size, is_coarse = unit.shape[0], RS(scipy.sparse.csr_matrix(strong))
+        own, strong = self._strong_part(fine)
+        size, is_coarse = own.shape[0], RS(scipy.sparse.csr_matrix(strong))
         self.components = self.components[is_coarse == 1]
         starts = np.empty_like(own.indptr)
-        amg_core.rs_direct_interpolation_pass1(size, *_arrays(strong)[:2], is_coarse, starts)
+        amg_core.rs_direct_interpolation_pass1(size, *arrays_of(strong)[:2], is_coarse, starts)
         columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1])
         amg_core.rs_direct_interpolation_pass2(
-            size, *_arrays(own), *_arrays(strong), is_coarse, starts, columns, weights
+            size, *arrays_of(own), *arrays_of(strong), is_coarse, starts, columns, weights
         )
         weights[~np.isfinite(weights)] = 0
-        return _csr((weights, columns, starts), (size, len(self.components)))
+        return from_arrays((weights, columns, starts), (size, len(self.components)))
 
 
 class NearNullSpace(Coarsening):
@@ -98,13 +101,16 @@ class NearNullSpace(Coarsening):
     def __init__(self, vectors: Array, nodes: Array):
         self.vectors, self.nodes = vectors / abs(vectors).max(axis=0), nodes
 
-    def prolongation(self, unit: Any) -> Any:
+    def prolongation(self, fine: Fine) -> Any:
         from pyamg.aggregation import fit_candidates
         from pyamg.strength import classical_strength_of_connection
 
-        size, count = self.vectors.shape
-        membership = _csr((np.ones(size), self.nodes, np.arange(size + 1, dtype=np.int32)), None)
-        sizes = _csr((abs(unit.data), unit.indices, unit.indptr), unit.shape)  # abs would sort them
+        (size, count), unit = self.vectors.shape, scaled(fine.matrix, fine.scales)
+        ones = np.ones(size), self.nodes, np.arange(size + 1, dtype=np.int32)
+        membership = from_arrays(ones, (size, self.nodes.max() + 1))
+        sizes = from_arrays(
+            (abs(unit.data), unit.indices, unit.indptr), unit.shape
+        )  # abs would sort them
         coupling = product(membership.T.tocsr(), product(sizes, membership))
         strong = classical_strength_of_connection(scipy.sparse.csr_matrix(coupling), _STRONG_NODES)
         aggregates, roots = _aggregates(strong)
@@ -120,15 +126,6 @@ class NearNullSpace(Coarsening):
         return _smoothed(tentative[:, used], unit)
 
 
-def _arrays(matrix: Any) -> tuple[Array, Array, Array]:
-    return matrix.indptr, matrix.indices, matrix.data
-
-
-def _csr(arrays: Any, shape: tuple[int, int] | None) -> Any:
-    values, columns, starts = arrays
-    return scipy.sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape)
-
-
 def _aggregates(strong: Any) -> tuple[Any, Array]:
     """A one for each unknown in the column of its aggregate, if it has one; and their roots."""
     from pyamg import amg_core
@@ -138,7 +135,9 @@ def _aggregates(strong: Any) -> tuple[Any, Array]:
     count = amg_core.standard_aggregation(size, strong.indptr, strong.indices, aggregate, roots)
     starts = np.zeros(size + 1, np.int32)
     np.cumsum(is_member := (aggregate >= 0) & (aggregate < count), out=starts[1:])
-    return _csr((np.ones(starts[-1]), aggregate[is_member], starts), (size, count)), roots[:count]
+    return from_arrays((np.ones(starts[-1]), aggregate[is_member], starts), (size, count)), roots[
+        :count
+    ]
 
 
 def _smoothed(tentative: Any, unit: Any) -> Any:

@@ -1,7 +1,7 @@
 """The levels of a block, each with the matrix `P^H A P` of the one above."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,19 @@ from .._cache import Cache
 from .._data.arrays import OutOfRangeError
 from .._kernels.magnitudes import row_sums
 from .._types import Array
-from .coarsening import Aggregation, Classical, Coarsening, NearNullSpace
-from .products import part_of, product, rows_scaled
-from .splittings import crossing_share
+from .coarsening import Aggregation, Classical, Coarsening, Fine, NearNullSpace
+from .level import NULL, Level, crossing_share
+from .products import part_of, product
 from .traits import NOISE, Traits
 
 COARSENINGS = ("auto", "aggregation", "classical")
 
 _COARSEST = 48  # unknowns for a dense inverse; for more, BLAS would wake its threads
 _LEAST_SHRINKING = 0.8  # a level that keeps more of the unknowns is not worth having
+_WELL_CONDITIONED = 1.75  # if no row sums to more diagonals, the condition number is below 7
 _SCATTERED = 0.1  # the share of entries that join two stripes, from which they are renumbered
 _NOISY = 0.05  # and the share of them that is worth a copy to be rid of
 _QUADRATIC = 0.05  # positive entries mark such elements, whose vertices the classical way finds
-_NULL = 1e-12  # relative to the diagonal: no more than the rounding errors of `P^H A P`
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,6 @@ class Recipe:
     components: int | None = None
     sweeps: int = 1
     is_double: bool = False
-
-
-@dataclass(frozen=True)
-class Level:
-    matrix: Any
-    diagonal: Array
-    """With a stand-in where an unknown is a null vector, as that of a floating body can be."""
-    prolongation: Any = None
-    restriction: Any = None
 
 
 class Hierarchy:
@@ -64,7 +55,7 @@ class Hierarchy:
         self.order: Array = members[order].ravel()
         """The unknown in each place of the finest level."""
         self.levels: list[Level] = []
-        self._descend(matrix, traits.diagonal[order], self._coarsening(traits, order))
+        self._descend(matrix, self._coarsening(traits, order))
         last = self.levels[-1]
         self.inverse = _dense_inverse(last) if len(last.diagonal) <= _COARSEST else None
         """Of the coarsest level; None if the smoother is all that this one needs."""
@@ -77,26 +68,30 @@ class Hierarchy:
             components = np.arange(traits.size, dtype=np.int32) % recipe.components
         if recipe.near_null_space is not None:
             return NearNullSpace(recipe.near_null_space[order], _nodes(components)[order])
+        if recipe.components is None and not components.any():
+            components = traits.scattered_components
         is_quadratic = not components.any() and traits.positive_share > _QUADRATIC
         by_default = "aggregation" if self.is_symmetric and not is_quadratic else "classical"
         name = by_default if recipe.coarsening == "auto" else recipe.coarsening
         return (Aggregation if name == "aggregation" else Classical)(components[order])
 
-    def _descend(self, matrix: Any, diagonal: Array, coarsening: Coarsening) -> None:
-        while (size := len(diagonal)) > _COARSEST:
+    def _descend(self, matrix: Any, coarsening: Coarsening) -> None:
+        level = Level.of(matrix)
+        while (size := matrix.shape[0]) > _COARSEST:
             watch.check()
-            P = coarsening.prolongation(rows_scaled(matrix, 1 / diagonal))
+            if (sums := 1 + level.sums.sum(axis=0)).max() < _WELL_CONDITIONED:
+                break
+            P = coarsening.prolongation(Fine(matrix, 1 / level.diagonal, sums))
             if not 0 < P.shape[1] <= _LEAST_SHRINKING * size:
                 break
             R = P.T.conj(copy=False).tocsr()
-            self.levels.append(Level(matrix, diagonal, P, R))
+            self.levels.append(replace(level, prolongation=P, restriction=R))
             matrix = product(R, product(matrix, P))
             if not np.isfinite(matrix.data).all():
                 raise OutOfRangeError("the levels of multigrid overflow; scale the block")
-            terms = row_sums(R.indptr, R.indices, abs(R.data) ** 2, abs(diagonal))
-            diagonal = matrix.diagonal()
-            diagonal = np.where(abs(diagonal) > _NULL * terms, diagonal, np.where(terms, terms, 1))
-        self.levels.append(Level(matrix, diagonal))
+            terms = row_sums(R.indptr, R.indices, abs(R.data) ** 2, abs(level.diagonal))
+            level = Level.of(matrix, terms)
+        self.levels.append(level)
 
 
 def _nodes(components: Array) -> Array:
@@ -125,6 +120,6 @@ def _dense_inverse(level: Level) -> Array:
     machine.require_blas()
     scales = abs(level.diagonal) ** -0.5
     U, sizes, V = np.linalg.svd(scales[:, np.newaxis] * level.matrix.toarray() * scales)
-    inverse: Array = (V.conj().T / np.where(sizes > _NULL, sizes, 1)) @ U.conj().T
+    inverse: Array = (V.conj().T / np.where(sizes > NULL, sizes, 1)) @ U.conj().T
     inverse *= scales[:, np.newaxis] * scales
     return inverse

@@ -1,5 +1,6 @@
 """Making sparse matrices from others, without SciPy's checks and sorting."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -7,38 +8,63 @@ import numpy as np
 import scipy.sparse
 
 from .. import _watch as watch
+from .._data.arrays import offsets
 from .._factors.graphs import narrow_indices
-from .._kernels import adjacency
+from .._kernels import adjacency, smoothing
 from .._types import Array, Scalar
 
-_SLICE = 2_000_000  # entries of the left factor between two chances to stop
-_SHARED = 50_000  # entries, from which a second thread gains
+_SLICE = 500_000  # entries of the left factor between two chances to stop
+_SHARED = 20_000  # entries, from which a second thread gains
+
+
+def arrays_of(matrix: Any) -> tuple[Array, Array, Array]:
+    """In the order that the kernels take."""
+    return matrix.indptr, matrix.indices, matrix.data
+
+
+def from_arrays(arrays: Sequence[Array], shape: tuple[int, int]) -> Any:
+    """`values, indices, indptr`, of which the first two may be too long. Nothing is copied."""
+    values, columns, starts = arrays
+    matrix = scipy.sparse.csr_array(shape, dtype=values.dtype)
+    matrix.data, matrix.indices, matrix.indptr = values[: starts[-1]], columns[: starts[-1]], starts
+    return matrix
 
 
 def product(left: Any, right: Any) -> Any:
     """On all the threads. The entries of its rows are not sorted."""
-    threads = watch.current().threads
+    dtype, threads = np.result_type(left.dtype, right.dtype), watch.current().threads
+    (indptr, *entries), others = (
+        (X.indptr, X.indices, X.data.astype(dtype, copy=False))
+        for X in map(narrow_indices, (left, right))
+    )
+
+    def rows(first: int, stop: int) -> tuple[Array, Array, Array]:
+        watch.check()
+        spans = indptr[first : stop + 1]
+        values, columns, starts = smoothing.multiply(
+            spans, entries[0], entries[1], *others, right.shape[1]
+        )
+        return values[: starts[-1]], columns[: starts[-1]], np.diff(starts)
+
     count = threads * (1 + left.nnz // (threads * _SLICE)) if left.nnz > _SHARED else 1
-    cuts = np.searchsorted(left.indptr, np.arange(count) * (left.nnz // count))
+    cuts = np.searchsorted(indptr, np.arange(count) * (left.nnz // count))
     ends = zip(cuts, [*cuts[1:], left.shape[0]], strict=True)
-    parts = watch.side_by_side([partial(_rows_of_product, left, right, *rows) for rows in ends])
-    whole = parts[0] if count == 1 else scipy.sparse.vstack(parts, format="csr")
-    return narrow_indices(scipy.sparse.csr_array(whole))
+    parts = zip(*watch.side_by_side([partial(rows, *pair) for pair in ends]), strict=True)
+    values, columns, lengths = watch.side_by_side(
+        [partial(np.concatenate, p) for p in parts], left.nnz
+    )
+    if len(values) >= 2**31:
+        raise MemoryError("a product of sparse matrices has too many entries")
+    starts = offsets(lengths).astype(np.int32)
+    return from_arrays((values, columns, starts), (left.shape[0], right.shape[1]))
 
 
-def _rows_of_product(left: Any, right: Any, first: int, stop: int) -> Any:
-    watch.check()
-    starts = left.indptr[first : stop + 1]
-    rows = scipy.sparse.csr_array((stop - first, left.shape[1]), dtype=left.dtype)
-    rows.indptr = starts - starts[0]  # the constructor would copy these views
-    rows.indices, rows.data = (array[starts[0] : starts[-1]] for array in (left.indices, left.data))
-    return rows @ right
-
-
-def rows_scaled(matrix: Any, scales: Any) -> Any:
-    """A matrix on the same pattern."""
-    values = matrix.data * np.repeat(scales, np.diff(matrix.indptr))
-    return scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+def scaled(matrix: Any, rows: Array, columns: Array | None = None) -> Any:
+    """A matrix that shares its pattern."""
+    matrix, dtype = narrow_indices(matrix), np.result_type(matrix.dtype, rows.dtype)
+    values, rows = matrix.data.astype(dtype, copy=False), rows.astype(dtype, copy=False)
+    values = smoothing.scaled(matrix.indptr, matrix.indices, values, rows, columns)
+    return from_arrays((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def part_of(matrix: Any, nodes: Array) -> Any:
@@ -48,7 +74,7 @@ def part_of(matrix: Any, nodes: Array) -> Any:
     rows = np.ascontiguousarray(nodes, np.int64)
     starts, columns, entries = adjacency.select(matrix.indptr, matrix.indices, rows, place)
     arrays = matrix.data.take(entries), columns, starts.astype(np.int32)
-    return scipy.sparse.csr_array(arrays, (len(nodes), len(nodes)))
+    return from_arrays(arrays, (len(nodes), len(nodes)))
 
 
 def dot(x: Array, y: Array) -> Scalar:

@@ -9,16 +9,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from .. import _watch as watch
-from .._data.row_sizes import spread_over
 from .._kernels import smoothing
 from .._types import Array
+from .level import Level
+from .products import arrays_of, from_arrays
 
-# Stripes are swept at once. Their number depends on the matrix alone, so that the results do not
-# depend on the threads; and grows slowly, since each cut makes the smoother weaker.
-_ENTRIES_FOR_STRIPES = {2: 4e4, 4: 1e6, 8: 8e6, 16: 6e7}
 _HARMLESS = 4 / 3  # a diagonal that need not grow by more is kept (Baker and others, 2011)
 _JACOBI_REACH = 1.6  # the bound on the eigenvalues of `A / d`; from 2 on, Jacobi would diverge
 
@@ -32,48 +29,25 @@ class Splitting(NamedTuple):
     stripes: Array
 
 
-def stripes_of(matrix: Any) -> Array:
-    """The first row of each, and then the number of rows. They have about as many entries."""
-    count = max([1, *(n for n, least in _ENTRIES_FOR_STRIPES.items() if matrix.nnz >= least)])
-    firsts = np.searchsorted(matrix.indptr, np.arange(count) * (matrix.nnz // count))
-    return np.append(firsts, matrix.shape[0]).astype(np.int32)
-
-
-def crossing_share(matrix: Any) -> float:
-    """About the share of the entries that join two stripes."""
-    stripes, rows = stripes_of(matrix), spread_over(np.arange(matrix.shape[0]), 1000)
-    entries = matrix[rows].tocoo()
-    ends = np.searchsorted(stripes, [rows[entries.row], entries.col], "right")
-    return float(np.mean(ends[0] != ends[1]))
-
-
-def gauss_seidel(matrix: Any, diagonal: Array, is_symmetric: bool) -> Splitting:
+def gauss_seidel(level: Level, is_symmetric: bool) -> Splitting:
     """Forwards on the way down, and backwards on the way up. Between stripes it is Jacobi."""
-    stripes = stripes_of(matrix)
-    left, right, outside = _sums(matrix, stripes) / abs(diagonal)
+    left, right, outside = level.sums
     growth = 1 + outside / 2
     growth[growth <= _HARMLESS] = 1
     if not is_symmetric:  # a sweep along the flow must not amplify
         growth = np.maximum(growth, np.maximum(left, right))
-    divisors = diagonal * growth
-    sides = [partial(_remainder, matrix, divisors, stripes, side) for side in (-1, 1)]
-    return Splitting(divisors, watch.side_by_side(sides, matrix.nnz), stripes)
+    return _split(level, level.diagonal * growth, level.stripes, (-1, 1))
 
 
-def jacobi(matrix: Any, diagonal: Array) -> Splitting:
+def jacobi(level: Level) -> Splitting:
     """Only products, for backends that cannot sweep."""
-    rows = np.arange(len(diagonal) + 1, dtype=np.int32)  # a stripe each
-    growth = (1 + _sums(matrix, rows)[2] / abs(diagonal)) / _JACOBI_REACH
-    divisors = diagonal * growth.clip(1)
-    return Splitting(divisors, [_remainder(matrix, divisors, rows, 1)], rows)
+    growth = (1 + level.sums.sum(axis=0)) / _JACOBI_REACH
+    rows = np.arange(len(growth) + 1, dtype=np.int32)  # a stripe each
+    return _split(level, level.diagonal * growth.clip(1), rows, (1,))
 
 
-def _sums(matrix: Any, stripes: Array) -> Array:
-    return smoothing.sums_by_part(matrix.indptr, matrix.indices, matrix.data, stripes)
-
-
-def _remainder(matrix: Any, divisors: Array, stripes: Array, side: int) -> Any:
-    rest = matrix.diagonal() - divisors
-    arrays = matrix.indptr, matrix.indices, matrix.data
-    kept = smoothing.remainder(*arrays, 1 / divisors, rest, stripes, side)
-    return scipy.sparse.csr_array(kept, matrix.shape)
+def _split(level: Level, divisors: Array, stripes: Array, sides: Sequence[int]) -> Splitting:
+    matrix, rest = level.matrix, level.stored_diagonal - divisors
+    remainder = partial(smoothing.remainder, *arrays_of(matrix), 1 / divisors, rest, stripes)
+    found = watch.side_by_side([partial(remainder, side) for side in sides], matrix.nnz)
+    return Splitting(divisors, [from_arrays(arrays, matrix.shape) for arrays in found], stripes)

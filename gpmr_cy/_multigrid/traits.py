@@ -9,15 +9,20 @@ from .._data.row_sizes import spread_over
 from .._factors.graphs import narrow_indices
 from .._kernels.dissection import search_all
 from .._types import Array
+from .clusters import labellings
 from .products import part_of
 
 _SAMPLES = 400
+_LARGE = 1_000_000  # entries
 NOISE = 1e-12  # of the diagonal: what assembly leaves where terms cancel
 _HUGE = 1e100  # larger ones are left out, so that no sum overflows
 _CANCELLED = 0.05  # of the sum of their sizes
 _MASS_LIKE = 0.3  # a row sum of this share of the diagonal keeps the condition number near ten
 _INDEFINITE = 2  # a negative row sum, times the squared depth, from which a wave fits in the mesh
 _CROOKED = 0.1  # diagonal entries may point this far, in radians, from a common direction
+_MOST_CLUSTERS = 100  # a few components, on each of some separate bodies
+VECTORIAL = 0.4  # a positive share; scalar quadratic elements stay below it
+_EVEN = 100  # the spread of a diagonal
 _SYMMETRIC = 0.05  # a drift
 _DIFFUSIVE_CELLS = 0.7  # the drift up to which Gauss-Seidel smooths
 _INTERLEAVED, _STACKED = (6, 4, 3, 2), (3, 2)
@@ -160,6 +165,12 @@ class Traits:
         return self.drift < _DIFFUSIVE_CELLS
 
     @property
+    def has_one_unit(self) -> bool:
+        """Unknowns in other units would show in the diagonal, or else spoil the symmetry."""
+        sizes = abs(self.diagonal)
+        return bool(sizes.max() / _EVEN < sizes.min() and self._is_diffusive)
+
+    @property
     def suits_multigrid(self) -> bool:
         if not (self.has_definite_diagonal and self._is_diffusive):
             return False
@@ -182,6 +193,17 @@ class Traits:
                 return every // length
         return np.zeros_like(every)
 
+    @property
+    def scattered_components(self) -> Array:
+        """Likewise in any numbering, as when rollers have removed some unknowns. It takes longer,
+        so it is tried only on a matrix with the many positive entries of a vector field."""
+        if self.positive_share > VECTORIAL and not self.is_mass_like and self.is_symmetric:
+            for labels in labellings(self.matrix, self.diagonal):
+                ends = labels[self._sample.rows], labels[self._sample.columns]
+                if labels.max() < _MOST_CLUSTERS and self._cancel(*ends):
+                    return labels
+        return np.zeros(self.size, np.int32)
+
     def _cancel(self, of_rows: Array, of_columns: Array) -> bool:
         sample = self._sample
         others = [(of_columns == c) & (of_rows != c) for c in range(of_columns.max(initial=0) + 1)]
@@ -191,10 +213,11 @@ class Traits:
 
     @lazy
     def _searches(self) -> tuple[Array, Array]:
-        """The second starts where the first has ended, so at the far end of each piece."""
+        """A second starts where the first has ended, so at the far end of each piece. That changes
+        the depth by at most a factor of two, which decides nothing for a large matrix."""
         graph = self.matrix.indptr, self.matrix.indices
-        first, _ = search_all(*graph, np.arange(self.size, dtype=np.int32))
-        return search_all(*graph, first[::-1].copy())
+        first = search_all(*graph, np.arange(self.size, dtype=np.int32))
+        return first if self.matrix.nnz > _LARGE else search_all(*graph, first[0][::-1].copy())
 
     @property
     def breadth_first(self) -> Array:

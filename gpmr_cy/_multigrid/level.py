@@ -1,0 +1,61 @@
+"""One level of multigrid, with its rows in stripes that can be swept at once."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _watch as watch
+from .._data.row_sizes import spread_over
+from .._kernels.smoothing import sums_by_part
+from .._types import Array
+from .products import arrays_of
+
+NULL = 1e-12  # relative to its terms: no more than the rounding errors of `P^H A P`
+
+# The number of stripes depends on the matrix alone, so that results do not depend on the threads;
+# and it grows slowly, since each cut makes the smoother weaker.
+_ENTRIES_FOR_STRIPES = {2: 4e4, 4: 1e6, 8: 8e6, 16: 6e7}
+
+
+@dataclass(frozen=True)
+class Level:
+    matrix: Any
+    stored_diagonal: Array
+    diagonal: Array
+    """With a stand-in where an unknown is a null vector, as that of a floating body can be."""
+    stripes: Array
+    sums: Array
+    """Of each row's magnitudes over its diagonal: in its stripe, left and right; and outside."""
+    prolongation: Any = None
+    restriction: Any = None
+
+    @classmethod
+    def of(cls, matrix: Any, terms: Array | None = None) -> Self:
+        """`terms` are the sizes that its diagonal entries would have if nothing had cancelled."""
+        stripes, size = stripes_of(matrix), matrix.shape[0]
+        sums, stored = np.empty((3, size)), np.empty(size, matrix.dtype)
+        add_up = partial(sums_by_part, *arrays_of(matrix))
+        pairs = (stripes[s : s + 2] for s in range(len(stripes) - 1))
+        watch.side_by_side([partial(add_up, pair, sums, stored) for pair in pairs])
+        diagonal = stored
+        if terms is not None:
+            diagonal = np.where(abs(stored) > NULL * terms, stored, np.where(terms, terms, 1))
+        sums /= abs(diagonal)
+        return cls(matrix, stored, diagonal, stripes, sums)
+
+
+def stripes_of(matrix: Any) -> Array:
+    """The first row of each, and then the number of rows. They have about as many entries."""
+    count = max([1, *(n for n, least in _ENTRIES_FOR_STRIPES.items() if matrix.nnz >= least)])
+    firsts = np.searchsorted(matrix.indptr, np.arange(count) * (matrix.nnz // count))
+    return np.append(firsts, matrix.shape[0]).astype(np.int32)
+
+
+def crossing_share(matrix: Any) -> float:
+    """About the share of the entries that join two stripes."""
+    stripes, rows = stripes_of(matrix), spread_over(np.arange(matrix.shape[0]), 1000)
+    entries = matrix[rows].tocoo()
+    ends = np.searchsorted(stripes, [rows[entries.row], entries.col], "right")
+    return float(np.mean(ends[0] != ends[1]))
