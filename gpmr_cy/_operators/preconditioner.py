@@ -100,7 +100,7 @@ class Preconditioner:
         form = SplitForm(A, B, *system.shifts, b, c, self._lift(finish, first), halves, probes)
         if self.solves[0].is_complement or (system.shifts[0] == 0 and system.shifts[1] != 0):
             form.order = 0, 1
-        form.is_built_in = all(s.is_built_in for s in self.solves) and not system.bare_sides()
+        form.is_built_in = all(s.is_built_in for s in self.solves) and not system.is_bare
         return form
 
     def standard_form(self, rhs: Pair) -> StandardForm:

@@ -78,7 +78,13 @@ class System:
 
     def bare_sides(self) -> list[int]:
         """Those whose block is zero and has no solve."""
-        return [side for side in range(2) if self.shifts[side] == 0 and not self.solve(side).solve]
+        blocks = self.setup.blocks
+        return [side for side in range(2) if self.shifts[side] == 0 and not blocks[side].has_solve]
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether one of those has unknowns, on any process."""
+        return any(self.backend.team.gathered(any(self.sizes[side] for side in self.bare_sides())))
 
     def reduction(self) -> Reduction | None:
         """The interface, if the iteration is to run there."""

@@ -45,8 +45,9 @@ class Algorithm:
         """That of the method which runs on this form."""
         if not (isinstance(form, SplitForm) and self.is_flexible):
             return self.name
-        is_triangular = self.on_split(form) is TriangularGMRES
-        return "block-triangular GMRES" if is_triangular else f"flexible {self.name}"
+        if self.on_split(form) is TriangularGMRES:
+            return "flexible GMRES" if 0 in form.sizes else "block-triangular GMRES"
+        return f"flexible {self.name}"
 
     @property
     def is_flexible(self) -> bool:

@@ -14,10 +14,10 @@ from .._operators.regrouping import Plan
 from .._operators.setup import Setup
 from .._types import Real
 
-TOO_SLOW = "too slow"
+TOO_SLOW, STAGNATED = "too slow", "stagnated"
 
 _SETTLING_STEPS = 10  # before them, the rate says little
-_SHORT = 50  # steps: with fewer still to go, no alternative is even looked at
+_SHORT = 25  # steps: with fewer still to go, no alternative is even looked at
 _ENDLESS = 1500  # and with more, any alternative is worth a try, whatever it is forecast to cost
 # Krylov methods often linger before they speed up. So a plan first gets this share of the work that
 # the next would take, and is left only if it is forecast to need a multiple of that work.
@@ -47,6 +47,8 @@ class Choice:
     make: Callable[[], Plan]
     forecast: Callable[[], Forecast]
     least_steps: int = _SETTLING_STEPS
+    is_variant: bool = False
+    """Whether it may be faster than the one before, but would stagnate just as well."""
     is_final: bool = False
     """Whether nothing else can succeed where it fails."""
 
@@ -89,7 +91,10 @@ class Course:
         self.shortage: MemoryError | None = None
         self._error: Exception | None = None
         self._slow: list[tuple[Real, Choice]] = []  # with their forecast work
-        self._gains, self._last, self._left = [0.0], 1.0, math.inf
+        self._gains = [0.0]  # after each step of the plan, the logarithm of its whole reduction
+        self._last = 1.0  # the residual after the latest, relative to the start of its cycle
+        self._left = math.inf  # the steps that it is forecast still to need
+        self._least_steps = 0
 
     @cached_property
     def _next(self) -> Choice | None:
@@ -104,7 +109,12 @@ class Course:
         """Make the first plan that can be made, or raise what kept the first from it."""
         if not (self._adopt(self.choice) or self._adopt_another()):
             assert self._error is not None
-            raise self.shortage or self._error
+            if self.shortage or len(self.tried) < 2:
+                raise self.shortage or self._error
+            raise SingularBlockError(
+                f"the matrix seems to be singular, and no plan copes ({'; '.join(self.tried)}). "
+                "Remove its null vectors, or give M_solve and N_solve with regular approximations"
+            ) from self._error
 
     def _adopt(self, choice: Choice) -> bool:
         try:
@@ -118,6 +128,7 @@ class Course:
                 self.tried.append(f"{choice.name}: {reason}")
             return False
         self.choice, self.plan, self._gains = choice, plan, [0.0]
+        self._least_steps = choice.least_steps
         if choice.is_final:
             self._next = None
         return True
@@ -129,13 +140,19 @@ class Course:
         """Leave the plan, if there is another. One that was slow is taken up again if nothing else
         fits in memory."""
         assert self.plan is not None
-        choice, spent = self.choice, self.choice.work(len(self._gains))
-        if seems_singular and self._next and self._next.total > max(_CHEAP, 10 * spent):
+        choice, following = self.choice, self._next
+        if (
+            seems_singular
+            and following
+            and following.total > max(_CHEAP, 10 * choice.work(len(self._gains)))
+        ):
             return False
         started, place = time.perf_counter(), len(self.tried)
         entry = f"{self.plan.words or choice.name}: {reason}"
         if reason == TOO_SLOW and self._left < _ENDLESS:
             self._slow.append((choice.work(self._left) - choice.work(0), choice))
+        while reason == STAGNATED and self._next and self._next.is_variant:
+            self._take_next()
         has_moved = self._adopt_another()
         if not has_moved and self.shortage and self._slow:
             best, self._slow = min(self._slow, key=lambda slow: slow[0])[1], []
@@ -156,22 +173,28 @@ class Course:
 
     def is_too_slow(self, residual: Real, target: Real) -> bool:
         """Take note of a step. Both figures are relative to the start of the cycle."""
-        gains, choice = self._gains, self.choice
+        gains = self._gains
         if not 0 < (left := float(residual)) < math.inf or not float(target) > 0:
             return False
         gains.append(gains[-1] + math.log(self._last / left))
         self._last, steps = left, len(gains) - 1
-        if steps < choice.least_steps:
+        if steps < self._least_steps:
             return False
         rate = (gains[-1] - gains[steps // 2]) / (steps - steps // 2)
         self._left = min(math.log(left / float(target)) / max(rate, 1e-9), 1e6)
-        if self._left < _SHORT:
-            return False
+        if is_slow := self._left >= _SHORT and self._is_outdone(steps):
+            self._least_steps = 2 * steps  # in case it has to go on all the same
+        return is_slow
+
+    def _is_outdone(self, steps: int) -> bool:
+        choice = self.choice
         is_endless = self._left >= _ENDLESS and steps >= _FAIR_TRIAL * _ENDLESS
         if self._next is None:
             return is_endless and self.shortage is not None
         spent, instead = choice.work(steps) - choice.work(0), self._next.total
         to_go = choice.work(steps + self._left) - choice.work(steps)
+        if spent > instead:  # its forecasts have kept proving too hopeful
+            return to_go > instead / 2 or is_endless
         return is_endless or (spent > _FAIR_TRIAL * instead and to_go > _CLEAR_GAIN * instead)
 
     @property

@@ -12,10 +12,9 @@ from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate
 from .._operators.weights import Weighting
-from .._scaling.fields import Doubles, largest
 from .._types import Pair, Real
 from .algorithms import Algorithm, Maker
-from .course import TOO_SLOW, Course
+from .course import STAGNATED, TOO_SLOW, Course
 from .cycle import Cycle
 from .monitor import Monitor
 from .result import Status
@@ -28,9 +27,7 @@ _CLEARLY_BETTER = 0.99  # the last iterate must beat a safer one by more than ro
 _TIE = 8  # eps: on a plateau an honest iterate is kept, though rounding makes it this much worse
 _MILDLY_HIDDEN = 1e3  # up to this excess of the backward error, more steps cost less than a restart
 _MOST_NORMS = 5  # changes of norm: each set of weights comes from a better iterate than the last
-_FIELD_ERROR = 1e3  # times the tolerance: a field's error beyond it is worth more steps
-_MOST_EXTRA = 1e-4  # but they are to gain no more than this
-_FAILURES = {Status.STAGNATED: "stagnated", Status.NON_FINITE: "overflowed"}
+_FAILURES = {Status.STAGNATED: STAGNATED, Status.NON_FINITE: "overflowed"}
 
 NEAR_ROUNDING = 100  # eps
 
@@ -120,8 +117,8 @@ class Run:
     def _has_sound_blocks(self) -> bool:
         """Whether the solves are exact, and lose under half the digits."""
         system = self.preconditioner.system
-        is_accurate = all(b.condition**2 * self.backend.eps < 1 for b in system.setup.blocks)
-        return is_accurate and isinstance(self.form, StandardForm) and not system.bare_sides()
+        is_accurate = all(b.condition < self.backend.eps**-0.5 for b in system.setup.blocks)
+        return is_accurate and isinstance(self.form, StandardForm) and not system.is_bare
 
     @property
     def is_near_rounding(self) -> bool:
@@ -246,12 +243,8 @@ class Run:
             cycle.run(target := max(method.residual_norm * further, self.backend.eps))
             claimed = method.residual_norm <= target
             found, lied = self._checked(method, method.solution(before.size))
-        if claimed and not lied and (further := self._doubt_of_fields(cycle, found)):
-            cycle.run(max(method.residual_norm * further, self.backend.eps))
-            refined, _ = self._checked(method, method.solution(before.size))
-            found = (
-                refined if self.verifier.passes(refined) and refined.size < found.size else found
-            )
+        if claimed and not lied:
+            found = self._with_accurate_fields(cycle, found)
         self._stop, self.basis_bytes = cycle.stop, max(self.basis_bytes, method.nbytes)
         if cycle.was_cut_short:
             self.cycle_length = cycle.steps
@@ -269,12 +262,11 @@ class Run:
             return
         if not found.norm < math.inf:
             self._stop = Status.NON_FINITE
-        elif cycle.is_too_slow:
-            assert self.course is not None
-            if not self._change_plan(TOO_SLOW) and self.course.is_hopeless:
+        elif not (cycle.is_too_slow and self._change_plan(TOO_SLOW)):
+            is_hopeless = cycle.is_too_slow and self.course and self.course.is_hopeless
+            left = self.best.size / before.size
+            if is_hopeless or not self._has_a_way_on(cycle, left, claimed, lied):
                 self._stop = Status.STAGNATED
-        elif not self._has_a_way_on(cycle, self.best.size / before.size, claimed, lied):
-            self._stop = Status.STAGNATED
 
     def _checked(self, method: AnyMethod, solution: Pair) -> tuple[Checked, bool]:
         """The iterate, and whether the recurrence lied about it."""
@@ -294,24 +286,18 @@ class Run:
             return None
         return None if verifier.is_at_floor(found) else verifier.reduction(found) / _HONEST_GAP
 
-    def _doubt_of_fields(self, cycle: Cycle, found: Checked) -> Real | None:
-        """The further reduction to seek, if a residual that passes leaves a field inaccurate.
-
-        Block solves tend to leave the residual that the inverse amplifies most.
-        """
-        verifier, method = self.verifier, cycle.method
+    def _with_accurate_fields(self, cycle: Cycle, found: Checked) -> Checked:
+        """That iterate, or a later one of the cycle if it passes but leaves a field in doubt."""
+        verifier, method, size = self.verifier, cycle.method, self.best.size
         is_asked = self.course and self.course.checks_fields and self.monitor.options.scale
-        if not (is_asked and cycle.can_go_on and found.reading and verifier.passes(found)):
-            return None
-        assert self.form is not None
-        if (error := method.error(self.best.size)) is None:
-            return None
-        errors = (largest(Doubles(*self.backend.in_doubles(e))) for e in self.form.lift(error))
-        worst = max(
-            e / (size or math.inf) for e, size in zip(errors, found.reading.fields, strict=True)
-        )
-        excess = worst / (_FIELD_ERROR * verifier.relative_tolerance or math.inf)
-        return max(1 / (_HONEST_GAP * excess), _MOST_EXTRA) if 1 < excess < math.inf else None
+        if not (is_asked and cycle.can_go_on and verifier.passes(found) and self.form):
+            return found
+        error = method.error(size)
+        if not (further := error and verifier.reduction_for_fields(found, self.form.lift(error))):
+            return found
+        cycle.run(max(method.residual_norm * further, self.backend.eps))
+        refined, _ = self._checked(method, method.solution(size))
+        return refined if verifier.passes(refined) and refined.size < found.size else found
 
     def _safest(self, method: AnyMethod, last: Checked) -> Checked:
         """That, or an iterate of the cycle with less rounding error."""

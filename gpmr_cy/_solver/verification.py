@@ -12,6 +12,7 @@ from .._operators.rounding import accurate_defect, rounding_errors
 from .._operators.system import Iterate, System
 from .._operators.weights import Weighting, Weights
 from .._scaling import Gauge, Reading, first_weights, weights_for
+from .._scaling.fields import Doubles, largest
 from .._types import Pair, Real
 from .null_space import NullSpace
 from .options import Options
@@ -25,6 +26,8 @@ _NEAR_NOISE = 4  # within this factor of its rounding errors, a residual mislead
 # Rounding even the exact solution leaves about a seventh of the noise; far less is out of reach.
 _HOPELESS = 0.03
 _SWOLLEN = 10  # iterates of one size do not differ so much in their rounding errors
+_FIELD_ERROR = 1e3  # times the tolerance: a field's error beyond it is worth more steps
+_MOST_EXTRA = 1e-4  # but they are to gain no more than this
 _LOST_LOAD = 100  # eps: below this share of its rows, the right-hand side no longer counts
 
 
@@ -94,6 +97,17 @@ class Verifier:
     def reduction(self, checked: Checked) -> Real:
         """The factor by which its size should shrink for that."""
         return self.relative_tolerance * self.rhs_size / checked.size
+
+    def reduction_for_fields(self, checked: Checked, error: Pair) -> Real | None:
+        """The factor by which its size should still shrink, if this estimate of its error is large
+        in either field. Block solves tend to leave the residual that the inverse amplifies most."""
+        if checked.reading is None:
+            return None
+        errors = (largest(Doubles(*self.backend.in_doubles(half))) for half in error)
+        pairs = zip(errors, checked.reading.fields, strict=True)
+        worst = max(error / (size or math.inf) for error, size in pairs)
+        excess = worst / (_FIELD_ERROR * self.relative_tolerance or math.inf)
+        return max(1 / (_LEEWAY * excess), _MOST_EXTRA) if 1 < excess < math.inf else None
 
     def hidden_error(self, checked: Checked) -> Real:
         """The factor by which the backward error is too large, or zero."""

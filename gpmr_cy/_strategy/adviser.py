@@ -1,10 +1,13 @@
 """Which plans a solve is offered, in what order, and the memory of what has worked."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
 from .._blocks import Schur
+from .._blocks.costs import FACTORS_BONUS
 from .._data import numbers
+from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix
 from .._operators.setup import Setup
 from .._solver.algorithms import one_sided_if_unequal
@@ -15,7 +18,6 @@ from .repertoire import Repertoire
 # A plan that is not the first rests on a forecast which has just proved wrong, unless it is a
 # bisection, whose convergence owes nothing to the kind of problem.
 _DOUBT = 3
-_FACTORS_BONUS = 0.7  # they make each further solve cheaper, and their solves never disappoint
 
 
 def adaptive(job: Job) -> Job:
@@ -48,35 +50,33 @@ def _has_choices(setup: Setup) -> bool:
 
 
 class _Ranking(Adviser):
+    """It works on a copy of the set-up, since the original refers to it."""
+
     def __init__(self, setup: Setup, is_loyal: bool, is_wide: bool):
-        self._repertoire, self._is_loyal = Repertoire(setup, is_wide), is_loyal
+        self._repertoire, self._is_loyal = Repertoire(replace(setup), is_wide), is_loyal
         self._proven: Choice | None = None
 
     def choices(self) -> Iterator[Choice]:
         """The others are not ranked until the first has been left."""
-        repertoire = self._repertoire
-        first = self._proven or self._first()
-        yield first
-        ranked = sorted(repertoire.by_fields(), key=lambda choice: choice.total)
-        splits = repertoire.splits()
-        if splits:
-            ranked = sorted(
-                [*ranked, splits[0]], key=lambda c: c.total * (1 if c is splits[0] else _DOUBT)
-            )
-            # Once the fields have been given up, only other splits are worth their time.
-            place = ranked.index(splits[0]) + 1
-            ranked[place:place] = splits[1:]
-        for choice in ranked:
-            if choice.name != first.name:
-                yield choice
+        yield (first := self._proven or self._first())
+        with contextlib.suppress(OutOfRangeError):  # nothing is forecast for entries beyond doubles
+            yield from (choice for choice in self._ranked() if choice.name != first.name)
+
+    def _ranked(self) -> list[Choice]:
+        """Once the fields have been given up, the other splits follow one another."""
+        ranked = sorted(self._repertoire.by_fields(), key=lambda choice: choice.total)
+        if splits := self._repertoire.splits():
+            place = sum(_DOUBT * choice.total <= splits[0].total for choice in ranked)
+            ranked[place:place] = splits
+        return ranked
 
     def _first(self) -> Choice:
         repertoire = self._repertoire
         if self._is_loyal or repertoire.suits_given_blocks:
             return repertoire.as_given
-        exact = repertoire.as_given, *repertoire.splits()[:1]
-        choices = *repertoire.by_fields(), *exact[1:]
-        return min(choices, key=lambda c: c.total * (_FACTORS_BONUS if c in exact else 1))
+        as_given, *inexact = repertoire.by_fields()
+        exact = as_given, *repertoire.splits()[:1]
+        return min((*exact, *inexact), key=lambda c: c.total * (FACTORS_BONUS if c in exact else 1))
 
     def remember(self, choice: Choice) -> None:
         if choice is not self._proven:

@@ -9,7 +9,7 @@ from .._blocks.costs import Cost
 from .._cache import lazy
 from .._data import numbers
 from .._data.matrices import CsrMatrix, Matrix
-from .._multigrid import Traits
+from .._multigrid import VECTORIAL, Traits
 from .._operators.setup import Setup
 from .._solver.course import Forecast
 
@@ -48,7 +48,7 @@ class Forecaster:
 
         def merit(side: int) -> tuple[bool, bool, int]:
             is_sound = not self.is_solved(side) or self.traits(side).has_definite_diagonal
-            is_nonzero = not numbers.is_zero(self.setup.shifts[side])
+            is_nonzero = self.setup.sizes[side] > 0 and not numbers.is_zero(self.setup.shifts[side])
             return is_nonzero, is_sound, self.setup.sizes[side]
 
         return max(range(2), key=merit)
@@ -66,7 +66,11 @@ class Forecaster:
 
     @lazy
     def whole(self) -> Traits:
-        if 0 in self.setup.sizes and self.setup.shifts[self.leading] == 1:
+        if (
+            0 in self.setup.sizes
+            and self.is_solved(self.leading)
+            and self.setup.shifts[self.leading] == 1
+        ):
             return self.traits(self.leading)
         return Traits(self.setup.assembled())
 
@@ -147,7 +151,9 @@ class Forecaster:
 def _extra_cycles(block: Traits) -> float:
     if block.is_mass_like:
         return 0
-    return costs.EXTRA_CYCLES if block.suits_multigrid else 2 * _MISMATCHED
+    if not block.suits_multigrid:
+        return 2 * _MISMATCHED
+    return costs.EXTRA_CYCLES * (1 if block.positive_share > VECTORIAL else 0.5)
 
 
 def _entries(block: object) -> int:

@@ -27,7 +27,10 @@ _DEAR = 4  # times the work of multigrid, from which the blocks of a cut are not
 
 
 class Repertoire:
-    """`is_wide` is for solves with more digits than doubles have."""
+    """`is_wide` is for solves with more digits than doubles have.
+
+    It keeps none of its choices, which refer to it: a cycle would hold on to the factors.
+    """
 
     def __init__(self, setup: Setup, is_wide: bool):
         self._setup, self._is_wide = setup, is_wide
@@ -41,7 +44,9 @@ class Repertoire:
         self._splits = OtherSplits(self._setup, self._forecaster, self._is_wide)
 
     def keep_only(self, choice: Choice) -> None:
-        """Let go of the storage of all other plans."""
+        """Let go of the storage of all other plans, and of all that went into making this one."""
+        plan = choice.make()
+        choice.make = lambda: plan
         self._plans.keep_only(choice.name)
         self._forget()
 
@@ -50,6 +55,8 @@ class Repertoire:
         forecaster = self._forecaster
         is_even = 2 * min(self._setup.sizes) > max(self._setup.sizes)
         is_slight = is_even and forecaster.coupling_entries < _CUT * forecaster.entries
+        # But two fields on one grid may be coupled by just an entry a row.
+        is_slight &= not forecaster.size <= forecaster.coupling_entries < 1.1 * forecaster.size
         has_both = forecaster.is_solved(0) and forecaster.is_solved(1)
         return has_both and (is_slight or self._setup.couplings.is_thin)
 
@@ -99,7 +106,7 @@ class Repertoire:
                 raise singular_block(block.name)
         return Plan(setup, setup.words)
 
-    @lazy
+    @property
     def as_given(self) -> Choice:
         by_multigrid = isinstance(self._named[0], AMG), isinstance(self._named[1], AMG)
         choice = self._on(self._setup, partial(self._forecaster.blocks, by_multigrid))
@@ -168,6 +175,7 @@ class Repertoire:
         for number in range(_BISECTIONS if self._forecaster.size > 1 else 0):
             name = f"graph bisection {number + 1}" if number else "graph bisection"
             choices.append(self._regrouped(name, partial(self._splits.bisection, number), forecast))
+            choices[-1].is_variant = number > 0
         if not self._setup.is_direct:
             choices.append(self._regrouped("lu for the whole matrix", self._splits.whole, forecast))
             choices[-1].is_final = True

@@ -238,3 +238,23 @@ def test_factors_that_cannot_fit_get_one_line(run, monkeypatch):
     status, _, err = run("solve large.npz --no-adapt")
     assert (status, err.count("\n")) == (2, 1)
     assert "factorising M and N needs about" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--M-solve amg", "multigrid (amg) for the whole matrix"),
+        ("--split 128 --M-solve amg --N-solve schur", "multigrid (amg) for M, diagonal schur"),
+        ("--split 128 --no-adapt", "exact blocks"),
+    ],
+)
+def test_the_choice_of_block_solves(run, flags, words):
+    status, out, _ = run(f"solve C.mtx --json --rtol 1e-10 {flags}")
+    assert status == 0 and words in json.loads(out)["strategy"] and json.loads(out)["error"] < 1e-7
+
+
+def test_a_singular_block_needs_adapting(run):
+    scipy.io.mmwrite("K.mtx", np.array([[1.0, 1, 1], [1, 1, 0], [1, 0, 0]]))
+    assert run("solve K.mtx --split 2")[0] == 0
+    status, _, err = run("solve K.mtx --split 2 --no-adapt")
+    assert status == 2 and "M is singular" in err

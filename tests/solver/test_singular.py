@@ -127,16 +127,17 @@ def test_consistent_systems_that_are_singular_by_their_pattern(kind):
 
 @unique
 @pytest.mark.parametrize("kind", [*PATTERNS, "flow", "neumann"])
-def test_an_inconsistent_system_fails_promptly_and_says_so(kind):
+@pytest.mark.parametrize(("adapt", "effort"), [(False, 7), (True, 12)])
+def test_an_inconsistent_system_fails_promptly_and_says_so(kind, adapt, effort):
     others = {"flow": enclosed_flow(12), "neumann": (neumann(40), 800)}
     K, m = others[kind] if kind in others else singular_by_pattern(kind)
     d = K @ np.random.default_rng(0).standard_normal(K.shape[0])
-    solver = GPMRSolver(BlockOperator.from_matrix(K, m))
+    solver = GPMRSolver(BlockOperator.from_matrix(K, m), adapt=adapt)
     usual = solver.solve(d[:m], d[m:]).iterations
     d += np.linspace(0.01, 0.02, len(d))
     with pytest.warns(ConvergenceWarning, match="singular.*inconsistent"):
         result = solver.solve(d[:m], d[m:])
-    assert result.iterations < 7 * usual
+    assert result.iterations < effort * usual
     assert abs(stacked(result)).max() < 1e4
     with pytest.warns(ConvergenceWarning, match="singular.*inconsistent"):
         assert gpmr(K, d)[1] > 0
