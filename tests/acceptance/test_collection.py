@@ -1,6 +1,7 @@
 """Real matrices from the SuiteSparse collection, where the shared data are present."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -45,13 +46,14 @@ def solve_for_ones(op, method=GPMRSolver, **options):
 def test_reference_counts(row):
     name, gpmr_steps, gmres_steps = row
     op = partition(matrix(name), first=np.loadtxt(shared(f"matrices/splits/{name}.txt"))).operator
+    assert solve_for_ones(op).iterations <= 1.02 * int(gpmr_steps) + 1
     for method, interface, steps in (
-        (GPMRSolver, "auto", int(gpmr_steps)),
-        (GPMRSolver, False, int(gpmr_steps)),
+        (partial(GPMRSolver, adapt=False), "auto", int(gpmr_steps)),
+        (partial(GPMRSolver, adapt=False), False, int(gpmr_steps)),
         (GMRESSolver, "auto", int(gmres_steps)),
     ):
         result = solve_for_ones(op, method, interface=interface)
-        assert result.strategy == "plain norm"
+        assert result.strategy == "exact blocks (lu), plain norm"
         assert abs(result.iterations - steps) <= max(1, 0.02 * steps)
 
 

@@ -24,3 +24,14 @@ def test_the_solutions_are_the_ones_given(name):
     problem = gallery.problem(name)
     x, y = GPMRSolver(problem.operator, rtol=1e-13).solve(problem.b, problem.c)
     assert_allclose(np.r_[x, y], np.r_[problem.x, problem.y], atol=1e-7)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("name", ["stokes", "darcy", "biot", "thermoelastic"])
+def test_staggered_problems_have_a_definite_first_field(name, dim):
+    problem = getattr(gallery, name)(4, dim)
+    op, z = problem.operator, np.r_[problem.x, problem.y]
+    assert_allclose(op.M.toarray(), op.M.toarray().T)
+    assert np.linalg.eigvalsh(op.M.toarray()).min() > 0
+    least = np.linalg.lstsq(op.assemble().toarray(), np.r_[problem.b, problem.c], rcond=1e-12)[0]
+    assert_allclose(least, z, atol=1e-9)

@@ -1,6 +1,7 @@
 """Inexact block solves."""
 
 import numpy as np
+import pyamg
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
@@ -15,7 +16,7 @@ def ilu(block):
 
 
 def multigrid(block):
-    hierarchy = pytest.importorskip("pyamg").ruge_stuben_solver(scipy.sparse.csr_matrix(block))
+    hierarchy = pyamg.ruge_stuben_solver(scipy.sparse.csr_matrix(block))
     return hierarchy.aspreconditioner().matvec
 
 
@@ -36,24 +37,54 @@ def exact(block):
     return splu(scipy.sparse.csc_matrix(block)).solve
 
 
-@pytest.mark.parametrize(
-    "first, second", [(ilu, ilu), (multigrid, multigrid), (inner_iteration,) * 2, (ilu, exact)]
-)
-def test_no_more_solves_than_flexible_gmres(first, second):
-    problem, calls = gallery.partitioned(40), []
-    op, m, d = problem.operator, len(problem.b), np.r_[problem.b, problem.c]
-    f, g, K = first(op.M), second(op.N), op.assemble()
-    steps = fgmres_steps(K, lambda v: np.r_[f(v[:m]), g(v[m:])], d, 1e-10)
-    counted = {
+def counted(f, g, calls):
+    return {
         "M_solve": lambda v: calls.append(0) or f(v),
         "N_solve": lambda v: calls.append(0) or g(v),
     }
-    inexact = BlockOperator(op.A, op.B, op.M, op.N, **counted)
+
+
+def in_turn(A, f, g):
+    def precondition(v):
+        y = g(v[A.shape[0] :])
+        return np.r_[f(v[: A.shape[0]] - A @ y), y]
+
+    return precondition
+
+
+@pytest.mark.parametrize(
+    "first, second", [(ilu, ilu), (multigrid, multigrid), (inner_iteration,) * 2, (ilu, exact)]
+)
+def test_no_more_solves_than_block_triangular_gmres(first, second):
+    problem, calls = gallery.partitioned(40), []
+    op, m, d = problem.operator, len(problem.b), np.r_[problem.b, problem.c]
+    f, g, K = first(op.M), second(op.N), op.assemble()
+    inexact = BlockOperator(op.A, op.B, op.M, op.N, **counted(f, g, calls))
     result = GPMRSolver(inexact, rtol=1e-10).solve(problem.b, problem.c)
     assert result.method == "flexible GPMR"
     assert relative_residual(K, result, d) <= 1e-10
-    assert len(calls) <= 1.1 * 2 * steps
-    assert abs(GMRESSolver(inexact, rtol=1e-10).solve(problem.b, problem.c).iterations - steps) <= 1
+    assert len(calls) <= 1.1 * 2 * fgmres_steps(K, in_turn(op.A, f, g), d, 1e-10)
+    at_once = fgmres_steps(K, lambda v: np.r_[f(v[:m]), g(v[m:])], d, 1e-10)
+    assert (
+        abs(GMRESSolver(inexact, rtol=1e-10).solve(problem.b, problem.c).iterations - at_once) <= 1
+    )
+
+
+@pytest.mark.parametrize("scale", [-1, 1, 1e-6, 1e9])
+@pytest.mark.parametrize("first", [multigrid, exact])
+@pytest.mark.parametrize("load", [1, 0])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_solve_for_a_zero_block_may_have_any_scale_and_sign(mirrored, load, first, scale):
+    flow, calls = gallery.stokes(24), []
+    op, b, c = flow.operator, flow.b, load * flow.c
+    f, K = first(op.M), op.assemble()
+    steps = fgmres_steps(K, in_turn(op.A, f, np.negative), np.r_[b, c], 1e-9)
+    solves = (f, lambda v: scale * v)[:: -1 if mirrored else 1]
+    blocks, rhs = ((op.B, op.A, 0, op.M), (c, b)) if mirrored else ((op.A, op.B, op.M, 0), (b, c))
+    own = BlockOperator(*blocks, **counted(*solves, calls))
+    result = GPMRSolver(own, rtol=1e-9, scale=False).solve(*rhs)
+    assert relative_residual(own.assemble(), result, np.r_[rhs]) <= 1e-9
+    assert len(calls) <= 1.1 * 2 * steps + 2 * (abs(scale) != 1)
 
 
 def test_exact_solves_are_unchanged():
