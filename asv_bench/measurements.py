@@ -9,15 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyamg
-import scipy.sparse
-from scipy.sparse.linalg import spilu
 
 import gpmr_cy
 from gpmr_cy import BlockOperator, GMRESSolver, GPMRSolver, gallery, read_matrix
 from gpmr_cy._machine import usable_threads
 from gpmr_cy.backends import CpuBackend, Precision, Request
 
+from .adapting import adapting, growth, inexact
 from .factorising import block, stopping, weak_diagonal
 from .peers import petsc
 from .peers.case import RTOL, SHARED
@@ -169,40 +167,16 @@ def deflation() -> None:
         )
 
 
-def inexact() -> None:
-    problem = gallery.partitioned(200)
-    op = problem.operator
-    kinds = {
-        "spilu": lambda X: spilu(scipy.sparse.csc_matrix(X), drop_tol=1e-3).solve,
-        "PyAMG V-cycle": lambda X: pyamg.ruge_stuben_solver(
-            scipy.sparse.csr_matrix(X)
-        ).aspreconditioner(),
-    }
-    heading("Inexact block solves", "block solve", "GPMR solves", "flexible GMRES solves", "ratio")
-    for name, make in kinds.items():
-        calls: list[int] = []
-
-        def counted(solve: Any, calls: list[int] = calls) -> Any:
-            return lambda v: calls.append(0) or solve(v)
-
-        own = BlockOperator(
-            op.A, op.B, op.M, op.N, M_solve=counted(make(op.M)), N_solve=counted(make(op.N))
-        )
-        counts = []
-        for method in (GPMRSolver, GMRESSolver):
-            calls.clear()
-            assert method(own, rtol=RTOL).solve(problem.b, problem.c).converged
-            counts.append(len(calls))
-        row(name, *counts, f"{counts[0] / counts[1]:.2f}")
-
-
 def units() -> None:
     """The two settings take turns, so that both meet the same noise of the machine."""
     heading("The cost of scaling", "problem", "iterations", "ms", "ms with scale=False", "ratio")
-    for name in gallery.NAMES:
+    for name in gallery.NAMES[:7]:
         problem = gallery.problem(name)
         problem.operator.factorize()
-        rounds = [[timed_solve(problem, 1, scale=s) for s in ("auto", False)] for _ in range(15)]
+        rounds = [
+            [timed_solve(problem, 1, scale=s, adapt=False) for s in ("auto", False)]
+            for _ in range(15)
+        ]
         times = np.array([[seconds for seconds, _ in pair] for pair in rounds])
         ratio, counts = np.median(times[:, 0] / times[:, 1]), {r.iterations for _, r in rounds[0]}
         least = (f"{1e3 * seconds:.1f}" for seconds in times.min(axis=0))
@@ -223,7 +197,7 @@ def mpi() -> None:
 
 def main() -> None:
     sections = bandwidth, scaling, interface, multiprecision, mixed, shifts, deflation, inexact
-    others = units, block, weak_diagonal, stopping, mpi
+    others = growth, adapting, units, block, weak_diagonal, stopping, mpi
     by_name = {section.__name__: section for section in (*sections, *others)}
     parser = argparse.ArgumentParser(prog="python -m asv_bench.measurements", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(by_name)} (default: all)")

@@ -72,6 +72,28 @@ class Partitioned(_Solve):
     track_basis_bytes.unit = "bytes"
 
 
+class TwoFields(_Solve):
+    """With whatever the defaults choose."""
+
+    params = (
+        (
+            *("stokes-2d", "stokes-3d", "oseen", "darcy", "biot-2d", "biot-3d"),
+            *("thermoelastic-3d", "control", "cahn-hilliard"),
+        ),
+    )
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        problem = gallery.problem(name)
+        self.solver, self.b, self.c = GPMRSolver(problem.operator, rtol=1e-8), problem.b, problem.c
+        self.solve()
+
+    def time_first_solve(self, _: str) -> None:
+        op = self.solver.op
+        fresh = BlockOperator(op.A, op.B, op.M, op.N, mu=op.mu)
+        GPMRSolver(fresh, rtol=1e-8).solve(self.b, self.c)
+
+
 class BareMatrix:
     """Splitting, factorising and iterating."""
 

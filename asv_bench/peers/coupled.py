@@ -85,7 +85,7 @@ class Contest:
 
 
 def _seconds(timing: Timing | None, which: str = "first") -> str:
-    return f"{getattr(timing, which):.3g}" if timing else ""
+    return f"{getattr(timing, which):.3g}" if timing else "-"
 
 
 def compare(problems: dict[str, Callable[[], tuple[Any, int]]], solution: Any) -> None:
