@@ -1,7 +1,7 @@
 """Two fields that exchange heat, each with its own solver, as the exchange gets stronger.
 
-A solid on a fine grid is solved inexactly by one PyAMG cycle, and a coolant on a coarse grid by
-a factorisation. Neither is set up again when the coupling changes. Needs pyamg and matplotlib.
+A solid on a fine grid is solved inexactly by one multigrid cycle, and a coolant on a coarse grid by
+a factorisation. Neither is set up again when the coupling changes. Needs matplotlib.
 """
 
 import matplotlib.pyplot as plt
@@ -18,8 +18,7 @@ spread = scipy.sparse.kron(scipy.sparse.identity(COARSE), np.ones((FINE // COARS
 to_fine = scipy.sparse.kron(spread, spread, format="csr")
 to_coarse = to_fine.T * (COARSE / FINE) ** 2
 
-cycle = pyamg.ruge_stuben_solver(solid).aspreconditioner()
-op = BlockOperator(-to_fine, -to_coarse, solid, coolant, M_solve=cycle).factorize()
+op = BlockOperator(-to_fine, -to_coarse, solid, coolant, M_solve="amg", N_solve="lu").factorize()
 x, y = np.meshgrid(*[np.linspace(0, 1, FINE)] * 2)
 heating, none = 1e3 * np.exp(-80 * ((x - 0.3) ** 2 + (y - 0.4) ** 2)).ravel(), np.zeros(COARSE**2)
 
