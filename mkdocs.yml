@@ -25,6 +25,7 @@ nav:
   - index.md
   - installing.md
   - block-form.md
+  - adapting.md
   - preconditioning.md
   - factorising.md
   - stopping.md
