@@ -19,7 +19,8 @@ from .._types import Array, Scalar
 from .given import GivenBlock
 
 _CONVECTIVE = 30  # the Peclet number of the whole domain from which the diagonal is too poor
-_GAIN_STEPS, _MOST_GAIN = 4, 10
+_DIFFERENCES = 0.01  # with a smaller share of positive entries, the gain is known to be near one
+_GAIN_STEPS, _MOST_GAIN = 4, 10  # a larger gain would be that of a block which is not definite
 _FILLING = 30  # times the entries of the system: a dense row of `A` can make `S` as large as this
 
 
@@ -134,16 +135,9 @@ class Complement:
         In turn, the eigenvalues from the complement should lie among those from `M`, around one.
         A few steps of conjugate gradients tell, since `A` leaves little that is smooth.
         """
-        M, D = self.first.matrix, self._D
-        is_finite_element = (
-            self.first.positive_share > 0.01
-        )  # with differences, the gain is near one
-        if not (
-            is_finite_element
-            and self.first.suits_multigrid
-            and self.first.is_symmetric
-            and correction.all()
-        ):
+        block, M, D = self.first, self.first.matrix, self._D
+        is_definite = block.suits_multigrid and block.is_symmetric
+        if block.positive_share < _DIFFERENCES or not (is_definite and correction.all()):
             return 1
         signs = np.random.default_rng(0).choice([-1, 1], len(correction))
         r = self._A @ (signs / abs(correction) ** 0.5)

@@ -1,5 +1,6 @@
 """A block whose solve stands for that of its Schur complement."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -74,10 +75,10 @@ class SchurSolve(BlockSolve):
 
     def bind(self, backend: Backend) -> BoundSolve:
         inner, between = self._parts.get(self._build)
-        solve = once = inner.bind(backend).solve
-        assert solve is not None and once is not None
-        for f in [*(part.on(backend) for part in between), *[once] * bool(between)]:
-            solve = backend.chain(solve, f)
+        solve = inner.bind(backend).solve
+        assert solve is not None
+        if between:
+            solve = reduce(backend.chain, [solve, *(part.on(backend) for part in between), solve])
         product = self.product(backend) or backend.matrix(
             CsrMatrix.selection(np.arange(self._size), self._size)
         )

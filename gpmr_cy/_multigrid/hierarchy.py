@@ -104,13 +104,12 @@ def _nodes(components: Array) -> Array:
 
 
 def _without_noise(traits: Traits) -> Any:
-    """On a regular mesh, a third of the entries can be what rounding leaves of zeros."""
+    """On a regular mesh, many of the entries can be what rounding leaves of zeros."""
     if traits.noise_share < _NOISY:
         return traits.matrix
     matrix = traits.matrix.copy()
-    matrix.data *= abs(matrix.data) > np.repeat(
-        NOISE * abs(traits.diagonal), np.diff(matrix.indptr)
-    )
+    least = np.repeat(NOISE * abs(traits.diagonal), np.diff(matrix.indptr))
+    matrix.data *= abs(matrix.data) > least
     matrix.eliminate_zeros()
     return matrix
 

@@ -23,6 +23,8 @@ _CROOKED = 0.1  # diagonal entries may point this far, in radians, from a common
 _MOST_CLUSTERS = 100  # a few components, on each of some separate bodies
 VECTORIAL = 0.4  # a positive share; scalar quadratic elements stay below it
 _EVEN = 100  # the spread of a diagonal
+_BRANCHES = 0.25  # the share of such unknowns that makes a network
+_NETWORK_WIDTH = 2  # times the root of its size, as for a plane mesh
 _SYMMETRIC = 0.05  # a drift
 _DIFFUSIVE_CELLS = 0.7  # the drift up to which Gauss-Seidel smooths
 _INTERLEAVED, _STACKED = (6, 4, 3, 2), (3, 2)
@@ -235,7 +237,14 @@ class Traits:
         sizes, depths = self._searches[1].T
         # The levels of a compact stencil run diagonally, so they are many and narrow.
         widths: Array = sizes / depths * (1.5 if self.matrix.nnz < 10 * self.size else 1)
-        return widths
+        return widths.clip(max=_NETWORK_WIDTH * self.size**0.5) if self.is_network else widths
+
+    @lazy
+    def is_network(self) -> bool:
+        """Whether many unknowns have just one or two neighbours, as in a power grid or a circuit.
+        Its levels are wide, but eliminating its branches leaves narrow cuts."""
+        lengths = np.diff(self.matrix.indptr)
+        return bool(np.count_nonzero((lengths > 1) & (lengths <= 3)) > _BRANCHES * self.size)
 
 
 def _equal(X: Any, Y: Any) -> bool:

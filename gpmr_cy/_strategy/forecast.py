@@ -66,18 +66,16 @@ class Forecaster:
 
     @lazy
     def whole(self) -> Traits:
-        if (
-            0 in self.setup.sizes
-            and self.is_solved(self.leading)
-            and self.setup.shifts[self.leading] == 1
-        ):
+        is_one_block = 0 in self.setup.sizes and self.is_solved(self.leading)
+        if is_one_block and self.setup.shifts[self.leading] == 1:
             return self.traits(self.leading)
         return Traits(self.setup.assembled())
 
     @lazy
     def _width(self) -> float:
         """Of a cut across the whole mesh."""
-        depth = self.traits(self.leading).depth if self.is_solved(self.leading) else 0
+        is_mesh = self.is_solved(self.leading) and not self.traits(self.leading).is_network
+        depth = self.traits(self.leading).depth if is_mesh else 0
         if self.setup.couplings.is_thin or depth < _SHALLOW:
             return float(self.whole.widths.max())
         return self.size / depth

@@ -8,7 +8,9 @@ from sparse_matrices import laplacian
 
 from gpmr_cy import AMG, GPMRSolver, gallery, gpmr, partition
 from gpmr_cy import _machine as machine
+from gpmr_cy._data.matrices import checked_matrix
 from gpmr_cy._factors import multifrontal
+from gpmr_cy._strategy.unfactorised import for_multigrid
 
 
 def shuffled_flow(N):
@@ -87,6 +89,15 @@ def test_solves_by_name(name, solves, strategy, words):
     assert split.strategy == strategy and words in result.strategy
     assert_allclose(split.join(*result), z, atol=1e-7)
     assert_allclose(gpmr(C, C @ z, rtol=1e-11, **solves)[0], z, atol=1e-7)
+
+
+def test_a_network_is_not_taken_for_a_solid_mesh():
+    """A random tree has few and wide levels, yet its factors have no fill at all."""
+    n = 50_000
+    parents = (np.random.default_rng(0).random(n - 1) * np.arange(1, n)).astype(int)
+    edges = sp.csr_array((np.ones(n - 1), (np.arange(1, n), parents)), (n, n))
+    C = sp.diags(1e-3 + np.ravel((edges + edges.T).sum(axis=1))) - edges - edges.T
+    assert for_multigrid(checked_matrix(C, "C"), must=False) is None
 
 
 def test_solves_that_cannot_apply():
