@@ -11,9 +11,7 @@ from .._operators.forms import StandardForm
 from .._types import Pair, Real, Vector
 from .gpmr import GPMR
 
-_UNEQUAL = (
-    3  # one chain takes about 0.6 of the solves, which from here on outweighs a second thread
-)
+_UNEQUAL = 3  # one chain takes about 0.6 of the solves, which from here on beats a second thread
 _LEAST_WORK = 100_000  # multiply-adds; below it, a step's time is not in its solves
 _WORK_A_ROW = 30  # assumed for a solve of the user's own
 _LARGEST_START = 1e3  # a residual that grows by more would cost the cycle as many digits
@@ -32,11 +30,8 @@ class OneSidedGPMR(GPMR):
             if backend.norm(guess):
                 backend.add(rest, -1, *backend.applied([(form.B, form.A)[side]], [guess]))
             if 0 < backend.norm(rest) < _LARGEST_START:
-                self._guess, rhs[side], rhs[1 - side] = (
-                    (side, guess),
-                    backend.zeros(len(guess)),
-                    rest,
-                )
+                self._guess = side, guess
+                rhs[side], rhs[1 - side] = backend.zeros(len(guess)), rest
         self.beta_gamma = self.process.start((form.A, form.B), rhs, steps)
         self.project(form.lam, form.mu)
         self.residual_norm, self.is_one_sided = 1, self._guess is not None
