@@ -16,7 +16,7 @@ from .._solver.course import Forecast
 _STEP = 1e5  # the work of an iteration that does not depend on the size
 _AN_ENTRY, _AN_UNKNOWN, _A_BASIS_ENTRY = 1.5, 20, 1.2  # and what does
 _PLANNING = 1e7  # likewise for making any plan, which keeps a tiny system from changing its own
-_SPLITTING = 1e7  # and besides that, for a bisection
+_SPLITTING = 2e7  # and besides that, for a bisection
 _A_PRODUCT = 30  # for each multiply-add of a product of sparse matrices
 _INTERFACE_SHARE = 0.1  # of a whole iteration, for one on the interface
 _SHALLOW = 4  # levels: a block with so few is nearly diagonal, and tells nothing of the mesh

@@ -131,7 +131,7 @@ def test_a_singular_block_in_more_digits(gmpy2):
 
 def misleading():
     """Its coupling is slight for rough fields, and overwhelming for smooth ones."""
-    return gallery.control(70, 3e-8)
+    return gallery.control(70, 1e-7)
 
 
 def test_it_moves_on_early_and_keeps_the_iterate():
