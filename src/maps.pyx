@@ -6,13 +6,13 @@ A map that owns scratch space belongs to one solve at a time.
 cimport cython
 cimport numpy as cnp
 from arrays cimport entries
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 from rows cimport multiply_nodes, multiply_rows, sweep_nodes, sweep_one
 from scalars cimport (
     BLOCK, GENERAL, PARALLEL_WORK, SYMMETRIC, Symmetry, Tiles, choose_tiles, conj, floatcomplex,
-    index, scalar,
+    index, prefetch, scalar,
 )
 from substitution cimport (
     Crew, Substitution, adjoint_product, backward, clear, divide_by_pivots, forward
@@ -26,6 +26,8 @@ cdef const Tiles* tiles = choose_tiles()
 
 cdef enum:
     SPACING = 16  # entries between the scratch spaces of threads, which must not share a cache line
+    AHEAD = 16  # rows of many right-hand sides that are fetched beforehand
+    CACHED_ENTRIES = 16384  # of a sparse matrix, which stay in cache from one vector to the next
 
 cdef enum Variant:
     SPARSE, DENSE, SOLVE, SWEEP, CHAIN, BORDERED
@@ -120,6 +122,39 @@ def apply_both(
             run_untyped(g, second, second_out, 1)
 
 
+def apply_to_all(Kernel f not None, list xs, list outs, int threads):
+    """`outs[c] = f(xs[c])`. Sparse matrices and factors are read once for several of them."""
+    cdef Py_ssize_t c, count = len(xs)
+    cdef cnp.ndarray addresses = np.empty(2 * count, np.uintp)
+    cdef void** table = <void**>cnp.PyArray_DATA(addresses)
+    for c in range(count):
+        table[c] = entries(<cnp.ndarray?>xs[c], f.scalar_kind, f.columns)
+        table[count + c] = entries(<cnp.ndarray?>outs[c], f.scalar_kind, f.rows)
+    cdef char* work = (<Solve>f).wide_room(count, threads) if f.variant == SOLVE else NULL
+    with nogil:
+        if f.scalar_kind == 0:
+            run_all(f, table, count, <float*>work, threads)
+        elif f.scalar_kind == 1:
+            run_all(f, table, count, <double*>work, threads)
+        elif f.scalar_kind == 2:
+            run_all(f, table, count, <floatcomplex*>work, threads)
+        else:
+            run_all(f, table, count, <double complex*>work, threads)
+
+
+cdef void run_all(
+    Kernel f, void** table, Py_ssize_t count, scalar* work, int threads
+) noexcept nogil:
+    cdef Py_ssize_t c
+    if f.variant == SOLVE:
+        (<Solve>f).multiply_all(table, table + count, count, work, threads)
+    elif f.variant == SPARSE:
+        (<Sparse>f).multiply_all(table, table + count, count, work, threads)
+    else:
+        for c in range(count):
+            run(f, <const scalar*>table[c], <scalar*>table[count + c], threads)
+
+
 def call_on_threads(function, int threads):
     """Call `function(0)` on this thread, and `function(i)` on others of the kernels' pool.
 
@@ -196,6 +231,20 @@ cdef class Sparse(Kernel):
             self.multiply_part(
                 x, base, out, self.first_row(part, threads), self.first_row(part + 1, threads)
             )
+
+    cdef void multiply_all(
+        self, void** xs, void** outs, Py_ssize_t count, scalar* _, int threads
+    ) noexcept nogil:
+        cdef Py_ssize_t c, work = self.count + self.rows
+        cdef int part, parts = threads * (1 + work // (threads * CACHED_ENTRIES))
+        if count * work < PARALLEL_WORK:
+            threads = 1
+        for part in prange(parts, num_threads=threads, schedule="static"):
+            for c in range(count):
+                self.multiply_part(
+                    <const scalar*>xs[c], NULL, <scalar*>outs[c],
+                    self.first_row(part, parts), self.first_row(part + 1, parts),
+                )
 
     cdef void multiply_part(
         self, const scalar* x, void* base, scalar* out, Py_ssize_t first, Py_ssize_t stop
@@ -326,7 +375,8 @@ cdef class Solve(Kernel):
     """Scale and scatter to `inputs`, solve with `L` and `upper^H`, gather `outputs` and scale.
 
     `lower` holds the panels that `inputs` reach, `upper` those that `outputs` need. Between them
-    comes `middle`, the inverse of D, unless the symmetry is general.
+    comes `middle`, the inverse of D, unless the symmetry is general. If it `is_conjugated`, it is
+    the conjugate of that map.
     """
 
     cdef Triangle lower, upper
@@ -335,19 +385,23 @@ cdef class Solve(Kernel):
     cdef const double[::1] input_scale
     cdef const double[::1] output_scale
     cdef Symmetry symmetry
+    cdef bint is_conjugated
     cdef void* middle
     cdef void* work
+    cdef object wide_work
+    cdef readonly Py_ssize_t lanes  # the right-hand sides in one pass
     cdef Py_ssize_t length, tallest
     cdef int most_threads
 
     def __init__(
         self, Triangle lower, Triangle upper, inputs, outputs, input_scale, output_scale,
-        Symmetry symmetry, middle, int most_threads,
+        Symmetry symmetry, bint is_conjugated, middle, int most_threads,
     ):
         self.describe(SOLVE, len(outputs), len(inputs), lower.values.dtype)
         self.lower, self.upper, self.inputs, self.outputs = lower, upper, inputs, outputs
         self.input_scale, self.output_scale = input_scale, output_scale
-        self.symmetry, self.most_threads = symmetry, most_threads
+        self.symmetry, self.is_conjugated, self.most_threads = symmetry, is_conjugated, most_threads
+        self.lanes, self.wide_work = tiles.row_bytes // self.dtype.itemsize, np.empty(0, np.uint8)
         self.length = lower.order + max(lower.slots, upper.slots)
         self.tallest = max(lower.tallest, upper.tallest) + SPACING
         work = np.zeros(self.length + most_threads * self.tallest, self.dtype)
@@ -356,21 +410,89 @@ cdef class Solve(Kernel):
 
     cdef void multiply(self, const scalar* x, scalar* out, int threads) noexcept nogil:
         cdef scalar* work = <scalar*>self.work
-        cdef Crew crew = Crew(min(threads, self.most_threads), work + self.length, self.tallest)
+        cdef Crew crew = Crew(min(threads, self.most_threads), work + self.length, self.tallest, 1)
         cdef Py_ssize_t i
-        if self.columns < self.lower.order:
-            clear(&self.lower.plan, work)
-            clear(&self.upper.plan, work)
+        self.wipe(work, 1)
         for i in range(self.columns):
-            work[self.inputs[i]] = scaled(x[i], self.input_scale[i])
+            work[self.inputs[i]] = self.entering(x[i], i)
+        self.substitute(work, crew)
+        for i in range(self.rows):
+            out[i] = self.leaving(work[self.outputs[i]], i)
+
+    cdef inline scalar entering(self, scalar a, Py_ssize_t i) noexcept nogil:
+        return scaled(conj(a) if self.is_conjugated else a, self.input_scale[i])
+
+    cdef inline scalar leaving(self, scalar a, Py_ssize_t i) noexcept nogil:
+        cdef bint is_conjugated = self.is_conjugated != (self.symmetry == SYMMETRIC)
+        return scaled(conj(a) if is_conjugated else a, self.output_scale[i])
+
+    cdef void wipe(self, scalar* work, Py_ssize_t lanes) noexcept nogil:
+        if self.columns < self.lower.order:
+            clear(&self.lower.plan, work, lanes)
+            clear(&self.upper.plan, work, lanes)
+
+    cdef void substitute(self, scalar* work, Crew crew) noexcept nogil:
+        cdef const scalar* middle = <const scalar*>self.middle
         forward(&self.lower.plan, work, crew)
         if self.symmetry != GENERAL:
-            divide_by_pivots(&self.lower.plan, self.symmetry, <const scalar*>self.middle, work)
+            divide_by_pivots(&self.lower.plan, self.symmetry, middle, work, crew.lanes)
         backward(&self.upper.plan, work, crew)
+
+    cdef int passes_at_once(self, Py_ssize_t count, int threads) noexcept nogil:
+        """A thread takes a whole pass, unless most would then be idle."""
+        cdef Py_ssize_t passes = (count + self.lanes - 1) // self.lanes
+        return min(passes, threads) if 2 * passes > threads else 1
+
+    cdef char* wide_room(self, Py_ssize_t count, int threads) except NULL:
+        """Work space for those passes, which starts on a row's boundary."""
+        rows = self.passes_at_once(count, threads) * self.length + 1
+        if len(self.wide_work) < rows * tiles.row_bytes:
+            self.wide_work = np.zeros(rows * tiles.row_bytes, np.uint8)
+        cdef char* memory = <char*>address(self.wide_work, np.uint8)
+        return memory + -<size_t>memory % <size_t>tiles.row_bytes
+
+    cdef void multiply_all(
+        self, void** xs, void** outs, Py_ssize_t count, scalar* work, int threads
+    ) noexcept nogil:
+        cdef Py_ssize_t first, lanes = self.lanes
+        cdef int at_once = self.passes_at_once(count, threads)
+        if at_once == 1:
+            first = 0
+            while first < count:
+                self.one_pass(xs + first, outs + first, min(lanes, count - first), work, threads)
+                first += lanes
+            return
+        for first in prange(0, count, lanes, num_threads=at_once, schedule="static"):
+            self.one_pass(
+                xs + first, outs + first, min(lanes, count - first),
+                work + threadid() * self.length * lanes, 1,
+            )
+
+    cdef void one_pass(
+        self, void** xs, void** outs, Py_ssize_t count, scalar* work, int threads
+    ) noexcept nogil:
+        cdef Py_ssize_t i, c, lanes = self.lanes
+        cdef scalar* row
+        self.wipe(work, lanes)
+        for i in range(self.columns):
+            fetch_row(work + self.inputs[min(i + AHEAD, self.columns - 1)] * lanes)
+            row = work + self.inputs[i] * lanes
+            for c in range(count):
+                row[c] = self.entering((<const scalar*>xs[c])[i], i)
+            for c in range(count, lanes):
+                row[c] = 0
+        self.substitute(work, Crew(threads, NULL, 0, lanes))
         for i in range(self.rows):
-            out[i] = scaled(work[self.outputs[i]], self.output_scale[i])
-            if self.symmetry == SYMMETRIC:
-                out[i] = conj(out[i])
+            fetch_row(work + self.outputs[min(i + AHEAD, self.rows - 1)] * lanes)
+            row = work + self.outputs[i] * lanes
+            for c in range(count):
+                (<scalar*>outs[c])[i] = self.leaving(row[c], i)
+
+
+cdef inline void fetch_row(const void* row) noexcept nogil:
+    """It is at most two cache lines."""
+    prefetch(row)
+    prefetch(<const char*>row + tiles.row_bytes - 1)
 
 
 @cython.final

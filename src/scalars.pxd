@@ -36,11 +36,19 @@ cdef extern from "tiles.h" nogil:
         Py_ssize_t k, Py_ssize_t strips, const double* A, const double* B, double* C, Py_ssize_t ld
     ) noexcept
 
+    ctypedef void (*PanelOp "gpmr_panel_op *")(
+        Py_ssize_t left, Py_ssize_t width, Py_ssize_t height, const int32_t* below, const void* T,
+        void* X,
+    ) noexcept
+
     ctypedef struct Tiles "gpmr_tiles":
         const char* instruction_set
         TileOp dots[4]
         TileOp subtract[4]
         UpdateOp update
+        Py_ssize_t row_bytes
+        PanelOp forward[4]
+        PanelOp backward[4]
 
     const Tiles* choose_tiles "gpmr_choose_tiles"()
 

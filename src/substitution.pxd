@@ -2,11 +2,14 @@
 
 Threads take whole tasks where a wave has several, and otherwise share each tall panel. Either way
 every entry gets the same operations in the same order.
+
+For many right-hand sides at once, entry `i` of number `c` is `x[i * lanes + c]`.
 """
 
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from scalars cimport BLOCK, HERMITIAN, Symmetry, Tiles, conj, kind, narrowed, scalar
+from libc.string cimport memcpy, memset
+from scalars cimport BLOCK, HERMITIAN, PanelOp, Symmetry, Tiles, conj, kind, narrowed, scalar
 
 cdef enum:
     NARROW = 3  # panels with fewer columns, or fewer rows, are not worth gathering for
@@ -36,6 +39,7 @@ cdef struct Crew:
     int threads
     void* scratch
     Py_ssize_t spacing  # of the threads' parts of it
+    Py_ssize_t lanes  # one, or as many as fill a row of `Tiles`
 
 
 cdef struct Panel:
@@ -69,11 +73,12 @@ cdef inline void adjoint_product(
         out[j] = narrowed(sums, j, x)
 
 
-cdef inline void clear(const Substitution* s, scalar* x) noexcept nogil:
-    cdef Py_ssize_t a, j
+cdef inline void clear(const Substitution* s, scalar* x, Py_ssize_t lanes) noexcept nogil:
+    cdef Py_ssize_t a
+    cdef Panel p
     for a in range(s.first_active[s.first_task[s.waves]]):
-        for j in range(s.first_column[s.active[a]], s.first_column[s.active[a] + 1]):
-            x[j] = 0
+        p = panel_at(s, a, x)
+        memset(x + p.left * lanes, 0, p.width * lanes * sizeof(scalar))
 
 
 cdef inline void subtract_directly(const Panel* p, scalar* x) noexcept nogil:
@@ -133,8 +138,6 @@ cdef inline void forward_task(
     cdef const scalar* T
     cdef scalar* own
     cdef scalar known
-    for i in range(s.first_slot[task], s.first_slot[task + 1]):
-        x[s.order + i] = 0
     for a in range(s.first_active[task], s.first_active[task + 1]):
         p = panel_at(s, a, x)
         own, T = x + p.left, <const scalar*>p.values
@@ -180,8 +183,6 @@ cdef inline void backward_task(
     cdef scalar* own
     cdef scalar total
     cdef scalar known[BLOCK]
-    for i in range(s.first_slot[task], s.first_slot[task + 1]):
-        x[s.order + i] = x[s.shared_rows[i]]
     for a in range(s.first_active[task + 1] - 1, s.first_active[task] - 1, -1):
         p = panel_at(s, a, x)
         own, T = x + p.left, <const scalar*>p.values
@@ -205,38 +206,64 @@ cdef inline bint is_active(const Substitution* s, Py_ssize_t task) noexcept nogi
     return s.first_active[task] < s.first_active[task + 1]
 
 
-cdef inline void run_task(
-    const Substitution* s, Py_ssize_t task, bint is_forward, scalar* x, scalar* scratch, int threads
+cdef inline void wide_task(
+    const Substitution* s, Py_ssize_t task, bint is_forward, scalar* x
 ) noexcept nogil:
-    if is_active(s, task):
-        if is_forward:
-            forward_task(s, task, x, scratch, threads)
-        else:
-            backward_task(s, task, x, scratch, threads)
+    cdef Py_ssize_t a, first = s.first_active[task], last = s.first_active[task + 1] - 1
+    cdef PanelOp solve = s.tiles.forward[kind(x)] if is_forward else s.tiles.backward[kind(x)]
+    cdef Panel p
+    for a in range(first, last + 1):
+        p = panel_at(s, a if is_forward else first + last - a, x)
+        solve(p.left, p.width, p.height, p.below, p.values, x)
+
+
+cdef inline void run_task(
+    const Substitution* s, Py_ssize_t task, bint is_forward, scalar* x, Crew crew
+) noexcept nogil:
+    cdef Py_ssize_t i, first = s.first_slot[task], stop = s.first_slot[task + 1]
+    cdef size_t row = crew.lanes * sizeof(scalar)
+    if not is_active(s, task):
+        return
+    if is_forward:
+        memset(x + (s.order + first) * crew.lanes, 0, (stop - first) * row)
+    for i in range(first, first if is_forward else stop):
+        memcpy(x + (s.order + i) * crew.lanes, x + s.shared_rows[i] * crew.lanes, row)
+    if crew.lanes > 1:
+        wide_task(s, task, is_forward, x)
+    elif is_forward:
+        forward_task(s, task, x, <scalar*>crew.scratch, crew.threads)
+    else:
+        backward_task(s, task, x, <scalar*>crew.scratch, crew.threads)
+
+
+cdef inline Crew member(Crew crew, int thread, const scalar* _) noexcept nogil:
+    return Crew(1, <scalar*>crew.scratch + thread * crew.spacing, 0, crew.lanes)
 
 
 cdef inline void run_wave(
     const Substitution* s, Py_ssize_t wave, bint is_forward, scalar* x, Crew crew
 ) noexcept nogil:
     cdef Py_ssize_t task, first = s.first_task[wave], stop = s.first_task[wave + 1]
-    cdef scalar* scratch = <scalar*>crew.scratch
     if crew.threads > 1 and s.is_busy[wave]:
         for task in prange(first, stop, num_threads=crew.threads, schedule="dynamic"):
-            run_task(s, task, is_forward, x, scratch + threadid() * crew.spacing, 1)
+            run_task(s, task, is_forward, x, member(crew, threadid(), x))
     else:
         for task in range(first, stop):
-            run_task(s, task, is_forward, x, scratch, crew.threads)
+            run_task(s, task, is_forward, x, crew)
 
 
 cdef inline void forward(const Substitution* s, scalar* x, Crew crew) noexcept nogil:
     """Solve `T x = x`."""
-    cdef Py_ssize_t wave, task, i
+    cdef Py_ssize_t wave, task, i, c
+    cdef scalar* row
     for wave in range(s.waves):
         run_wave(s, wave, True, x, crew)
         for task in range(s.first_task[wave], s.first_task[wave + 1]):
             if is_active(s, task):
                 for i in range(s.first_slot[task], s.first_slot[task + 1]):
-                    x[s.shared_rows[i]] = x[s.shared_rows[i]] + x[s.order + i]
+                    row = x + s.shared_rows[i] * crew.lanes
+                    for c in range(crew.lanes):
+                        row[c] = row[c] + x[(s.order + i) * crew.lanes + c]
 
 
 cdef inline void backward(const Substitution* s, scalar* x, Crew crew) noexcept nogil:
@@ -247,20 +274,22 @@ cdef inline void backward(const Substitution* s, scalar* x, Crew crew) noexcept 
 
 
 cdef inline void divide_by_pivots(
-    const Substitution* s, Symmetry symmetry, const scalar* inverse, scalar* x
+    const Substitution* s, Symmetry symmetry, const scalar* inverse, scalar* x, Py_ssize_t lanes
 ) noexcept nogil:
     """Multiply by the inverse of D, given as its diagonal and then its subdiagonal.
 
     Unless it is Hermitian, conjugate too: `L^T z = x` is solved as `L^H conj(z) = conj(x)`.
     """
-    cdef Py_ssize_t a, j
-    cdef scalar beside, carried = 0, total
+    cdef Py_ssize_t a, j, i
+    cdef scalar beside, total
+    cdef bint is_second = False  # of a block of order two, whose first row has done its sum
     for a in range(s.first_active[s.first_task[s.waves]]):
         for j in range(s.first_column[s.active[a]], s.first_column[s.active[a] + 1]):
             beside = inverse[s.order + j]
-            total = inverse[j] * x[j] + carried
-            carried = 0
-            if beside != 0:
-                total = total + (conj(beside) if symmetry == HERMITIAN else beside) * x[j + 1]
-                carried = beside * x[j]
-            x[j] = total if symmetry == HERMITIAN else conj(total)
+            for i in range(j * lanes, (j + 1) * lanes):
+                total = x[i] if is_second else inverse[j] * x[i]
+                if beside != 0:
+                    total += (conj(beside) if symmetry == HERMITIAN else beside) * x[i + lanes]
+                    x[i + lanes] = inverse[j + 1] * x[i + lanes] + beside * x[i]
+                x[i] = total if symmetry == HERMITIAN else conj(total)
+            is_second = beside != 0

@@ -21,6 +21,9 @@
 #define UPDATE_STRIPS 1
 #endif
 
+/* Vectors in a row of many right-hand sides. */
+#define SPAN 2
+
 /* Real numbers in the stack copies that complex arithmetic needs. */
 #define STAGE 1024
 
@@ -40,12 +43,14 @@ INLINE ptrdiff_t next_of(ptrdiff_t t)
 #define real float
 #define NAME(name) name##_float
 #include "tiles_template.h"
+#include "tiles_panels.h"
 #undef real
 #undef NAME
 
 #define real double
 #define NAME(name) name##_double
 #include "tiles_template.h"
+#include "tiles_panels.h"
 
 enum { STRIP = 8, LANES = VECTOR_BYTES / sizeof(double), VECTORS = STRIP / LANES };
 
@@ -90,4 +95,7 @@ const gpmr_tiles GPMR_TILES = {
     {dots_float, dots_double, complex_dots_float, complex_dots_double},
     {subtract_float, subtract_double, complex_subtract_float, complex_subtract_double},
     update,
+    SPAN * VECTOR_BYTES,
+    {forward_float, forward_double, complex_forward_float, complex_forward_double},
+    {backward_float, backward_double, complex_backward_float, complex_backward_double},
 };

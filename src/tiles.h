@@ -10,6 +10,7 @@
 #define GPMR_TILES_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 typedef void gpmr_tile_op(ptrdiff_t offset, ptrdiff_t n, void *const *W, ptrdiff_t k,
                           void *const *Z, ptrdiff_t s, void *coefficients, ptrdiff_t ld);
@@ -19,12 +20,20 @@ typedef void gpmr_tile_op(ptrdiff_t offset, ptrdiff_t n, void *const *W, ptrdiff
 typedef void gpmr_update_op(ptrdiff_t k, ptrdiff_t strips, const double *A, const double *B,
                             double *C, ptrdiff_t ld);
 
+/* One panel's part in solving T X = X, or T^H X = X, for many right-hand sides; panels.pyx has
+ * the layout of T. Each row of X is `row_bytes` long, with an entry of each right-hand side. */
+typedef void gpmr_panel_op(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
+                           const int32_t *below, const void *T, void *X);
+
 /* The tables are indexed by scalar type: float32, float64, complex64, complex128. */
 typedef struct {
     const char *instruction_set;
     gpmr_tile_op *dots[4];
     gpmr_tile_op *subtract[4];
     gpmr_update_op *update;
+    ptrdiff_t row_bytes;
+    gpmr_panel_op *forward[4];
+    gpmr_panel_op *backward[4];
 } gpmr_tiles;
 
 /* The widest operations that this processor runs. The environment variable

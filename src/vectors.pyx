@@ -18,6 +18,8 @@ INSTRUCTION_SET = tiles.instruction_set.decode()
 
 cdef enum:
     TILE_ROWS = 1024
+    CACHED_ROWS = 512  # of a few hundred vectors
+    GROUP = 4  # the vectors that `Tiles` takes together
 
 
 cdef void subtract(
@@ -49,6 +51,32 @@ def subtract_combinations(list outputs, cnp.ndarray weights not None, list vecto
         table[i] = entries(<cnp.ndarray?>vector, kind, n)
     with nogil:
         subtract(kind, n, table + s, k, table, s, coefficients, threads)
+
+
+def inner_products(list vectors, list others, int threads):
+    """`result[l, j] = vectors[j]^H others[l]`, in one pass over both. Neither list is empty."""
+    cdef Py_ssize_t i, start, stop, k = len(vectors), s = len(others), n = len(others[0])
+    cdef int kind = kind_of(<cnp.ndarray?>others[0])
+    cdef cnp.ndarray addresses = np.empty(k + s, np.uintp)
+    cdef void** table = <void**>cnp.PyArray_DATA(addresses)
+    for i, vector in enumerate(vectors + others):
+        table[i] = entries(<cnp.ndarray?>vector, kind, n)
+    # Threads share the other vectors and not the rows, so no sum has to be put together.
+    cdef cnp.ndarray result = np.zeros((s, k), "dD"[kind // 2])
+    cdef double* sums = <double*>cnp.PyArray_DATA(result)
+    cdef Py_ssize_t first, last, groups = (s + GROUP - 1) // GROUP
+    cdef int crew = team(n * k * s, groups, threads)
+    for i in prange(crew, nogil=True, num_threads=crew, schedule="static"):
+        first, last = GROUP * (groups * i // crew), min(GROUP * (groups * (i + 1) // crew), s)
+        start = 0
+        while start < n:
+            stop = min(start + CACHED_ROWS, n)
+            tiles.dots[kind](
+                start, stop - start, table, k, table + k + first, last - first,
+                sums + first * k * (1 + kind // 2), k,
+            )
+            start = stop
+    return result
 
 
 def add_multiple(cnp.ndarray y not None, double complex alpha, cnp.ndarray x not None, int threads):

@@ -5,7 +5,7 @@ from .base import Backend
 from .basis import Basis, NonFiniteError
 from .cpu import CpuBackend
 from .cuda import CudaBackend
-from .maps import Job, Map
+from .maps import Job, Map, Stages, heaviest
 from .mpi import MpiBackend
 from .multiprecision import MultiprecisionBackend
 from .registry import available_backends, choose_backend, register_backend
@@ -26,7 +26,9 @@ __all__ = [
     "NonFiniteError",
     "Request",
     "Resident",
+    "Stages",
     "available_backends",
     "choose_backend",
+    "heaviest",
     "register_backend",
 ]

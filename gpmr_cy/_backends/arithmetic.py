@@ -109,6 +109,12 @@ class Arithmetic(ABC, Generic[V]):
         """`y += alpha * x`."""
         self.add_combinations([y], self.small([[alpha]]), [x])
 
+    def inner_products(self, vectors: list[V], others: list[V]) -> Array:
+        """`vectors[j]^H others[l]` in row `l` and column `j`."""
+        pairs = [(x, y) for y in others for x in vectors]
+        sums = np.array(self.dots(pairs) if pairs else [], self.dtype)
+        return sums.reshape(len(others), len(vectors))
+
     def combined(self, weights: Array, vectors: list[V], length: int) -> list[V]:
         """A fresh combination of `vectors` for each row of `weights`."""
         outputs = [self.zeros(length) for _ in weights]

@@ -16,7 +16,7 @@ from .._types import Array
 from .arithmetic import Arithmetic, Request, V
 from .basis import Basis, ListBasis
 from .cycle import Cycle, Grid, entry_and_exit, grids_of
-from .maps import Bordered, Chain, Job, Map, OnHost
+from .maps import Bordered, Chain, Job, Map, OnHost, Stages
 from .user_maps import FunctionCall
 
 
@@ -136,6 +136,10 @@ class Backend(Arithmetic[V]):
         """`outputs @ full @ inputs.T`, for two selections of coordinates."""
         return self.chain(self.chain(self.matrix(inputs.transposed()), full), self.matrix(outputs))
 
+    def stages(self, full: Map[V], inputs: CsrMatrix, outputs: CsrMatrix) -> Stages | None:
+        """The same solve in two halves, if it has them, for an interface with these coordinates."""
+        return None
+
     def apply(self, jobs: Sequence[Job[V]]) -> None:
         """Run independent jobs, in any order or at once."""
         for f, x, out in jobs:
@@ -151,3 +155,16 @@ class Backend(Arithmetic[V]):
         if jobs:
             self.apply(jobs)
         return results
+
+    def applied_to_all(
+        self, maps: Sequence[Map[V] | None], rows: Sequence[Sequence[V]]
+    ) -> list[list[V]]:
+        """`applied` for each of the rows of vectors, which share their passes over each map."""
+        if len(rows) < 3 or all(f is None or f.width == 1 for f in maps):
+            return [self.applied(maps, row) for row in rows]
+        results = [list(column) for column in zip(*rows, strict=True)]
+        for i, f in enumerate(maps):
+            if f is not None:
+                xs, results[i] = results[i], [self.zeros(f.shape[0]) for _ in rows]
+                f.apply_to_all(self, xs, results[i])
+        return [list(row) for row in zip(*results, strict=True)]

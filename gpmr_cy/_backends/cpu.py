@@ -19,7 +19,7 @@ from .._multigrid import Hierarchy
 from .._types import Array, Real, Scalar
 from .arithmetic import Request
 from .basis import NonFiniteError
-from .compiled import CompiledMap
+from .compiled import CompiledChain, CompiledMap
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu
 from .factored import FactoredBackend
@@ -28,6 +28,8 @@ from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
 _LOPSIDED = 3  # such unequal solves are faster in turn, each on all the threads
+_WIDTH = 32  # vectors for a solve: enough for a pass on each of two threads
+_SPARSE_WIDTH = 4  # with more, the vectors themselves are nearly all that a product reads
 
 
 class CpuBackend(FactoredBackend[Array]):
@@ -64,6 +66,11 @@ class CpuBackend(FactoredBackend[Array]):
 
     def dots(self, pairs: Sequence[tuple[Array, Array]]) -> list[Scalar]:
         return [kernels.dot(x, y) for x, y in pairs]
+
+    def inner_products(self, vectors: list[Array], others: list[Array]) -> Array:
+        if not (vectors and others):
+            return super().inner_products(vectors, others)
+        return kernels.inner_products(vectors, others, self.threads).astype(self.dtype, copy=False)
 
     def add(self, y: Array, alpha: Scalar, x: Array) -> None:
         kernels.add_multiple(y, alpha, x, self.threads)
@@ -135,12 +142,10 @@ class CpuBackend(FactoredBackend[Array]):
 
     def matrix(self, matrix: Matrix) -> Map[Array]:
         values = rounded(matrix.values, self.dtype, matrix.name)
-        kernel: maps.Kernel
-        if isinstance(matrix, CsrMatrix):
-            kernel = maps.Sparse(matrix.shape, matrix.indptr, matrix.indices, values)
-        else:
-            kernel = maps.Dense(values)
-        return CompiledMap(kernel, matrix.shape, values.size, serial=False)
+        if not isinstance(matrix, CsrMatrix):
+            return CompiledMap(maps.Dense(values), matrix.shape, values.size, serial=False)
+        kernel = maps.Sparse(matrix.shape, matrix.indptr, matrix.indices, values)
+        return CompiledMap(kernel, matrix.shape, values.size, serial=False, width=_SPARSE_WIDTH)
 
     def repeated(self, matrix: Matrix, copies: int) -> Map[Array]:
         if copies == 1:
@@ -157,7 +162,8 @@ class CpuBackend(FactoredBackend[Array]):
         shape = len(plan.outputs), len(plan.inputs)
         # On two threads, two like solves gain more from running at once than from sharing each.
         is_serial = self.threads <= 2 or not plan.can_share
-        return CompiledMap(plan.kernel(self.threads), shape, plan.entries, is_serial)
+        kernel = plan.kernel(self.threads)
+        return CompiledMap(kernel, shape, plan.entries, is_serial, max(_WIDTH, kernel.lanes))
 
     def whole_inverse(self, block: Factorised) -> Map[Array]:
         if (lu := block.factors()).strategy != "diagonal":
@@ -177,12 +183,7 @@ class CpuBackend(FactoredBackend[Array]):
     def chain(self, first: Map[Array], second: Map[Array]) -> Map[Array]:
         if not (isinstance(first, CompiledMap) and isinstance(second, CompiledMap)):
             return super().chain(first, second)
-        return CompiledMap(
-            maps.Chain(first.kernel, second.kernel),
-            (second.shape[0], first.shape[1]),
-            first.work + second.work,
-            first.serial or second.serial,
-        )
+        return CompiledChain(first, second)
 
     def bordered(self, inner: Map[Array], column: Array) -> Map[Array]:
         if not isinstance(inner, CompiledMap):
@@ -207,5 +208,5 @@ class CpuBackend(FactoredBackend[Array]):
 
 
 def _diagonal_inverse(block: Matrix, lu: LU) -> CsrMatrix:
-    values = lu.triangles.lower.values * lu.row_scale * lu.column_scale
+    values = lu.solve(np.ones(block.shape[0]))
     return CsrMatrix.diagonal(f"the inverse of {block.name}", values)

@@ -8,7 +8,7 @@ from .._factors import LU, Factorised
 from .._types import Array
 from .arithmetic import Request, V
 from .base import Backend
-from .maps import Map
+from .maps import Map, Stages
 
 
 class FactoredBackend(Backend[V]):
@@ -44,3 +44,27 @@ class FactoredBackend(Backend[V]):
             lambda: self.plan_solve(block.factors(), inputs.indices, outputs.indices),
         )
         return self.solve_map(plan)
+
+    def stages(self, full: Map[V], inputs: CsrMatrix, outputs: CsrMatrix) -> Stages | None:
+        block = self._blocks.get(full)
+        if block is None or block.factors().strategy in ("diagonal", "triangular"):
+            return None
+        first, entry, spread, pick, peek, last = block.restricted_plans.get(
+            ("stages", self.key, inputs.indices.tobytes(), outputs.indices.tobytes()),
+            lambda: self._plan_stages(block.factors(), inputs.indices, outputs.indices),
+        )
+        first, entry, peek, last = map(self.solve_map, (first, entry, peek, last))
+        return Stages(first, entry, spread, self.chain(pick, peek), last)
+
+    def _plan_stages(self, lu: LU, inputs: Array, outputs: Array) -> tuple[Any, ...]:
+        factors, (forward, backward), everything = lu.triangles, lu.halves, slice(None)
+        written = factors.lower.reached_columns(factors.row_position[inputs])
+        read = factors.upper.reached_columns(factors.column_position[outputs])
+        return (
+            self.plan_solve(forward, everything, everything),
+            self.plan_solve(forward, inputs, written),
+            self.matrix(CsrMatrix.selection(written, factors.lower.size).transposed()),
+            self.matrix(CsrMatrix.selection(read, factors.lower.size)),
+            self.plan_solve(backward, read, outputs),
+            self.plan_solve(backward, everything, everything),
+        )

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Generic, TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,17 +15,23 @@ class Map(ABC, Generic[V]):
     """A linear map between a backend's vectors, whose `shape` is that of its matrix.
 
     `work` counts its multiply-adds, and is infinite where unknown. A `serial` map cannot
-    use a second thread, so it is best run beside another.
+    use a second thread, so it is best run beside another. `width` is the number of vectors that
+    can share one pass over its entries.
     """
 
     shape: tuple[int, int]
     work: float = math.inf
     serial = True
     thread_safe = True
+    width = 1
 
     @abstractmethod
     def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
         """Overwrite `out`, which does not overlap `x`."""
+
+    def apply_to_all(self, backend: Arithmetic[V], xs: list[V], outs: list[V]) -> None:
+        for x, out in zip(xs, outs, strict=True):
+            self.apply(backend, x, out)
 
     def add_to(self, backend: Arithmetic[V], x: V, base: V, out: V) -> None:
         """`out = base + self(x)`, where `out` may be `base`."""
@@ -38,6 +44,24 @@ Job: TypeAlias = tuple[Map[V], V, V]
 """A map, its argument, and the vector for its result."""
 
 
+class Stages(NamedTuple):
+    """A solve `last(first(x))`, where `first(x)` is worth keeping. None is the identity.
+
+    For an `x` that has only the coordinates which an interface writes, `first` is also
+    `spread(entry(x))`. And `peek` is the coordinates of `last` that the interface reads.
+    """
+
+    first: Map[Any] | None
+    entry: Map[Any] | None
+    spread: Map[Any]
+    peek: Map[Any]
+    last: Map[Any] | None
+
+
+def heaviest(maps: Iterable[Map[V] | None]) -> Map[V]:
+    return max(filter(None, maps), key=lambda f: f.work)
+
+
 class Chain(Map[V]):
     """`second(first(x))`."""
 
@@ -47,10 +71,21 @@ class Chain(Map[V]):
         self.work = first.work + second.work
         self.serial = first.serial or second.serial
         self.thread_safe = first.thread_safe and second.thread_safe
+        self.width = heaviest((first, second)).width
 
     def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
         self.first.apply(backend, x, self.between)
         self.second.apply(backend, self.between, out)
+
+    def apply_to_all(self, backend: Arithmetic[V], xs: list[V], outs: list[V]) -> None:
+        apply_in_turn(backend, self.first, self.second, xs, outs)
+
+
+def apply_in_turn(
+    backend: Arithmetic[V], first: Map[V], second: Map[V], xs: list[V], outs: list[V]
+) -> None:
+    first.apply_to_all(backend, xs, between := [backend.zeros(first.shape[0]) for _ in xs])
+    second.apply_to_all(backend, between, outs)
 
 
 class Bordered(Map[V]):

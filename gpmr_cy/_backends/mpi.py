@@ -64,6 +64,9 @@ class MpiBackend(CpuBackend):
         local = np.array(super().dots(pairs), complex if self.precision.is_complex else float)
         return list(self._totals(local.view(float)).view(local.dtype).tolist())
 
+    def inner_products(self, vectors: list[Array], others: list[Array]) -> Array:
+        return Backend.inner_products(self, vectors, others)  # through `dots`, which adds them up
+
     def free_memory(self, beside: int) -> int:
         return min(self.team.gathered(super().free_memory(0) // self._neighbours + beside))
 

@@ -1,7 +1,7 @@
 """The form in which every factorisation is kept, and solves with part or all of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -105,6 +105,11 @@ class Panels:
             self.first_column, self.first_row, self.below, self.shared_rows, reached
         )
 
+    def reached_columns(self, rows: Array) -> Array:
+        """Those of the panels that these rows reach, and the rows themselves."""
+        left, right = (self.first_column[self.reach(rows) + end] for end in range(2))
+        return np.union1d(ranges(left, right - left), rows)
+
     def to_sparse(self, active: Array) -> tuple[Any, Array, Array]:
         """Of these panels: the entries under the diagonal, the inverted diagonal, the columns."""
         n, left = self.first_column[-1], self.first_column[active]
@@ -156,6 +161,8 @@ class Triangles:
     symmetry: Symmetry = Symmetry.GENERAL
     middle: Array | None = None
     """The diagonal and the subdiagonal of the inverse of `D`, with blocks of order 1 or 2."""
+    is_conjugated: bool = False
+    """Whether the matrix is the conjugate of that product."""
 
     def middle_matrix(self) -> Matrix | None:
         if self.middle is None:
@@ -164,7 +171,7 @@ class Triangles:
         above = below.conj() if self.symmetry is Symmetry.HERMITIAN else below
         bands = np.array([np.append(below, 0), diagonal, np.append(0, above)])
         inverse = scipy.sparse.dia_array((bands, (-1, 0, 1)), (len(diagonal),) * 2)
-        return checked_matrix(inverse, "a factor")
+        return checked_matrix(inverse.conj() if self.is_conjugated else inverse, "a factor")
 
 
 @dataclass
@@ -187,6 +194,36 @@ class LU:
     def dtype(self) -> np.dtype[Any]:
         return self.triangles.lower.values.dtype
 
+    @property
+    def entries(self) -> int:
+        """In one triangle."""
+        return self.triangles.lower.values.size
+
+    def transposed(self, conjugate: bool) -> "LU":
+        """On the same panels. Swapping the triangles gives the adjoint, except of `L D L^T`."""
+        own = self.triangles
+        flips = self.dtype.kind == "c" and conjugate == (own.symmetry is Symmetry.SYMMETRIC)
+        swapped = Triangles(
+            *(own.upper, own.lower, own.column_position, own.row_position),
+            *(own.symmetry, own.middle, own.is_conjugated != flips),
+        )
+        return LU(swapped, self.column_scale, self.row_scale, self.strategy)
+
+    @lazy
+    def halves(self) -> tuple["LU", "LU"]:
+        """The forward solve and the backward one. Between them, unknowns are in their positions."""
+        own, size = self.triangles, len(self.row_scale)
+        identity, same = Panels.identity(size, self.dtype), np.arange(size, dtype=np.int32)
+        forward, ones = replace(own, upper=identity, column_position=same), np.ones(size)
+        is_conjugated = own.is_conjugated != (own.symmetry is Symmetry.SYMMETRIC)
+        backward = Triangles(
+            identity, own.upper, same, own.column_position, is_conjugated=is_conjugated
+        )
+        return (
+            LU(forward, self.row_scale, ones, self.strategy),
+            LU(backward, ones, self.column_scale, self.strategy),
+        )
+
     def plan(self, dtype: Any, inputs: Array | slice, outputs: Array | slice) -> "SolvePlan":
         """Prepare `inv(M)[outputs, inputs]`. A slice is everything."""
         if isinstance(inputs, slice) and isinstance(outputs, slice):
@@ -203,6 +240,7 @@ class LU:
             outputs=columns,
             scales=(self.row_scale[inputs], self.column_scale[outputs]),
             symmetry=factors.symmetry,
+            is_conjugated=factors.is_conjugated,
             middle=self._middles.get(np.dtype(dtype), lambda: rounded(middle, dtype, "a factor")),
         )
 
@@ -212,6 +250,14 @@ class LU:
         kernel = self.plan(rhs.dtype, slice(None), slice(None)).kernel(threads)
         maps.apply(kernel, rhs, solution, threads)
         return solution
+
+    def rmatvec(self, rhs: Array) -> Array:
+        """The solve with the adjoint."""
+        return self._adjoint.solve(rhs)
+
+    @lazy
+    def _adjoint(self) -> "LU":
+        return self.transposed(conjugate=True)
 
 
 @dataclass(frozen=True)
@@ -223,6 +269,7 @@ class SolvePlan:
     outputs: Array
     scales: tuple[Array, Array]
     symmetry: Symmetry
+    is_conjugated: bool
     middle: Array
 
     @property
@@ -238,4 +285,5 @@ class SolvePlan:
         """For at most that many."""
         lower, upper = (part.kernel for part in self.parts)
         ends = self.inputs, self.outputs, *self.scales
-        return maps.Solve(lower, upper, *ends, self.symmetry, self.middle, threads)
+        kind = self.symmetry, self.is_conjugated
+        return maps.Solve(lower, upper, *ends, *kind, self.middle, threads)

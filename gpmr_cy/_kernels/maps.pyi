@@ -35,6 +35,7 @@ class Triangle:
     ) -> None: ...
 
 class Solve(Kernel):
+    lanes: int
     def __init__(
         self,
         lower: Triangle,
@@ -44,6 +45,7 @@ class Solve(Kernel):
         input_scale: _Array,
         output_scale: _Array,
         symmetry: int,
+        is_conjugated: bool,
         middle: _Array,
         most_threads: int,
     ) -> None: ...
@@ -56,4 +58,5 @@ class Bordered(Kernel):
 
 def apply(f: Kernel, x: _Array, out: _Array, threads: int) -> None: ...
 def apply_both(f: Kernel, x: _Array, fx: _Array, g: Kernel, y: _Array, gy: _Array) -> None: ...
+def apply_to_all(f: Kernel, xs: list[_Array], outs: list[_Array], threads: int) -> None: ...
 def call_on_threads(function: Callable[[int], None], threads: int) -> None: ...

@@ -85,8 +85,11 @@ class LevelSchedule:
         self.order, self.shape = factors.lower.size, (len(columns), len(rows))
         self.scatter = kernels.upload(rows), kernels.upload(lu.row_scale[inputs])
         self.gather = kernels.upload(columns), kernels.upload(lu.column_scale[outputs])
-        is_adjoint = factors.symmetry is not Symmetry.SYMMETRIC
-        self.lower = Triangle(factors.lower, rows, kernels, transpose=False, conjugate=False)
+        is_conjugated = factors.is_conjugated
+        is_adjoint = (factors.symmetry is not Symmetry.SYMMETRIC) != is_conjugated
+        self.lower = Triangle(
+            factors.lower, rows, kernels, transpose=False, conjugate=is_conjugated
+        )
         self.upper = Triangle(factors.upper, columns, kernels, transpose=True, conjugate=is_adjoint)
         middle = factors.middle_matrix()
         self.middle = None if middle is None else SparseMap(middle, kernels)
