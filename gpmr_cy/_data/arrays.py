@@ -79,6 +79,14 @@ def as_doubles(array: Array) -> Array:
     return np.array([numbers.to_native(value) for value in array.flat]).reshape(array.shape)
 
 
+def conjugated(array: Array) -> Array:
+    """Exactly. A real array is not copied."""
+    if array.dtype != object:
+        return array.conj() if array.dtype.kind == "c" else array
+    values = map(numbers.conjugate, array.flat)
+    return np.fromiter(values, object, array.size).reshape(array.shape)
+
+
 def all_zero(array: Array) -> bool:
     return all(map(numbers.is_zero, array.flat)) if array.dtype == object else not array.any()
 

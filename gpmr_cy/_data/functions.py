@@ -1,15 +1,16 @@
 """The user's matrix-free operators and block solves."""
 
+import contextlib
 import math
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import SuperLU
+from scipy.sparse.linalg import LinearOperator, SuperLU
 
 from .. import _foreign as foreign
 from .._foreign import petsc_objects
@@ -30,10 +31,68 @@ class Function:
     source: Any = None
     work: float = math.inf
     """Its multiply-adds, where they are known."""
+    adjoint: Callable[[Any], Any] | None = None
+    is_on_host: bool = False
+    """Whether it is SciPy's, and so cannot take arrays on a device."""
 
     @property
     def precision(self) -> Precision:
         return Precision() if self.dtype is None else Precision.of_dtype(self.dtype)
+
+    def transposed(self, conjugate: bool = False) -> "Function":
+        """One that has no adjoint says so when it is called, since it may never be."""
+        calls: list[Callable[[Any], Any]] = [
+            partial(_call_adjoint, self.name, self.adjoint),
+            self.call,
+        ]
+        if not conjugate and (self.dtype is None or self.dtype.kind == "c"):
+            calls = [partial(_conjugated, call) for call in calls]
+        shape, (call, adjoint) = self.shape[::-1], calls
+        source = LinearOperator(shape, call, adjoint, dtype=self.dtype or float)
+        return replace(self, shape=shape, call=call, adjoint=adjoint, source=source)
+
+
+class NoAdjointError(NotImplementedError, TypeError):
+    """The first base is what SciPy raises for an operator without `rmatvec`."""
+
+
+def _call_adjoint(name: str, adjoint: Callable[[Any], Any] | None, vector: Any) -> Any:
+    if adjoint is not None:
+        with contextlib.suppress(NotImplementedError):
+            return adjoint(vector)
+    raise NoAdjointError(
+        f"{name} has no rmatvec, which the transposed system needs: give it as a matrix, or as a "
+        "LinearOperator with rmatvec"
+    )
+
+
+def _conjugated(call: Callable[[Any], Any], vector: Any) -> Any:
+    return np.conj(call(vector.conj()))
+
+
+def _adjoint_of(value: Any) -> Callable[[Any], Any] | None:
+    """For an operator, a factorisation, or the method of one that applies it."""
+    is_method = getattr(value, "__name__", None) in ("solve", "matvec")
+    owner = getattr(value, "__self__", value) if is_method else value
+    if type(owner).__name__ == "SuperLU":  # SciPy's, or CuPy's
+        return partial(owner.solve, trans="H")
+    if callable(rmatvec := getattr(owner, "rmatvec", None)):
+        return partial(rmatvec)
+    has_transpose = hasattr(type(owner), "T") and not hasattr(owner, "solve")
+    return partial(_conjugated, partial(_transposed_product, owner)) if has_transpose else None
+
+
+def _transposed_product(owner: Any, vector: Any) -> Any:
+    return owner.T @ vector
+
+
+def _function(
+    name: str, shape: tuple[int, int], call: Callable[[Any], Any], value: Any, thread_safe: bool
+) -> Function:
+    """`call` is `value` itself, or a method of it."""
+    is_on_host = isinstance(getattr(call, "__self__", None), LinearOperator | SuperLU)
+    dtype, adjoint = _declared_dtype(value), _adjoint_of(value)
+    return Function(name, shape, call, dtype, thread_safe, value, math.inf, adjoint, is_on_host)
 
 
 Operand: TypeAlias = Matrix | Function
@@ -70,6 +129,8 @@ def _declared_dtype(value: Any) -> np.dtype[Any] | None:
 
 def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
     """A matrix, or anything with `shape` and `matvec` or `@`."""
+    if isinstance(value, Function):
+        return value
     if numbers.is_number(value):
         raise TypeError(f"{name} must be a matrix or an operator, not the number {value}")
     if _is_matrix(value):
@@ -87,7 +148,7 @@ def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
         raise ValueError(f"{name} must be two-dimensional, but has shape {value.shape}")
     call = value.matvec if hasattr(value, "matvec") else partial(operator.matmul, value)
     shape = (int(value.shape[0]), int(value.shape[1]))
-    return Function(name, shape, call, _declared_dtype(value), thread_safe, value)
+    return _function(name, shape, call, value, thread_safe)
 
 
 def checked_solve(value: Any, name: str, size: int, thread_safe: bool) -> Operand:
@@ -98,7 +159,7 @@ def checked_solve(value: Any, name: str, size: int, thread_safe: bool) -> Operan
     has_solve = callable(getattr(value, "solve", None)) and not hasattr(value, "as_linear_operator")
     if has_solve or (callable(value) and not hasattr(value, "matvec")):
         call = value.solve if has_solve else value
-        solve: Operand = Function(name, (size, size), call, _declared_dtype(value), thread_safe)
+        solve: Operand = _function(name, (size, size), call, value, thread_safe)
     elif _is_matrix(value) or hasattr(value, "shape"):
         solve = checked_operand(value, name, thread_safe)
     else:
@@ -117,5 +178,5 @@ def _with_size(solve: Operand, size: int, declared: Any = None) -> Operand:
 
 
 def _from_petsc(source: Any, name: str) -> Function:
-    call, shape, dtype, work = petsc_objects.as_callable(source)
-    return Function(name, shape, call, dtype, False, source, work)
+    call, transposed, shape, dtype, work = petsc_objects.as_callables(source)
+    return Function(name, shape, call, dtype, False, source, work, partial(_conjugated, transposed))

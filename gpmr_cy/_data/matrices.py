@@ -12,8 +12,15 @@ import scipy.sparse
 from .. import _foreign as foreign
 from .._kernels import adjacency
 from .._types import Array
-from .arrays import checked_array, offsets, rounded
+from .arrays import checked_array, conjugated, offsets, rounded
 from .precision import Precision
+
+_DRIFT = 1.25  # the factor by which entries that happen to be zero may change their count
+
+
+def are_about_as_many(entries: int, others: int) -> bool:
+    """Whether two matrices could be of one sequence."""
+    return max(entries, others) <= _DRIFT * min(entries, others) + 8
 
 
 class Matrix(ABC):
@@ -37,8 +44,20 @@ class Matrix(ABC):
     def to_csr(self) -> "CsrMatrix": ...
 
     @abstractmethod
+    def transposed(self, conjugate: bool = False) -> "Matrix": ...
+
+    @abstractmethod
     def public(self) -> Any:
         """A copy for the user."""
+
+    def is_same(self, other: object) -> bool:
+        """Whether it stores the same hardware numbers in the same way."""
+        if not isinstance(other, type(self)) or self.values.dtype == object:
+            return False
+        own, theirs = self.values, other.values
+        if (self.shape, own.shape, own.dtype) != (other.shape, theirs.shape, theirs.dtype):
+            return False
+        return np.array_equal(own[:16], theirs[:16]) and np.array_equal(own, theirs)
 
     def to_scipy(self) -> Any:
         """A fresh canonical `csr_array`, rounded to double."""
@@ -58,6 +77,10 @@ class DenseMatrix(Matrix):
     def take(self, rows: Array, columns: Array, name: str | None = None) -> "DenseMatrix":
         values = self.values[np.ix_(rows, columns)]
         return DenseMatrix(name or self.name, (len(rows), len(columns)), values, self.precision)
+
+    def transposed(self, conjugate: bool = False) -> "DenseMatrix":
+        values = conjugated(self.values) if conjugate else self.values
+        return DenseMatrix(self.name, self.shape[::-1], values.T.copy(), self.precision)
 
     def public(self) -> Array:
         return self.values.copy()
@@ -159,16 +182,17 @@ class CsrMatrix(Matrix):
         shared.has_canonical_format = True
         return shared
 
-    def transposed(self) -> "CsrMatrix":
-        order = np.argsort(self.indices, kind="stable")
-        return CsrMatrix.from_rows(
-            self.name,
-            (self.shape[1], self.shape[0]),
-            self.indices[order],
-            self.rows[order],
-            self.values[order],
-            self.precision,
-        )
+    def transposed(self, conjugate: bool = False) -> "CsrMatrix":
+        places = np.arange(len(self.values), dtype=self.indptr.dtype)
+        moved = scipy.sparse.csr_array((places, self.indices, self.indptr), self.shape).tocsc()
+        values = self.values.take(moved.data)
+        arrays = moved.indptr, moved.indices, conjugated(values) if conjugate else values
+        return CsrMatrix(self.name, self.shape[::-1], *arrays, self.precision, self.is_canonical)
+
+    def is_same(self, other: object) -> bool:
+        if not (isinstance(other, CsrMatrix) and super().is_same(other)):
+            return False
+        return all(map(np.array_equal, (self.indptr, self.indices), (other.indptr, other.indices)))
 
     def public(self) -> Any:
         if self.values.dtype == object:

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import sys
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
@@ -55,6 +56,21 @@ def is_number(value: Any) -> bool:
 
 def is_zero(value: Any) -> bool:
     return not any(parts(value))
+
+
+def conjugate(value: Any) -> Any:
+    """Without the rounding to the context's precision that the wide types would do."""
+    real, imag = parts(value)
+    if imag is None:
+        return value
+    if isinstance(value, str):
+        return f"{real}{imag.copy_negate():+}j"
+    if hasattr(real, "precision"):
+        with sys.modules["gmpy2"].context(precision=precision_of(value).bits):
+            return value.conjugate()
+    if hasattr(real, "context"):
+        return real.context.make_mpc((real._mpf_, real.context.fneg(imag, exact=True)._mpf_))
+    return value.conjugate()
 
 
 def to_native(value: Any) -> float | complex:

@@ -3,35 +3,40 @@
 import math
 import sys
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .recognition import is_petsc
+
+_Call: TypeAlias = Callable[[Any], Any]
 
 
 def _petsc() -> Any:
     return sys.modules["petsc4py.PETSc"]
 
 
-def as_callable(source: Any) -> tuple[Callable[[Any], Any], tuple[int, int], np.dtype[Any], float]:
-    """For a `Mat`, `KSP` or `PC`: the function, its local shape, its type and its work."""
+def as_callables(source: Any) -> tuple[_Call, _Call, tuple[int, int], np.dtype[Any], float]:
+    """For a `Mat`, `KSP` or `PC`: the function and its transpose, its local shape, its type and its
+    work."""
     is_matrix = is_petsc(source, "Mat")
     matrix = source if is_matrix else source.getOperators()[1]
-    apply = source.mult if is_matrix else source.solve if is_petsc(source, "KSP") else source.apply
+    method = "mult" if is_matrix else "solve" if is_petsc(source, "KSP") else "apply"
     x, y = matrix.createVecs()
 
-    def call(vector: Any) -> Any:
-        x.setArray(vector)
+    def call(name: str, argument: Any, result: Any, vector: Any) -> Any:
+        argument.setArray(vector)
         if not is_matrix:
-            y.zeroEntries()  # a KSP may take it for a guess
-        apply(x, y)
-        return y.array_r
+            result.zeroEntries()  # a KSP may take it for a guess
+        getattr(source, name)(argument, result)
+        return result.array_r
 
+    calls = partial(call, method, x, y), partial(call, f"{method}Transpose", y, x)
     work = math.inf
     if is_matrix and matrix.getType().endswith("aij"):
         work = matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"]
-    return call, (y.getLocalSize(), x.getLocalSize()), np.dtype(_petsc().ScalarType), work
+    return *calls, (y.getLocalSize(), x.getLocalSize()), np.dtype(_petsc().ScalarType), work
 
 
 def is_zero(matrix: Any) -> bool:

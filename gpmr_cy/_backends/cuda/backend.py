@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, SuperLU
 
 from ... import _foreign as foreign
 from ..._data.arrays import OutOfRangeError, offsets, rounded
@@ -164,7 +163,6 @@ class CudaBackend(FactoredBackend[Any]):
         return maps.BorderedMap(inner, column, self.kernels)
 
     def function(self, function: Function) -> Map[Any]:
-        owner = getattr(function.call, "__self__", None)
-        if self.request.on_device and not isinstance(owner, LinearOperator | SuperLU):
+        if self.request.on_device and not function.is_on_host:
             return FunctionCall(function, self, self.cupy)
         return super().function(function)
