@@ -31,6 +31,14 @@ class Cache(Generic[K, T]):
                 self._entries[key] = build()
             return self._entries[key]
 
+    def put(self, key: K, value: T) -> None:
+        """Unless that variant is there already."""
+        self.get(key, lambda: value)
+
+    def built(self) -> dict[K, T]:
+        """The variants that there are so far."""
+        return self._entries.copy()
+
     def keep_only(self, key: K) -> None:
         with self._lock:
             self._entries = {k: value for k, value in self._entries.items() if k == key}

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse
 
 from .. import _watch as watch
+from .._data.matrices import are_about_as_many
 from .._types import Array
 from . import memory, orderings
 from .balanced import Balanced, Matched
 from .matching import Matching, match
-from .tree import Elimination, Tasks, Tree
+from .tree import Elimination, Tasks, Tree, inverse_permutation
 
 _ORDERINGS = {
     "minimum degree": orderings.minimum_degree,
@@ -23,6 +25,7 @@ _SMALL_INTERFACE = 2000  # multiply-adds an edge, as the cube of its size
 _LARGE = 30_000  # nodes; the larger a mesh, the further minimum degree falls behind dissection
 _WORK_PER_ENTRY_SAVED = 1000  # multiply-adds that take as long as reading L and U for 50 steps
 _DENSE = 0.25  # the share of entries from which the factors would be full in any order
+_NEWLY_WEAK = 0.02  # the share of the pivots that may have gone bad, since delays fill the factors
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Analysis:
     indptr: Array
     indices: Array
     matching: Matching | None = None
+    weak: Array | None = None
+    """The diagonal entries that it does not rely on; None if it relies on none."""
 
     @classmethod
     def of(cls, block: Balanced, interface: Array | None = None) -> Self | None:
@@ -53,12 +58,32 @@ class Analysis:
         strategy = ", ".join(["multifrontal", *["matched"] * bool(matching), *steps])
         memory.check_roughly(matrix.dtype.itemsize * int(plan.counts.sum()))
         tree = Tree.of(block.graph, plan, planner.is_tied)
-        return cls(strategy, tree, Tasks.of(tree), matrix.indptr, matrix.indices, matching)
+        pattern = matrix.indptr, matrix.indices
+        return cls(strategy, tree, Tasks.of(tree), *pattern, matching, block.weak)
 
     def fits(self, matrix: Any) -> bool:
-        return all(
-            map(np.array_equal, (self.indptr, self.indices), (matrix.indptr, matrix.indices))
+        """Entries may come and go, as zeros do in a Newton loop, if the factors have room."""
+        patterns = (self.indptr, self.indices), (matrix.indptr, matrix.indices)
+        if all(map(np.array_equal, *patterns)):
+            return True
+        if len(self.indptr) != len(matrix.indptr):
+            return False
+        if not are_about_as_many(len(self.indices), matrix.nnz):
+            return False
+        old, new = (
+            scipy.sparse.csr_array((np.ones(len(indices), bool), indices, indptr), matrix.shape)
+            for indptr, indices in patterns
         )
+        rows, columns = (new > old).nonzero()
+        if self.matching:
+            rows = inverse_permutation(self.matching.rows)[rows]
+        return self.tree.has_room_for(rows, columns)
+
+    def suits(self, arranged: Balanced) -> bool:
+        """Whether most of the pivots that it relies on are still good."""
+        if self.weak is None:
+            return True
+        return len(np.setdiff1d(arranged.weak, self.weak)) <= _NEWLY_WEAK * arranged.size
 
     def arranged(self, block: Balanced) -> Balanced:
         """The matrix that the tree is for."""

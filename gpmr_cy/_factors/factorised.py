@@ -16,25 +16,43 @@ from .._types import Array
 from . import memory
 from .analysis import Analysis
 from .balanced import Balanced, Part
-from .factorize import Draft
+from .factorize import Draft, transposed_factors
 from .lu import LU, SingularBlockError
 from .natural_sizes import NaturalSizes, may_mix_units
 
 _EVEN = 0.6  # with a thread each, blocks this alike in work end sooner than by sharing each
 _SHARED_STEPS = 1e7  # and so do any with less work than this
-_INTERFACES_KEPT = 8  # a coupling whose pattern keeps changing must not fill the memory
+_PLANS_KEPT = 16  # a coupling whose pattern keeps changing must not fill the memory
+_OVERGROWN = 1.3  # times the entries that an analysis first gave, from which it is not used again
+
+
+class LatestAnalysis:
+    """What the matrices of one sequence hand on. It holds none of their values."""
+
+    def __init__(self) -> None:
+        self.analysis: Analysis | None = None
+        self._entries = 0
+
+    def note(self, analysis: Analysis | None, entries: int) -> None:
+        """It gave factors with so many entries."""
+        if analysis is not self.analysis:
+            self.analysis, self._entries = analysis, entries
+        elif entries > _OVERGROWN * self._entries:
+            self.analysis = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LatestAnalysis, ()
 
 
 class Factorised(Matrix):
-    def __init__(self, matrix: Matrix):
+    def __init__(self, matrix: Matrix, latest: LatestAnalysis | None = None):
         super().__init__(matrix.name, matrix.shape, matrix.values, matrix.precision)
-        self._matrix = matrix
+        self._matrix, self._latest = matrix, latest or LatestAnalysis()
         self._balance: Callable[[Any], Balanced] = Balanced
         self._lu: Once[LU | None] = Once()
-        self._analysis: Once[Analysis | None] = Once()
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for whole solves."""
-        self.restricted_plans: Cache[Hashable, Any] = Cache(_INTERFACES_KEPT)
+        self.restricted_plans: Cache[Hashable, Any] = Cache(_PLANS_KEPT)
         """Likewise, by backend and interface."""
 
     def take(self, rows: Array, columns: Array, name: str | None = None) -> Matrix:
@@ -42,6 +60,11 @@ class Factorised(Matrix):
 
     def to_csr(self) -> CsrMatrix:
         return self._matrix.to_csr()
+
+    def transposed(self, conjugate: bool = False, matrix: Matrix | None = None) -> "Factorised":
+        """It shares the factors, whichever of the two is the first to need them. `matrix` has its
+        entries, if they are at hand."""
+        return _Transposed(self, matrix or self._matrix.transposed(conjugate), conjugate)
 
     def public(self) -> Any:
         return self._matrix.public()
@@ -61,22 +84,18 @@ class Factorised(Matrix):
         """
         try:
             with memory.named(self.name):
-                return Draft.of(self._balance(self._matrix.as_scipy()), interface)
+                block = self._balance(self._matrix.as_scipy())
+                return Draft.of(block, interface, self._latest.analysis)
         except OutOfRangeError:
             return None
 
     def complete(self, draft: Draft | None) -> None:
         """The numeric half."""
         with memory.named(self.name, draft.bytes_needed if draft else None):
-            self._lu.get(lambda: draft.factors() if draft else None)
+            lu = self._lu.get(lambda: draft.factors() if draft else None)
         self._balance = Balanced  # let go of the whole
-        self._analysis.get(lambda: draft.analysis if draft else None)
-
-    @property
-    def analysis(self) -> Analysis | None:
-        """That of the factors, which other values on the same pattern can use."""
-        self.try_factors()
-        return self._analysis.get(lambda: None)
+        if draft and lu:
+            self._latest.note(draft.analysis, lu.entries)
 
     def try_factors(self) -> LU | None:
         """The factors, computed on first use; None if doubles cannot invert the matrix."""
@@ -105,6 +124,22 @@ class Factorised(Matrix):
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of the unknowns, if they are in different units."""
         return None if (lu := self.try_factors()) is None else lu.natural_sizes
+
+
+class _Transposed(Factorised):
+    def __init__(self, original: Factorised, matrix: Matrix, conjugate: bool):
+        super().__init__(matrix)
+        self._original, self._conjugate = original, conjugate
+
+    def draft(self, interface: Array | None) -> Draft | None:
+        return None if self._original.is_ready else self._original.draft(interface)
+
+    def complete(self, draft: Draft | None) -> None:
+        self._original.complete(draft)
+        lu = self._original.try_factors()
+        self._lu.get(
+            lambda: lu and transposed_factors(lu, self._matrix.as_scipy(), self._conjugate)
+        )
 
 
 def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]]) -> None:

@@ -1,6 +1,8 @@
 """Choose a factorisation for a block, and check it on a true residual."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -27,15 +29,23 @@ class Draft:
 
     block: Balanced
     analysis: Analysis | None
+    afresh: "Callable[[], Draft | None] | None" = None
+    """If the analysis was made for other values, what makes one for these."""
 
     @classmethod
-    def of(cls, block: Balanced, interface: Array | None = None) -> Self | None:
-        """None if the pattern is plainly singular."""
+    def of(
+        cls, block: Balanced, interface: Array | None = None, known: Analysis | None = None
+    ) -> Self | None:
+        """None if the pattern is plainly singular. A `known` analysis is used if it serves."""
         matrix = block.matrix
         if not matrix.nnz or not np.diff(matrix.indptr).all():
             return None
         if _is_lower(matrix) or _is_upper(matrix):
             return cls(block, None) if block.diagonal.all() else None
+        if known and known.fits(matrix):
+            draft = cls(block, known, partial(cls.of, block, interface))
+            if known.suits(draft._arranged):
+                return draft
         analysis = Analysis.of(block, interface)
         return cls(block, analysis) if analysis else None
 
@@ -58,15 +68,21 @@ class Draft:
             del lu  # its storage
             watch.check()
             if (lu := self._attempt(threshold)) is None:
-                return None
-            error, lu.condition, response = _probe(lu, block)
+                error = np.inf
+                break
+            error = _probe(lu, block)
             if error <= _ACCEPTED_BACKWARD_ERROR:
                 break
+        if self.afresh and not error <= _ACCEPTED_BACKWARD_ERROR:
+            lu = None
+            if (fresh := self.afresh()) is None:
+                return None
+            self.analysis = fresh.analysis
+            return fresh.factors()
         if lu is None or not np.isfinite(error):
             return None
         if lu.condition > WORST_CONDITION and not block.diagonal.all() and not match(block.matrix):
             return None
-        lu.natural_sizes, lu.response = natural_sizes(block.sizes, response), response
         return lu
 
     def _attempt(self, threshold: float) -> LU | None:
@@ -92,6 +108,12 @@ def factorize(matrix: Any, interface: Array | None = None) -> LU | None:
     return draft.factors() if draft else None
 
 
+def transposed_factors(lu: LU, matrix: Any, conjugate: bool) -> LU:
+    """Those of `matrix`, which is the transpose of what `lu` solves with."""
+    _probe(other := lu.transposed(conjugate), Balanced(matrix))
+    return other
+
+
 def _is_lower(matrix: Any) -> bool:
     return bool((matrix.indices[matrix.indptr[1:] - 1] <= np.arange(matrix.shape[0])).all())
 
@@ -110,13 +132,14 @@ def _triangular(block: Balanced) -> Triangles:
     return Triangles(Panels.from_csc(lower.tocsc()), identity, order, order)
 
 
-def _probe(lu: LU, block: Balanced) -> tuple[float, float, Array]:
-    """Of one solve in equilibrated units: the backward error, and the growth from right-hand side
-    to solution. Then the solution in the user's units."""
+def _probe(lu: LU, block: Balanced) -> float:
+    """The backward error of one solve in equilibrated units. `lu` keeps what else it shows."""
     rhs, (rows, columns) = np.random.default_rng(0).uniform(-1, 1, block.size), block.scales
     with np.errstate(all="ignore"):
-        response = lu.solve(rhs / rows, watch.current().threads)
-        size, magnitudes = abs(rhs).max(), abs(response)
-        residual = abs(rhs - rows * (block.matrix @ response)).max()
+        lu.response = lu.solve(rhs / rows, watch.current().threads)
+        size, magnitudes = abs(rhs).max(), abs(lu.response)
+        residual = abs(rhs - rows * (block.matrix @ lu.response)).max()
         error = residual / ((rows * (block.sizes @ magnitudes)).max() + size)
-        return float(error), float((magnitudes / columns).max() / size), response
+        lu.condition = float((magnitudes / columns).max() / size)
+        lu.natural_sizes = natural_sizes(block.sizes, lu.response)
+    return float(error)

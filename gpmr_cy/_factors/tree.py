@@ -111,6 +111,15 @@ class Tree:
     def heights(self) -> Array:
         return np.diff(self.first_row)
 
+    def has_room_for(self, rows: Array, columns: Array) -> bool:
+        """Whether the factors have these entries of the matrix."""
+        left, lower = np.sort([self.position[rows], self.position[columns]], axis=0)
+        nodes, size = np.searchsorted(self.first_column, left, "right") - 1, len(self.order)
+        wanted = (nodes * size + lower)[lower >= self.first_column[nodes + 1]]
+        starts = np.repeat(size * np.arange(len(self.heights)), self.heights)
+        stored = np.append(starts + self.below, size**2)  # in rising order
+        return bool((stored[np.searchsorted(stored, wanted)] == wanted).all())
+
     def stored_entries(self, panel_width: int) -> Array:
         """Of each supernode in one triangle. A panel is as tall as its first column."""
         full, rest = np.divmod(self.widths, panel_width)

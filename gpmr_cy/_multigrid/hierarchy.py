@@ -1,8 +1,8 @@
 """The levels of a block, each with the matrix `P^H A P` of the one above."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._kernels.magnitudes import row_sums
 from .._types import Array
 from .coarsening import Aggregation, Classical, Coarsening, Fine, NearNullSpace
 from .level import NULL, Level, crossing_share
-from .products import part_of, product
+from .products import part_of, product, scaled
 from .traits import NOISE, Traits
 
 COARSENINGS = ("auto", "aggregation", "classical")
@@ -25,6 +25,7 @@ _WELL_CONDITIONED = 1.75  # if no row sums to more diagonals, the condition numb
 _SCATTERED = 0.1  # the share of entries that join two stripes, from which they are renumbered
 _NOISY = 0.05  # and the share of them that is worth a copy to be rid of
 _QUADRATIC = 0.05  # positive entries mark such elements, whose vertices the classical way finds
+_CHANGED = 0.2  # of its diagonal: if no row has changed by more, the coarse spaces still serve
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,29 @@ class Recipe:
     is_double: bool = False
 
 
+class Outline(NamedTuple):
+    """What a hierarchy hands on to one for other values."""
+
+    matrix: Any
+    """That for which it was made."""
+    order: Array
+    transfers: list[tuple[Any, Any]]
+    """The prolongation and the restriction of each level."""
+
+    def suits(self, matrix: Any) -> bool:
+        if (matrix.shape, matrix.dtype) != (self.matrix.shape, self.matrix.dtype):
+            return False
+        old, new = (scaled(X, 1 / X.diagonal()) for X in (self.matrix, matrix))
+        change = new - old
+        return bool(
+            row_sums(change.indptr, change.indices, abs(change.data), None).max() < _CHANGED
+        )
+
+
 class Hierarchy:
     """The diagonal of the matrix must have no zeros."""
 
-    def __init__(self, traits: Traits, recipe: Recipe):
+    def __init__(self, traits: Traits, recipe: Recipe, known: Outline | None = None):
         self.recipe, self.is_symmetric = recipe, traits.is_symmetric
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for cycles."""
@@ -50,12 +70,16 @@ class Hierarchy:
         self.copies: int = members.shape[1]
         """The levels are those of one component, and act alike on this many interleaved ones."""
         matrix, order = _without_noise(traits), np.arange(traits.size)
-        if crossing_share(matrix) > _SCATTERED:
-            matrix = part_of(matrix, order := traits.breadth_first)
+        known = known if known and known.suits(traits.matrix) else None
+        if crossing_share(matrix) > _SCATTERED or known:
+            order = known.order if known else traits.breadth_first
+            matrix = part_of(matrix, order) if (np.diff(order) != 1).any() else matrix
         self.order: Array = members[order].ravel()
         """The unknown in each place of the finest level."""
         self.levels: list[Level] = []
-        self._descend(matrix, self._coarsening(traits, order))
+        self._descend(matrix, iter(known.transfers) if known else self._coarsening(traits, order))
+        transfers = [(level.prolongation, level.restriction) for level in self.levels[:-1]]
+        self.outline = known or Outline(traits.matrix, order, transfers)
         last = self.levels[-1]
         self.inverse = _dense_inverse(last) if len(last.diagonal) <= _COARSEST else None
         """Of the coarsest level; None if the smoother is all that this one needs."""
@@ -75,16 +99,19 @@ class Hierarchy:
         name = by_default if recipe.coarsening == "auto" else recipe.coarsening
         return (Aggregation if name == "aggregation" else Classical)(components[order])
 
-    def _descend(self, matrix: Any, coarsening: Coarsening) -> None:
+    def _descend(self, matrix: Any, coarsening: Coarsening | Iterator[tuple[Any, Any]]) -> None:
         level = Level.of(matrix)
         while (size := matrix.shape[0]) > _COARSEST:
             watch.check()
             if (sums := 1 + level.sums.sum(axis=0)).max() < _WELL_CONDITIONED:
                 break
-            P = coarsening.prolongation(Fine(matrix, 1 / level.diagonal, sums))
-            if not 0 < P.shape[1] <= _LEAST_SHRINKING * size:
+            if isinstance(coarsening, Coarsening):
+                P = coarsening.prolongation(Fine(matrix, 1 / level.diagonal, sums))
+                R = P.T.conj(copy=False).tocsr()
+            else:
+                P, R = next(coarsening, (None, None))
+            if P is None or not 0 < P.shape[1] <= _LEAST_SHRINKING * size:
                 break
-            R = P.T.conj(copy=False).tocsr()
             self.levels.append(replace(level, prolongation=P, restriction=R))
             matrix = product(R, product(matrix, P))
             if not np.isfinite(matrix.data).all():
