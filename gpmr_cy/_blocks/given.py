@@ -1,5 +1,6 @@
 """A diagonal block and its solve as the user gave them, checked."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._backends import Resident
-from .._cache import Once
+from .._cache import Cache, Once
 from .._data.arrays import all_zero
 from .._data.functions import Function, Operand, checked_operand, checked_solve, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix
@@ -28,6 +29,11 @@ class GivenBlock:
     left: Operand | None
     right: Operand | None
     named: BuiltIn | None = None
+    lineage: Cache[Hashable, Any] = field(default_factory=Cache)
+    """The symbolic work of each kind of solve, shared with the same block for other values."""
+    is_implied: bool = False
+    """Whether `right` is PETSc's LU, which stands in for our own."""
+    _transposes: "Cache[bool, GivenBlock]" = field(default_factory=Cache)
     _resident: Once[Resident] = field(default_factory=Once)
     _traits: Once[Traits] = field(default_factory=Once)
 
@@ -41,7 +47,12 @@ class GivenBlock:
             solve = None
         is_petsc = foreign.is_petsc(matrix, "Mat")
         is_zero = is_petsc and petsc_objects.is_zero(matrix)
-        if is_petsc and solve is None and not is_zero and isinstance(named, LU | None):
+        if (
+            is_implied := is_petsc
+            and solve is None
+            and not is_zero
+            and isinstance(named, LU | None)
+        ):
             solve, named = petsc_objects.direct_solver(matrix, name), None
         if matrix is not None:
             matrix = checked_operand(matrix, name, thread_safe)
@@ -66,7 +77,7 @@ class GivenBlock:
         if is_pair and right is None and (left is not None or matrix is not None):
             right = CsrMatrix.selection(np.arange(size), size)
         is_zero = is_zero or (isinstance(matrix, Matrix) and all_zero(matrix.values))
-        given = cls(name, matrix, is_zero, left, right)
+        given = cls(name, matrix, is_zero, left, right, is_implied=is_implied)
         return given.solved_by(named) if named and size else given
 
     def solved_by(self, named: BuiltIn) -> "GivenBlock":
@@ -81,6 +92,35 @@ class GivenBlock:
                 f"for a zero block there is {name}_solve='schur'"
             )
         return replace(self, named=named)
+
+    def updated(self, size: int, matrix: Any, solve: Any, thread_safe: bool) -> "GivenBlock":
+        """None keeps the matrix or the solve. Itself, if nothing has changed."""
+        if matrix is None and solve is None:
+            return self
+        new_solve, old = solve, self.matrix
+        source = old.source if isinstance(old, Function) else None
+        if solve is None and not self.is_implied:
+            solve = (self.left, self.right) if self.left else self.right or self.named
+        if matrix is None:
+            matrix = source if foreign.is_petsc(source, "Mat") else old
+        new = GivenBlock.checked(self.name, size, matrix, solve, thread_safe)
+        is_same = new_solve is None and isinstance(old, Matrix) and old.is_same(new.matrix)
+        return self if is_same else replace(new, lineage=self.lineage)
+
+    def transposed(self, conjugate: bool) -> "GivenBlock":
+        def build() -> GivenBlock:
+            matrix, left, right = (part and part.transposed(conjugate) for part in self.parts)
+            left, right = (right, left) if left else (None, right)
+            lineage = self.lineage.get(("transposed", conjugate), Cache)
+            return GivenBlock(
+                self.name, matrix, self.is_zero, left, right, None, lineage, self.is_implied
+            )
+
+        return replace(self._transposes.get(conjugate, build), named=self.named)
+
+    @property
+    def parts(self) -> tuple[Operand | None, Operand | None, Operand | None]:
+        return self.matrix, self.left, self.right
 
     @property
     def resident(self) -> Resident | None:
@@ -100,7 +140,7 @@ class GivenBlock:
             return self
         if any(team.gathered(not isinstance(self.named, LU | None))):
             raise ValueError(f"across MPI ranks, {self.name}_solve must be 'lu' or your own solve")
-        parts = self.matrix, self.left, self.right
+        parts = self.parts
         reports = team.gathered((size, self.is_zero, tuple(part is not None for part in parts)))
         owners = [report for report in reports if report[0]] or reports
         given = owners[0][2]
@@ -111,11 +151,13 @@ class GivenBlock:
             p or (empty if g else None) for p, g in zip(parts, given, strict=True)
         )
         is_zero = all(zero for _, zero, _ in owners)
-        return GivenBlock(self.name, matrix, is_zero, left, right, self.named)
+        return GivenBlock(
+            self.name, matrix, is_zero, left, right, self.named, self.lineage, self.is_implied
+        )
 
     @property
     def precision(self) -> Precision:
         precision = Precision()
-        for part in filter(None, (self.matrix, self.left, self.right)):
+        for part in filter(None, self.parts):
             precision |= part.precision
         return precision

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from .._backends import Backend, Map, Resident
-from .._cache import Once
-from .._data.functions import Operand
+from .._cache import Cache, Once
 from .._data.matrices import Matrix
 from .._data.precision import Precision
 from .._factors import Factorised, NaturalSizes
@@ -13,6 +12,7 @@ from .._factors.definiteness import is_definite
 from .._factors.natural_sizes import may_mix_units, natural_sizes
 from .._types import Array, Real
 from .bound import BoundSolve, Defining, Exact, Unchecked
+from .complement import Surroundings
 from .given import GivenBlock
 
 _LEAST_ACCURACY = 1e-4  # of a solve with the factors; with less, they are the likely fault
@@ -28,6 +28,7 @@ class BlockSolve(ABC):
         self.name, self.matrix, self.is_zero = given.name, given.matrix, given.is_zero
         self.resident = given.resident
         self._definite: Once[bool] = Once()
+        self._transposes: Cache[bool, BlockSolve] = Cache()
 
     @abstractmethod
     def bind(self, backend: Backend) -> BoundSolve:
@@ -36,6 +37,13 @@ class BlockSolve(ABC):
     @abstractmethod
     def __str__(self) -> str:
         """A few words for the operator's `repr`."""
+
+    def transposed(self, conjugate: bool, around: Surroundings) -> "BlockSolve":
+        """It shares what it can. `around` is the rest of the transposed system."""
+        return self._transposes.get(conjugate, lambda: self._transposed(conjugate))
+
+    def _transposed(self, conjugate: bool) -> "BlockSolve":
+        return type(self)(self.given.transposed(conjugate))
 
     @property
     def words(self) -> str | None:
@@ -122,6 +130,11 @@ class Factors(BlockSolve):
         super().__init__(given)
         self.factorised, self.has_pins = factorised, has_pins
 
+    def _transposed(self, conjugate: bool) -> BlockSolve:
+        given = self.given.transposed(conjugate)
+        same = given.matrix if isinstance(given.matrix, Matrix) and not self.has_pins else None
+        return Factors(given, self.factorised.transposed(conjugate, same), self.has_pins)
+
     @property
     def words(self) -> str | None:
         return "lu" if self.factorised.shape[0] else None
@@ -173,10 +186,11 @@ class Factors(BlockSolve):
 
 
 class _OwnSolve(BlockSolve):
-    def __init__(self, given: GivenBlock, right: Operand):
+    def __init__(self, given: GivenBlock):
         super().__init__(given)
+        assert given.right is not None
         self._left = None if given.left is None else Resident(given.left)
-        self._right = Resident(right)
+        self._right = Resident(given.right)
 
     def _maps(self, backend: Backend) -> tuple[Map, tuple[Map, Map] | None]:
         right = self._right.on(backend)
@@ -241,9 +255,9 @@ class ByResponse(BlockSolve):
 class Regrouped(ByResponse):
     """Its unknowns are solved for in the blocks of another split."""
 
-    def __init__(self, given: GivenBlock, response: Callable[[], Array | None]):
+    def __init__(self, given: GivenBlock, response: Callable[[], Array | None] | None = None):
         super().__init__(given)
-        self._response: Callable[[], Array | None] | None = response
+        self._response = response
 
     def response(self) -> Array | None:
         return self._response() if self._response else None

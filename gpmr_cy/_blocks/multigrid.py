@@ -23,7 +23,10 @@ _BYTES_AN_ENTRY = 50  # of the block: the least that the levels and their making
 class Multigrid(ByResponse):
     def __init__(self, given: GivenBlock, settings: AMG):
         super().__init__(given)
-        self._recipe = checked_recipe(settings, self.name, given.traits.size)
+        self._settings, self._recipe = (
+            settings,
+            checked_recipe(settings, self.name, given.traits.size),
+        )
         self._hierarchy: Once[Hierarchy] = Once()
         self._products: Cache[Hashable, Map] = Cache()
         if len(zeros := np.flatnonzero(given.traits.diagonal == 0)):
@@ -44,9 +47,20 @@ class Multigrid(ByResponse):
                     f"{machine.free_memory() >> 20} MiB are free. Allow the process more memory"
                 )
             with watch.phase("coarsening"), np.errstate(all="ignore"):
-                return Hierarchy(self.given.traits, self._recipe)
+                latest = self.given.lineage.get("amg", dict)
+                built = Hierarchy(self.given.traits, self._recipe, latest.get(self._settings))
+            latest.clear()
+            latest[self._settings] = built.outline
+            return built
 
         return self._hierarchy.get(build)
+
+    def _transposed(self, conjugate: bool) -> "Multigrid":
+        """A block that is nearly its own transpose keeps its levels."""
+        other = Multigrid(self.given.transposed(conjugate), self._settings)
+        if self.given.traits.is_symmetric and not self.precision.is_complex:
+            other._hierarchy = self._hierarchy
+        return other
 
     def prepare(self) -> None:
         _ = self.hierarchy

@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import _watch as watch
 from .._backends import Backend, Resident
-from .._cache import Once
+from .._cache import Cache, Once
 from .._data.matrices import CsrMatrix
-from .._factors import WORST_CONDITION, Factorised, SingularBlockError
+from .._factors import WORST_CONDITION, Factorised, LatestAnalysis, SingularBlockError
 from . import costs
 from .bound import Approximate, BoundSolve
 from .complement import Complement, Surroundings, diagonal_matrix
@@ -32,20 +32,31 @@ class SchurSolve(BlockSolve):
         super().__init__(given)
         if isinstance(around.other.named, Schur):
             raise ValueError("only one of M_solve and N_solve can be 'schur'")
-        self._settings, self._size = settings, around.incoming.shape[0]
+        self._settings, self._size, self._around = settings, around.incoming.shape[0], around
+        self._original: tuple[SchurSolve, bool] | None = None
         self._complement = Complement(given, around)
         self._parts: Once[tuple[BlockSolve, list[Resident]]] = Once()
 
     @property
     def approximation(self) -> str:
-        chosen = self._settings.approximation
+        chosen = self._original[0].approximation if self._original else self._settings.approximation
         return self._complement.likeliest() if chosen == "auto" else chosen
+
+    def transposed(self, conjugate: bool, around: Surroundings) -> BlockSolve:
+        other = SchurSolve(self.given.transposed(conjugate), self._settings, around)
+        other._original = self, conjugate
+        return other
 
     def prepare(self) -> None:
         self._parts.get(self._build)
 
     def _build(self) -> tuple[BlockSolve, list[Resident]]:
         """The solve with the approximation, and the products between its two uses, if any."""
+        if self._original:
+            original, conjugate = self._original
+            inner, products = original._parts.get(original._build)
+            (inner := inner.transposed(conjugate, self._around)).prepare()
+            return inner, [Resident(X.operand.transposed(conjugate)) for X in products[::-1]]
         complement, kind = self._complement, self.approximation
         with watch.phase("approximating the Schur complement"), np.errstate(all="ignore"):
             inner = self._solve_with(
@@ -56,7 +67,8 @@ class SchurSolve(BlockSolve):
 
     def _solve_with(self, S: Any) -> BlockSolve:
         matrix = CsrMatrix.sharing(f"the Schur approximation for {self.name}", S, is_canonical=True)
-        given, wish = GivenBlock(matrix.name, matrix, False, None, None), self._settings.solve
+        lineage, wish = self.given.lineage.get(self.approximation, Cache), self._settings.solve
+        given = GivenBlock(matrix.name, matrix, False, None, None, lineage=lineage)
         if wish == "auto":
             is_diffusion = given.traits.is_mass_like or given.traits.positive_share < _FOURTH_ORDER
             extra = _GOOD_CYCLES if is_diffusion else _POOR_CYCLES
@@ -64,11 +76,12 @@ class SchurSolve(BlockSolve):
         if isinstance(settings := built_in(wish, "solve"), AMG):
             (cycle := Multigrid(given, settings)).prepare()
             return cycle
-        if (factors := Factorised(matrix)).condition > WORST_CONDITION:
+        latest = lineage.get("lu", LatestAnalysis)
+        if (factors := Factorised(matrix, latest)).condition > WORST_CONDITION:
             diagonal = np.where(S.diagonal() != 0, S.diagonal(), abs(S) @ np.ones(S.shape[0]))
-            factors = Factorised(
-                CsrMatrix.sharing(matrix.name, S + diagonal_matrix(_NUDGE * diagonal))
-            )
+            matrix = CsrMatrix.sharing(matrix.name, S + diagonal_matrix(_NUDGE * diagonal))
+            given = GivenBlock(matrix.name, matrix, False, None, None)
+            factors = Factorised(matrix, latest)
         if factors.try_factors() is None:
             raise SingularBlockError(f"{matrix.name} is singular; try another approximation")
         return Factors(given, factors)

@@ -4,6 +4,7 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ParamSpec
 
 from .. import _foreign as foreign
@@ -56,6 +57,31 @@ def checked_setup(
         on_device=any(map(foreign.is_on_device, (*blocks, *solves))),
         null_vectors=null_vectors,
     )
+
+
+def updated_setup(
+    old: Setup, blocks: tuple[Any, Any, Any, Any], shifts: tuple[Any, Any], solves: tuple[Any, Any]
+) -> Setup:
+    """Likewise, where None keeps a part. It starts from what has worked for the old one."""
+    team = old.new_team()
+    with team.together():
+        given = [
+            block.given.updated(size, matrix, solve, old.thread_safe)
+            for block, size, matrix, solve in zip(
+                old.blocks, old.sizes, blocks[2:], solves, strict=True
+            )
+        ]
+    for side, block in enumerate(old.blocks):
+        if any(team.gathered(given[side] is not block.given)):
+            given[side] = given[side].agreed(team, old.sizes[side])
+    with team.together():
+        new = old.with_values(blocks[:2], given).with_shifts(*shifts)
+    if any(map(foreign.is_on_device, (*blocks, *solves))):
+        new = replace(new, on_device=True)
+    for key, adviser in old.advisers.built().items():
+        if heir := adviser.for_values(new):
+            new.advisers.put(key, heir)
+    return new
 
 
 def _checked_couplings(

@@ -9,12 +9,13 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .. import _watch as watch
+from .._data.columns import shaped_like
 from .._data.functions import Function, Operand
 from .._data.limits import checked_watch
 from .._data.matrices import checked_matrix
 from .._data.precision import Precision
 from .._foreign import petsc_objects
-from .arguments import checked_setup, warning_of_none
+from .arguments import checked_setup, updated_setup, warning_of_none
 from .product import product
 from .setup import Setup
 
@@ -62,6 +63,8 @@ class BlockOperator:
     >>> op @ [1, 1, 1]
     array([2., 3., 7.])
     """
+
+    _origin: tuple[Setup, bool] | None = None  # of a transpose, and whether it is conjugated
 
     @warning_of_none
     def __init__(
@@ -136,9 +139,52 @@ class BlockOperator:
             op._setup = replace(op._setup, on_device=True)
         return op
 
-    def replace(self, *, A: Any = None, B: Any = None, lam: Any = None, mu: Any = None) -> Self:
-        """A new operator with these parts changed, which shares the factors of `M` and `N`."""
-        return with_setup(self, self._setup.with_couplings(A, B).with_shifts(lam, mu))
+    def replace(
+        self,
+        *,
+        A: Any = None,
+        B: Any = None,
+        M: Any = None,
+        N: Any = None,
+        lam: Any = None,
+        mu: Any = None,
+        M_solve: Any = None,
+        N_solve: Any = None,
+    ) -> Self:
+        """A new operator with these parts changed. This one stays as it is.
+
+        A block that has not changed keeps its factors. One with new values keeps its ordering
+        and symbolic work, unless its pattern or its pivots no longer suit them. `GPMRSolver`
+        starts from the plan that worked here. A solve of your own stays until you replace it,
+        and is then an inexact one for the new block.
+
+        Examples
+        --------
+        >>> from gpmr_cy import BlockOperator
+        >>> op = BlockOperator([[1]], [[1]], M=[[2]], N=[[3]])
+        >>> op.replace(M=[[5]]) @ [1, 1], op @ [1, 1]
+        (array([6., 4.]), array([3., 4.]))
+        """
+        changes = (A, B, M, N), (lam, mu), (M_solve, N_solve)
+        return with_setup(self, updated_setup(self._setup, *changes))
+
+    @property
+    def T(self) -> Self:
+        """The transpose, which shares the factors. Your operators and solves need ``rmatvec``."""
+        return self._transposed(conjugate=False)
+
+    @property
+    def H(self) -> Self:
+        """The conjugate transpose, likewise."""
+        return self._transposed(conjugate=True)
+
+    def _transposed(self, conjugate: bool) -> Self:
+        conjugate = conjugate and not self._setup.is_real
+        if self._origin and self._origin[1] == conjugate:
+            return with_setup(self, self._origin[0])
+        other = with_setup(self, self._setup.transposed(conjugate))
+        other._origin = self._setup, conjugate
+        return other
 
     def factorize(
         self, *, threads: int | None = None, max_time: float | None = None, progress: bool = False
@@ -208,10 +254,16 @@ class BlockOperator:
         return self._setup.shifts[1]
 
     def matvec(self, z: Any) -> Any:
-        """The product with ``z = (x, y)``, stacked in one vector."""
+        """The product with ``z = (x, y)``, stacked in one vector, or with several as columns."""
         return product(self._setup, z)
 
-    __matmul__ = matvec
+    def __matmul__(self, z: Any) -> Any:
+        """The same, but the result has the shape of `z`, even for a single column."""
+        return shaped_like(self.matvec(z), z)
+
+    def rmatvec(self, z: Any) -> Any:
+        """The product with the conjugate transpose."""
+        return self.H @ z
 
     def assemble(self) -> Any:
         """The whole matrix as a SciPy ``csr_array``, in double precision."""
@@ -241,8 +293,14 @@ def setup_of(op: BlockOperator) -> Setup:
 
 def with_setup(op: Operator, setup: Setup) -> Operator:
     changed = copy.copy(op)
-    changed._setup = setup
+    changed._setup, changed._origin = setup, None
     return changed
+
+
+def mirror_images(op: BlockOperator) -> list[tuple[Setup, bool]]:
+    """The set-ups that there are of its transposes, each with whether it is conjugated."""
+    made = [(setup, conjugate) for conjugate, setup in op._setup.transposes.built().items()]
+    return [op._origin, *made] if op._origin else made
 
 
 def _public(operand: Operand | None) -> Any:

@@ -58,11 +58,18 @@ class Couplings:
         self._is_thin: Once[bool] = Once()
         self._samples: Cache[int, Array] = Cache()
         self._sides: Once[tuple[Side, Side]] = Once()
+        self._transposes: Cache[bool, Couplings] = Cache()
 
     def updated(self, A: Operand, B: Operand) -> "Couplings":
         """A block that stays keeps its copies."""
+        if A is self.A and B is self.B:
+            return self
         pairs = zip(self.products, (A, B), strict=True)
         return Couplings(*(old if old.operand is new else Resident(new) for old, new in pairs))
+
+    def transposed(self, conjugate: bool) -> "Couplings":
+        swapped = (Resident(X.transposed(conjugate)) for X in (self.B, self.A))
+        return self._transposes.get(conjugate, lambda: Couplings(*swapped))
 
     @property
     def is_thin(self) -> bool:

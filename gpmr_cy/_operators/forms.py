@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from .._backends import Arithmetic, Backend, Map
 from .._blocks import Half
-from .._types import Pair, Scalar, Vector
+from .._types import Pair, Real, Scalar, Vector
 
-Lift: TypeAlias = Callable[[Pair], Pair]
-"""Turns a solution of a form into an increment for `System.advance`."""
+Lifter: TypeAlias = Callable[[Sequence[Any], Sequence[Pair]], list[Pair]]
+"""Turns solutions of forms that were made together into increments for `System.advance`."""
 
 
 @dataclass
@@ -22,7 +22,10 @@ class Form:
     mu: Scalar
     b: Vector
     c: Vector
-    lift: Lift
+    lifter: Lifter
+
+    def lift(self, solution: Pair) -> Pair:
+        return self.lifter([self], [solution])[0]
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -33,11 +36,25 @@ class Form:
         return self.lam, self.mu
 
 
+class Border(NamedTuple):
+    """For one half on the interface, whose last coordinate stands for the rest of its `b`."""
+
+    inner: Map
+    """The coupling that acts on this half, without that coordinate."""
+    column: Vector
+    """Its image of that coordinate."""
+    rest: Vector
+    """After the first stage of the solve."""
+    size: Real
+    """The norm of the rest, before that."""
+
+
 @dataclass
 class StandardForm(Form):
     """`[lam*I A; B mu*I] [x; y] = [b; c]`, the system of the paper."""
 
-    on_interface: bool = False
+    borders: Sequence[Border] = ()
+    """For `x` and for `y`, if they are on the interface."""
 
 
 @dataclass

@@ -4,69 +4,97 @@ If only the rows `I` of `A` are nonzero, every `v_k` lies in the span of those c
 and one fixed unit vector, the normalised rest of `b`. So `V` can be stored isometrically in
 `len(I) + 1` coordinates. Then `B inv(M) v` has a sparse input and a sparse output, and needs
 only the part of the factors that they reach, plus the image of the fixed vector.
+
+The forward solve of the rest of `b` is kept. The solution is a multiple of that rest plus a vector
+on the interface, so a backward solve finishes it, and a cycle reads the whole factors just once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from .._backends import Backend, Map
-from .._types import Pair, Scalar, Vector
+from .._backends import Backend, Map, Stages
+from .._blocks import BoundSolve
+from .._types import Pair, Real, Scalar, Vector
 from .couplings import Side
-from .forms import Lift, StandardForm
+from .forms import Border, StandardForm
 from .weights import Weighting
 
 
 class Reduction:
-    """The interface of one system on one backend. A solve that is None is the identity."""
+    """The interface of one system on one backend."""
 
     def __init__(
         self,
         backend: Backend,
         sides: Sequence[Side],
-        solves: Sequence[Map | None],
+        solves: Sequence[BoundSolve],
         weighting: Weighting | None = None,
     ):
-        self.backend, self.solves = backend, solves
+        self.backend = backend
         self.gathers = [side.gather.on(backend) for side in sides]
         self.scatters = [side.scatter.on(backend) for side in sides]
-        self.picks = [side.pick.on(backend) for side in sides]
         self.couplings = [side.coupling.on(backend) for side in sides]
-        self.unweigh: Sequence[Map | None] = weighting.unweigh if weighting else (None, None)
+        self.stages = list(map(self._stages, solves, sides))
         restricted = list(map(self._restricted, solves, sides))
-        if weighting:
-            for i, side in enumerate(sides):
-                weigh, unweigh = weighting.on_rows(i, side.written.indices)
-                restricted[i] = backend.chain(unweigh, restricted[i])
-                self.couplings[1 - i] = backend.chain(self.couplings[1 - i], weigh)
+        for i, side in enumerate(sides if weighting else ()):
+            assert weighting is not None
+            weigh, unweigh = weighting.on_rows(i, side.written.indices)
+            restricted[i] = backend.chain(unweigh, restricted[i])
+            self.couplings[1 - i] = backend.chain(self.couplings[1 - i], weigh)
+            first, entry, *others = self.stages[i]
+            first = backend.composed(None, weighting.unweigh[i], first)
+            self.stages[i] = Stages(first, backend.composed(None, unweigh, entry), *others)
         self.inner = list(map(backend.chain, restricted, self.couplings))
 
-    def _restricted(self, solve: Map | None, side: Side) -> Map:
-        if solve is None:
+    def _restricted(self, solve: BoundSolve, side: Side) -> Map:
+        if solve.solve is None:
             return side.overlap.on(self.backend)
-        return self.backend.restricted(solve, side.written, side.read)
+        return self.backend.restricted(solve.solve, side.written, side.read)
 
-    def standard_form(self, rhs: Pair, shifts: tuple[Scalar, Scalar], finish: Lift) -> StandardForm:
-        """Overwrites each half of `rhs` by its fixed vector. `finish` lifts whole vectors."""
-        backend = self.backend
-        b, c = (self._split(i, rhs[i]) for i in range(2))
-        solved = backend.applied(self.solves, backend.applied(self.unweigh, rhs))
-        images = backend.applied(self.couplings, backend.applied(self.picks, solved))
-        B, A = (backend.bordered(self.inner[i], images[i]) for i in range(2))
+    def _stages(self, solve: BoundSolve, side: Side) -> Stages:
+        """Any solve but the factors is all in its second stage."""
+        backend, whole = self.backend, solve.solve
+        if halves := whole and backend.stages(whole, side.written, side.read):
+            return halves
+        peek = backend.composed(whole, side.pick.on(backend), None)
+        return Stages(None, None, side.scatter.on(backend), peek, solve.finish(whole))
 
-        def lift(solution: Pair) -> Pair:
-            x, y = backend.applied(self.scatters, [half[:-1] for half in solution])
-            for full, half, fixed in zip((x, y), solution, rhs, strict=True):
-                backend.add(full, backend.last_entry(half), fixed)
-            return finish((x, y))
+    def standard_forms(
+        self, rhs: Sequence[Pair], shifts: tuple[Scalar, Scalar], restore: Callable[[Pair], Pair]
+    ) -> list[StandardForm]:
+        """It takes over each `rhs`. `restore` has the last word on each increment."""
+        backend, (first, _, _, peek, _) = self.backend, zip(*self.stages, strict=True)
+        split = [list(map(self._split, range(2), pair)) for pair in rhs]
+        rests = backend.applied_to_all(first, rhs)
+        images = backend.applied_to_all(self.couplings, backend.applied_to_all(peek, rests))
 
-        return StandardForm(A, B, *shifts, b, c, lift, on_interface=True)
+        def lifter(forms: Sequence[StandardForm], solutions: Sequence[Pair]) -> list[Pair]:
+            return list(map(restore, self._lifted(forms, solutions)))
 
-    def _split(self, i: int, full: Vector) -> Vector:
-        """The coordinates of `full`, which becomes its own normalised rest."""
+        forms = []
+        for ((b, of_b), (c, of_c)), columns, own in zip(split, images, rests, strict=True):
+            borders = list(map(Border, self.inner, columns, own, (of_b, of_c)))
+            for border in borders:
+                backend.divide(border.column, border.size or 1)
+            B, A = (backend.bordered(border.inner, border.column) for border in borders)
+            forms.append(StandardForm(A, B, *shifts, b, c, lifter, borders))
+        return forms
+
+    def _split(self, i: int, full: Vector) -> tuple[Vector, Real]:
+        """The coordinates of `full`, and the last of them. It becomes its own rest."""
         backend = self.backend
         reduced = backend.zeros(self.gathers[i].shape[0] + 1)
         backend.apply([(self.gathers[i], full, reduced[:-1])])
-        backend.add(full, -1, backend.applied([self.scatters[i]], [reduced[:-1]])[0])
-        if (rest := backend.norm(full)) > 0:
-            backend.divide(full, rest)
-            backend.assign(reduced[-1:], backend.load(backend.small([rest]), "b"))
-        return reduced
+        (negated,) = backend.combined(backend.small([[-1]]), [reduced[:-1]], len(reduced) - 1)
+        self.scatters[i].add_to(backend, negated, full, full)
+        rest = backend.norm(full)
+        backend.assign(reduced[-1:], backend.load(backend.small([rest]), "b"))
+        return reduced, rest
+
+    def _lifted(self, forms: Sequence[StandardForm], solutions: Sequence[Pair]) -> list[Pair]:
+        backend, (_, entry, spread, _, last) = self.backend, zip(*self.stages, strict=True)
+        entered = backend.applied_to_all(entry, [(x[:-1], y[:-1]) for x, y in solutions])
+        halfway = backend.applied_to_all(spread, entered)
+        for form, solution, pair in zip(forms, solutions, halfway, strict=True):
+            for border, half, whole in zip(form.borders, solution, pair, strict=True):
+                backend.add(whole, backend.last_entry(half) / (border.size or 1), border.rest)
+        return [(x, y) for x, y in backend.applied_to_all(last, halfway)]

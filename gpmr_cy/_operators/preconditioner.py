@@ -7,7 +7,7 @@ from dataclasses import replace
 from .._backends import Map, NonFiniteError
 from .._blocks import BoundSolve, Half, Need
 from .._types import Pair, Real, Vector
-from .forms import Lift, SplitForm, StandardForm
+from .forms import Form, Lifter, SplitForm, StandardForm
 from .interface import Reduction
 from .system import System
 from .weights import Weighting
@@ -48,6 +48,10 @@ class Preconditioner:
         """A residual of the user's system, as the right-hand side of a form."""
         return residual
 
+    def restored(self, increment: Pair) -> Pair:
+        """And back, for a solution."""
+        return increment
+
     def probe(self, rhs: Pair, accuracy: Real) -> None:
         """Find out, once, whether the user's solves are too inexact for this relative accuracy."""
         self._probes = {}
@@ -77,10 +81,10 @@ class Preconditioner:
         """The user's own blocks. The solves give TriMR its norm, so the rows get no weights."""
         system, self._probes = self.system, {}
         halves = [Half(solve.solve) for solve in self.solves]
-        lift = self._lift([solve.finish(solve.solve) for solve in self.solves], _NONE)
-        return SplitForm(system.A, system.B, *system.shifts, *rhs, lift, halves, {})
+        lifter = self._lifter([solve.finish(solve.solve) for solve in self.solves], _NONE)
+        return SplitForm(system.A, system.B, *system.shifts, *rhs, lifter, halves, {})
 
-    def flexible_form(self, rhs: Pair) -> SplitForm:
+    def flexible_forms(self, residuals: Sequence[Pair]) -> list[SplitForm]:
         system, composed, (weigh, unweigh) = self.system, self.backend.composed, self._weights
         probes, self._probes = self._probes, {}
         halves, first, finish = [], [], []
@@ -96,47 +100,46 @@ class Preconditioner:
             first.append(None if keeps_outputs else unweigh[side])
             finish.append(None if keeps_outputs else solve.finish(own))
         A, B = composed(None, system.A, weigh[0]), composed(None, system.B, weigh[1])
-        b, c = self.backend.applied(weigh, rhs)
-        form = SplitForm(A, B, *system.shifts, b, c, self._lift(finish, first), halves, probes)
+        (b, c), *others = self.backend.applied_to_all(weigh, residuals)
+        form = SplitForm(A, B, *system.shifts, b, c, self._lifter(finish, first), halves, probes)
         if self.solves[0].is_complement or (system.shifts[0] == 0 and system.shifts[1] != 0):
             form.order = 0, 1
         form.is_built_in = all(s.is_built_in for s in self.solves) and not system.is_bare
-        return form
+        return [form, *(replace(form, b=b, c=c, probes={}) for b, c in others)]
 
-    def standard_form(self, rhs: Pair) -> StandardForm:
+    def standard_forms(self, residuals: Sequence[Pair]) -> list[StandardForm]:
+        """Several share their maps and their passes over the factors, but not a left solve."""
         system, backend, (weigh, unweigh) = self.system, self.backend, self._weights
         self._probes = {}
         lefts, rights = zip(*(solve.sides() for solve in self.solves), strict=True)
         finish = [solve.finish(right) for solve, right in zip(self.solves, rights, strict=True)]
-        b, c = backend.applied(lefts if any(lefts) else weigh, rhs)
+        rhs = [(b, c) for b, c in backend.applied_to_all(lefts if any(lefts) else weigh, residuals)]
         if not any(lefts) and (reduction := self._interface()):
-            return reduction.standard_form((b, c), system.shifts, self._lift(finish, unweigh))
-        gain = self._normalise((b, c)) if any(lefts) else 1
+            return reduction.standard_forms(rhs, system.shifts, self.restored)
+        lifter = self._lifter(finish, unweigh, self._normalise(*rhs) if any(lefts) else 1)
         A = backend.composed(unweigh[1], backend.composed(rights[1], system.A, lefts[0]), weigh[0])
         B = backend.composed(unweigh[0], backend.composed(rights[0], system.B, lefts[1]), weigh[1])
-        return StandardForm(A, B, *system.shifts, b, c, self._lift(finish, unweigh, gain))
+        return [StandardForm(A, B, *system.shifts, b, c, lifter) for b, c in rhs]
 
     def _interface(self) -> Reduction | None:
-        if self._weighting is None or self.system.sides is None:
+        if self._weighting is None or (sides := self.system.sides) is None:
             return self.system.reduction()
         if self._reduction is None:
-            solves = [solve.solve for solve in self.solves]
-            self._reduction = Reduction(self.backend, self.system.sides, solves, self._weighting)
+            self._reduction = Reduction(self.backend, sides, self.solves, self._weighting)
         return self._reduction
 
-    def _lift(
+    def _lifter(
         self, finish: Sequence[Map | None], first: Sequence[Map | None], gain: Real = 1
-    ) -> Lift:
+    ) -> Lifter:
         backend = self.backend
 
-        def lift(solution: Pair) -> Pair:
-            x, y = backend.applied(finish, backend.applied(first, solution))
-            if gain != 1:
-                backend.divide(x, 1 / gain)
-                backend.divide(y, 1 / gain)
-            return x, y
+        def lifter(forms: Sequence[Form], solutions: Sequence[Pair]) -> list[Pair]:
+            increments = backend.applied_to_all(finish, backend.applied_to_all(first, solutions))
+            for half in increments[0] if gain != 1 else ():
+                backend.divide(half, 1 / gain)
+            return [self.restored((x, y)) for x, y in increments]
 
-        return lift
+        return lifter
 
     def _normalise(self, pair: Pair) -> Real:
         norm = self.system.norm(pair)

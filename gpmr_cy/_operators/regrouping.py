@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from .._backends import Map
 from .._data.matrices import CsrMatrix
-from .._types import Array, Pair, Real
-from .forms import Lift, joined
+from .._types import Array, Pair
+from .forms import joined
 from .preconditioner import Preconditioner
 from .setup import Setup
 from .system import System
@@ -22,6 +23,15 @@ class Regrouping:
     places: Sequence[Array]
     """For `x` and for `y`, where their unknowns stand in the new halves, once joined."""
 
+    @classmethod
+    def of(cls, rows: Sequence[Array], columns: Sequence[Array], first_field: int) -> Self:
+        """From the rows and the columns of each new half, and the length of `x`."""
+        return cls(rows, np.split(np.argsort(np.concatenate(columns)), [first_field]))
+
+    def transposed(self) -> Self:
+        columns = np.split(np.argsort(np.concatenate(self.places)), [len(self.rows[0])])
+        return self.of(columns, self.rows, len(self.places[0]))
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -30,6 +40,10 @@ class Plan:
     setup: Setup
     words: str | None
     regrouping: Regrouping | None = None
+
+    def transposed(self, conjugate: bool) -> "Plan":
+        regrouping = self.regrouping and self.regrouping.transposed()
+        return Plan(self.setup.transposed(conjugate), self.words, regrouping)
 
     def preconditioner(self, system: System) -> Preconditioner:
         own = system.sibling(self.setup)
@@ -59,11 +73,8 @@ class _Regrouped(Preconditioner):
     def arranged(self, residual: Pair) -> Pair:
         return self._moved(self._there, residual)
 
-    def _lift(
-        self, finish: Sequence[Map | None], first: Sequence[Map | None], gain: Real = 1
-    ) -> Lift:
-        lift = super()._lift(finish, first, gain)
-        return lambda solution: self._moved(self._back, lift(solution))
+    def restored(self, increment: Pair) -> Pair:
+        return self._moved(self._back, increment)
 
     def _moved(self, selections: Sequence[Map], pair: Pair) -> Pair:
         x, y = self.backend.applied(selections, 2 * [joined(self.backend, *pair)])

@@ -4,6 +4,8 @@
       couplings   A and B, their copies on backends, and the interface between the blocks
       blocks      for M and N: the kind of solve, its factors, and their plans on backends
       advisers    which other solves have been tried for this very system, and what worked
+      transposes  the set-ups of the transpose and the adjoint
+      lineage     what it shares with the set-ups for other values: cuts, and a recycled space
 
 Each part is built when it is first needed, once, and serves every solver, thread, column and
 shift. An update shares the parts that it does not touch, and leaves the old set-up valid.
@@ -18,12 +20,11 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
-from .. import _foreign as foreign
 from .._blocks import LU, BlockSolve, BuiltIn, Factors, GivenBlock, Schur, Surroundings, block_solve
 from .._cache import Cache
 from .._data import numbers
 from .._data.functions import Function, Operand, checked_operand, is_zero_block
-from .._data.matrices import CsrMatrix
+from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
 from .._data.vectors import Input
 from .._factors import NaturalSizes, factorize_all
@@ -43,7 +44,9 @@ class Setup:
     null_vectors: Sequence[Input] = ()
     has_given_null_space: bool = True
     """They were given for this very matrix, and not for one that it was made from."""
+    lineage: Cache[Hashable, Any] = field(default_factory=Cache)
     advisers: Cache[Hashable, Any] = field(init=False, default_factory=Cache)
+    transposes: Cache[bool, "Setup"] = field(init=False, default_factory=Cache)
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -98,21 +101,49 @@ class Setup:
         """A team carries pending errors, so each call of the user's has its own."""
         return team_of(self.comm)
 
-    def with_couplings(self, A: Any, B: Any) -> Self:
-        """None keeps a block."""
-        if A is None and B is None:
-            return self
+    def with_values(self, couplings: Sequence[Any], given: Sequence[GivenBlock]) -> Self:
+        """`couplings` are `A` and `B` as the user gave them, where None keeps one."""
         old = self.couplings
-        changed = replace(
-            self,
-            couplings=old.updated(self._like(old.A, A, "A"), self._like(old.B, B, "B")),
-            on_device=self.on_device or foreign.is_on_device(A) or foreign.is_on_device(B),
-            has_given_null_space=False,
-        )
+        new = old.updated(*map(self._like, (old.A, old.B), couplings, "AB"))
+        are_same = [own is block.given for own, block in zip(given, self.blocks, strict=True)]
+        if new is old and all(are_same):
+            return self
+        changed = replace(self, couplings=new, has_given_null_space=False)
         for side, block in enumerate(self.blocks):
-            if isinstance(block, Factors) and block.has_pins:  # they depend on the couplings
-                changed = changed.with_block(side, changed._solve_for(side, block.given))
-        return changed._with_new_complement()
+            has_pins = isinstance(block, Factors) and block.has_pins  # they depend on the couplings
+            if has_pins or not are_same[side] or isinstance(given[side].named, Schur):
+                around = _surroundings(new, given, self.given_shifts, side)
+                changed = changed.with_block(side, block_solve(given[side], around))
+        return changed
+
+    def transposed(self, conjugate: bool) -> "Setup":
+        """It is made once, and shares the factors."""
+        return self.transposes.get(conjugate, lambda: self._transposed(conjugate))
+
+    @property
+    def is_real(self) -> bool:
+        """On every rank. A function that declares no type may turn out not to be."""
+        given = [block.given for block in self.blocks]
+        parts = self.couplings.A, self.couplings.B, *(p for g in given for p in g.parts)
+        is_unknown = any(isinstance(part, Function) and part.dtype is None for part in parts)
+        return not any(self.new_team().gathered(self.precision.is_complex or is_unknown))
+
+    def _transposed(self, conjugate: bool) -> "Setup":
+        couplings = self.couplings.transposed(conjugate)
+        given = [block.given.transposed(conjugate) for block in self.blocks]
+        lam, mu = (numbers.conjugate(shift) if conjugate else shift for shift in self.given_shifts)
+        M, N = (
+            block.transposed(conjugate, _surroundings(couplings, given, (lam, mu), side))
+            for side, block in enumerate(self.blocks)
+        )
+        return replace(
+            self,
+            couplings=couplings,
+            blocks=(M, N),
+            given_shifts=(lam, mu),
+            has_given_null_space=False,
+            lineage=self.lineage.get(("transposed", conjugate), Cache),
+        )
 
     def _with_new_complement(self) -> Self:
         """It depends on the whole system."""
@@ -127,7 +158,7 @@ class Setup:
         new = old if value is None else checked_operand(value, name, self.thread_safe)
         if new.shape != old.shape:
             raise ValueError(f"{name} must keep the shape {old.shape}, but has shape {new.shape}")
-        return new
+        return old if isinstance(old, Matrix) and old.is_same(new) else new
 
     def with_shifts(self, lam: Any, mu: Any) -> Self:
         """None keeps a shift."""
@@ -165,10 +196,8 @@ class Setup:
         return block_solve(given, self.surroundings(side))
 
     def surroundings(self, side: int) -> Surroundings:
-        couplings, shifts, other = (self.couplings.A, self.couplings.B), self.given_shifts, 1 - side
-        return Surroundings(
-            couplings[side], couplings[other], self.blocks[other].given, shifts[side], shifts[other]
-        )
+        given = [block.given for block in self.blocks]
+        return _surroundings(self.couplings, given, self.given_shifts, side)
 
     def with_block(self, side: int, block: BlockSolve) -> Self:
         return replace(self, blocks=(self.blocks[0], block) if side else (block, self.blocks[1]))
@@ -209,6 +238,13 @@ class Setup:
             except MemoryError:  # the solve will meet that again, and may have a way round it
                 return None
         return self.blocks[side].natural_sizes()
+
+
+def _surroundings(
+    couplings: Couplings, given: Sequence[GivenBlock], shifts: tuple[Any, Any], side: int
+) -> Surroundings:
+    A, B = (couplings.A, couplings.B)[:: -1 if side else 1]
+    return Surroundings(A, B, given[1 - side], shifts[side], shifts[1 - side])
 
 
 def _entries(operand: Operand) -> Any:

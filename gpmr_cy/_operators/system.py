@@ -90,7 +90,7 @@ class System:
         """The interface, if the iteration is to run there."""
         if (sides := self.sides) is None:
             return None
-        solves = [self.solve(side).solve for side in range(2)]
+        solves = [self.solve(side) for side in range(2)]
         return self._reductions.get(
             self.setup.blocks, lambda: Reduction(self.backend, sides, solves)
         )
@@ -109,13 +109,20 @@ class System:
         return Iterate((x, y), (Mx, Ny))
 
     def multiply(self, iterate: Iterate) -> Pair:
-        backend, (x, y) = self.backend, iterate.solution
-        top, bottom = backend.applied([self.A, self.B], [y, x])
-        for side, out in enumerate((top, bottom)):
-            if (shift := self.shifts[side]) != 0:
-                (product,) = backend.applied([self.products[side]], [iterate.sums[side]])
-                backend.add(out, shift, product)
-        return top, bottom
+        return self.multiply_all([iterate])[0]
+
+    def multiply_all(self, iterates: Sequence[Iterate]) -> list[Pair]:
+        backend = self.backend
+        totals = backend.applied_to_all([self.A, self.B], [z.solution[::-1] for z in iterates])
+        for side, shift in enumerate(self.shifts):
+            f, xs = self.products[side], [iterate.sums[side] for iterate in iterates]
+            if f and shift == 1 and len(xs) == 1:
+                f.add_to(backend, xs[0], totals[0][side], totals[0][side])
+            elif shift != 0:
+                products = backend.applied_to_all([f], [[x] for x in xs])
+                for total, (product,) in zip(totals, products, strict=True):
+                    backend.add(total[side], shift, product)
+        return [(top, bottom) for top, bottom in totals]
 
     def defect(self, iterate: Iterate, rhs: Pair) -> Pair:
         """The residual, negated."""

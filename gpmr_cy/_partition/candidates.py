@@ -60,7 +60,7 @@ def conditions(split: Partition) -> list[float]:
     return [b.factorised.condition if isinstance(b, Factors) else math.inf for b in setup.blocks]
 
 
-def _singular_blocks(split: Partition) -> list[bool]:
+def singular_blocks(split: Partition) -> list[bool]:
     return [condition > WORST_CONDITION for condition in conditions(split)]
 
 
@@ -128,7 +128,7 @@ class Candidates:
         if setup_of(split.operator).has_pins:
             return None
         _hand_down(self.block, split, found[1])
-        return None if any(_singular_blocks(split)) else Candidate(split, steps)
+        return None if any(singular_blocks(split)) else Candidate(split, steps)
 
     def _sound(self, steps: Steps, may_pin: bool) -> Candidate | None:
         with splitting():
@@ -146,7 +146,7 @@ class Candidates:
     ) -> Candidate | None:
         steps = replace(candidate.steps, repaired=True)
         for repairs_left in range(_REPAIRS, -1, -1):
-            if not any(singular := _singular_blocks(candidate.split)):
+            if not any(singular := singular_blocks(candidate.split)):
                 return candidate
             with splitting("repairing the split"):
                 first = repaired(ordered, candidate.split.first, singular) if repairs_left else None
@@ -168,7 +168,7 @@ def _pinned(candidate: Candidate, ordered: Any) -> Candidate | None:
     """Solve inexactly with the blocks that stay singular, as they must if the matrix is."""
     split, steps = candidate.split, replace(candidate.steps, pinned=True)
     setup, halves = setup_of(split.operator), (split.first, ~split.first)
-    for side in np.flatnonzero(_singular_blocks(split)):
+    for side in np.flatnonzero(singular_blocks(split)):
         with splitting("repairing the split"):
             lu = pinned_factors(ordered[halves[side]][:, halves[side]])
         if lu is None:

@@ -1,6 +1,6 @@
 """Each public solver as data: which method runs on which form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
@@ -53,22 +53,22 @@ class Algorithm:
     def is_flexible(self) -> bool:
         return bool(self.on_standard_form and self.on_split_form)
 
-    def form(
-        self, preconditioner: Preconditioner, rhs: Pair, accuracy: Real
-    ) -> StandardForm | SplitForm:
-        """The system for a correction of this relative accuracy. It takes over `rhs`."""
-        preconditioner.probe(rhs, accuracy)
+    def forms(
+        self, preconditioner: Preconditioner, rhs: Sequence[Pair], accuracy: Real
+    ) -> Sequence[StandardForm] | Sequence[SplitForm]:
+        """The systems for corrections of this relative accuracy. They take over each `rhs`."""
+        preconditioner.probe(rhs[0], accuracy)
         inexact = preconditioner.with_need(Need.FLEXIBLE)
         if self.is_flexible and (inexact or preconditioner.with_need(Need.FLEXIBLE_IF_POSSIBLE)):
-            return preconditioner.flexible_form(rhs)
+            return preconditioner.flexible_forms(rhs)
         if inexact:
             raise ValueError(
                 f"{inexact[0]}_solve is not an exact solve with {inexact[0]}, "
                 f"which {self.name} needs; use GPMRSolver or GMRESSolver"
             )
         if self.on_standard_form:
-            return preconditioner.standard_form(rhs)
-        return preconditioner.symmetric_form(rhs)
+            return preconditioner.standard_forms(rhs)
+        return list(map(preconditioner.symmetric_form, rhs))
 
 
 GPMR = Algorithm(

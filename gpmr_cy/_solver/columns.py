@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .._backends import Backend
+from .._data.columns import as_columns, columns_of, count_columns
 from .._data.vectors import Input
 from .._operators.demand import loaded
 from .._types import Pair
@@ -58,29 +58,12 @@ def checked_columns(sizes: tuple[int, int], b: Any, c: Any, x0: Any, y0: Any) ->
 
 def _split(vectors: dict[str, Any]) -> list[dict[str, Any]]:
     """The arguments of one solve for each column."""
-    arrays, shapes = dict(vectors), {}
-    for name, value in vectors.items():
-        if isinstance(value, list | tuple) and value and np.ndim(value[0]):
-            arrays[name] = np.array(value, dtype=object)
-        shapes[name] = tuple(getattr(arrays[name], "shape", (1,)))
-    counts = {name: shape[1] if len(shape) == 2 else 1 for name, shape in shapes.items()}
-    if set(counts.values()) == {1}:
-        return [vectors]
+    counts = {name: count_columns(value) for name, value in vectors.items()}
     if len(set(counts.values())) > 1 or 0 in counts.values():
         found = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"the vectors must have the same number of columns, but {found}")
-    return [
-        {
-            name: _column(arrays[name], j, array is not vectors[name])
-            for name, array in arrays.items()
-        }
-        for j in range(counts["b"])
-    ]
-
-
-def _column(array: Any, j: int, as_list: bool) -> Any:
-    column = array.tocsc()[:, [j]] if scipy.sparse.issparse(array) else array[:, j]
-    return column.tolist() if as_list else column
+    columns = zip(*map(columns_of, vectors.values()), strict=True)
+    return [dict(zip(vectors, column, strict=True)) for column in columns]
 
 
 def joined_result(results: Sequence[Result], backend: Backend) -> Result:
@@ -92,8 +75,8 @@ def joined_result(results: Sequence[Result], backend: Backend) -> Result:
     ]
     return dataclasses.replace(
         next((result for result in results if not result.converged), results[0]),
-        x=np.stack([result.x for result in results], axis=1),
-        y=np.stack([result.y for result in results], axis=1),
+        x=as_columns([result.x for result in results]),
+        y=as_columns([result.y for result in results]),
         iterations=iterations,
         restarts=max(result.restarts for result in results),
         residual_norm=backend.hypot(*(result.residual_norm for result in results)),

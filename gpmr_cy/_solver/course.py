@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._factors import SingularBlockError
 from .._factors.memory import without_frames
@@ -46,6 +46,8 @@ class Choice:
     """The user's system, with the block solves that can tell the units of its unknowns."""
     make: Callable[[], Plan]
     forecast: Callable[[], Forecast]
+    origin: Callable[[Any], "Choice"]
+    """Makes the same choice for another system, from its repertoire."""
     least_steps: int = _SETTLING_STEPS
     is_variant: bool = False
     """Whether it may be faster than the one before, but would stagnate just as well."""
@@ -72,6 +74,19 @@ class Adviser(ABC):
     @abstractmethod
     def remember(self, choice: Choice) -> None:
         """It has worked, and is to come first from now on."""
+
+    @abstractmethod
+    def for_values(self, setup: Setup) -> "Adviser | None":
+        """One for the same system with other values, which starts from what has worked here."""
+
+    @abstractmethod
+    def for_transpose(self, setup: Setup, conjugate: bool) -> "Adviser | None":
+        """Likewise."""
+
+    @property
+    @abstractmethod
+    def is_settled(self) -> bool:
+        """Whether its first choice has worked before."""
 
     @property
     @abstractmethod

@@ -221,7 +221,7 @@ class Job:
             backend=backend.name,
             precision=backend.precision.name,
             inner_precision=Precision(run.inner_bits).name if isinstance(run, MixedRun) else None,
-            interface=form.sizes if isinstance(form, StandardForm) and form.on_interface else None,
+            interface=form.sizes if isinstance(form, StandardForm) and form.borders else None,
             direct=plan.setup.is_direct,
             basis_bytes=run.basis_bytes,
             timings=Timings(

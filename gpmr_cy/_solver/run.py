@@ -194,7 +194,7 @@ class Run:
         if self._next_form is None:
             self.preconditioner.weigh_by(self.verifier.weighting)
             residual = self.preconditioner.arranged(self.residual(self.best.size))
-            self._next_form = self.algorithm.form(self.preconditioner, residual, self.target)
+            (self._next_form,) = self.algorithm.forms(self.preconditioner, [residual], self.target)
         return self._next_form
 
     def start(self) -> AnyMethod:

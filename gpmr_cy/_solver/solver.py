@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from .._data.columns import shaped_like
 from .._operators.block_operator import BlockOperator, check_operator, setup_of
 from .algorithms import Algorithm
 from .job import Job
@@ -56,7 +57,7 @@ class Solver:
             Converged only if the residual, recomputed from `x` and `y`, meets the tolerance.
             Otherwise it holds the best iterate, and a `ConvergenceWarning` says what to try.
         """
-        return self._job().solve(b, c, x0, y0).reported()
+        return self._job(self.op).solve(b, c, x0, y0).reported()
 
     def solve_shifts(self, b: Any, c: Any, shifts: Iterable[tuple[Any, Any]]) -> list[Result]:
         """Solve with each pair ``(lam, mu)`` in place of the operator's own.
@@ -87,20 +88,30 @@ class Solver:
         return self.op.dtype
 
     def matvec(self, d: Any) -> Any:
-        """The solution ``(x, y)`` for ``d = (b, c)``, each stacked in one vector."""
-        d, m = d if hasattr(d, "shape") else np.asarray(d), self.op.block_sizes[0]
+        """The solution ``(x, y)`` for ``d = (b, c)``, each stacked in one vector or in columns."""
+        return self._stacked(self.op, d)
+
+    def __matmul__(self, d: Any) -> Any:
+        """The same, but the result has the shape of `d`, even for a single column."""
+        return shaped_like(self._stacked(self.op, d), d)
+
+    def rmatvec(self, d: Any) -> Any:
+        """Likewise for ``op.H``, with the same factors."""
+        return shaped_like(self._stacked(self.op.H, d), d)
+
+    def _stacked(self, op: BlockOperator, d: Any) -> Any:
+        d, m = d if hasattr(d, "shape") else np.asarray(d), op.block_sizes[0]
         if d.shape[:1] != self.shape[:1]:
             raise ValueError(f"d must have {self.shape[0]} rows, but has shape {d.shape}")
-        return np.concatenate(tuple(self._job().solve(d[:m], d[m:]).reported()))
-
-    __matmul__ = matvec
+        return np.concatenate(tuple(self._job(op).solve(d[:m], d[m:]).reported(stacklevel=4)))
 
     def as_linear_operator(self) -> Any:
-        """The inverse of the operator, as a SciPy ``LinearOperator``."""
-        return LinearOperator(self.shape, self.matvec, dtype=self.dtype)
+        """The inverse of the operator, as a SciPy ``LinearOperator`` with an adjoint."""
+        solve, adjoint = self.__matmul__, self.rmatvec
+        return LinearOperator(self.shape, solve, adjoint, solve, self.dtype, adjoint)
 
-    def _job(self) -> Job:
-        return Job(setup_of(self.op), self._algorithm, self._options)
+    def _job(self, op: BlockOperator) -> Job:
+        return Job(setup_of(op), self._algorithm, self._options)
 
 
 def _checked_pairs(shifts: Iterable[tuple[Any, Any]]) -> list[tuple[Any, Any]]:

@@ -1,7 +1,7 @@
 """Which plans a solve is offered, in what order, and the memory of what has worked."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from .._blocks import Schur
@@ -20,8 +20,9 @@ from .repertoire import Repertoire
 _DOUBT = 3
 
 
-def adaptive(job: Job) -> Job:
-    """The same job, with whatever freedom its system leaves."""
+def adaptive(job: Job, transposes: Sequence[tuple[Setup, bool]] = ()) -> Job:
+    """The same job, with whatever freedom its system leaves. What has worked for one of its
+    `transposes`, conjugated or not, comes first."""
     setup, options = job.setup, job.options
     given = [block.given for block in setup.blocks]
     if setup.comm is not None or all(g.matrix is None and not (g.right or g.named) for g in given):
@@ -33,7 +34,13 @@ def adaptive(job: Job) -> Job:
     # These options are about exact blocks, and the forecasts are for hardware numbers.
     is_loyal = bits > 53 or options.interface is True or not job.algorithm.uses_interface
     key = is_loyal, bits > 53
-    return replace(job, adviser=setup.advisers.get(key, lambda: _Ranking(setup, *key)))
+
+    def advise() -> _Ranking:
+        known = ((other.advisers.built().get(key), conjugate) for other, conjugate in transposes)
+        heirs = (theirs.for_transpose(setup, conjugate) for theirs, conjugate in known if theirs)
+        return next(filter(None, heirs), None) or _Ranking(setup, *key)
+
+    return replace(job, adviser=setup.advisers.get(key, advise))
 
 
 def _has_choices(setup: Setup) -> bool:
@@ -54,11 +61,31 @@ class _Ranking(Adviser):
 
     def __init__(self, setup: Setup, is_loyal: bool, is_wide: bool):
         self._repertoire, self._is_loyal = Repertoire(replace(setup), is_wide), is_loyal
+        self._is_wide = is_wide
         self._proven: Choice | None = None
+        self._inherited: Choice | None = None
+
+    def for_values(self, setup: Setup) -> "_Ranking | None":
+        if not ((choice := self._proven or self._inherited) and _has_choices(setup)):
+            return None
+        heir = _Ranking(setup, self._is_loyal, self._is_wide)
+        heir._inherited = heir._repertoire.for_values(self._repertoire, choice)
+        return heir if heir._inherited else None
+
+    def for_transpose(self, setup: Setup, conjugate: bool) -> "_Ranking | None":
+        if not (choice := self._proven or self._inherited):
+            return None
+        heir = _Ranking(setup, self._is_loyal, self._is_wide)
+        heir._inherited = heir._repertoire.for_transpose(self._repertoire, choice, conjugate)
+        return heir
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(self._proven or self._inherited)
 
     def choices(self) -> Iterator[Choice]:
         """The others are not ranked until the first has been left."""
-        yield (first := self._proven or self._first())
+        yield (first := self._proven or self._inherited or self._first())
         with contextlib.suppress(OutOfRangeError):  # nothing is forecast for entries beyond doubles
             yield from (choice for choice in self._ranked() if choice.name != first.name)
 
@@ -80,7 +107,7 @@ class _Ranking(Adviser):
 
     def remember(self, choice: Choice) -> None:
         if choice is not self._proven:
-            self._proven = choice
+            self._proven, self._inherited = choice, None
             self._repertoire.keep_only(choice)
 
     @property

@@ -31,9 +31,9 @@ _ITERATIONS: dict[str, float] = {"diagonal": 25, "sparse": 20, "commutator": 90}
 class Forecaster:
     def __init__(self, setup: Setup):
         self.setup, self.size = setup, sum(setup.sizes)
-        A, B = setup.couplings.A, setup.couplings.B
-        self.coupling_entries = _entries(A) + _entries(B)
-        self.entries = self.coupling_entries + sum(_entries(b.matrix) for b in setup.blocks)
+        parts = setup.couplings.A, setup.couplings.B, *(block.matrix for block in setup.blocks)
+        self.counts = list(map(_entries, parts))
+        self.coupling_entries, self.entries = sum(self.counts[:2]), sum(self.counts)
 
     def is_solved(self, side: int) -> bool:
         """Whether the block is a matrix that takes part in the system."""

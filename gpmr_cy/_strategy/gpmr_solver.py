@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from .._data.limits import check_flag
-from .._operators.block_operator import BlockOperator, setup_of
+from .._operators.block_operator import BlockOperator, mirror_images
 from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import OptionValues
@@ -87,6 +87,6 @@ class GPMRSolver(Solver):
     def __repr__(self) -> str:
         return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"
 
-    def _job(self) -> Job:
-        job = Job(setup_of(self.op), self._algorithm, self._options)
-        return adaptive(job) if self._adapts else job
+    def _job(self, op: BlockOperator) -> Job:
+        job = super()._job(op)
+        return adaptive(job, mirror_images(op)) if self._adapts else job

@@ -13,8 +13,8 @@ from .._factors import SingularBlockError
 from .._operators.block_operator import setup_of
 from .._operators.regrouping import Plan
 from .._operators.setup import Setup
-from .._partition.candidates import Candidate, Candidates
-from .._partition.partition import Partition, regrouping
+from .._partition.candidates import Candidate, Candidates, singular_blocks
+from .._partition.partition import Cut, Partition, regrouping
 from .._partition.search import one_block
 from .._solver.course import UnavailableError
 from .._types import Array
@@ -29,6 +29,7 @@ class OtherSplits:
         self._found: list[Candidate] = []
         self._rest: Iterator[Candidate] | None = None
         self._was_too_large = False
+        self._cuts: dict[int | str, Cut] = setup.lineage.get("cuts", dict)
 
     @lazy
     def _matrix(self) -> Matrix:
@@ -42,10 +43,24 @@ class OtherSplits:
         setup.prepare()
         return Plan(setup, words, regrouping(split, self._setup.sizes[0]))
 
+    def _again(self, name: int | str) -> Partition | None:
+        """The split that had this name for earlier values."""
+        return cut.of(self._matrix) if (cut := self._cuts.get(name)) else None
+
+    def _noted(self, name: int | str, split: Partition) -> Partition:
+        self._cuts[name] = Cut(split)
+        return split
+
     def bisection(self, number: int) -> Plan:
         """The candidate with this number, from zero."""
         if self._was_too_large and number:
             raise UnavailableError
+        split = self._again(number)
+        if split is None or any(singular_blocks(split)):
+            split = self._noted(number, self._candidate(number))
+        return self._plan(split, setup_of(split.operator), f"graph bisection ({split.strategy})")
+
+    def _candidate(self, number: int) -> Partition:
         rest, self._rest = self._rest, None  # an error ends a generator, so it is then begun anew
         rest = rest or itertools.islice(self._candidates, len(self._found), None)
         try:
@@ -56,20 +71,22 @@ class OtherSplits:
         self._rest = rest
         if number >= len(self._found):
             raise UnavailableError("" if number else "none has regular blocks")
-        split = self._found[number].split
-        return self._plan(split, setup_of(split.operator), f"graph bisection ({split.strategy})")
+        return self._found[number].split
 
     def whole(self) -> Plan:
         if self._was_too_large:
             raise UnavailableError
-        setup = setup_of((single := one_block(self._candidates.regular)).operator)
+        single = self._again("whole")
+        if single is None or singular_blocks(single)[0]:
+            single = self._noted("whole", one_block(self._candidates.regular))
+        setup = setup_of(single.operator)
         plan = self._plan(single, setup, setup.words)
         setup.blocks[0].check()
         return plan
 
-    def multigrid(self) -> Plan:
-        single = one_block(self._matrix)
-        setup = setup_of(single.operator).with_built_in(0, AMG())
+    def multigrid(self, settings: AMG) -> Plan:
+        single = self._again("whole") or self._noted("whole", one_block(self._matrix))
+        setup = setup_of(single.operator).with_built_in(0, settings)
         return self._plan(single, setup, setup.words)
 
     def fields_for(self, make: Callable[[], Plan]) -> Setup:

@@ -1,5 +1,7 @@
 """`partition`: from the user's matrix and wishes to a split."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,14 @@ from .._data.functions import Function, checked_operand
 from .._data.limits import check_flag, checked_watch
 from .._data.matrices import Matrix
 from .._data.precision import parse_bits
-from .._data.vectors import checked_null_space
+from .._data.vectors import Input, checked_null_space
+from .._factors import WORST_CONDITION
 from .._factors.balanced import Balanced
 from .._factors.memory import or_else, without_frames
+from .._operators.block_operator import setup_of
 from .._partition.bisection import bisect_pattern
 from .._partition.candidates import splitting
-from .._partition.partition import Partition, with_null_space
+from .._partition.partition import Partition, renewed_by, with_null_space, with_values
 from .._partition.search import Search, one_block, passes_trial
 from .._types import Array
 from .unfactorised import Wishes, without_factors
@@ -97,15 +101,56 @@ def partition(
     null_vectors = checked_null_space(null_space, matrix.shape[0])
     check_flag(adapt, "adapt")
     wishes = Wishes.checked(M_solve, N_solve)
+    mask = None if first is None else _checked_mask(first, matrix.shape[0])
+    limits = max_time, progress, threads
+    request = _Request(mask, strategy, bits, null_vectors, bool(adapt), wishes, limits)
     with terms.active():
-        if first is not None:
-            split = Partition(matrix, _checked_mask(first, matrix.shape[0]), "given")
-        elif not wishes.are_exact:
-            split = untried_split(strategy, matrix, wishes)
+        return request.split(matrix, is_first=True)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `partition`, which hold for every matrix that replaces the first."""
+
+    mask: Array | None
+    strategy: str
+    bits: int
+    null_vectors: Sequence[Input]
+    adapts: bool
+    wishes: Wishes
+    limits: tuple[float | None, bool, int | None]
+
+    def split(self, matrix: Matrix, is_first: bool = False) -> Partition:
+        if self.mask is not None:
+            split = Partition(matrix, self.mask, "given")
+        elif not self.wishes.are_exact:
+            split = untried_split(self.strategy, matrix, self.wishes)
         else:
-            may_adapt = adapt and strategy == "auto" and not any(wishes)
-            split = _tried_split(strategy, matrix, bits, may_adapt, not null_vectors)
-    return with_null_space(wishes.granted(split), null_vectors)
+            may_adapt = self.adapts and self.strategy == "auto" and not any(self.wishes)
+            bits = max(self.bits, matrix.precision.bits * (not is_first))
+            split = _tried_split(self.strategy, matrix, bits, may_adapt, not self.null_vectors)
+        split = with_null_space(self.wishes.granted(split), self.null_vectors, is_first)
+        return renewed_by(split, self.renewed)
+
+    def renewed(self, old: Partition, C: Any) -> Partition:
+        terms, matrix = checked_watch(*self.limits), checked_square(C)
+        if matrix.shape[0] != (size := len(old.first)):
+            raise ValueError(f"C must keep the shape {(size, size)}, but has shape {matrix.shape}")
+        with terms.active():
+            # Pins belong to the values that they were found for.
+            is_pinned = "pinned" in old.strategy
+            new = None if is_pinned else with_values(old, matrix, is_strict=self.mask is None)
+            return new if new and self._is_sound(new) else self.split(matrix)
+
+    def _is_sound(self, split: Partition) -> bool:
+        """Blocks that were factorised to find the split are again, and must be regular."""
+        if self.mask is not None or self.strategy == "plain" or not self.wishes.are_exact:
+            return True
+        (setup := setup_of(split.operator)).prepare()
+        is_solved = (
+            block.has_solve for block in setup.blocks if block.matrix and block.matrix.shape[0]
+        )
+        return all(is_solved) and all(block.condition <= WORST_CONDITION for block in setup.blocks)
 
 
 def untried_split(strategy: str, matrix: Matrix, wishes: Wishes) -> Partition:

@@ -30,7 +30,7 @@ def test_columns_and_shifts_share_one_system(calls):
     problem = gallery.partitioned(20)
     solver = GPMRSolver(problem.operator, backend="counting")
     solver.solve(*(np.outer(half, [1, 2, 3]) for half in (problem.b, problem.c)))
-    assert (calls["inverse"], calls["plan_solve"]) == (2, 4)  # whole, and on the interface
+    assert (calls["inverse"], calls["plan_solve"]) == (2, 12)  # whole, restricted, and halves
     calls.clear()
     solver.solve_shifts(problem.b, problem.c, [(1, 1), (2, 2), (3, 3)])
     assert calls == {"inverse": 2, "basis": 2}

@@ -1,0 +1,62 @@
+"""Vectors that are given, and returned, as the columns of an array."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._types import Array
+from .arrays import checked_array, checked_vector
+
+_CACHED = 2**15  # entries, which stay in cache while they are transposed
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """A list is taken to be as wide as its first row, and anything without a shape as a vector."""
+    if isinstance(value, list | tuple):
+        return (len(value), *np.shape(value[0])) if value else (0,)
+    return tuple(getattr(value, "shape", (1,)))
+
+
+def count_columns(value: Any) -> int:
+    return shape[1] if len(shape := shape_of(value)) == 2 else 1
+
+
+def columns_of(value: Any) -> list[Any]:
+    """They are not checked. A vector, or a single column, comes back as it is."""
+    if (count := count_columns(value)) == 1:
+        return [value]
+    if isinstance(value, list | tuple):
+        return list(np.array(value, dtype=object).T.tolist())
+    if scipy.sparse.issparse(value):
+        value = value.tocsc()
+        return [value[:, [j]] for j in range(count)]
+    if type(value) is np.ndarray and count and not value.flags.f_contiguous:
+        rows, step = np.empty(value.shape[::-1], value.dtype), 1 + _CACHED // count
+        for top in range(0, len(value), step):
+            rows[:, top : top + step] = value[top : top + step].T
+        return list(rows)
+    return [value[:, j] for j in range(count)]
+
+
+def as_columns(vectors: Sequence[Any]) -> Any:
+    """Each column is contiguous."""
+    return np.stack(vectors).T
+
+
+def shaped_like(result: Any, given: Any) -> Any:
+    """A vector as a column, if that is how its argument was given."""
+    return result[:, np.newaxis] if result.ndim == 1 and len(shape_of(given)) == 2 else result
+
+
+def checked_rows(value: Any, size: int, name: str) -> Array:
+    """A vector, or columns, of finite numbers."""
+    if len(shape_of(value)) != 2:
+        return checked_vector(value, size, name)[0]
+    array, _ = checked_array(value.toarray() if scipy.sparse.issparse(value) else value, name)
+    if len(array) != size:
+        raise ValueError(
+            f"{name} must be a vector or columns of length {size}, but has shape {array.shape}"
+        )
+    return array
