@@ -1,12 +1,15 @@
 """The cores and memory that this process may use, and running tasks on them."""
 
+import contextlib
 import contextvars
 import functools
 import math
 import os
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -19,11 +22,12 @@ _THREAD_SPACE = 2**27  # address space that the C library maps to give a thread 
 _BLAS_SPACE = 80 * 2**20  # NumPy and SciPy each have an OpenBLAS, with a buffer of 32 MiB
 _FEW_BYTES = 2**24
 _forked = _has_blas_buffers = False
+_blas_lock = threading.RLock()
 
 
 def _after_fork() -> None:
-    global _forked
-    _forked = True
+    global _forked, _blas_lock
+    _forked, _blas_lock = True, threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):
@@ -93,6 +97,21 @@ def require_blas() -> None:
             f"dense linear algebra needs {_BLAS_SPACE >> 20} MiB of free address space; "
             "raise the limit of the process"
         )
+
+
+@functools.cache
+def _pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """For a little dense work. Once woken, the threads of BLAS spin against ours for 0.1 s."""
+    require_blas()
+    with _blas_lock, _pools().limit(limits=1):
+        yield
 
 
 def usable_threads(requested: int | None = None) -> int:

@@ -15,7 +15,7 @@ from scalars cimport (
     index, prefetch, scalar,
 )
 from substitution cimport (
-    Crew, Substitution, adjoint_product, backward, clear, divide_by_pivots, forward
+    Crew, Substitution, adjoint_product, backward, clear, divide_by_pivots, forward, is_identity
 )
 
 import numpy as np
@@ -404,7 +404,7 @@ cdef class Solve(Kernel):
         self.lanes, self.wide_work = tiles.row_bytes // self.dtype.itemsize, np.empty(0, np.uint8)
         self.length = lower.order + max(lower.slots, upper.slots)
         self.tallest = max(lower.tallest, upper.tallest) + SPACING
-        work = np.zeros(self.length + most_threads * self.tallest, self.dtype)
+        work = np.empty(self.length + most_threads * self.tallest, self.dtype)
         self.arrays = work, middle
         self.work, self.middle = address(work, upper.values.dtype), address(middle, self.dtype)
 
@@ -427,9 +427,13 @@ cdef class Solve(Kernel):
         return scaled(conj(a) if is_conjugated else a, self.output_scale[i])
 
     cdef void wipe(self, scalar* work, Py_ssize_t lanes) noexcept nogil:
+        """Zero all that a restricted solve reads."""
+        cdef Py_ssize_t i
         if self.columns < self.lower.order:
             clear(&self.lower.plan, work, lanes)
             clear(&self.upper.plan, work, lanes)
+            for i in range(self.rows if is_identity(&self.upper.plan) else 0):
+                memset(work + self.outputs[i] * lanes, 0, lanes * sizeof(scalar))
 
     cdef void substitute(self, scalar* work, Crew crew) noexcept nogil:
         cdef const scalar* middle = <const scalar*>self.middle
@@ -447,7 +451,7 @@ cdef class Solve(Kernel):
         """Work space for those passes, which starts on a row's boundary."""
         rows = self.passes_at_once(count, threads) * self.length + 1
         if len(self.wide_work) < rows * tiles.row_bytes:
-            self.wide_work = np.zeros(rows * tiles.row_bytes, np.uint8)
+            self.wide_work = np.empty(rows * tiles.row_bytes, np.uint8)
         cdef char* memory = <char*>address(self.wide_work, np.uint8)
         return memory + -<size_t>memory % <size_t>tiles.row_bytes
 

@@ -101,13 +101,17 @@ def relative_squares(
     cdef void* residual = entries(r, kind, n)
     cdef void* rhs = entries(d, kind, n)
     cdef Term first = term(p_weight, p, n), second = term(q_weight, q, n)
-    if kind == 0:
-        return add_up(n, False, <float*>residual, r_weight, <float*>rhs, d_weight, first, second)
-    if kind == 1:
-        return add_up(n, False, <double*>residual, r_weight, <double*>rhs, d_weight, first, second)
-    if kind == 2:
-        return add_up(n, True, <float*>residual, r_weight, <float*>rhs, d_weight, first, second)
-    return add_up(n, True, <double*>residual, r_weight, <double*>rhs, d_weight, first, second)
+    cdef (double, double, double, double) sums
+    with nogil:
+        if kind % 2:
+            sums = add_up(
+                n, kind > 1, <double*>residual, r_weight, <double*>rhs, d_weight, first, second
+            )
+        else:
+            sums = add_up(
+                n, kind > 1, <float*>residual, r_weight, <float*>rhs, d_weight, first, second
+            )
+    return sums
 
 
 cdef inline double largest_of(const real* x, Py_ssize_t n) noexcept nogil:

@@ -73,6 +73,11 @@ cdef inline void adjoint_product(
         out[j] = narrowed(sums, j, x)
 
 
+cdef inline bint is_identity(const Substitution* s) noexcept nogil:
+    """On the rows that the solve has."""
+    return s.first_active[s.first_task[s.waves]] == 0
+
+
 cdef inline void clear(const Substitution* s, scalar* x, Py_ssize_t lanes) noexcept nogil:
     cdef Py_ssize_t a
     cdef Panel p

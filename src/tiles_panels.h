@@ -26,12 +26,12 @@ INLINE void NAME(sum_rows)(const int parts, const int sign, const int count, ptr
 {
     vector totals[ROWS][SPAN] = {{{0}}};
     for (ptrdiff_t p = 0; p < n; p = next_of(p)) {
-        const row x = X[places ? places[p] : p];
+        const row *x = X + (places ? places[p] : p);
         const real *t = T + parts * p * along;
         __builtin_prefetch(t + (places ? p % count * parts * across : 0) + 256 / sizeof(real));
         UNROLLED for (int r = 0; r < count * parts; r++)
             UNROLLED for (int s = 0; s < SPAN; s++)
-                totals[r][s] += t[r / parts * parts * across + r % parts] * x.v[s];
+                totals[r][s] += t[r / parts * parts * across + r % parts] * x->v[s];
     }
     UNROLLED for (int r = 0; r < count; r++)
         UNROLLED for (int s = 0; s < SPAN; s++)

@@ -91,21 +91,25 @@ def add_multiple(cnp.ndarray y not None, double complex alpha, cnp.ndarray x not
         subtract(kind, n, &source, 1, &target, 1, <void*>wide if kind % 2 else single, threads)
 
 
-def divide(cnp.ndarray x not None, double divisor):
-    """`x /= divisor`, in double precision, so that the divisor may be beyond single."""
+def divide(cnp.ndarray x not None, double divisor, cnp.ndarray out not None, int threads):
+    """`out = x / divisor`, in double precision, so that the divisor may be beyond single."""
     cdef int kind = kind_of(x)
-    cdef Py_ssize_t i, n = cnp.PyArray_SIZE(x)
+    cdef Py_ssize_t i, s, start, stop, n = cnp.PyArray_SIZE(x)
     cdef void* parts = entries(x, kind, n)
-    if not cnp.PyArray_ISWRITEABLE(x):
+    cdef void* result = entries(out, kind, n)
+    if not cnp.PyArray_ISWRITEABLE(out):
         raise ValueError("the vector is read-only")
     n *= 1 + kind // 2
-    with nogil:
+    cdef Py_ssize_t segments = count_segments(n)
+    threads = team(n, segments, threads)
+    for s in prange(segments, nogil=True, num_threads=threads, schedule="static"):
+        start, stop = boundary(n, s, segments), boundary(n, s + 1, segments)
         if kind % 2:
-            for i in range(n):
-                (<double*>parts)[i] = (<double*>parts)[i] / divisor
+            for i in range(start, stop):
+                (<double*>result)[i] = (<double*>parts)[i] / divisor
         else:
-            for i in range(n):
-                (<float*>parts)[i] = <float>((<float*>parts)[i] / divisor)
+            for i in range(start, stop):
+                (<float*>result)[i] = <float>((<float*>parts)[i] / divisor)
 
 
 def narrow(

@@ -96,9 +96,23 @@ class Arithmetic(ABC, Generic[V]):
     def fill_zero(self, x: V) -> None:
         self.assign(x, self.zeros(len(x)))
 
+    def empty(self, size: int) -> V:
+        """A fresh vector that is to be overwritten."""
+        return self.zeros(size)
+
     def copy(self, x: V) -> V:
-        result = self.zeros(len(x))
+        result = self.empty(len(x))
         self.assign(result, x)
+        return result
+
+    def quotient(self, x: V, divisor: Real) -> V:
+        """`x / divisor`, in a fresh vector."""
+        self.divide(result := self.copy(x), divisor)
+        return result
+
+    def multiple(self, alpha: Scalar, x: V) -> V:
+        """`alpha * x`, likewise."""
+        self.add(result := self.zeros(len(x)), alpha, x)
         return result
 
     def random(self, size: int, seed: int = 1) -> V:

@@ -16,7 +16,7 @@ from .._types import Array
 from .arithmetic import Arithmetic, Request, V
 from .basis import Basis, ListBasis
 from .cycle import Cycle, Grid, entry_and_exit, grids_of
-from .maps import Bordered, Chain, Job, Map, OnHost, Stages
+from .maps import FEWEST_SHARING, Bordered, Chain, Job, Map, OnHost, Stages
 from .user_maps import FunctionCall
 
 
@@ -62,7 +62,7 @@ class Backend(Arithmetic[V]):
         """Roughly orthonormalise a vector of each basis against the `window` before it.
 
         Returns its coordinates in those and in its new self, or None if one needs scaling.
-        Like `extend_by_block`, it is only used on bases that prefer blocks.
+        Like `extend_by_block`, it is only used on bases that take blocks.
         """
         raise NotImplementedError
 
@@ -150,21 +150,34 @@ class Backend(Arithmetic[V]):
         results, jobs = list(vectors), []
         for i, (f, x) in enumerate(zip(maps, vectors, strict=True)):
             if f is not None:
-                results[i] = self.zeros(f.shape[0])
+                results[i] = self.empty(f.shape[0])
                 jobs.append((f, x, results[i]))
         if jobs:
             self.apply(jobs)
         return results
 
+    def apply_to_all(
+        self, maps: Sequence[Map[V]], rows: Sequence[Sequence[V]], outs: Sequence[Sequence[V]]
+    ) -> None:
+        """`outs[j][i] = maps[i](rows[j][i])`, where the rows share their passes over each map."""
+        if len(rows) < FEWEST_SHARING or all(f.width == 1 for f in maps):
+            for row, out in zip(rows, outs, strict=True):
+                self.apply(list(zip(maps, row, out, strict=True)))
+            return
+        for i, f in enumerate(maps):
+            f.apply_to_all(self, [row[i] for row in rows], [out[i] for out in outs])
+
     def applied_to_all(
         self, maps: Sequence[Map[V] | None], rows: Sequence[Sequence[V]]
     ) -> list[list[V]]:
-        """`applied` for each of the rows of vectors, which share their passes over each map."""
-        if len(rows) < 3 or all(f is None or f.width == 1 for f in maps):
+        """Likewise into fresh vectors, as by `applied`."""
+        if len(rows) < FEWEST_SHARING:
             return [self.applied(maps, row) for row in rows]
-        results = [list(column) for column in zip(*rows, strict=True)]
-        for i, f in enumerate(maps):
-            if f is not None:
-                xs, results[i] = results[i], [self.zeros(f.shape[0]) for _ in rows]
-                f.apply_to_all(self, xs, results[i])
-        return [list(row) for row in zip(*results, strict=True)]
+        used = {i: f for i, f in enumerate(maps) if f is not None}
+        results = [
+            [self.empty(used[i].shape[0]) if i in used else x for i, x in enumerate(row)]
+            for row in rows
+        ]
+        xs, outs = ([[row[i] for i in used] for row in own] for own in (rows, results))
+        self.apply_to_all(list(used.values()), xs, outs)
+        return results

@@ -24,6 +24,8 @@ class Basis(ABC, Generic[V]):
     size = 0
     limit = sys.maxsize
     """No storage is allocated in advance beyond this many vectors."""
+    takes_blocks = False
+    """Whether its backend has `screen` and `extend_by_block`."""
 
     @abstractmethod
     def __getitem__(self, index: int) -> V:

@@ -1,11 +1,12 @@
 """The maps of the compiled kernels."""
 
+import numpy as np
+
+from .._data.matrices import CsrMatrix
 from .._kernels import maps
 from .._types import Array
 from .arithmetic import Arithmetic
-from .maps import Map, apply_in_turn, heaviest
-
-_FEWEST = 3  # vectors: a pass for many takes as long as two for one
+from .maps import FEWEST_SHARING, Map, apply_in_turn, heaviest
 
 
 class CompiledMap(Map[Array]):
@@ -19,7 +20,7 @@ class CompiledMap(Map[Array]):
         maps.apply(self.kernel, x, out, backend.threads)
 
     def apply_to_all(self, backend: Arithmetic[Array], xs: list[Array], outs: list[Array]) -> None:
-        if len(xs) < _FEWEST:
+        if len(xs) < FEWEST_SHARING:
             return super().apply_to_all(backend, xs, outs)
         maps.apply_to_all(self.kernel, xs, outs, backend.threads)
 
@@ -44,6 +45,23 @@ class CompiledChain(CompiledMap):
         self._parts = first, second
 
     def apply_to_all(self, backend: Arithmetic[Array], xs: list[Array], outs: list[Array]) -> None:
-        if len(xs) < _FEWEST:
+        if len(xs) < FEWEST_SHARING:
             return super().apply_to_all(backend, xs, outs)
         apply_in_turn(backend, *self._parts, xs, outs)
+
+
+class FewRows(CompiledMap):
+    """A sparse matrix whose rows are nearly all empty, as those of a thin coupling are."""
+
+    def __init__(self, kernel: maps.Sparse, matrix: CsrMatrix, values: Array):
+        super().__init__(kernel, matrix.shape, values.size, serial=False)
+        self._rows = np.flatnonzero(matrix.indptr[1:] > matrix.indptr[:-1])
+        starts = matrix.indptr[np.append(self._rows, matrix.shape[0])]
+        shape = len(self._rows), matrix.shape[1]
+        self._compact = maps.Sparse(shape, starts, matrix.indices, values)
+
+    def add_to(self, backend: Arithmetic[Array], x: Array, base: Array, out: Array) -> None:
+        if out is not base:
+            out[...] = base
+        self._compact.add_to(x, sums := out[self._rows], sums, backend.threads)
+        out[self._rows] = sums

@@ -19,7 +19,7 @@ from .._multigrid import Hierarchy
 from .._types import Array, Real, Scalar
 from .arithmetic import Request
 from .basis import NonFiniteError
-from .compiled import CompiledChain, CompiledMap
+from .compiled import CompiledChain, CompiledMap, FewRows
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu
 from .factored import FactoredBackend
@@ -28,7 +28,9 @@ from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
 _LOPSIDED = 3  # such unequal solves are faster in turn, each on all the threads
+_MODERATE = 1e-300  # such a number has an inverse
 _WIDTH = 32  # vectors for a solve: enough for a pass on each of two threads
+_FEW_ROWS, _EMPTY_ROWS = 10_000, 10  # rows, and rows for an entry, from which they are skipped
 _SPARSE_WIDTH = 4  # with more, the vectors themselves are nearly all that a product reads
 
 
@@ -54,6 +56,18 @@ class CpuBackend(FactoredBackend[Array]):
     def zeros(self, size: int) -> Array:
         return np.zeros(size, self.dtype)
 
+    def empty(self, size: int) -> Array:
+        return np.empty(size, self.dtype)
+
+    def quotient(self, x: Array, divisor: Real) -> Array:
+        kernels.divide(x, divisor, result := self.empty(len(x)), self.threads)
+        return result
+
+    def multiple(self, alpha: Scalar, x: Array) -> Array:
+        if isinstance(alpha, float) and _MODERATE < abs(alpha) < 1 / _MODERATE:
+            return self.quotient(x, 1 / alpha)
+        return super().multiple(alpha, x)
+
     def assign(self, out: Array, x: Array) -> None:
         out[...] = x
 
@@ -76,7 +90,7 @@ class CpuBackend(FactoredBackend[Array]):
         kernels.add_multiple(y, alpha, x, self.threads)
 
     def divide(self, x: Array, divisor: Real) -> None:
-        kernels.divide(x, divisor)
+        kernels.divide(x, divisor, x, self.threads)
 
     def norm(self, x: Array) -> float:
         squares = kernels.dot(x, x).real
@@ -145,6 +159,8 @@ class CpuBackend(FactoredBackend[Array]):
         if not isinstance(matrix, CsrMatrix):
             return CompiledMap(maps.Dense(values), matrix.shape, values.size, serial=False)
         kernel = maps.Sparse(matrix.shape, matrix.indptr, matrix.indices, values)
+        if matrix.shape[0] > max(_FEW_ROWS, _EMPTY_ROWS * values.size):
+            return FewRows(kernel, matrix, values)
         return CompiledMap(kernel, matrix.shape, values.size, serial=False, width=_SPARSE_WIDTH)
 
     def repeated(self, matrix: Matrix, copies: int) -> Map[Array]:

@@ -17,6 +17,8 @@ _CACHED = 2**20  # bytes of basis that single steps read from cache
 
 
 class CpuBasis(Orthogonaliser, Basis[Array]):
+    takes_blocks = True
+
     def __init__(self, backend: Arithmetic[Array], length: int):
         squares = SAFE_SQUARES[backend.precision.bits]
         dependence = breakdown.NOISE, breakdown.LEAST_SHARE

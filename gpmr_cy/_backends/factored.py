@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from typing import Any
+from weakref import WeakValueDictionary
 
 from .._data.matrices import CsrMatrix
 from .._factors import LU, Factorised
@@ -16,7 +17,8 @@ class FactoredBackend(Backend[V]):
 
     def __init__(self, request: Request):
         super().__init__(request)
-        self._blocks: dict[Map[V], Factorised] = {}
+        # A recycled space keeps its backend, which must not keep the factors of old values.
+        self._blocks: WeakValueDictionary[Map[V], Factorised] = WeakValueDictionary()
 
     @abstractmethod
     def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Any:

@@ -10,6 +10,9 @@ import numpy as np
 from .._types import Array
 from .arithmetic import Arithmetic, V
 
+FEWEST_SHARING = 3
+"""Vectors that gain from sharing a pass, since one for many takes as long as two for one."""
+
 
 class Map(ABC, Generic[V]):
     """A linear map between a backend's vectors, whose `shape` is that of its matrix.
@@ -84,7 +87,7 @@ class Chain(Map[V]):
 def apply_in_turn(
     backend: Arithmetic[V], first: Map[V], second: Map[V], xs: list[V], outs: list[V]
 ) -> None:
-    first.apply_to_all(backend, xs, between := [backend.zeros(first.shape[0]) for _ in xs])
+    first.apply_to_all(backend, xs, between := [backend.empty(first.shape[0]) for _ in xs])
     second.apply_to_all(backend, between, outs)
 
 

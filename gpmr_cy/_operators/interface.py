@@ -40,9 +40,11 @@ class Reduction:
             weigh, unweigh = weighting.on_rows(i, side.written.indices)
             restricted[i] = backend.chain(unweigh, restricted[i])
             self.couplings[1 - i] = backend.chain(self.couplings[1 - i], weigh)
-            first, entry, *others = self.stages[i]
+            first, entry, spread, peek, last = self.stages[i]
             first = backend.composed(None, weighting.unweigh[i], first)
-            self.stages[i] = Stages(first, backend.composed(None, unweigh, entry), *others)
+            self.stages[i] = Stages(
+                first, backend.composed(None, unweigh, entry), spread, peek, last
+            )
         self.inner = list(map(backend.chain, restricted, self.couplings))
 
     def _restricted(self, solve: BoundSolve, side: Side) -> Map:
@@ -84,8 +86,7 @@ class Reduction:
         backend = self.backend
         reduced = backend.zeros(self.gathers[i].shape[0] + 1)
         backend.apply([(self.gathers[i], full, reduced[:-1])])
-        (negated,) = backend.combined(backend.small([[-1]]), [reduced[:-1]], len(reduced) - 1)
-        self.scatters[i].add_to(backend, negated, full, full)
+        self.scatters[i].add_to(backend, backend.multiple(-1, reduced[:-1]), full, full)
         rest = backend.norm(full)
         backend.assign(reduced[-1:], backend.load(backend.small([rest]), "b"))
         return reduced, rest
@@ -93,8 +94,10 @@ class Reduction:
     def _lifted(self, forms: Sequence[StandardForm], solutions: Sequence[Pair]) -> list[Pair]:
         backend, (_, entry, spread, _, last) = self.backend, zip(*self.stages, strict=True)
         entered = backend.applied_to_all(entry, [(x[:-1], y[:-1]) for x, y in solutions])
-        halfway = backend.applied_to_all(spread, entered)
-        for form, solution, pair in zip(forms, solutions, halfway, strict=True):
-            for border, half, whole in zip(form.borders, solution, pair, strict=True):
-                backend.add(whole, backend.last_entry(half) / (border.size or 1), border.rest)
+        halfway: list[list[Vector]] = [[] for _ in forms]
+        for form, solution, own, pair in zip(forms, solutions, entered, halfway, strict=True):
+            for i, border in enumerate(form.borders):
+                share = backend.last_entry(solution[i]) / (border.size or 1)
+                pair.append(whole := backend.multiple(share, border.rest))
+                spread[i].add_to(backend, own[i], whole, whole)
         return [(x, y) for x, y in backend.applied_to_all(last, halfway)]

@@ -1,7 +1,8 @@
 """A set-up bound to a backend: products, true residuals, and the maps that a cycle needs."""
 
 import copy
-from collections.abc import Sequence
+import weakref
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -23,6 +24,7 @@ class Iterate:
 
     solution: Pair
     sums: Pair
+    is_zero: bool = False
 
 
 class System:
@@ -66,6 +68,11 @@ class System:
         other._take_shifts(setup)
         return other
 
+    @property
+    def values(self) -> Hashable:
+        """Equal for systems with the same matrix and solves. It keeps none of them alive."""
+        return *map(weakref.ref, (self.setup.couplings, *self.setup.blocks)), *self.shifts
+
     def sibling(self, setup: Setup) -> "System":
         """That of a set-up with other solves or another split, on the same terms."""
         return self if setup is self.setup else System(setup, self.backend, self._interface)
@@ -96,8 +103,8 @@ class System:
         )
 
     def zero(self) -> Iterate:
-        zeros = (self.backend.zeros(self.sizes[0]), self.backend.zeros(self.sizes[1]))
-        return Iterate(zeros, zeros)
+        zeros = self.backend.zeros(self.sizes[0]), self.backend.zeros(self.sizes[1])
+        return Iterate(zeros, zeros, is_zero=True)
 
     def guess(self, x: Vector, y: Vector, purpose: str) -> Iterate:
         for block, recovery, half in zip(self.setup.blocks, self.recoveries, (x, y), strict=True):
@@ -115,18 +122,22 @@ class System:
         backend = self.backend
         totals = backend.applied_to_all([self.A, self.B], [z.solution[::-1] for z in iterates])
         for side, shift in enumerate(self.shifts):
-            f, xs = self.products[side], [iterate.sums[side] for iterate in iterates]
-            if f and shift == 1 and len(xs) == 1:
-                f.add_to(backend, xs[0], totals[0][side], totals[0][side])
-            elif shift != 0:
-                products = backend.applied_to_all([f], [[x] for x in xs])
+            if shift != 0:
+                halves = [[iterate.sums[side]] for iterate in iterates]
+                products = backend.applied_to_all([self.products[side]], halves)
                 for total, (product,) in zip(totals, products, strict=True):
                     backend.add(total[side], shift, product)
         return [(top, bottom) for top, bottom in totals]
 
     def defect(self, iterate: Iterate, rhs: Pair) -> Pair:
         """The residual, negated."""
-        product = self.multiply(iterate)
+        if self.sides and self.shifts == (1, 1) and all(self.products):  # the same in fewer passes
+            x, y = self.backend.applied(self.products, iterate.sums)
+            self.A.add_to(self.backend, iterate.solution[1], x, x)
+            self.B.add_to(self.backend, iterate.solution[0], y, y)
+            product = x, y
+        else:
+            product = self.multiply(iterate)
         for half, given in zip(product, rhs, strict=True):
             self.backend.add(half, -1, given)
         return product
@@ -136,7 +147,7 @@ class System:
 
     def advance(self, iterate: Iterate, increment: Pair) -> Iterate:
         """`iterate + increment`, in the storage of the latter."""
-        for half, old in zip(increment, iterate.sums, strict=True):
+        for half, old in () if iterate.is_zero else zip(increment, iterate.sums, strict=True):
             self.backend.add(half, 1, old)
         # Solving afresh, rather than adding up solves, exposes a noisy solve to the residual.
         x, y = self.backend.applied(self.recoveries, increment)

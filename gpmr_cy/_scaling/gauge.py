@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
+from .. import _watch as watch
 from .._data.row_sizes import RowSizes
 from .._factors import NaturalSizes
 from .._operators.system import Iterate, System
@@ -13,6 +14,7 @@ from .behind_solve import RowsBehindSolve
 from .fields import Doubles, Fields, HalfSizes, envelope, largest
 
 _UNKNOWN = RowSizes.uniform(0)
+_ROWS_AN_ENTRY = 4  # a row here is that much less work than an entry of a matrix
 
 
 class Reading(NamedTuple):
@@ -97,6 +99,8 @@ class Gauge:
     def means(self, halves: Sequence[HalfSizes], vectors: Sequence[Doubles]) -> list[list[Real]]:
         """For each half, the root mean square of `vector / s`; then of `d / s`; then of `s`."""
         (first, second), (top, bottom), (m, n) = halves, vectors, self.roots
-        own = first.norms(top) + second.norms(bottom)
+        tasks = [partial(first.norms, top), partial(second.norms, bottom)]
+        upper, lower = watch.side_by_side(tasks, min(self.system.sizes) / _ROWS_AN_ENTRY)
+        own = upper + lower
         totals = list(map(self.backend.hypot, *self.team.gathered(own)))
         return [[totals[k] / m, totals[k + 3] / n] for k in range(3)]
