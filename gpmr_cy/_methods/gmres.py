@@ -5,11 +5,10 @@ The iterate `W_k z` with the least residual has the `z` that minimises `|t - S_{
 where `W t = (b, c)`.
 """
 
-from collections.abc import Sequence
-
 from .._backends import Backend
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
 from .._types import Pair, Real, Vector
+from .directions import directions
 from .least_squares import LeastSquares
 from .minimum_residual import MinimumResidual
 from .process import Process
@@ -72,6 +71,7 @@ class FlexibleGMRES(MinimumResidual[SplitForm]):
     solves do."""
 
     vectors_per_step = 2
+    in_turn = False
 
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
@@ -87,27 +87,11 @@ class FlexibleGMRES(MinimumResidual[SplitForm]):
         self.residual_norm = self.S.residual_norm
 
     def step(self) -> None:
-        backend, form, m = self.backend, self.form, self.sizes[0]
         w, out = self.W[len(self.kept)], self.W[self.W.size]
-        images = out[:m], out[m:]
-        v, z = self._solve((w[:m], w[m:]), images)
-        x, y = (z[side] if half.keeps_outputs else v[side] for side, half in enumerate(form.halves))
-        for side, direction in enumerate((x, y)):
-            product, shift = form.halves[side].product, form.shifts[side]
-            if product and shift == 1:
-                product.add_to(backend, direction, images[side], images[side])
-            elif shift != 0:
-                backend.add(images[side], shift, *backend.applied([product], [direction]))
-        self.S.append(backend.extend([self.W])[0])
-        self.kept.append((x, y))
+        found = directions(self.backend, self.form, [w], [out], self.in_turn)
+        self.S.append(self.backend.extend([self.W])[0])
+        self.kept += found
         self.residual_norm = self.S.residual_norm
-
-    def _solve(self, w: Pair, images: Pair) -> tuple[Sequence[Vector], dict[int, Vector]]:
-        """The inputs and the outputs of the solves. `images` get the latter's products with the
-        couplings."""
-        z = self.form.solved(self.backend, dict(enumerate(w)))
-        self.backend.apply([(self.form.A, z[1], images[0]), (self.form.B, z[0], images[1])])
-        return w, z
 
     def solution(self, scale: Real) -> Pair:
         weights = self.S.solve()[None] * scale
@@ -124,3 +108,14 @@ class FlexibleGMRES(MinimumResidual[SplitForm]):
     @property
     def nbytes(self) -> int:
         return self.W.nbytes + len(self.kept) * sum(self.sizes) * self.backend.itemsize
+
+
+class TriangularGMRES(FlexibleGMRES):
+    """For the built-in inexact solves, which it takes in turn.
+
+    If they are those of `M` and of the Schur complement, two steps are enough (Murphy, Golub and
+    Wathen, 2000). Flexible GPMR makes the same solves, and its residual is hardly smaller for five
+    times the orthogonalisation.
+    """
+
+    in_turn = True

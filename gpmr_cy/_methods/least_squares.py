@@ -16,11 +16,13 @@ from .._kernels import givens
 from .._types import Array, Real
 from .rotations import Rotations, grown
 
-_NEARLY_NULL = 0.38  # a singular value below this power of eps, 1e-6 in doubles, may be a null one
-_SINGULAR = 100  # eps: and below this it is one
+NEARLY_NULL = 0.38
+"""A singular value below this power of eps, 1e-6 in doubles, may be a null one."""
+
+SINGULAR = 100  # eps: and below this it is one
 _SWOLLEN = 4  # the factor by which such vectors must lengthen the minimiser to be removed
 _PRICE = 30  # the residual may grow by this factor for it, which a few more steps make up
-_CLEARLY_LARGER = 5
+CLEARLY_LARGER = 5  # an earlier residual, from which the error is estimated
 _MOST_NULL_VECTORS = 4  # one for each starting vector, and as many again from rounding errors
 
 
@@ -61,7 +63,7 @@ class LeastSquares(Rotations):
 
         Yields that residual, or zero if it never was.
         """
-        limit, chosen = _CLEARLY_LARGER * self.residual_norm, self._chosen
+        limit, chosen = CLEARLY_LARGER * self.residual_norm, self._chosen
         rank = sum(norm > limit for norm in self._residual_norms[: self.rank])
         t = self.t[: self.rank].copy()
         t[:rank] = self.backend.small_zeros(rank)
@@ -93,7 +95,7 @@ class LeastSquares(Rotations):
         if not self.rank:
             return self.residual_norm
         t, residual = self.t[: self.rank], self._residual_norms[self.rank - 1]
-        size, nearly_null = self._largest, self.backend.eps**-_NEARLY_NULL
+        size, nearly_null = self._largest, self.backend.eps**-NEARLY_NULL
         self._chosen = z = self._over_R(t)
         length, paid, price = givens.norm(z), 0.0, 0.0
         if size * givens.norm(self._over_adjoint(z)) < nearly_null * length:  # as it mostly is
@@ -126,7 +128,7 @@ class LeastSquares(Rotations):
         sizes = np.maximum.reduceat(abs(self._R[: starts[-1]]), starts[:-1])
         with np.errstate(all="ignore"):
             probe = self.backend.small(np.sin(np.arange(1, self.rank + 1))) * sizes
-            return not givens.norm(self._over_adjoint(probe)) * _SINGULAR * self.backend.eps < 1
+            return not givens.norm(self._over_adjoint(probe)) * SINGULAR * self.backend.eps < 1
 
     def retreat(self, seen: Real) -> bool:
         """Give up what rounding, `eps |S| |z|`, costs more than it gains: null vectors, or else

@@ -14,7 +14,7 @@ from .gpmr import GPMR
 _UNEQUAL = 3  # one chain takes about 0.6 of the solves, which from here on beats a second thread
 _LEAST_WORK = 100_000  # multiply-adds; below it, a step's time is not in its solves
 _WORK_A_ROW = 30  # assumed for a solve of the user's own
-_LARGEST_START = 1e3  # a residual that grows by more would cost the cycle as many digits
+LARGEST_START = 1e3  # a residual that grows by more would cost the cycle as many digits
 
 
 class OneSidedGPMR(GPMR):
@@ -29,7 +29,7 @@ class OneSidedGPMR(GPMR):
             rest = backend.copy(rhs[1 - side])
             if backend.norm(guess):
                 backend.add(rest, -1, *backend.applied([(form.B, form.A)[side]], [guess]))
-            if 0 < backend.norm(rest) < _LARGEST_START:
+            if 0 < backend.norm(rest) < LARGEST_START:
                 self._guess = side, guess
                 rhs[side], rhs[1 - side] = backend.zeros(len(guess)), rest
         self.beta_gamma = self.process.start((form.A, form.B), rhs, steps)

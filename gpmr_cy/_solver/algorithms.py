@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from .._backends import Backend
 from .._blocks import Need
 from .._data.limits import check_count
 from .._methods import dqgpmr, gmres, gpcg, gpmr, trimr
 from .._methods.deflated import GPMRBeforeDeflation
+from .._methods.equations import Equation, FlexibleEquation, SchurEquation, StackedEquation
 from .._methods.flexible import FlexibleGPMR
+from .._methods.gmres import TriangularGMRES
 from .._methods.method import F, Method
 from .._methods.one_sided import OneSidedGPMR
-from .._methods.triangular import TriangularGMRES
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
 from .._operators.symmetry import check_quasi_definite
@@ -37,6 +38,21 @@ class Algorithm:
     uses_interface: bool = True
     on_built_in_solves: Maker[SplitForm] | None = None
     """Takes the place of the flexible method, and marks one that solves in turn."""
+    as_equation: type[SchurEquation | StackedEquation] | None = None
+    """What GCR solves in its place, to share a search space among right-hand sides."""
+    shares_columns: bool = False
+    """Whether it lets GCR solve several right-hand sides together."""
+
+    def equation(self, backend: Backend, form: StandardForm | SplitForm) -> Equation[Any] | None:
+        """None where GCR would take more steps than this algorithm does."""
+        if self.as_equation is None:
+            return None
+        if isinstance(form, StandardForm):
+            return self.as_equation(backend, form) if self.as_equation.suits(form) else None
+        make = self.on_split(form)
+        if make is gmres.FlexibleGMRES or make is TriangularGMRES:
+            return FlexibleEquation(backend, form, in_turn=make is TriangularGMRES)
+        return None
 
     def on_split(self, form: SplitForm) -> Maker[SplitForm] | None:
         return (form.is_built_in and self.on_built_in_solves) or self.on_split_form
@@ -72,9 +88,15 @@ class Algorithm:
 
 
 GPMR = Algorithm(
-    "GPMR", gpmr.GPMR, FlexibleGPMR, shares_basis=True, on_built_in_solves=TriangularGMRES
+    "GPMR",
+    gpmr.GPMR,
+    FlexibleGPMR,
+    shares_basis=True,
+    on_built_in_solves=TriangularGMRES,
+    as_equation=SchurEquation,
+    shares_columns=True,
 )
-GMRES = Algorithm("GMRES", gmres.GMRES, gmres.FlexibleGMRES)
+GMRES = Algorithm("GMRES", gmres.GMRES, gmres.FlexibleGMRES, as_equation=StackedEquation)
 BLOCK_GMRES = Algorithm("Block-GMRES", gmres.BlockGMRES)
 GPCG = Algorithm("GPCG", gpcg.GPCG, shares_basis=True)
 TRIMR = Algorithm("TriMR", None, trimr.TriMR, check=check_quasi_definite)
@@ -96,9 +118,13 @@ def gpmr_keeping(keep: int, options: Options) -> Algorithm:
 
 def one_sided_if_unequal(algorithm: Algorithm, options: Options) -> Algorithm:
     """Not with restarts, since a short cycle may not make up for its start."""
-    if algorithm is not GPMR or options.restart or options.max_memory is not None:
+    if (
+        algorithm.on_standard_form is not gpmr.GPMR
+        or options.restart
+        or options.max_memory is not None
+    ):
         return algorithm
-    return replace(GPMR, on_standard_form=OneSidedGPMR, shares_basis=False)
+    return replace(algorithm, on_standard_form=OneSidedGPMR, shares_basis=False)
 
 
 def dqgpmr_with(window: int) -> Algorithm:

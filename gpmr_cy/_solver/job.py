@@ -27,9 +27,11 @@ from .course import Adviser, Course
 from .mixed import Binder, MixedRun
 from .monitor import Monitor
 from .options import Options
+from .recycling import Recycler, recycler_for
 from .result import ConvergenceWarning, Result, Status, Timings
 from .run import Run
 from .shifts import share_first_cycle
+from .together import WIDEST, groups, share_cycle
 from .verification import FullVerifier, Verifier
 
 _NONZERO_GUESS = "a nonzero initial guess"
@@ -46,6 +48,12 @@ class Outcome(NamedTuple):
         if self.warning:
             warnings.warn(self.warning, ConvergenceWarning, stacklevel=stacklevel)
         return self.result
+
+
+class _Task(NamedTuple):
+    bind: Binder
+    column: Column
+    course: Course | None
 
 
 @dataclass(frozen=True)
@@ -79,16 +87,31 @@ class Job:
         return on_backend(self.setup, column.inputs, demand, task)
 
     def _solve_columns(self, columns: list[Column], started: float, backend: Backend) -> Outcome:
-        binders, outcomes = cache(partial(self._binder, backend=backend)), []
-        for column in columns:
-            course = Course(self.adviser) if self.adviser else None
-            binder = binders(course.choice.fields if course else self.setup)
-            outcomes += self._run_all([binder], column, backend, started, course)
-            started = time.perf_counter()
+        binders, outcomes = cache(partial(self._binder, backend=backend)), list[Outcome]()
+        with recycler_for(self.setup, self.options) as recycler:
+            while batch := columns[len(outcomes) :][: self._batch_size()]:
+                courses = [Course(self.adviser) if self.adviser else None for _ in batch]
+                bind = binders(courses[0].choice.fields if courses[0] else self.setup)
+                tasks = [_Task(bind, *pair) for pair in zip(batch, courses, strict=True)]
+                outcomes += self._run_all(tasks, backend, started, recycler)
+                started = time.perf_counter()
         if len(outcomes) == 1:
             return outcomes[0]
         complaints = (f"Column {j}: {o.warning}" for j, o in enumerate(outcomes) if o.warning)
         return Outcome(joined_result([o.result for o in outcomes], backend), next(complaints, None))
+
+    def _batch_size(self) -> int:
+        """Hooks and progress bars follow one column at a time. So does the search for a plan,
+        except on a cut, whose own blocks nearly always serve."""
+        options, setup = self.options, self.setup
+        is_watched = options.callback or options.on_restart or options.progress
+        is_settled = not self.adviser or self.adviser.is_settled or setup.couplings.is_thin
+        is_plain = options.inner_bits is None and setup.comm is None
+        return (
+            WIDEST
+            if self.algorithm.shares_columns and is_settled and is_plain and not is_watched
+            else 1
+        )
 
     def _solve_shifts(
         self, setups: list[Setup], column: Column, started: float, backend: Backend
@@ -96,8 +119,8 @@ class Job:
         if not setups:
             return []
         first = self._binder(setups[0], backend)
-        binders = [partial(_shifted, first, setup) for setup in setups]
-        return self._run_all(binders, column, backend, started)
+        tasks = [_Task(partial(_shifted, first, setup), column, None) for setup in setups]
+        return self._run_all(tasks, backend, started)
 
     def _binder(self, setup: Setup, backend: Backend) -> Binder:
         """Binds the set-up once for each precision that the call comes to use."""
@@ -117,50 +140,77 @@ class Job:
 
     def _run_all(
         self,
-        binders: Sequence[Binder],
-        column: Column,
+        tasks: Sequence[_Task],
         backend: Backend,
         started: float,
-        course: Course | None = None,
+        recycler: Recycler | None = None,
     ) -> list[Outcome]:
-        """One right-hand side, on systems that differ in their shifts."""
-        rhs, guess = column.loaded(backend)
-        with self._watch_for(backend, started).active(), contextlib.ExitStack() as cleanup:
+        """Columns of one system, or one column on systems that differ in their shifts."""
+        vectors = {id(task.column): task.column for task in tasks}
+        loaded = {key: column.loaded(backend) for key, column in vectors.items()}
+        terms = self._watch_for(backend, started, len(vectors))
+        with terms.active(), contextlib.ExitStack() as cleanup:
             try:
-                runs = [
-                    self._new_run(bind, backend, column, rhs, guess, course) for bind in binders
-                ]
-                if unfinished := [run for run in runs if run.verdict() is None]:
-                    with backend.team.together():
-                        (course.begin if course else self.setup.prepare)()
+                runs = [self._new_run(task, backend, *loaded[id(task.column)]) for task in tasks]
+                unfinished = [run for run in runs if run.verdict() is None]
+                with backend.team.together():
+                    for run in unfinished:
+                        (run.course.begin if run.course else self.setup.prepare)()
             except OutOfTimeError:
-                runs = [self._unverified(bind, backend, column, rhs, guess) for bind in binders]
+                runs = [self._unverified(task, backend, *loaded[id(task.column)]) for task in tasks]
+                unfinished, is_late = [], True
+            else:
+                is_late = False
+                for run in runs:
+                    goal = run.verifier.tolerance or backend.eps * run.verifier.rhs_norm
+                    run.monitor.show(self.algorithm.name, goal)
+                    cleanup.callback(run.monitor.close)
+            # Columns that are solved together have equal shares of the time.
+            setup = ((ready := time.perf_counter()) - started) / len(vectors)
+            columns = {run: task.column for run, task in zip(runs, tasks, strict=True)}
+            outcomes = {}
+            for group in self._started(runs, unfinished, len(vectors) < len(tasks), recycler):
+                shared = (time.perf_counter() - ready) / len(group)
+                for run in group:
+                    resumed, own = time.perf_counter(), recycler if len(group) == 1 else None
+                    status = Status.MAX_TIME if is_late else _finished(run, own)
+                    times = Timings(setup, shared + time.perf_counter() - resumed)
+                    outcomes[run] = self._outcome(columns[run], run, status, times)
+                    run.close()
                 ready = time.perf_counter()
-                return [self._outcome(column, run, Status.MAX_TIME, started, ready) for run in runs]
-            ready = time.perf_counter()
-            for run in runs:
-                goal = run.verifier.tolerance or backend.eps * run.verifier.rhs_norm
-                run.monitor.show(self.algorithm.name, goal)
-                cleanup.callback(run.monitor.close)
-            with _until_overdue():
-                for run in unfinished:
-                    run.choose_norm()
-                shares = self.algorithm.shares_basis and self.options.inner_bits is None
-                if len(runs) > 1 and shares:
-                    share_first_cycle(runs)
-            return [self._outcome(column, run, _finished(run), started, ready) for run in runs]
+            return [outcomes[run] for run in runs]
 
-    def _watch_for(self, backend: Backend, started: float) -> Watch:
+    def _started(
+        self,
+        runs: Sequence[Run],
+        unfinished: Sequence[Run],
+        are_shifted: bool,
+        recycler: Recycler | None,
+    ) -> Iterator[Sequence[Run]]:
+        """All the runs, in groups that have had their first cycle together, or else one by one."""
+        left = dict.fromkeys(runs)
+        with _until_overdue():
+            for run in unfinished:
+                run.choose_norm()
+            if are_shifted and self.algorithm.shares_basis and self.options.inner_bits is None:
+                share_first_cycle(unfinished)
+                left = {}
+                yield runs
+            for group in () if are_shifted else groups(unfinished):
+                share_cycle(group, recycler)
+                left = {run: None for run in left if run not in group}
+                yield group
+        yield from ([run] for run in left)
+
+    def _watch_for(self, backend: Backend, started: float, columns: int) -> Watch:
         limit, progress = self.options.max_time, self.options.progress
-        own = self.watch or Watch(None if limit is None else started + limit, progress)
+        own = self.watch or Watch(None if limit is None else started + columns * limit, progress)
         is_shown = own.shows_progress and backend.team.is_first
         return replace(own, shows_progress=is_shown, threads=backend.threads)
 
-    def _unverified(
-        self, bind: Binder, backend: Backend, column: Column, rhs: Pair, guess: Pair | None
-    ) -> Run:
+    def _unverified(self, task: _Task, backend: Backend, rhs: Pair, guess: Pair | None) -> Run:
         """A run that is left at its start. Without the factors, only the plain norm is known."""
-        system = bind(backend.precision.bits)
+        system, column = task.bind(backend.precision.bits), task.column
         verifier = Verifier(system, rhs)
         verifier.tolerance = FullVerifier(system, rhs, (column.b, column.c), self.options).tolerance
         start = system.guess(*guess, _NONZERO_GUESS) if guess else None
@@ -168,16 +218,9 @@ class Job:
         run.monitor.begin(run.best.norm)
         return run
 
-    def _new_run(
-        self,
-        bind: Binder,
-        backend: Backend,
-        column: Column,
-        rhs: Pair,
-        guess: Pair | None,
-        course: Course | None,
-    ) -> Run:
-        options, system = self.options, bind(backend.precision.bits)
+    def _new_run(self, task: _Task, backend: Backend, rhs: Pair, guess: Pair | None) -> Run:
+        (bind, column, course), options = task, self.options
+        system = bind(backend.precision.bits)
         verifier = FullVerifier(system, rhs, (column.b, column.c), options)
         monitor, start = Monitor(options, backend.team, sum(system.sizes)), None
         if guess and verifier.rhs_norm:
@@ -195,9 +238,7 @@ class Job:
         monitor.begin(run.best.norm)
         return run
 
-    def _outcome(
-        self, column: Column, run: Run, status: Status, started: float, ready: float
-    ) -> Outcome:
+    def _outcome(self, column: Column, run: Run, status: Status, times: Timings) -> Outcome:
         backend, form, course = run.backend, run.form, run.course
         plan = (course and course.plan) or Plan(run.system.setup, run.system.setup.words)
         later_setup = course.seconds if course else 0
@@ -217,20 +258,18 @@ class Job:
             residual_norms=run.best.norms,
             backward_error=run.best.backward_error,
             strategy=_strategy(run, plan),
-            method=self.algorithm.name_on(form),
+            method=run.searched.method
+            if run.searched and run.searched.is_last
+            else self.algorithm.name_on(form),
             backend=backend.name,
             precision=backend.precision.name,
             inner_precision=Precision(run.inner_bits).name if isinstance(run, MixedRun) else None,
             interface=form.sizes if isinstance(form, StandardForm) and form.borders else None,
             direct=plan.setup.is_direct,
             basis_bytes=run.basis_bytes,
-            timings=Timings(
-                ready - started + later_setup, time.perf_counter() - ready - later_setup
-            ),
+            timings=Timings(times.setup + later_setup, max(times.solve - later_setup, 0)),
         )
-        warning = complaint(result, run)
-        run.release()
-        return Outcome(result, warning, run.is_near_rounding)
+        return Outcome(result, complaint(result, run), run.is_near_rounding)
 
 
 def _strategy(run: Run, plan: Plan) -> str:
@@ -239,7 +278,10 @@ def _strategy(run: Run, plan: Plan) -> str:
         "in turn" if in_turn and 0 not in plan.setup.sizes else run.was_one_sided and "one-sided"
     )
     tried = run.course and run.course.tried and f"after trying [{'; '.join(run.course.tried)}]"
-    words = plan.words, order, f"{'balanced' if run.norms_tried else 'plain'} norm", tried
+    norm, searched = f"{'balanced' if run.norms_tried else 'plain'} norm", run.searched
+    shared = searched and searched.columns > 1 and f"{searched.columns} columns together"
+    recycled = searched and searched.recycled and f"recycling a space of {searched.recycled}"
+    words = plan.words, order, norm, shared, recycled, tried
     return ", ".join(word for word in words if isinstance(word, str))
 
 
@@ -254,10 +296,16 @@ def _until_overdue() -> Iterator[None]:
             raise
 
 
-def _finished(run: Run) -> Status:
+def _finished(run: Run, recycler: Recycler | None) -> Status:
+    status = Status.MAX_TIME
     with _until_overdue():
-        return run.finish()
-    return Status.MAX_TIME
+        if recycler:
+            run.shortcut = lambda own: share_cycle([own], recycler)
+            recycler.guesses.improve(run)
+        status = run.finish()
+        if recycler and status is Status.CONVERGED and not run.searched:
+            recycler.guesses.learn_from(run)
+    return status
 
 
 def _shifted(bind: Binder, setup: Setup, bits: int) -> System:

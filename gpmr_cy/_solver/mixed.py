@@ -46,7 +46,7 @@ class MixedRun(Run):
                 wider = [bits for bits in NAMED_BITS.values() if bits > self.inner_bits]
                 bits = min(wider, default=2 * self.inner_bits)
                 self.use(min(bits, self.backend.precision.bits), self._bind)
-        self.form = None
+        self.form = self.shortcut = None
         return super().finish()
 
     def _refine(self) -> bool:
@@ -63,7 +63,7 @@ class MixedRun(Run):
             finally:
                 self.cycles += run.cycles
             self._learnt = run.preconditioner
-        self.form = run.form
+        self.form, self.searched = run.form, self.searched or run.searched
         self.was_one_sided |= run.was_one_sided
         self.basis_bytes = max(self.basis_bytes, run.basis_bytes)
         found = verifier.check(self._corrected(inner, run.best.iterate))
@@ -88,6 +88,7 @@ class MixedRun(Run):
         if weighting:
             verifier.weigh_by(Weighting(weighting.weights, backend))
         run = Run(verifier, self.monitor, self.algorithm, course=self.course)
+        run.shortcut = self.shortcut
         run.preconditioner = self._learnt or run.preconditioner
         run.scale, run.outer = self.best.norm, partial(self._export_inner, inner)
         return run

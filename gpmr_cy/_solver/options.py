@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypedDict
 
+import numpy as np
+
 from .._backends.registry import check_backend_name
 from .._data import numbers
 from .._data.limits import check_amount, check_count
@@ -23,6 +25,7 @@ _ALIKE_ON_EVERY_RANK = (
     "inner_precision",
     "backend",
     "scale",
+    "recycle",
 )
 
 
@@ -39,6 +42,7 @@ class OptionValues(TypedDict, total=False):
     threads: int | None
     interface: bool | str
     scale: bool | str
+    recycle: bool | int
     callback: Callable[[State], object] | None
     on_restart: Callable[[State], object] | None
     progress: bool
@@ -58,6 +62,7 @@ class Options:
     threads: int | None = None
     interface: bool | str = "auto"
     scale: bool | str = "auto"
+    recycle: bool | int = False
     callback: Callable[[State], object] | None = None
     on_restart: Callable[[State], object] | None = None
     progress: bool = False
@@ -69,6 +74,8 @@ class Options:
         check_count(self.maxiter, "maxiter", 0)
         check_count(self.restart, "restart", 1)
         check_count(self.threads, "threads", 1)
+        if not isinstance(self.recycle, bool | np.bool_):
+            check_count("None" if self.recycle is None else self.recycle, "recycle", 0)
         check_amount(self.max_memory, "max_memory")
         check_amount(self.max_time, "max_time")
         for name in ("precision", "inner_precision"):

@@ -1,17 +1,19 @@
 """The restart loop. Nothing here believes a residual that it has not recomputed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from .._backends import NonFiniteError
 from .._factors import SingularBlockError
+from .._methods.gcr import GCR
 from .._methods.method import AnyMethod, F, Method
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate
-from .._operators.weights import Weighting
+from .._operators.weights import Weighting, Weights
 from .._types import Pair, Real
 from .algorithms import Algorithm, Maker
 from .course import STAGNATED, TOO_SLOW, Course
@@ -30,6 +32,15 @@ _MOST_NORMS = 5  # changes of norm: each set of weights comes from a better iter
 _FAILURES = {Status.STAGNATED: STAGNATED, Status.NON_FINITE: "overflowed"}
 
 NEAR_ROUNDING = 100  # eps
+
+
+@dataclass
+class Searched:
+    method: str
+    columns: int
+    recycled: int
+    is_last: bool = True
+    """Whether no other method has run since."""
 
 
 class Run:
@@ -51,6 +62,10 @@ class Run:
         """What the monitor is to multiply norms by, where this run refines another."""
         self.outer: Callable[[Iterate], tuple[Any, Any]] | None = None
         """Likewise, what turns its iterates into the user's."""
+        self.shortcut: Callable[[Run], bool] | None = None
+        """Runs a cycle in place of the algorithm's own, or says that it cannot."""
+        self.searched: Searched | None = None
+        """About the first cycle, if it was one of GCR."""
         self.method: AnyMethod | None = None
         self.form: StandardForm | SplitForm | None = None
         self.cycles = 0
@@ -65,7 +80,7 @@ class Run:
         self._next_form: StandardForm | SplitForm | None = None
         self._stop: Status | None = None if self.best.norm < math.inf else Status.NON_FINITE
         self._stagnation = Stagnation()
-        self._most_steps = monitor.options.restart or monitor.maxiter
+        self.most_steps = monitor.options.restart or monitor.maxiter
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
@@ -91,11 +106,13 @@ class Run:
         while (status := self.verdict()) is None:
             if self.cycles and (status := self._announce_restart()):
                 return status
+            if self.shortcut and self.shortcut(self):
+                continue
             try:
                 method = self.start()
             except NonFiniteError:
                 return Status.NON_FINITE
-            self.conclude(self.iterate_with(method), method.solution(self.best.size))
+            self.conclude(self.iterate_with(method), self.lifted(method.solution(self.best.size)))
         return status
 
     def _change_plan(self, reason: str) -> bool:
@@ -144,12 +161,31 @@ class Run:
         if weights := self.verifier.first_weights():
             self.weigh_by(Weighting(weights, self.backend))
 
+    @property
+    def weights(self) -> Weights | None:
+        return self.verifier.weighting.weights if self.verifier.weighting else None
+
+    def has_norm_like(self, weights: Weights | None) -> bool:
+        own, other = (self.weights, weights) if self.weights else (weights, None)
+        return own is other or not (own and own.differ_from(other, self.backend.team))
+
+    def weigh_like(self, weights: Weights | None) -> None:
+        """Before the first cycle, in place of a norm that is like it."""
+        self.weigh_by(Weighting(weights, self.backend) if weights else None)
+        self.norms_tried = int(weights is not None)
+
+    def follow(self, leader: "Run") -> None:
+        """Take its norm and its solves, so that their forms can be made together."""
+        if self.verifier.weighting is not leader.verifier.weighting:
+            self.weigh_by(leader.verifier.weighting)
+        self.norms_tried, self.preconditioner = leader.norms_tried, leader.preconditioner
+
     def weigh_by(self, weighting: Weighting | None) -> None:
         """Minimise in another norm from the next cycle on."""
         verifier = self.verifier
         verifier.weigh_by(weighting)
         self.best = verifier.at_zero() if self._at_zero else verifier.check(self.best.iterate)
-        self.method, self._stagnation = None, Stagnation()
+        self.method, self._next_form, self._stagnation = None, None, Stagnation()
         self.norms_tried += 1
 
     def rebalance(self) -> bool:
@@ -179,23 +215,31 @@ class Run:
         """The true residual, divided, for the caller to keep."""
         backend, best, rhs = self.backend, self.best, self.verifier.rhs
         if self._at_zero:
-            residual = backend.copy(rhs[0]), backend.copy(rhs[1])
-        else:
-            defect = best.defect or self.verifier.check(best.iterate).defect
-            assert defect is not None
-            residual, divisor = defect, -divisor
-        best.defect = None
-        for half in residual:
-            backend.divide(half, divisor)
-        return residual
+            return backend.quotient(rhs[0], divisor), backend.quotient(rhs[1], divisor)
+        defect, best.defect = best.defect or self.verifier.check(best.iterate).defect, None
+        assert defect is not None
+        for half in defect:
+            backend.divide(half, -divisor)
+        return defect
 
     def next_form(self) -> StandardForm | SplitForm:
         """The form that the next cycle will solve."""
-        if self._next_form is None:
-            self.preconditioner.weigh_by(self.verifier.weighting)
-            residual = self.preconditioner.arranged(self.residual(self.best.size))
-            (self._next_form,) = self.algorithm.forms(self.preconditioner, [residual], self.target)
-        return self._next_form
+        return self._next_form or Run.next_forms([self])[0]
+
+    @staticmethod
+    def next_forms(runs: Sequence["Run"]) -> Sequence[StandardForm | SplitForm]:
+        """Likewise for runs that follow the first."""
+        leader, preconditioner = runs[0], runs[0].preconditioner
+        if leader._next_form:
+            return [run.next_form() for run in runs]
+        preconditioner.weigh_by(leader.verifier.weighting)
+        residuals = [preconditioner.arranged(run.residual(run.best.size)) for run in runs]
+        forms: list[StandardForm | SplitForm] = [
+            *leader.algorithm.forms(preconditioner, residuals, leader.target)
+        ]
+        for run, form in zip(runs, forms, strict=True):
+            run._next_form = form
+        return forms
 
     def start(self) -> AnyMethod:
         """Begin a cycle from the true residual."""
@@ -205,6 +249,8 @@ class Run:
         else:
             self.method = self._begin(self.algorithm.on_split(form), form)
         self.form = form
+        if self.searched:
+            self.searched.is_last = False
         self.was_one_sided |= self.method.is_one_sided
         return self.method
 
@@ -213,7 +259,7 @@ class Run:
         fits = self.form and type(self.form) is type(form) and self.form.sizes == form.sizes
         previous, self.method = self.method if fits else None, None
         method = previous.successor(form) if previous else make(self.backend, form.sizes)
-        self.steps = affordable_steps(method, self._most_steps, self.monitor.options.max_memory)
+        self.steps = affordable_steps(method, self.most_steps, self.monitor.options.max_memory)
         method.start(form, self.steps)
         return method
 
@@ -229,27 +275,56 @@ class Run:
         cycle.run(self.target)
         return cycle
 
+    # A cycle of GCR, which is only a shortcut
+
+    def search_with(self, member: GCR, steps: int, columns: int, recycled: int) -> Cycle:
+        self.form, self.steps = self.next_form(), steps
+        self._next_form = None
+        self.searched = self.searched or Searched(member.search.equation.name, columns, recycled)
+        self.method = None
+        return self.iterate_with(member)
+
+    def can_use(self, cycle: Cycle, member: GCR) -> bool:
+        """If not, the cycle is dropped. The algorithm's own method copes with singular systems."""
+        if not (cycle.is_stuck or cycle.stop is Status.NON_FINITE or member.is_swollen):
+            return True
+        self.shortcut, self._stop = None, None if cycle.stop is Status.NON_FINITE else cycle.stop
+        return False
+
+    def conclude_search(self, cycle: Cycle, increment: Pair) -> Real | None:
+        """The share of the residual that is left; None if half the digits claimed were false."""
+        before, verifier = self.best.size, self.verifier
+        self.conclude(cycle, increment)
+        left: Real = self.best.size / before
+        if self._stop is Status.STAGNATED and not verifier.is_at_floor(self.best):
+            self._stop, self._stagnation, self.shortcut = None, Stagnation(), None
+        is_true = left <= _HONEST_GAP * max(cycle.method.residual_norm, self.backend.eps) ** 0.5
+        is_sound = is_true or verifier.passes(self.best) or verifier.is_at_floor(self.best)
+        if not is_sound or is_no_refinement(left):
+            self.shortcut = None
+        return left if is_sound else None
+
     # After a cycle
 
-    def conclude(self, cycle: Cycle, solution: Pair) -> None:
+    def conclude(self, cycle: Cycle, increment: Pair) -> None:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
         method, before = cycle.method, self.best
         claimed = method.residual_norm <= self.target
-        found, lied = self._checked(method, solution)
+        found, lied = self._checked(method, increment)
         while claimed and not lied and cycle.can_go_on and (further := self._shortfall(found)):
             if method.residual_norm <= self.backend.eps:
                 break
             del found  # its storage
             cycle.run(target := max(method.residual_norm * further, self.backend.eps))
             claimed = method.residual_norm <= target
-            found, lied = self._checked(method, method.solution(before.size))
+            found, lied = self._checked(method, self.lifted(method.solution(before.size)))
         if claimed and not lied:
             found = self._with_accurate_fields(cycle, found)
         self._stop, self.basis_bytes = cycle.stop, max(self.basis_bytes, method.nbytes)
         if cycle.was_cut_short:
             self.cycle_length = cycle.steps
         if cycle.steps < self.steps:  # memory ran out, so restart there from now on
-            self._most_steps = cycle.steps
+            self.most_steps = cycle.steps
         self.met_singularity |= cycle.is_stuck
         if (lied or not found.size <= before.size) and not self.verifier.passes(found):
             self.met_singularity = self.system.setup.has_pins or method.is_singular()
@@ -268,10 +343,10 @@ class Run:
             if is_hopeless or not self._has_a_way_on(cycle, left, claimed, lied):
                 self._stop = Status.STAGNATED
 
-    def _checked(self, method: AnyMethod, solution: Pair) -> tuple[Checked, bool]:
+    def _checked(self, method: AnyMethod, increment: Pair) -> tuple[Checked, bool]:
         """The iterate, and whether the recurrence lied about it."""
         expected = method.residual_norm * self.best.size
-        found = self.verifier.check(self._advanced(solution), expected)
+        found = self.verifier.check(self.verifier.advanced(self.best.iterate, increment), expected)
         return found, not found.size <= _HONEST_GAP * expected
 
     def _shortfall(self, found: Checked) -> Real | None:
@@ -296,7 +371,7 @@ class Run:
         if not (further := error and verifier.reduction_for_fields(found, self.form.lift(error))):
             return found
         cycle.run(max(method.residual_norm * further, self.backend.eps))
-        refined, _ = self._checked(method, method.solution(size))
+        refined, _ = self._checked(method, self.lifted(method.solution(size)))
         return refined if verifier.passes(refined) and refined.size < found.size else found
 
     def _safest(self, method: AnyMethod, last: Checked) -> Checked:
@@ -348,9 +423,12 @@ class Run:
 
     # Iterates
 
-    def _advanced(self, solution: Pair) -> Iterate:
+    def lifted(self, solution: Pair) -> Pair:
         assert self.form is not None
-        return self.verifier.advanced(self.best.iterate, self.form.lift(solution))
+        return self.form.lift(solution)
+
+    def _advanced(self, solution: Pair) -> Iterate:
+        return self.verifier.advanced(self.best.iterate, self.lifted(solution))
 
     def current(self) -> tuple[Any, Any]:
         """A copy of the best iterate for the user."""
@@ -365,3 +443,9 @@ class Run:
     def release(self) -> None:
         """Let go of the large storage that is cheap to rebuild."""
         self.method = self.best.defect = None
+
+    def close(self) -> None:
+        """And of the rest, once the result has been taken."""
+        self.release()
+        self.form = self._next_form = None
+        vars(self).pop("preconditioner", None)

@@ -1,5 +1,6 @@
 """The solver that adapts."""
 
+from dataclasses import replace
 from typing import Unpack
 
 from .._data.limits import check_flag
@@ -83,6 +84,8 @@ class GPMRSolver(Solver):
         super().__init__(op, **options)
         check_flag(adapt, "adapt")
         self._algorithm, self._adapts = algorithms.gpmr_keeping(keep, self._options), bool(adapt)
+        if not (adapt or self._options.scale):  # the paper's method, iterate for iterate
+            self._algorithm = replace(self._algorithm, shares_columns=False)
 
     def __repr__(self) -> str:
         return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"

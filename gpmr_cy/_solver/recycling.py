@@ -1,0 +1,149 @@
+"""What a sequence of solves keeps from one to the next: a search space, within a bound."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+from .._backends import heaviest
+from .._methods.equations import Equation, SchurEquation
+from .._methods.gcr import GCR
+from .._methods.least_squares import NEARLY_NULL
+from .._methods.search_space import SearchSpace
+from .._operators.setup import Setup
+from .._operators.weights import Weights
+from .._types import Array, Real
+from .guesses import Guesses
+from .ledger import Ledger
+from .options import Options
+from .run import Run
+from .storage import recyclable
+
+_RECENT = 4  # solutions that are kept in any case, since the next is often like them
+_WORK_A_ROW = 30  # assumed for a function of the user's
+
+
+def work_of(equation: Equation[Any]) -> float:
+    """The multiply-adds of a product, on all processes."""
+    maps = [f for f in equation.maps if f]
+    own = sum(_WORK_A_ROW * max(f.shape) if f.work == math.inf else f.work for f in maps)
+    return sum(equation.backend.team.gathered(own))
+
+
+@contextlib.contextmanager
+def recycler_for(setup: Setup, options: Options) -> Iterator["Recycler | None"]:
+    """That of the set-up's whole lineage. None while another solve is using it."""
+    if not options.recycle:
+        yield None
+        return
+    recycler: Recycler = setup.lineage.get("recycler", Recycler)
+    with contextlib.ExitStack() as cleanup:
+        if is_mine := recycler.lock.acquire(blocking=False):
+            cleanup.callback(recycler.lock.release)
+        if not all(setup.new_team().gathered(is_mine)):
+            yield None
+            return
+        yield recycler
+        recycler.end_solve()
+
+
+class Recycler:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.guesses = Guesses()
+        """For the solves that GCR does not serve."""
+        self._kind: Hashable = None
+        self.space: SearchSpace | None = None
+        self._ledger: Ledger | None = None
+        self._values: Hashable = None  # those for which the space's images are right
+        self._weights: Weights | None = None
+        self._recent: list[Array] = []  # the coordinates of their right-hand sides
+
+    def offer_norm(self, run: Run) -> None:
+        """A solve whose norm is nearly that of the space takes that one."""
+        if self.space and run.weights is not self._weights and run.has_norm_like(self._weights):
+            run.weigh_like(self._weights)
+
+    def space_for(self, run: Run, equation: Equation[Any]) -> SearchSpace | None:
+        """With images that are right for this equation. None if recycling has not paid."""
+        backend, setup = run.backend, run.preconditioner.system.setup
+        kind = equation.kind, backend.key, backend.threads, setup.words
+        if any(backend.team.gathered(kind != self._kind)) or not (self.space and self._ledger):
+            length = sum(backend.team.gathered(equation.length))
+            # Its steps alone gain on GPMR's, so it goes on even if the space does not help.
+            least = int(isinstance(equation, SchurEquation))
+            self._kind, self._ledger = kind, Ledger(work_of(equation), length, least)
+            self.space, self._recent = SearchSpace(backend, equation.length), []
+        self._ledger.limit_to(recyclable(backend, equation.entries, run.monitor.options))
+        is_current = run.weights is self._weights
+        if not self._ledger.capacity or (run.cycles and self.space.size and not is_current):
+            return None
+        self.space.move_to(backend)
+        if self.space.size > self._ledger.capacity:
+            self._truncate(self._ledger.capacity)
+        values = run.preconditioner.system.values
+        if any(backend.team.gathered(values != self._values)) or not is_current:
+            self._renew(equation)
+        self._values, self._weights = values, run.weights
+        return self.space
+
+    def _renew(self, equation: Equation[Any]) -> None:
+        """The most useful directions, with their images under the new operator."""
+        assert self.space is not None and self._ledger is not None
+        ledger, width = self._ledger, heaviest(equation.maps).width
+        width = min(equation.backend.team.gathered(width))
+        if self.space.size > (count := ledger.renewable(width)) and not self._shrink(
+            equation, count
+        ):
+            self._truncate(count)
+        ps = [equation.backend.copy(direction[0]) for direction in self.space.directions]
+        space = SearchSpace(equation.backend, equation.length)
+        if ps:
+            space.add(*equation.expand(ps))
+        ledger.pay_for_renewing(len(ps), width)
+        # Little has changed, so the same coordinates still stand for about the same solutions.
+        self.space, self._recent = space, [t[: space.size] for t in self._recent]
+
+    def settle(self, equation: Equation[Any], left: Mapping[GCR, Real | None], size: int) -> None:
+        """After a cycle that began with a space of that size, and left these shares of the
+        residuals. None is for a cycle that failed: the operator may be singular, or may have
+        changed unannounced."""
+        assert self.space is not None and self._ledger is not None
+        space, ledger = self.space, self._ledger
+        for member, share in left.items() if len(left) == 1 else ():
+            ledger.pay_for_cycle(size, member.steps, 1 if share is None else share)
+            if share is not None and space.size:
+                self._recent = [member.t, *self._recent][: min(_RECENT, (ledger.capacity + 2) // 3)]
+        if None in left.values():
+            self._truncate(size)
+            self._values = None
+            return
+        is_regular = space.condition < equation.backend.eps**-NEARLY_NULL
+        if not (ledger.has_room_for(space.size) and is_regular):
+            count = ledger.size_to_keep(space.size - size)
+            if not self._shrink(equation, count):
+                self._truncate(ledger.capacity if is_regular else size)
+
+    def _shrink(self, equation: Equation[Any], count: int) -> bool:
+        """To the recent solutions and the most useful directions; or the oldest, if choosing
+        would not pay. False if neither does."""
+        assert self.space is not None and self._ledger is not None
+        count = min(count, size := self.space.size)
+        for is_chosen in (True, False) if count else ():
+            if self._ledger.pays_for_shrinking(size, count, is_chosen):
+                centre = equation.centre if is_chosen else None
+                self.space, self._recent = self.space.distilled(count, self._recent, centre)
+                return True
+        return False
+
+    def _truncate(self, size: int) -> None:
+        assert self.space is not None
+        if self.space.size > 2 * size:
+            self.space = self.space.truncated(size)
+        self.space.truncate(size)
+        self._recent = [t[:size] for t in self._recent]
+
+    def end_solve(self) -> None:
+        if self._ledger:
+            self._ledger.close()
