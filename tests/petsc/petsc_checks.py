@@ -173,4 +173,22 @@ def check_one_field_is_refused():
         solved(ksp_for(mat(op.assemble()), pc_type="none"))
 
 
+def check_new_values_and_transposes():
+    parts = [mat(X) for X in (op.A, op.B, op.M, op.N)]
+    solves = {} if world.size == 1 else {"M_solve": jacobi(parts[2]), "N_solve": jacobi(parts[3])}
+    changed = BlockOperator(*parts, **solves).replace(M=mat(2 * op.M))
+    K, m = op.replace(M=2 * op.M).assemble(), op.block_sizes[0]
+    z = np.sin(np.arange(K.shape[0]))
+    for own, d in ((changed, K @ z), (changed.T, K.T @ z)):
+        result = GPMRSolver(own, rtol=1e-11).solve(vec(parts[2], d[:m]), vec(parts[3], d[m:]))
+        assert_allclose(np.r_[whole(result.x), whole(result.y)], z, atol=1e-7)
+
+
+def jacobi(matrix):
+    pc = PETSc.PC().create()
+    pc.setOperators(matrix)
+    pc.setType("jacobi")
+    return pc
+
+
 run_checks(globals(), world)
