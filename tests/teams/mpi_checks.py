@@ -214,4 +214,18 @@ def check_cores_are_not_oversubscribed():
     assert world.allreduce(threads[0]) <= max(world.size, os.cpu_count())
 
 
+def check_a_sequence_recycles_and_takes_new_values():
+    A, B, _, _ = random_system(0, 41, 30, coupling=1.1)
+    (op, x, y), rng = spread(A, B), np.random.default_rng(0)
+    for method in (GPMRSolver, gpmr_cy.GMRESSolver, gpmr_cy.GPCGSolver):
+        for step in range(6):
+            diagonal = 1 + rng.random(41) / 50
+            changed = op.replace(M=np.diag(diagonal[x])) if step > 3 else op
+            K = np.block([[np.diag(diagonal if step > 3 else np.ones(41)), A], [B, np.eye(30)]])
+            d = K @ (z := rng.standard_normal(71))
+            result = method(changed, rtol=1e-11, recycle=8).solve(d[x], d[41 + y])
+            assert_allclose(np.r_[result.x, result.y], np.r_[z[x], z[41 + y]], atol=1e-8)
+        assert ("recycling" in result.strategy) == (method is not gpmr_cy.GPCGSolver)
+
+
 run_checks(globals(), world)
