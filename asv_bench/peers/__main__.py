@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..tables import heading, row
-from . import coupled, pardiso, petsc, python_solvers, whole_matrices
+from . import coupled, pardiso, petsc, python_solvers, sequences, whole_matrices
 from .case import SHARED, Case, Timing, best
 
 Solvers = dict[str, Callable[[Case], Iterable[Timing]]]
@@ -88,6 +88,7 @@ def main() -> None:
     tables = {"coupled": coupled.physics, "collection": compare_collection}
     if pardiso.is_available():
         tables |= {"meshes": whole_matrices.meshes, "two-fields": whole_matrices.two_fields}
+        tables["sequences"] = sequences.sequences
     names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")

@@ -71,34 +71,50 @@ def _with_zeros(matrix: Any, pattern: Any) -> Any:
     return scipy.sparse.csr_array((np.r_[given.data, 0 * extra.data], where), matrix.shape)
 
 
-def timing_with(case: Case, setting: Setting, once: bool = False) -> Timing | None:
-    from pypardiso.pardiso_wrapper import PyPardisoError, PyPardisoSolver
+class Session:
+    """One pattern, in one setting."""
 
-    matrix = _in_mode(case.K, setting.mode)
-    solver = PyPardisoSolver(mtype=_MODES[setting.mode])
-    solver.libmkl.MKL_Set_Num_Threads(setting.threads)
-    for number, value in setting.parameters().items():
-        solver.set_iparm(number, value)
+    def __init__(self, K: Any, setting: Setting, rtol: float):
+        from pypardiso.pardiso_wrapper import PyPardisoSolver
 
-    def phase(number: int, rhs: Any) -> Any:
-        solver.set_phase(number)
-        return solver._call_pardiso(matrix, rhs)  # the public calls copy and compare the matrix
+        self._setting, self._rtol = setting, rtol
+        self._solver = PyPardisoSolver(mtype=_MODES[setting.mode])
+        self._solver.libmkl.MKL_Set_Num_Threads(setting.threads)
+        for number, value in setting.parameters().items():
+            self._solver.set_iparm(number, value)
+        self.take(K)
 
-    def solve(d: Any) -> tuple[Any, int]:
-        z = phase(33, d)
+    def take(self, K: Any) -> None:
+        """The values for the phases to come."""
+        self._K, self._matrix = K, _in_mode(K, self._setting.mode)
+
+    def phase(self, number: int, rhs: Any) -> Any:
+        self._solver.set_phase(number)
+        # The public calls copy and compare the matrix.
+        return self._solver._call_pardiso(self._matrix, rhs)
+
+    def solve(self, d: Any) -> tuple[Any, int]:
+        """With the refinements that it took."""
+        z = self.phase(33, d)
         for refinements in range(_REFINEMENTS):
-            if not norm(r := d - case.K @ z) > case.rtol * norm(d):
+            if not norm(r := d - self._K @ z) > self._rtol * norm(d):
                 return z, refinements
-            z += phase(33, r)
+            z += self.phase(33, r)
         return z, _REFINEMENTS
 
+
+def timing_with(case: Case, setting: Setting, once: bool = False) -> Timing | None:
+    from pypardiso.pardiso_wrapper import PyPardisoError
+
+    session = Session(case.K, setting, case.rtol)
+
     def set_up() -> Solve:
-        phase(11, case.first)
-        phase(22, case.first)
-        return solve
+        session.phase(11, case.first)
+        session.phase(22, case.first)
+        return session.solve
 
     try:
-        release = partial(phase, -1, case.first)
+        release = partial(session.phase, -1, case.first)
         return measure(case, str(setting), set_up, setting.threads, release, once=once)
     except PyPardisoError:
         return None
