@@ -156,7 +156,10 @@ cdef int solve_backward(void* z, Py_ssize_t rows, void* R, number zero) except -
         known = over_diagonal(get(z, j, zero), R, top + j, False, zero)
         put[number](z, j, known)
         for i in range(j):
-            put[number](z, i, get(z, i, zero) - get(R, top + i, zero) * known)
+            if number is object:
+                put[number](z, i, get(z, i, zero) - get(R, top + i, zero) * known)
+            else:  # without their checks for errors, the loop is vectorised
+                (<number*>z)[i] = (<number*>z)[i] - (<number*>R)[top + i] * known
     return 0
 
 

@@ -122,15 +122,23 @@ def apply_both(
             run_untyped(g, second, second_out, 1)
 
 
-def apply_to_all(Kernel f not None, list xs, list outs, int threads):
-    """`outs[c] = f(xs[c])`. Sparse matrices and factors are read once for several of them."""
+def apply_to_all(Kernel f not None, list xs, list outs, int threads, room=None):
+    """`outs[c] = f(xs[c])`. Sparse matrices and factors are read once for several of them.
+
+    A solve needs `room`, of `bytes_for` them.
+    """
     cdef Py_ssize_t c, count = len(xs)
     cdef cnp.ndarray addresses = np.empty(2 * count, np.uintp)
     cdef void** table = <void**>cnp.PyArray_DATA(addresses)
     for c in range(count):
         table[c] = entries(<cnp.ndarray?>xs[c], f.scalar_kind, f.columns)
         table[count + c] = entries(<cnp.ndarray?>outs[c], f.scalar_kind, f.rows)
-    cdef char* work = (<Solve>f).wide_room(count, threads) if f.variant == SOLVE else NULL
+    cdef char* work = NULL
+    if f.variant == SOLVE:
+        if len(room) < f.bytes_for(count, threads):
+            raise ValueError("the solve has too little room")
+        work = <char*>address(room, np.uint8)
+        work += -<size_t>work % <size_t>tiles.row_bytes
     with nogil:
         if f.scalar_kind == 0:
             run_all(f, table, count, <float*>work, threads)
@@ -388,8 +396,7 @@ cdef class Solve(Kernel):
     cdef bint is_conjugated
     cdef void* middle
     cdef void* work
-    cdef object wide_work
-    cdef readonly Py_ssize_t lanes  # the right-hand sides in one pass
+    cdef Py_ssize_t lanes  # the right-hand sides in one pass
     cdef Py_ssize_t length, tallest
     cdef int most_threads
 
@@ -401,7 +408,7 @@ cdef class Solve(Kernel):
         self.lower, self.upper, self.inputs, self.outputs = lower, upper, inputs, outputs
         self.input_scale, self.output_scale = input_scale, output_scale
         self.symmetry, self.is_conjugated, self.most_threads = symmetry, is_conjugated, most_threads
-        self.lanes, self.wide_work = tiles.row_bytes // self.dtype.itemsize, np.empty(0, np.uint8)
+        self.lanes = tiles.row_bytes // self.dtype.itemsize
         self.length = lower.order + max(lower.slots, upper.slots)
         self.tallest = max(lower.tallest, upper.tallest) + SPACING
         work = np.empty(self.length + most_threads * self.tallest, self.dtype)
@@ -447,13 +454,9 @@ cdef class Solve(Kernel):
         cdef Py_ssize_t passes = (count + self.lanes - 1) // self.lanes
         return min(passes, threads) if 2 * passes > threads else 1
 
-    cdef char* wide_room(self, Py_ssize_t count, int threads) except NULL:
-        """Work space for those passes, which starts on a row's boundary."""
-        rows = self.passes_at_once(count, threads) * self.length + 1
-        if len(self.wide_work) < rows * tiles.row_bytes:
-            self.wide_work = np.empty(rows * tiles.row_bytes, np.uint8)
-        cdef char* memory = <char*>address(self.wide_work, np.uint8)
-        return memory + -<size_t>memory % <size_t>tiles.row_bytes
+    def bytes_for(self, Py_ssize_t count, int threads):
+        """The work space of those passes, with a row to spare for aligning it."""
+        return (self.passes_at_once(count, threads) * self.length + 1) * tiles.row_bytes
 
     cdef void multiply_all(
         self, void** xs, void** outs, Py_ssize_t count, scalar* work, int threads

@@ -211,15 +211,24 @@ cdef inline bint is_active(const Substitution* s, Py_ssize_t task) noexcept nogi
     return s.first_active[task] < s.first_active[task + 1]
 
 
+cdef inline bint are_zero(const scalar* x, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        if x[i] != 0:
+            return False
+    return True
+
+
 cdef inline void wide_task(
-    const Substitution* s, Py_ssize_t task, bint is_forward, scalar* x
+    const Substitution* s, Py_ssize_t task, bint is_forward, scalar* x, Py_ssize_t lanes
 ) noexcept nogil:
     cdef Py_ssize_t a, first = s.first_active[task], last = s.first_active[task + 1] - 1
     cdef PanelOp solve = s.tiles.forward[kind(x)] if is_forward else s.tiles.backward[kind(x)]
     cdef Panel p
     for a in range(first, last + 1):
         p = panel_at(s, a if is_forward else first + last - a, x)
-        solve(p.left, p.width, p.height, p.below, p.values, x)
+        if not (is_forward and are_zero(x + p.left * lanes, p.width * lanes)):  # as for point loads
+            solve(p.left, p.width, p.height, p.below, p.values, x)
 
 
 cdef inline void run_task(
@@ -234,7 +243,7 @@ cdef inline void run_task(
     for i in range(first, first if is_forward else stop):
         memcpy(x + (s.order + i) * crew.lanes, x + s.shared_rows[i] * crew.lanes, row)
     if crew.lanes > 1:
-        wide_task(s, task, is_forward, x)
+        wide_task(s, task, is_forward, x, crew.lanes)
     elif is_forward:
         forward_task(s, task, x, <scalar*>crew.scratch, crew.threads)
     else:

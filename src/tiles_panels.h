@@ -24,8 +24,8 @@ INLINE void NAME(sum_rows)(const int parts, const int sign, const int count, ptr
                            const real *T, ptrdiff_t across, ptrdiff_t along, const row *X,
                            const int32_t *places, row *sums)
 {
-    vector totals[ROWS][SPAN] = {{{0}}};
-    for (ptrdiff_t p = 0; p < n; p = next_of(p)) {
+    vector totals[SUMS][SPAN] = {{{0}}};
+    ROLLED for (ptrdiff_t p = 0; p < n; p++) {
         const row *x = X + (places ? places[p] : p);
         const real *t = T + parts * p * along;
         __builtin_prefetch(t + (places ? p % count * parts * across : 0) + 256 / sizeof(real));
@@ -55,44 +55,42 @@ INLINE void NAME(solve_row)(const int parts, const int sign, const real *inverse
     }
 }
 
+/* Runs `statement` for blocks of `count` that cover `i` from 0 to `n`, the largest first. */
+#define IN_BLOCKS(n, statement)                                                              \
+    ptrdiff_t i = 0;                                                                         \
+    ROLLED for (const int count = SUMS / parts; i + count <= n; i += count) statement        \
+    ROLLED for (const int count = 3; parts == 1 && i + count <= n; i += count) statement     \
+    ROLLED for (const int count = 1; i < n; i++) statement
+
 INLINE void NAME(forward_panel)(const int parts, ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
                                 const int32_t *below, const real *T, row *X)
 {
-    const int count = ROWS / parts;
-    ptrdiff_t i = 0, ld = width + height;
-    row sums[ROWS], *own = X + left;
+    ptrdiff_t ld = width + height;
+    row sums[SUMS], *own = X + left;
     for (ptrdiff_t j = 0; j < width; j++) {
         NAME(sum_rows)(parts, 1, 1, j, T + parts * j, 1, ld, own, NULL, sums);
         NAME(solve_row)(parts, 1, T + parts * (j * ld + j), sums, own + j);
     }
-    for (T += parts * width; i + count <= height; i += count) {
-        NAME(sum_rows)(parts, 1, count, width, T + parts * i, 1, ld, own, NULL, sums);
+    IN_BLOCKS(height, {
+        NAME(sum_rows)(parts, 1, count, width, T + parts * (width + i), 1, ld, own, NULL, sums);
         UNROLLED for (int r = 0; r < count; r++) NAME(subtract_row)(X + below[i + r], sums + r);
-    }
-    FOR_REST(t, i, height) {
-        NAME(sum_rows)(parts, 1, 1, width, T + parts * t, 1, ld, own, NULL, sums);
-        NAME(subtract_row)(X + below[t], sums);
-    }
+    })
 }
 
 INLINE void NAME(backward_panel)(const int parts, ptrdiff_t left, ptrdiff_t width,
                                  ptrdiff_t height, const int32_t *below, const real *T, row *X)
 {
-    const int count = ROWS / parts;
-    ptrdiff_t j = 0, ld = width + height;
-    row sums[ROWS], *own = X + left;
-    for (; j + count <= width; j += count) {
-        NAME(sum_rows)(parts, -1, count, height, T + parts * (j * ld + width), ld, 1, X, below, sums);
-        UNROLLED for (int r = 0; r < count; r++) NAME(subtract_row)(own + j + r, sums + r);
-    }
-    FOR_REST(t, j, width) {
-        NAME(sum_rows)(parts, -1, 1, height, T + parts * (t * ld + width), ld, 1, X, below, sums);
-        NAME(subtract_row)(own + t, sums);
-    }
-    for (j = width - 1; j >= 0; j--) {
-        const real *diagonal = T + parts * (j * ld + j);
-        NAME(sum_rows)(parts, -1, 1, width - 1 - j, diagonal + parts, 0, 1, own + j + 1, NULL, sums);
-        NAME(solve_row)(parts, -1, diagonal, sums, own + j);
+    ptrdiff_t ld = width + height;
+    row sums[SUMS], *own = X + left;
+    IN_BLOCKS(width, {
+        const real *columns = T + parts * (i * ld + width);
+        NAME(sum_rows)(parts, -1, count, height, columns, ld, 1, X, below, sums);
+        UNROLLED for (int r = 0; r < count; r++) NAME(subtract_row)(own + i + r, sums + r);
+    })
+    for (ptrdiff_t j = width - 1; j >= 0; j--) {
+        const real *pivot = T + parts * (j * ld + j);
+        NAME(sum_rows)(parts, -1, 1, width - 1 - j, pivot + parts, 0, 1, own + j + 1, NULL, sums);
+        NAME(solve_row)(parts, -1, pivot, sums, own + j);
     }
 }
 
@@ -108,6 +106,7 @@ DEFINE(complex_forward, forward_panel, 2)
 DEFINE(complex_backward, backward_panel, 2)
 
 #undef DEFINE
+#undef IN_BLOCKS
 #undef row
 #undef LANES
 #undef vector

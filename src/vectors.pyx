@@ -6,7 +6,7 @@ from cython.parallel cimport prange
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
 from scalars cimport Tiles, choose_tiles
-from segments cimport boundary, count_segments, team
+from segments cimport MOST_SEGMENTS, boundary, count_segments, team
 
 import numpy as np
 
@@ -19,6 +19,7 @@ INSTRUCTION_SET = tiles.instruction_set.decode()
 cdef enum:
     TILE_ROWS = 1024
     CACHED_ROWS = 512  # of a few hundred vectors
+    LONG = 16  # times the rows of a segment, from which one pass over a vector is worth sharing
     GROUP = 4  # the vectors that `Tiles` takes together
 
 
@@ -100,7 +101,7 @@ def divide(cnp.ndarray x not None, double divisor, cnp.ndarray out not None, int
     if not cnp.PyArray_ISWRITEABLE(out):
         raise ValueError("the vector is read-only")
     n *= 1 + kind // 2
-    cdef Py_ssize_t segments = count_segments(n)
+    cdef Py_ssize_t segments = count_segments(n // LONG)
     threads = team(n, segments, threads)
     for s in prange(segments, nogil=True, num_threads=threads, schedule="static"):
         start, stop = boundary(n, s, segments), boundary(n, s + 1, segments)
@@ -140,17 +141,32 @@ def widen(
         out[i] = x[order[i]] * factor
 
 
-def dot(cnp.ndarray x not None, cnp.ndarray y not None):
+def dot(cnp.ndarray x not None, cnp.ndarray y not None, int threads=1):
     """`x^H y`, unscaled: it may overflow or underflow."""
     cdef int kind = kind_of(x)
-    cdef Py_ssize_t start = 0, n = cnp.PyArray_SIZE(x)
+    cdef Py_ssize_t s, n = cnp.PyArray_SIZE(x), segments = count_segments(n // LONG)
     cdef void* left = entries(x, kind, n)
     cdef void* right = entries(y, kind, n)
-    cdef double[2] total = [0, 0]
+    cdef double complex[MOST_SEGMENTS] sums
+    cdef double complex total = 0
     with nogil:
-        while start < n:
-            tiles.dots[kind](
-                start, min(<Py_ssize_t>TILE_ROWS, n - start), &left, 1, &right, 1, total, 1
-            )
-            start += TILE_ROWS
-    return total[0] if kind < 2 else complex(total[0], total[1])
+        if segments == 1:
+            total = part_of_dot(kind, left, right, 0, n)
+        else:
+            for s in prange(segments, num_threads=threads, schedule="static"):
+                sums[s] = part_of_dot(
+                    kind, left, right, boundary(n, s, segments), boundary(n, s + 1, segments)
+                )
+            for s in range(segments):
+                total = total + sums[s]
+    return total.real if kind < 2 else total
+
+
+cdef double complex part_of_dot(
+    int kind, void* x, void* y, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef double complex total = 0
+    while start < stop:
+        tiles.dots[kind](start, min(<Py_ssize_t>TILE_ROWS, stop - start), &x, 1, &y, 1, &total, 1)
+        start += TILE_ROWS
+    return total

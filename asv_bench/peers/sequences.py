@@ -53,7 +53,7 @@ def _pardiso(sequence: _Sequence, setting: pardiso.Setting) -> list[float]:
     singles = [
         _timed(lambda d=d: session.phase(33, d)) for d in sequence.columns[:_BEFORE_RECYCLING]
     ]
-    further = float(np.median([seconds for seconds, _ in singles]))
+    further = float(np.mean([seconds for seconds, _ in singles]))
     together, Z = _timed(lambda: session.phase(33, D))
     _check(case.K, Z, D)
     session.take(changed.K)
@@ -64,7 +64,7 @@ def _pardiso(sequence: _Sequence, setting: pardiso.Setting) -> list[float]:
 
 
 def _ours(sequence: _Sequence) -> tuple[list[float], list[float]]:
-    """The seconds and the iterations. Those of single solves are medians of ten."""
+    """The seconds and the iterations. Those of single solves are means of ten."""
     case, changed, m = sequence.case, sequence.changed, sequence.case.m
     op, blocks = BlockOperator(*case.blocks()), dict(zip("ABMN", changed.blocks(), strict=True))
 
@@ -75,7 +75,7 @@ def _ours(sequence: _Sequence) -> tuple[list[float], list[float]]:
 
     def singles(columns: Sequence[Any], **options: Any) -> Any:
         solver = GPMRSolver(op, rtol=RTOL, **options)
-        return np.median([solved(lambda: solver, d) for d in columns], axis=0)
+        return np.mean([solved(lambda: solver, d) for d in columns], axis=0)
 
     early, late = sequence.columns[:_BEFORE_RECYCLING], sequence.columns[-_BEFORE_RECYCLING:]
     singles(early[:1])

@@ -168,15 +168,15 @@ class Backend(Arithmetic[V]):
             f.apply_to_all(self, [row[i] for row in rows], [out[i] for out in outs])
 
     def applied_to_all(
-        self, maps: Sequence[Map[V] | None], rows: Sequence[Sequence[V]]
+        self, maps: Sequence[Map[V] | None], rows: Sequence[Sequence[V]], overwrite: bool = False
     ) -> list[list[V]]:
-        """Likewise into fresh vectors, as by `applied`."""
-        if len(rows) < FEWEST_SHARING:
-            return [self.applied(maps, row) for row in rows]
+        """Likewise into fresh vectors, as by `applied`; or into the given ones, where it may."""
+        if len(rows) == 1 and not overwrite:
+            return [self.applied(maps, rows[0])]
         used = {i: f for i, f in enumerate(maps) if f is not None}
+        fresh = {i: f.shape[0] for i, f in used.items() if not (overwrite and f.works_in_place)}
         results = [
-            [self.empty(used[i].shape[0]) if i in used else x for i, x in enumerate(row)]
-            for row in rows
+            [self.empty(fresh[i]) if i in fresh else x for i, x in enumerate(row)] for row in rows
         ]
         xs, outs = ([[row[i] for i in used] for row in own] for own in (rows, results))
         self.apply_to_all(list(used.values()), xs, outs)

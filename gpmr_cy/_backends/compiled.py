@@ -8,6 +8,8 @@ from .._types import Array
 from .arithmetic import Arithmetic
 from .maps import FEWEST_SHARING, Map, apply_in_turn, heaviest
 
+_WIDTH = 32  # vectors for a solve: enough for a pass on each of two threads
+
 
 class CompiledMap(Map[Array]):
     def __init__(
@@ -29,6 +31,35 @@ class CompiledMap(Map[Array]):
             self.kernel.add_to(x, base, out, backend.threads)
         else:
             super().add_to(backend, x, base, out)
+
+
+class Room:
+    """Work space for many right-hand sides, which the solves of one call take in turn."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0, np.uint8)
+
+    def of(self, count: int) -> Array:
+        if len(self._memory) < count:
+            self._memory = np.empty(count, np.uint8)
+        return self._memory
+
+
+class CompiledSolve(CompiledMap):
+    kernel: maps.Solve
+    works_in_place = True
+
+    def __init__(
+        self, kernel: maps.Solve, shape: tuple[int, int], work: float, serial: bool, room: Room
+    ):
+        super().__init__(kernel, shape, work, serial, _WIDTH)
+        self._room = room
+
+    def apply_to_all(self, backend: Arithmetic[Array], xs: list[Array], outs: list[Array]) -> None:
+        if len(xs) < FEWEST_SHARING:
+            return super().apply_to_all(backend, xs, outs)
+        work = self._room.of(self.kernel.bytes_for(len(xs), backend.threads))
+        maps.apply_to_all(self.kernel, xs, outs, backend.threads, work)
 
 
 class CompiledChain(CompiledMap):

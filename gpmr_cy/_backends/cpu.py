@@ -1,7 +1,8 @@
 """Single and double precision on NumPy arrays, with the compiled kernels."""
 
 import math
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .._multigrid import Hierarchy
 from .._types import Array, Real, Scalar
 from .arithmetic import Request
 from .basis import NonFiniteError
-from .compiled import CompiledChain, CompiledMap, FewRows
+from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu
 from .factored import FactoredBackend
@@ -29,7 +30,6 @@ from .user_maps import FunctionCall
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
 _LOPSIDED = 3  # such unequal solves are faster in turn, each on all the threads
 _MODERATE = 1e-300  # such a number has an inverse
-_WIDTH = 32  # vectors for a solve: enough for a pass on each of two threads
 _FEW_ROWS, _EMPTY_ROWS = 10_000, 10  # rows, and rows for an entry, from which they are skipped
 _SPARSE_WIDTH = 4  # with more, the vectors themselves are nearly all that a product reads
 
@@ -43,6 +43,7 @@ class CpuBackend(FactoredBackend[Array]):
                 f"precision={request.precision.name!r} needs the multiprecision backend"
             )
         super().__init__(request)
+        self._room: Callable[[], Room | None] = lambda: None  # it goes with the last of the solves
 
     def load(self, array: Any, name: str) -> Array:
         return rounded(foreign.on_host(array), self.dtype, name)
@@ -79,7 +80,7 @@ class CpuBackend(FactoredBackend[Array]):
         kernels.subtract_combinations(outputs, negated, vectors, self.threads)
 
     def dots(self, pairs: Sequence[tuple[Array, Array]]) -> list[Scalar]:
-        return [kernels.dot(x, y) for x, y in pairs]
+        return [kernels.dot(x, y, self.threads) for x, y in pairs]
 
     def inner_products(self, vectors: list[Array], others: list[Array]) -> Array:
         if not (vectors and others):
@@ -93,7 +94,7 @@ class CpuBackend(FactoredBackend[Array]):
         kernels.divide(x, divisor, x, self.threads)
 
     def norm(self, x: Array) -> float:
-        squares = kernels.dot(x, x).real
+        squares = kernels.dot(x, x, self.threads).real
         low, high = SAFE_SQUARES[self.precision.bits]
         if low < squares < high:
             return math.sqrt(squares)
@@ -179,7 +180,8 @@ class CpuBackend(FactoredBackend[Array]):
         # On two threads, two like solves gain more from running at once than from sharing each.
         is_serial = self.threads <= 2 or not plan.can_share
         kernel = plan.kernel(self.threads)
-        return CompiledMap(kernel, shape, plan.entries, is_serial, max(_WIDTH, kernel.lanes))
+        self._room = weakref.ref(room := self._room() or Room())
+        return CompiledSolve(kernel, shape, plan.entries, is_serial, room)
 
     def whole_inverse(self, block: Factorised) -> Map[Array]:
         if (lu := block.factors()).strategy != "diagonal":

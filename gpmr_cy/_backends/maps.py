@@ -27,6 +27,8 @@ class Map(ABC, Generic[V]):
     serial = True
     thread_safe = True
     width = 1
+    works_in_place = False
+    """Whether `out` may be `x` itself."""
 
     @abstractmethod
     def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:

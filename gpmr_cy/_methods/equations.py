@@ -9,7 +9,11 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Generic
 
+import numpy as np
+
+from .. import _watch as watch
 from .._backends import Backend, Map
+from .._data.matrices import DenseMatrix
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
 from .._types import Pair, Real, Scalar, Vector
 from .directions import directions
@@ -133,6 +137,17 @@ class SchurEquation(_OnStandardForm):
         return [(p,) for p in ps], [
             self._sum([self.mu, -1 / self.lam], list(pair)) for pair in pairs
         ]
+
+    def assembled(self, f: Map) -> Map:
+        """`A` or `B` as a dense matrix, from its products with the columns of the identity."""
+        backend, size = self.backend, f.shape[1]
+        rows = np.empty(f.shape[::-1], backend.dtype)
+        for first in range(0, size, f.width):
+            watch.check()
+            units = np.eye(min(f.width, size - first), size, first, backend.dtype)
+            images = self._products(f, [backend.load(unit, "a column") for unit in units])
+            rows[first : first + f.width] = list(map(backend.on_host, images))
+        return backend.matrix(DenseMatrix("a coupling", f.shape, rows.T, backend.precision))
 
     def solutions(
         self, forms: Sequence[StandardForm], sums: Sequence[Direction], scales: Sequence[Real]

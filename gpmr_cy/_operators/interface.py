@@ -66,7 +66,7 @@ class Reduction:
         """It takes over each `rhs`. `restore` has the last word on each increment."""
         backend, (first, _, _, peek, _) = self.backend, zip(*self.stages, strict=True)
         split = [list(map(self._split, range(2), pair)) for pair in rhs]
-        rests = backend.applied_to_all(first, rhs)
+        rests = backend.applied_to_all(first, rhs, overwrite=True)
         images = backend.applied_to_all(self.couplings, backend.applied_to_all(peek, rests))
 
         def lifter(forms: Sequence[StandardForm], solutions: Sequence[Pair]) -> list[Pair]:
@@ -100,4 +100,4 @@ class Reduction:
                 share = backend.last_entry(solution[i]) / (border.size or 1)
                 pair.append(whole := backend.multiple(share, border.rest))
                 spread[i].add_to(backend, own[i], whole, whole)
-        return [(x, y) for x, y in backend.applied_to_all(last, halfway)]
+        return [(x, y) for x, y in backend.applied_to_all(last, halfway, overwrite=True)]

@@ -17,6 +17,12 @@ _UNEVEN = 0.15  # of the first solve: right-hand sides differ by this much anywa
 # has been saved.
 _FOR_CHOOSING = 0.3, 0.04, 0.25
 _RENEWING = 0.25  # the share of a solve that new images may take
+_LEAST_ASSEMBLED = 5e5  # multiply-adds; a smaller product is no longer most of a step
+_WORTH_ASSEMBLING = 1.0
+_GPMR = (
+    1.45  # times the work of the first solve: two chains of products take nearly twice the steps
+)
+_ASSEMBLING_GAIN = 14  # columns that are formed in the time of one product
 _DENSE_GAIN = 6  # by which work on many vectors at once is faster
 
 
@@ -25,6 +31,7 @@ class Ledger:
         """`product` is the work of one, `length` that of the vectors, and `least` the capacity
         below which the space is not halved."""
         self._step, self._length = _STEP + product + _PASSES * length, max(length, 1)
+        self._product, self._lead = product, 0.0
         self._wish = max(2, int(_FIRST_SHARE * (self._step / self._length + 20)))
         self._least, self._most = least, 0
         self._price: float | None = None
@@ -76,6 +83,13 @@ class Ledger:
 
     def pay_for_renewing(self, count: int, width: int) -> None:
         self._work += count * self._step / min(width, _DENSE_GAIN)
+        self._lead = 0
+
+    def pays_for_assembling(self, entries: int) -> bool:
+        """Whether a product is worth turning into so many dense entries: once the solves with the
+        present values have saved as much over GPMR as that will cost."""
+        is_smaller = max(_WORTH_ASSEMBLING * entries, _LEAST_ASSEMBLED) < self._product
+        return is_smaller and self._lead * _ASSEMBLING_GAIN > self._length * self._product
 
     def close(self) -> None:
         """At the end of a solve."""
@@ -85,10 +99,11 @@ class Ledger:
         self._latest = work / max(digits, 0.1)
         if self._price is None and digits:
             self._price = self._price_to_beat = self._latest
-            self._balance = _UNEVEN * work
+            self._balance, self._lead = _UNEVEN * work, (_GPMR - 1) * work
             return
         plain = (self._price or 0) * digits
         self._balance += (1 + _TOLERATED) * plain - work
+        self._lead += _GPMR * plain - work
         self._allowance += _FOR_CHOOSING[1] * plain + _FOR_CHOOSING[2] * max(plain - work, 0)
         self._may_grow = self._latest < (1 - _TOLERATED) * self._price_to_beat
         if self._balance < 0:

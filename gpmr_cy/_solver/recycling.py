@@ -6,7 +6,9 @@ import threading
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
-from .._backends import heaviest
+import numpy as np
+
+from .._backends import Map, heaviest
 from .._methods.equations import Equation, SchurEquation
 from .._methods.gcr import GCR
 from .._methods.least_squares import NEARLY_NULL
@@ -21,6 +23,7 @@ from .run import Run
 from .storage import recyclable
 
 _RECENT = 4  # solutions that are kept in any case, since the next is often like them
+_SPARSE = 4  # no product with a sparse matrix is wider than this
 _WORK_A_ROW = 30  # assumed for a function of the user's
 
 
@@ -57,6 +60,7 @@ class Recycler:
         self.space: SearchSpace | None = None
         self._ledger: Ledger | None = None
         self._values: Hashable = None  # those for which the space's images are right
+        self._dense: tuple[Map, Map] | None = None
         self._weights: Weights | None = None
         self._recent: list[Array] = []  # the coordinates of their right-hand sides
 
@@ -75,6 +79,7 @@ class Recycler:
             least = int(isinstance(equation, SchurEquation))
             self._kind, self._ledger = kind, Ledger(work_of(equation), length, least)
             self.space, self._recent = SearchSpace(backend, equation.length), []
+            self._values = None
         self._ledger.limit_to(recyclable(backend, equation.entries, run.monitor.options))
         is_current = run.weights is self._weights
         if not self._ledger.capacity or (run.cycles and self.space.size and not is_current):
@@ -86,12 +91,29 @@ class Recycler:
         if any(backend.team.gathered(values != self._values)) or not is_current:
             self._renew(equation)
         self._values, self._weights = values, run.weights
+        if isinstance(equation, SchurEquation):
+            self._dense = self._dense or self._assembled(run, equation)
+            equation.A, equation.B = self._dense or (equation.A, equation.B)
         return self.space
+
+    def _assembled(self, run: Run, equation: SchurEquation) -> tuple[Map, Map] | None:
+        """On a short interface, dense couplings are a fraction of the factors that they read."""
+        assert self._ledger is not None
+        options, A, B = run.monitor.options, equation.A, equation.B
+        is_free = isinstance(options.recycle, bool | np.bool_) and options.max_time is None
+        if not (is_free and min(A.width, B.width) > _SPARSE and run.backend.team.comm is None):
+            return None
+        entries = 2 * math.prod(A.shape)
+        if recyclable(run.backend, entries, options) > 1 and self._ledger.pays_for_assembling(
+            entries
+        ):
+            return equation.assembled(A), equation.assembled(B)
+        return None
 
     def _renew(self, equation: Equation[Any]) -> None:
         """The most useful directions, with their images under the new operator."""
         assert self.space is not None and self._ledger is not None
-        ledger, width = self._ledger, heaviest(equation.maps).width
+        ledger, width, self._dense = self._ledger, heaviest(equation.maps).width, None
         width = min(equation.backend.team.gathered(width))
         if self.space.size > (count := ledger.renewable(width)) and not self._shrink(
             equation, count
