@@ -11,7 +11,7 @@ from fronts cimport (
 )
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
-from pivots cimport factorize_panel
+from pivots cimport PREFERENCE, factorize_panel
 from pulse cimport beat
 from scalars cimport BLOCK, GENERAL, conj
 from updates cimport (
@@ -23,6 +23,8 @@ cdef enum Stage:
     CLEAR, ADD_CHILD, PACK, MULTIPLY, STORE
 
 cdef enum:
+    SMALL = 320
+    LONG_RUN = 6  # rows, on average, from which a child is added run by run
     COLUMNS_AT_ONCE = 16
     MULTIPLY_ADDS_A_STEP = 16
     SHARED_STEPS = 8000  # fewer are done before a second thread has woken up
@@ -35,17 +37,31 @@ cdef inline void clear(Desk* d, Py_ssize_t piece, wide* _) noexcept nogil:
     memset(column(f, j, _) + top, 0, min(STRIP, f.padded - j) * (f.padded - top) * sizeof(wide))
 
 
+cdef inline void add_run(wide* target, const wide* source, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        target[i] = target[i] + source[i]
+
+
 cdef inline void add_child(Desk* d, Py_ssize_t piece, wide* _) noexcept nogil:
     """The places rise with the child's rows, so its lower triangle stays one."""
     cdef Front* child = d.child
     cdef const int32_t* places = <int32_t*>on_line(d.places.data)
-    cdef Py_ssize_t i, j, start = child.done + piece * COLUMNS_AT_ONCE
+    cdef const int32_t* ends = places + child.order
+    cdef Py_ssize_t i, j, run, top, start, first = child.done + piece * COLUMNS_AT_ONCE
     cdef const wide* source
     cdef wide* target
-    for j in range(start, min(start + COLUMNS_AT_ONCE, child.order)):
+    for j in range(first, min(first + COLUMNS_AT_ONCE, child.order)):
         source, target = column(child, j, _), column(d.front, places[j], _)
-        for i in range(j if child.is_triangle else child.done, child.order):
-            target[places[i]] = target[places[i]] + source[i]
+        top = j if child.is_triangle else child.done
+        if d.runs * LONG_RUN > child.order - child.done:
+            for i in range(top, child.order):
+                target[places[i]] = target[places[i]] + source[i]
+            continue
+        for run in range(d.runs):
+            start = max(top, ends[run])
+            if start < ends[run + 1]:
+                add_run(target + places[start], source + start, ends[run + 1] - start)
 
 
 cdef inline void store(Desk* d, Py_ssize_t piece, wide* _) noexcept nogil:
@@ -132,6 +148,26 @@ cdef inline int make_room(Desk* d, wide* _) except -1 nogil:
     return reserve(&d.square, k * k * sizeof(wide))
 
 
+cdef inline bint is_plain(const Desk* d) noexcept nogil:
+    """Whether the front is untouched, has one panel, and fits in the second level of cache."""
+    cdef const Front* f = d.front
+    return d.symmetry == GENERAL and TINY < f.order <= SMALL and not f.done and f.width <= BLOCK
+
+
+cdef inline bint eliminate_plainly(Desk* d) except -1 nogil:
+    """Take the diagonal pivots that a search would take at once. False if there is none."""
+    cdef Front* f = d.front
+    cdef Py_ssize_t p
+    f.done = d.tiles.eliminate(
+        <double*>(<char*>f + f.offset), f.padded, f.width, max(PREFERENCE, d.threshold),
+        <double*>on_line(d.pending.data), <double*>on_line(d.packed_rows.data),
+    )
+    for p in range(f.done):
+        d.panel_of[p] = 0
+    beat(&d.pulse, f.done * f.order * f.order // MULTIPLY_ADDS_A_STEP)
+    return f.done > 0
+
+
 cdef inline bint eliminate_window(Desk* d, Py_ssize_t end, wide* _) except -1 nogil:
     """Take up to WINDOW pivots from the columns before `end`, and apply them to the whole front.
 
@@ -141,6 +177,9 @@ cdef inline bint eliminate_window(Desk* d, Py_ssize_t end, wide* _) except -1 no
     cdef Py_ssize_t p
     cdef bint can_go_on = True
     d.first = f.done
+    if wide is double:
+        if is_plain(d) and eliminate_plainly(d):
+            return True
     while can_go_on and f.done < end and f.done + BLOCK <= d.first + WINDOW:
         can_go_on = factorize_panel(d, end, _)
         for p in range(d.left, f.done):

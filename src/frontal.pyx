@@ -257,7 +257,7 @@ cdef class Factorisation:
         """Its delayed pivots go from `at` on; returns where they end."""
         cdef Front* child = d.child
         cdef Py_ssize_t i, rest = child.order - child.done
-        reserve(&d.places, child.order * sizeof(int32_t))
+        reserve(&d.places, (2 * child.order + 1) * sizeof(int32_t))
         cdef int32_t* places = <int32_t*>on_line(d.places.data)
         for i in range(child.done, child.width):
             places[i] = at
@@ -265,6 +265,11 @@ cdef class Factorisation:
             at += 1
         for i in range(child.width, child.order):
             places[i] = d.place[rows_of(child)[i]]
+        d.runs = 0
+        for i in range(child.done, child.order):
+            places[child.order + d.runs] = i
+            d.runs += i == child.done or places[i] != places[i - 1] + 1
+        places[child.order + d.runs] = child.order
         share(d, ADD_CHILD, in_pieces(rest, COLUMNS_AT_ONCE), rest * rest * self.triangles // 2, _)
         return at
 

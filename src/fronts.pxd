@@ -74,7 +74,8 @@ cdef struct Desk:
     # An update applies the pivots from `left` to `front.done` to the columns `start:stop`.
     Py_ssize_t left, start, stop
     Buffer packed_rows, packed_columns, square
-    Buffer places  # in the front, of the child's rows
+    Buffer places  # in the front, of the child's rows; then the bounds of the runs among them
+    Py_ssize_t runs  # of rows whose places are consecutive
     # For each pending pivot: the first one of its panel, and where its columns of L and U^H go.
     Py_ssize_t panel_of[WINDOW]
     void* lower_at[WINDOW]

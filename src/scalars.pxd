@@ -36,6 +36,10 @@ cdef extern from "tiles.h" nogil:
         Py_ssize_t k, Py_ssize_t strips, const double* A, const double* B, double* C, Py_ssize_t ld
     ) noexcept
 
+    ctypedef Py_ssize_t (*EliminateOp "gpmr_eliminate_op *")(
+        double* F, Py_ssize_t padded, Py_ssize_t width, double least, double* U, double* room
+    ) noexcept
+
     ctypedef void (*PanelOp "gpmr_panel_op *")(
         Py_ssize_t left, Py_ssize_t width, Py_ssize_t height, const int32_t* below, const void* T,
         void* X,
@@ -46,6 +50,7 @@ cdef extern from "tiles.h" nogil:
         TileOp dots[4]
         TileOp subtract[4]
         UpdateOp update
+        EliminateOp eliminate
         Py_ssize_t row_bytes
         PanelOp forward[4]
         PanelOp backward[4]

@@ -14,7 +14,7 @@ from scalars cimport BLOCK, HERMITIAN, PanelOp, Symmetry, Tiles, conj, kind, nar
 cdef enum:
     NARROW = 3  # panels with fewer columns, or fewer rows, are not worth gathering for
     SHORT = 16
-    SHARED_ENTRIES = 12000  # of one panel
+    SHARED_ENTRIES = 8000  # of one panel
     ROWS_AT_ONCE = 128
     COLUMNS_AT_ONCE = 4
 

@@ -95,11 +95,14 @@ static void update(ptrdiff_t k, ptrdiff_t strips, const double *A, const double 
 #undef TILES
 }
 
+#include "tiles_front.h"
+
 const gpmr_tiles GPMR_TILES = {
     INSTRUCTION_SET,
     {dots_float, dots_double, complex_dots_float, complex_dots_double},
     {subtract_float, subtract_double, complex_subtract_float, complex_subtract_double},
     update,
+    eliminate,
     SPAN * VECTOR_BYTES,
     {forward_float, forward_double, complex_forward_float, complex_forward_double},
     {backward_float, backward_double, complex_backward_float, complex_backward_double},

@@ -20,6 +20,12 @@ typedef void gpmr_tile_op(ptrdiff_t offset, ptrdiff_t n, void *const *W, ptrdiff
 typedef void gpmr_update_op(ptrdiff_t k, ptrdiff_t strips, const double *A, const double *B,
                             double *C, ptrdiff_t ld);
 
+/* Eliminates the leading columns of a small real front with diagonal pivots, for as long as each
+ * has the share `least` of the largest entry under it, and returns how many. fronts.pxd has the
+ * layout of F. The rows of U, with inverted pivots, go `padded` apart. `room` is as large as U. */
+typedef ptrdiff_t gpmr_eliminate_op(double *F, ptrdiff_t padded, ptrdiff_t width, double least,
+                                    double *U, double *room);
+
 /* One panel's part in solving T X = X, or T^H X = X, for many right-hand sides; panels.pyx has
  * the layout of T. Each row of X is `row_bytes` long, with an entry of each right-hand side. */
 typedef void gpmr_panel_op(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
@@ -31,6 +37,7 @@ typedef struct {
     gpmr_tile_op *dots[4];
     gpmr_tile_op *subtract[4];
     gpmr_update_op *update;
+    gpmr_eliminate_op *eliminate;
     ptrdiff_t row_bytes;
     gpmr_panel_op *forward[4];
     gpmr_panel_op *backward[4];

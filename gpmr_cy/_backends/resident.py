@@ -23,6 +23,11 @@ class Resident:
             return backend.product(self.operand)
         return self._maps.get(backend.key, lambda: backend.product(self.operand))
 
+    @property
+    def is_sized(self) -> bool:
+        """Whether `row_sizes` has no work to do."""
+        return isinstance(self.operand, Function) or self._row_sizes.is_built
+
     def row_sizes(self, unknowns: Array | None = None) -> RowSizes | None:
         """For unknowns of these sizes, or of size one. None if the entries do not tell."""
         if isinstance(matrix := self.operand, Function):

@@ -20,6 +20,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
+from .. import _watch as watch
 from .._blocks import LU, BlockSolve, BuiltIn, Factors, GivenBlock, Schur, Surroundings, block_solve
 from .._cache import Cache
 from .._data import numbers
@@ -205,8 +206,11 @@ class Setup:
     def prepare(self) -> None:
         """Factorise what doubles can; a backend with more digits may not mind the rest."""
         residents = *self.couplings.products, *(block.resident for block in self.blocks)
-        for resident in filter(None, residents):
-            resident.row_sizes()  # now, while no basis competes for the memory
+        # Now, while no basis competes for the memory.
+        if sizing := [
+            resident.row_sizes for resident in residents if resident and not resident.is_sized
+        ]:
+            watch.side_by_side(sizing, sum(self.sizes) / 10)
         if jobs := [
             (block.pending, self.couplings.touched(side))
             for side, block in enumerate(self.blocks)
