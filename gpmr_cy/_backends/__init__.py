@@ -5,7 +5,7 @@ from .base import Backend
 from .basis import Basis, NonFiniteError
 from .cpu import CpuBackend
 from .cuda import CudaBackend
-from .maps import FEWEST_SHARING, Job, Map, Stages, heaviest
+from .maps import FEWEST_SHARING, SPARSE_WIDTH, Job, Map, Stages, heaviest
 from .mpi import MpiBackend
 from .multiprecision import MultiprecisionBackend
 from .registry import available_backends, choose_backend, register_backend
@@ -18,6 +18,7 @@ register_backend("mpi", MpiBackend)
 
 __all__ = [
     "FEWEST_SHARING",
+    "SPARSE_WIDTH",
     "Arithmetic",
     "Backend",
     "Basis",

@@ -24,14 +24,13 @@ from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu
 from .factored import FactoredBackend
-from .maps import Job, Map
+from .maps import SPARSE_WIDTH, Job, Map
 from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
 _LOPSIDED = 3  # such unequal solves are faster in turn, each on all the threads
 _MODERATE = 1e-300  # such a number has an inverse
 _FEW_ROWS, _EMPTY_ROWS = 10_000, 10  # rows, and rows for an entry, from which they are skipped
-_SPARSE_WIDTH = 4  # with more, the vectors themselves are nearly all that a product reads
 
 
 class CpuBackend(FactoredBackend[Array]):
@@ -162,7 +161,7 @@ class CpuBackend(FactoredBackend[Array]):
         kernel = maps.Sparse(matrix.shape, matrix.indptr, matrix.indices, values)
         if matrix.shape[0] > max(_FEW_ROWS, _EMPTY_ROWS * values.size):
             return FewRows(kernel, matrix, values)
-        return CompiledMap(kernel, matrix.shape, values.size, serial=False, width=_SPARSE_WIDTH)
+        return CompiledMap(kernel, matrix.shape, values.size, serial=False, width=SPARSE_WIDTH)
 
     def repeated(self, matrix: Matrix, copies: int) -> Map[Array]:
         if copies == 1:

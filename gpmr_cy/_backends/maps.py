@@ -10,6 +10,9 @@ import numpy as np
 from .._types import Array
 from .arithmetic import Arithmetic, V
 
+SPARSE_WIDTH = 4
+"""Vectors for a sparse product; with more, they are nearly all that it reads."""
+
 FEWEST_SHARING = 3
 """Vectors that gain from sharing a pass, since one for many takes as long as two for one."""
 

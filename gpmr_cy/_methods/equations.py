@@ -4,6 +4,7 @@ On the interface, the last coordinate of each half has an equation to itself, su
 `lam x_last = b_last`. Solving those first leaves coordinates that every right-hand side shares.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -12,13 +13,16 @@ from typing import Generic
 import numpy as np
 
 from .. import _watch as watch
-from .._backends import Backend, Map
+from .._backends import SPARSE_WIDTH, Backend, Map
 from .._data.matrices import DenseMatrix
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
 from .._types import Pair, Real, Scalar, Vector
 from .directions import directions
 from .method import F
+from .one_sided import UNEQUAL
 from .search_space import Direction
+
+_UNCACHED = 2e6  # entries of factors, from which a solve on all threads is as fast as two at once
 
 
 class Equation(ABC, Generic[F]):
@@ -35,6 +39,10 @@ class Equation(ABC, Generic[F]):
     """Those of a direction that a solution is made from."""
     entries: int
     """In a direction and its image."""
+    pace = 1.1
+    """The time of GCR with an empty space, over that of the method which it stands in for."""
+    fewest_steps = 0
+    """That a solve must take for a recycled space to be worth trying."""
 
     def __init__(self, backend: Backend):
         self.backend = backend
@@ -97,6 +105,7 @@ class SchurEquation(_OnStandardForm):
     """With `x = (b - A y) / lam`, it is `(mu I - B A / lam) y = c - B b / lam`.
 
     A step has a product on each side, as one of GPMR has, and raises the degree twice as fast. The
+    products must be taken in turn, though, so it gains nothing where GPMR's run at once. The
     sides swap roles if `lam` is zero, or if `x` is the shorter.
     """
 
@@ -112,6 +121,13 @@ class SchurEquation(_OnStandardForm):
         )
         self.length, self.centre = self.B.shape[0], 1 / self.mu if self.mu != 0 else 0
         self.entries = 2 * self.length
+        light, heavy = sorted(f.work for f in self.maps)
+        has_two_chains = all(map(backend.norm, (form.b, form.c))) and heavy <= UNEQUAL * light
+        is_cached = self.A.width > SPARSE_WIDTH and heavy < _UNCACHED
+        are_concurrent = is_cached or (
+            heavy == math.inf and self.A.thread_safe and self.B.thread_safe
+        )
+        self.pace = 0.7 if has_two_chains and not are_concurrent else 1.1
 
     @staticmethod
     def suits(form: StandardForm) -> bool:
@@ -122,6 +138,8 @@ class SchurEquation(_OnStandardForm):
         return super().kind, self._order
 
     def _products(self, f: Map, xs: Sequence[Vector]) -> list[Vector]:
+        if len(xs) == 1:
+            return self.backend.applied([f], xs)
         return [row[0] for row in self.backend.applied_to_all([f], [[x] for x in xs])]
 
     def _sum(self, weights: Sequence[Scalar], vectors: list[Vector]) -> Vector:
@@ -133,10 +151,11 @@ class SchurEquation(_OnStandardForm):
         return [self._sum([1, -1 / self.lam], list(pair)) for pair in pairs]
 
     def expand(self, ps: list[Vector]) -> tuple[Sequence[Direction], Sequence[Vector]]:
-        pairs = zip(ps, self._products(self.B, self._products(self.A, ps)), strict=True)
-        return [(p,) for p in ps], [
-            self._sum([self.mu, -1 / self.lam], list(pair)) for pair in pairs
-        ]
+        images = self._products(self.B, self._products(self.A, ps))
+        for j, p in enumerate(ps):
+            images[j] = self.backend.multiple(-1 / self.lam, images[j])
+            self.backend.add(images[j], self.mu, p)
+        return [(p,) for p in ps], images
 
     def assembled(self, f: Map) -> Map:
         """`A` or `B` as a dense matrix, from its products with the columns of the identity."""
@@ -188,6 +207,8 @@ class FlexibleEquation(Equation[SplitForm]):
     """The whole form, preconditioned by solves whose results are kept, as flexible GMRES does."""
 
     parts = 1, 2
+    # Good inexact solves leave no outliers in the spectrum, and three vectors a step are dear.
+    pace, fewest_steps = 1.2, 50
 
     def __init__(self, backend: Backend, form: SplitForm, in_turn: bool):
         super().__init__(backend)

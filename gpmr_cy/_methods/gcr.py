@@ -92,14 +92,15 @@ class _Team:
         backend, space = self.backend, self.space
         if self._newest:
             return list(map(backend.copy, space.images_from(space.size - self._newest)))
+        if len(active) == 1:
+            return [backend.quotient(active[0].residual, active[0].norms[-1])]
         residuals = [member.residual for member in active]
         weights = np.diag(backend.small([1 / member.norms[-1] for member in active]))
-        if len(active) > 1:
-            products = backend.inner_products(residuals, residuals).T
-            with machine.serial_blas():
-                squares, vectors = np.linalg.eigh(weights @ products @ weights)
-                kept = np.flatnonzero(squares > backend.eps**0.5 * squares[-1])[::-1]
-                weights = (weights @ vectors[:, kept] / squares[kept] ** 0.5).T
+        products = backend.inner_products(residuals, residuals).T
+        with machine.serial_blas():
+            squares, vectors = np.linalg.eigh(weights @ products @ weights)
+            kept = np.flatnonzero(squares > backend.eps**0.5 * squares[-1])[::-1]
+            weights = (weights @ vectors[:, kept] / squares[kept] ** 0.5).T
         return backend.combined(weights, residuals, space.images.length)
 
     def advance(

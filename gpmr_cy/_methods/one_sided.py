@@ -11,7 +11,7 @@ from .._operators.forms import StandardForm
 from .._types import Pair, Real, Vector
 from .gpmr import GPMR
 
-_UNEQUAL = 3  # one chain takes about 0.6 of the solves, which from here on beats a second thread
+UNEQUAL = 3  # one chain takes about 0.6 of the solves, which from here on beats a second thread
 _LEAST_WORK = 100_000  # multiply-adds; below it, a step's time is not in its solves
 _WORK_A_ROW = 30  # assumed for a solve of the user's own
 LARGEST_START = 1e3  # a residual that grows by more would cost the cycle as many digits
@@ -62,5 +62,5 @@ def _side_to_clear(form: StandardForm) -> int | None:
     if math.inf in work:
         work = _WORK_A_ROW * form.sizes[0], _WORK_A_ROW * form.sizes[1]
     heavier = int(work[1] > work[0])
-    is_unequal = work[heavier] > max(_UNEQUAL * work[1 - heavier], _LEAST_WORK)
+    is_unequal = work[heavier] > max(UNEQUAL * work[1 - heavier], _LEAST_WORK)
     return heavier if is_unequal and form.shifts[heavier] != 0 and 0 not in form.sizes else None

@@ -43,16 +43,19 @@ class Algorithm:
     shares_columns: bool = False
     """Whether it lets GCR solve several right-hand sides together."""
 
-    def equation(self, backend: Backend, form: StandardForm | SplitForm) -> Equation[Any] | None:
-        """None where GCR would take more steps than this algorithm does."""
+    def has_equation(self, form: StandardForm | SplitForm) -> bool:
+        """False where GCR would take more steps than this algorithm does."""
         if self.as_equation is None:
-            return None
+            return False
         if isinstance(form, StandardForm):
-            return self.as_equation(backend, form) if self.as_equation.suits(form) else None
-        make = self.on_split(form)
-        if make is gmres.FlexibleGMRES or make is TriangularGMRES:
-            return FlexibleEquation(backend, form, in_turn=make is TriangularGMRES)
-        return None
+            return self.as_equation.suits(form)
+        return self.on_split(form) in (gmres.FlexibleGMRES, TriangularGMRES)
+
+    def equation(self, backend: Backend, form: StandardForm | SplitForm) -> Equation[Any]:
+        assert self.as_equation is not None
+        if isinstance(form, StandardForm):
+            return self.as_equation(backend, form)
+        return FlexibleEquation(backend, form, in_turn=self.on_split(form) is TriangularGMRES)
 
     def on_split(self, form: SplitForm) -> Maker[SplitForm] | None:
         return (form.is_built_in and self.on_built_in_solves) or self.on_split_form

@@ -303,6 +303,8 @@ def _finished(run: Run, recycler: Recycler | None) -> Status:
             run.shortcut = lambda own: share_cycle([own], recycler)
             recycler.guesses.improve(run)
         status = run.finish()
+        if recycler:
+            recycler.longest = max(recycler.longest, run.monitor.iterations)
         if recycler and status is Status.CONVERGED and not run.searched:
             recycler.guesses.learn_from(run)
     return status

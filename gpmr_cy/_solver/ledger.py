@@ -1,44 +1,43 @@
 """The counted work of a sequence of solves, against what it would be without recycling.
 
 The first solve has an empty space, and sets the price of a digit. The space grows while each
-doubling makes digits cheaper, and is halved whenever the sequence as a whole has paid too much.
+doubling makes digits cheaper. It is cut down whenever the sequence as a whole has paid too much.
+Work is in multiply-adds.
 """
 
 import math
 
 from .._types import Real
 
-_STEP = 1e5  # multiply-adds: the time of a step that does not depend on the size
+_STEP = 1e5  # the time of a step that does not depend on the size
 _PASSES = 8  # over vectors in a step, besides those over the space
 _FIRST_SHARE = 0.15  # of a step, that projecting off the first space may add
 _TOLERATED = 0.05  # the share by which the sequence may fall behind, and that a doubling must gain
 _UNEVEN = 0.15  # of the first solve: right-hand sides differ by this much anyway
+_CUT = 4  # the factor by which a space that does not pay is cut down
 # Choosing among directions may take this share of the first solve, of each later one, and of what
 # has been saved.
 _FOR_CHOOSING = 0.3, 0.04, 0.25
-_RENEWING = 0.25  # the share of a solve that new images may take
-_LEAST_ASSEMBLED = 5e5  # multiply-adds; a smaller product is no longer most of a step
-_WORTH_ASSEMBLING = 1.0
-_GPMR = (
-    1.45  # times the work of the first solve: two chains of products take nearly twice the steps
-)
-_ASSEMBLING_GAIN = 14  # columns that are formed in the time of one product
+_RENEWING = 0.2  # the share of a solve that new images may take
 _DENSE_GAIN = 6  # by which work on many vectors at once is faster
+_WIDE_PASS = 3  # but a pass for many takes as long as for this many one by one
+_ASSEMBLING_GAIN = 16  # likewise for the columns of the identity, which skip part of the factors
+_LEAST_ASSEMBLED = 2e5  # a smaller product is no longer most of a step
 
 
 class Ledger:
-    def __init__(self, product: float, length: int, least: int):
-        """`product` is the work of one, `length` that of the vectors, and `least` the capacity
-        below which the space is not halved."""
+    def __init__(self, product: float, length: int, pace: float):
+        """`product` is the work of one, and `length` that of the vectors. `pace` is the time of a
+        solve with an empty space, over that of one without recycling."""
         self._step, self._length = _STEP + product + _PASSES * length, max(length, 1)
-        self._product, self._lead = product, 0.0
+        self._pace = pace
         self._wish = max(2, int(_FIRST_SHARE * (self._step / self._length + 20)))
-        self._least, self._most = least, 0
-        self._price: float | None = None
-        self._price_to_beat = math.inf  # that at the last doubling
-        self._latest = math.inf
-        self._may_grow, self._first_steps = False, 0
+        self._most = 0
+        self._price: float | None = None  # of a digit, without recycling
+        self._first_steps = 0
+        self._latest = self._to_beat = math.inf  # that of the last solve, and at the last doubling
         self._balance = self._allowance = 0.0
+        self._lead = self._assembled = 0.0  # with the present values: saved so far, and each step
         self._work = self._digits = 0.0  # of the solve that is under way
 
     @property
@@ -50,7 +49,7 @@ class Ledger:
 
     def pay_for_cycle(self, size: int, steps: int, reduction: Real) -> None:
         """It began with a space of that size."""
-        work = (steps + 1) * (self._step + self._length * (size + steps / 2))
+        work = (steps + 1) * (self._step - self._assembled + self._length * (size + steps / 2))
         self._work += work
         self._digits -= math.log10(max(float(reduction), 1e-300))
         if self._price is None:
@@ -58,8 +57,11 @@ class Ledger:
             self._allowance += _FOR_CHOOSING[0] * work
 
     def has_room_for(self, size: int) -> bool:
-        if size > self.capacity and self._may_grow and self._wish < self._most:
-            self._wish, self._may_grow, self._price_to_beat = 2 * self._wish, False, self._latest
+        if (
+            self.capacity < min(size, self._most)
+            and self._latest < (1 - _TOLERATED) * self._to_beat
+        ):
+            self._wish, self._to_beat = 2 * self._wish, self._latest
         return size <= self.capacity
 
     def size_to_keep(self, growth: int) -> int:
@@ -74,22 +76,28 @@ class Ledger:
         if (work := dense / _DENSE_GAIN + _STEP * (3 + count / 4)) > self._allowance:
             return False
         self._allowance -= work
-        self._balance -= work * (self._price is not None)
+        self._balance -= work
         return True
 
-    def renewable(self, width: int) -> int:
-        """The directions that can be given new images, if `width` of them share a pass."""
-        return max(1, int(_RENEWING * self._first_steps * min(width, _DENSE_GAIN)))
+    def renewable(self, is_wide: bool) -> int:
+        """The directions that can be given new images. They may share a pass."""
+        products = _RENEWING * self._first_steps
+        return int(products * _DENSE_GAIN if is_wide and products >= _WIDE_PASS else products)
 
-    def pay_for_renewing(self, count: int, width: int) -> None:
-        self._work += count * self._step / min(width, _DENSE_GAIN)
-        self._lead = 0
+    def pay_for_renewing(self, count: int, is_wide: bool) -> None:
+        products = min(count, max(_WIDE_PASS, count / _DENSE_GAIN)) if is_wide else count
+        self._work += products * self._step
+        self._lead = self._assembled = 0
 
-    def pays_for_assembling(self, entries: int) -> bool:
-        """Whether a product is worth turning into so many dense entries: once the solves with the
-        present values have saved as much over GPMR as that will cost."""
-        is_smaller = max(_WORTH_ASSEMBLING * entries, _LEAST_ASSEMBLED) < self._product
-        return is_smaller and self._lead * _ASSEMBLING_GAIN > self._length * self._product
+    def pays_for_assembling(self, product: float, shape: tuple[int, int]) -> bool:
+        """Whether a map of that work is worth making dense: once the solves with the present values
+        have saved what that costs. If so, it is booked."""
+        saving, work = product - math.prod(shape), shape[1] * product / _ASSEMBLING_GAIN
+        if saving < 0 or product < _LEAST_ASSEMBLED or work > self._lead:
+            return False
+        self._lead, self._balance = self._lead - work, max(self._balance - work, 0)
+        self._assembled += saving
+        return True
 
     def close(self) -> None:
         """At the end of a solve."""
@@ -98,13 +106,13 @@ class Ledger:
             return
         self._latest = work / max(digits, 0.1)
         if self._price is None and digits:
-            self._price = self._price_to_beat = self._latest
-            self._balance, self._lead = _UNEVEN * work, (_GPMR - 1) * work
-            return
+            self._price, self._to_beat = self._latest / self._pace, self._latest
+            self._balance = (
+                max(self._balance, 0) + _UNEVEN * work + max(work - work / self._pace, 0)
+            )
         plain = (self._price or 0) * digits
-        self._balance += (1 + _TOLERATED) * plain - work
-        self._lead += _GPMR * plain - work
+        self._balance += (gain := (1 + _TOLERATED) * plain - work)
+        self._lead += gain
         self._allowance += _FOR_CHOOSING[1] * plain + _FOR_CHOOSING[2] * max(plain - work, 0)
-        self._may_grow = self._latest < (1 - _TOLERATED) * self._price_to_beat
         if self._balance < 0:
-            self._wish, self._balance = max(self.capacity // 2, self._least) * bool(digits), 0
+            self._wish, self._balance = self.capacity // _CUT * bool(digits), 0

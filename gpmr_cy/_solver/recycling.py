@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Map, heaviest
+from .._backends import SPARSE_WIDTH, Map, heaviest
 from .._methods.equations import Equation, SchurEquation
 from .._methods.gcr import GCR
 from .._methods.least_squares import NEARLY_NULL
@@ -23,7 +23,6 @@ from .run import Run
 from .storage import recyclable
 
 _RECENT = 4  # solutions that are kept in any case, since the next is often like them
-_SPARSE = 4  # no product with a sparse matrix is wider than this
 _WORK_A_ROW = 30  # assumed for a function of the user's
 
 
@@ -56,11 +55,13 @@ class Recycler:
         self.lock = threading.Lock()
         self.guesses = Guesses()
         """For the solves that GCR does not serve."""
+        self.longest = 0
+        """The most iterations that a solve has taken."""
         self._kind: Hashable = None
         self.space: SearchSpace | None = None
         self._ledger: Ledger | None = None
         self._values: Hashable = None  # those for which the space's images are right
-        self._dense: tuple[Map, Map] | None = None
+        self._dense: dict[int, Map] = {}
         self._weights: Weights | None = None
         self._recent: list[Array] = []  # the coordinates of their right-hand sides
 
@@ -72,12 +73,13 @@ class Recycler:
     def space_for(self, run: Run, equation: Equation[Any]) -> SearchSpace | None:
         """With images that are right for this equation. None if recycling has not paid."""
         backend, setup = run.backend, run.preconditioner.system.setup
+        if self.longest < equation.fewest_steps:
+            return None
         kind = equation.kind, backend.key, backend.threads, setup.words
         if any(backend.team.gathered(kind != self._kind)) or not (self.space and self._ledger):
             length = sum(backend.team.gathered(equation.length))
-            # Its steps alone gain on GPMR's, so it goes on even if the space does not help.
-            least = int(isinstance(equation, SchurEquation))
-            self._kind, self._ledger = kind, Ledger(work_of(equation), length, least)
+            pace = min(backend.team.gathered(equation.pace))
+            self._kind, self._ledger = kind, Ledger(work_of(equation), length, pace)
             self.space, self._recent = SearchSpace(backend, equation.length), []
             self._values = None
         self._ledger.limit_to(recyclable(backend, equation.entries, run.monitor.options))
@@ -92,38 +94,37 @@ class Recycler:
             self._renew(equation)
         self._values, self._weights = values, run.weights
         if isinstance(equation, SchurEquation):
-            self._dense = self._dense or self._assembled(run, equation)
-            equation.A, equation.B = self._dense or (equation.A, equation.B)
+            equation.A, equation.B = self._dense.get(0, equation.A), self._dense.get(1, equation.B)
+            self._assemble(run.monitor.options, equation)
         return self.space
 
-    def _assembled(self, run: Run, equation: SchurEquation) -> tuple[Map, Map] | None:
-        """On a short interface, dense couplings are a fraction of the factors that they read."""
+    def _assemble(self, options: Options, equation: SchurEquation) -> None:
+        """On a short interface, a dense coupling is a fraction of the factors that it reads. It is
+        not made within a bound of the user's on the vectors or the time."""
         assert self._ledger is not None
-        options, A, B = run.monitor.options, equation.A, equation.B
+        backend, maps = equation.backend, [equation.A, equation.B]
         is_free = isinstance(options.recycle, bool | np.bool_) and options.max_time is None
-        if not (is_free and min(A.width, B.width) > _SPARSE and run.backend.team.comm is None):
-            return None
-        entries = 2 * math.prod(A.shape)
-        if recyclable(run.backend, entries, options) > 1 and self._ledger.pays_for_assembling(
-            entries
-        ):
-            return equation.assembled(A), equation.assembled(B)
-        return None
+        if not is_free or backend.team.comm is not None:
+            return
+        for i, f in enumerate(maps):
+            fits = f.width > SPARSE_WIDTH and recyclable(backend, math.prod(f.shape), options) > 3
+            if fits and self._ledger.pays_for_assembling(f.work, f.shape):
+                self._dense[i] = maps[i] = equation.assembled(f)
+        equation.A, equation.B = maps
 
     def _renew(self, equation: Equation[Any]) -> None:
         """The most useful directions, with their images under the new operator."""
         assert self.space is not None and self._ledger is not None
-        ledger, width, self._dense = self._ledger, heaviest(equation.maps).width, None
-        width = min(equation.backend.team.gathered(width))
-        if self.space.size > (count := ledger.renewable(width)) and not self._shrink(
-            equation, count
-        ):
+        ledger, self._dense = self._ledger, {}
+        is_wide = all(equation.backend.team.gathered(heaviest(equation.maps).width > SPARSE_WIDTH))
+        count = ledger.renewable(is_wide)
+        if self.space.size > count and not self._shrink(equation, count):
             self._truncate(count)
         ps = [equation.backend.copy(direction[0]) for direction in self.space.directions]
         space = SearchSpace(equation.backend, equation.length)
         if ps:
             space.add(*equation.expand(ps))
-        ledger.pay_for_renewing(len(ps), width)
+        ledger.pay_for_renewing(len(ps), is_wide)
         # Little has changed, so the same coordinates still stand for about the same solutions.
         self.space, self._recent = space, [t[: space.size] for t in self._recent]
 

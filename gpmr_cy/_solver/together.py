@@ -67,13 +67,12 @@ def share_cycle(runs: Sequence[Run], recycler: Recycler | None) -> bool:
     for run in runs[1:]:
         run.follow(leader)
     try:
-        equations = [
-            run.algorithm.equation(run.backend, f)
-            for run, f in zip(runs, Run.next_forms(runs), strict=True)
-        ]
-        runs = [run for run, equation in zip(runs, equations, strict=True) if equation]
-        equation = next(filter(None, equations), None)
-        return equation is not None and _search(runs, equation, recycler)
+        pairs = zip(runs, Run.next_forms(runs), strict=True)
+        if not (runs := [run for run, form in pairs if leader.algorithm.has_equation(form)]):
+            return False
+        return _search(
+            runs, leader.algorithm.equation(leader.backend, runs[0].next_form()), recycler
+        )
     except NonFiniteError:  # each run meets that again, and reports it
         return False
 
