@@ -396,7 +396,7 @@ cdef class Solve(Kernel):
     cdef bint is_conjugated
     cdef void* middle
     cdef void* work
-    cdef Py_ssize_t lanes  # the right-hand sides in one pass
+    cdef Py_ssize_t lanes  # the right-hand sides in a row of `Tiles`
     cdef Py_ssize_t length, tallest
     cdef int most_threads
 
@@ -449,36 +449,41 @@ cdef class Solve(Kernel):
             divide_by_pivots(&self.lower.plan, self.symmetry, middle, work, crew.lanes)
         backward(&self.upper.plan, work, crew)
 
+    cdef Py_ssize_t lanes_for(self, Py_ssize_t count, int threads) noexcept nogil:
+        """The right-hand sides in one pass: two rows of `Tiles`, if every thread can fill them."""
+        return self.lanes * (2 if count >= 2 * self.lanes * threads else 1)
+
     cdef int passes_at_once(self, Py_ssize_t count, int threads) noexcept nogil:
         """A thread takes a whole pass, unless most would then be idle."""
-        cdef Py_ssize_t passes = (count + self.lanes - 1) // self.lanes
+        cdef Py_ssize_t passes = (count - 1) // self.lanes_for(count, threads) + 1
         return min(passes, threads) if 2 * passes > threads else 1
 
     def bytes_for(self, Py_ssize_t count, int threads):
         """The work space of those passes, with a row to spare for aligning it."""
-        return (self.passes_at_once(count, threads) * self.length + 1) * tiles.row_bytes
+        rows = self.passes_at_once(count, threads) * self.length + 1
+        return rows * self.lanes_for(count, threads) * self.dtype.itemsize
 
     cdef void multiply_all(
         self, void** xs, void** outs, Py_ssize_t count, scalar* work, int threads
     ) noexcept nogil:
-        cdef Py_ssize_t first, lanes = self.lanes
+        cdef Py_ssize_t first = 0, lanes = self.lanes_for(count, threads)
         cdef int at_once = self.passes_at_once(count, threads)
         if at_once == 1:
-            first = 0
             while first < count:
-                self.one_pass(xs + first, outs + first, min(lanes, count - first), work, threads)
+                self.one_pass(xs + first, outs + first, count - first, lanes, work, threads)
                 first += lanes
             return
         for first in prange(0, count, lanes, num_threads=at_once, schedule="static"):
             self.one_pass(
-                xs + first, outs + first, min(lanes, count - first),
+                xs + first, outs + first, count - first, lanes,
                 work + threadid() * self.length * lanes, 1,
             )
 
     cdef void one_pass(
-        self, void** xs, void** outs, Py_ssize_t count, scalar* work, int threads
+        self, void** xs, void** outs, Py_ssize_t left, Py_ssize_t lanes, scalar* work, int threads
     ) noexcept nogil:
-        cdef Py_ssize_t i, c, lanes = self.lanes
+        """For as many of the right-hand sides that are `left` as there are lanes."""
+        cdef Py_ssize_t i, c, count = min(left, lanes)
         cdef scalar* row
         self.wipe(work, lanes)
         for i in range(self.columns):

@@ -42,7 +42,7 @@ cdef extern from "tiles.h" nogil:
 
     ctypedef void (*PanelOp "gpmr_panel_op *")(
         Py_ssize_t left, Py_ssize_t width, Py_ssize_t height, const int32_t* below, const void* T,
-        void* X,
+        void* X, Py_ssize_t stride,
     ) noexcept
 
     ctypedef struct Tiles "gpmr_tiles":

@@ -39,7 +39,7 @@ cdef struct Crew:
     int threads
     void* scratch
     Py_ssize_t spacing  # of the threads' parts of it
-    Py_ssize_t lanes  # one, or as many as fill a row of `Tiles`
+    Py_ssize_t lanes  # one, or as many as fill some rows of `Tiles`
 
 
 cdef struct Panel:
@@ -223,12 +223,14 @@ cdef inline void wide_task(
     const Substitution* s, Py_ssize_t task, bint is_forward, scalar* x, Py_ssize_t lanes
 ) noexcept nogil:
     cdef Py_ssize_t a, first = s.first_active[task], last = s.first_active[task + 1] - 1
+    cdef Py_ssize_t part, row = s.tiles.row_bytes // sizeof(scalar), parts = lanes // row
     cdef PanelOp solve = s.tiles.forward[kind(x)] if is_forward else s.tiles.backward[kind(x)]
     cdef Panel p
     for a in range(first, last + 1):
         p = panel_at(s, a if is_forward else first + last - a, x)
         if not (is_forward and are_zero(x + p.left * lanes, p.width * lanes)):  # as for point loads
-            solve(p.left, p.width, p.height, p.below, p.values, x)
+            for part in range(parts):  # the panel stays in cache
+                solve(p.left, p.width, p.height, p.below, p.values, x + part * row, parts)
 
 
 cdef inline void run_task(

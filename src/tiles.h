@@ -27,9 +27,10 @@ typedef ptrdiff_t gpmr_eliminate_op(double *F, ptrdiff_t padded, ptrdiff_t width
                                     double *U, double *room);
 
 /* One panel's part in solving T X = X, or T^H X = X, for many right-hand sides; panels.pyx has
- * the layout of T. Each row of X is `row_bytes` long, with an entry of each right-hand side. */
+ * the layout of T. A row of X is `row_bytes` long, with an entry of each right-hand side, and
+ * the next one is `stride` times as far on. */
 typedef void gpmr_panel_op(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
-                           const int32_t *below, const void *T, void *X);
+                           const int32_t *below, const void *T, void *X, ptrdiff_t stride);
 
 /* The tables are indexed by scalar type: float32, float64, complex64, complex128. */
 typedef struct {

@@ -22,11 +22,11 @@ INLINE vector NAME(joined)(vector re, vector im, const int sign)
  * Without `places`, the rows of X are consecutive. */
 INLINE void NAME(sum_rows)(const int parts, const int sign, const int count, ptrdiff_t n,
                            const real *T, ptrdiff_t across, ptrdiff_t along, const row *X,
-                           const int32_t *places, row *sums)
+                           ptrdiff_t stride, const int32_t *places, row *sums)
 {
     vector totals[SUMS][SPAN] = {{{0}}};
     ROLLED for (ptrdiff_t p = 0; p < n; p++) {
-        const row *x = X + (places ? places[p] : p);
+        const row *x = X + stride * (places ? places[p] : p);
         const real *t = T + parts * p * along;
         __builtin_prefetch(t + (places ? p % count * parts * across : 0) + 256 / sizeof(real));
         UNROLLED for (int r = 0; r < count * parts; r++)
@@ -63,42 +63,48 @@ INLINE void NAME(solve_row)(const int parts, const int sign, const real *inverse
     ROLLED for (const int count = 1; i < n; i++) statement
 
 INLINE void NAME(forward_panel)(const int parts, ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
-                                const int32_t *below, const real *T, row *X)
+                                const int32_t *below, const real *T, row *X, ptrdiff_t stride)
 {
     ptrdiff_t ld = width + height;
-    row sums[SUMS], *own = X + left;
+    row sums[SUMS], *own = X + stride * left;
     for (ptrdiff_t j = 0; j < width; j++) {
-        NAME(sum_rows)(parts, 1, 1, j, T + parts * j, 1, ld, own, NULL, sums);
-        NAME(solve_row)(parts, 1, T + parts * (j * ld + j), sums, own + j);
+        NAME(sum_rows)(parts, 1, 1, j, T + parts * j, 1, ld, own, stride, NULL, sums);
+        NAME(solve_row)(parts, 1, T + parts * (j * ld + j), sums, own + stride * j);
     }
     IN_BLOCKS(height, {
-        NAME(sum_rows)(parts, 1, count, width, T + parts * (width + i), 1, ld, own, NULL, sums);
-        UNROLLED for (int r = 0; r < count; r++) NAME(subtract_row)(X + below[i + r], sums + r);
+        const real *rows = T + parts * (width + i);
+        NAME(sum_rows)(parts, 1, count, width, rows, 1, ld, own, stride, NULL, sums);
+        UNROLLED for (int r = 0; r < count; r++)
+            NAME(subtract_row)(X + stride * below[i + r], sums + r);
     })
 }
 
 INLINE void NAME(backward_panel)(const int parts, ptrdiff_t left, ptrdiff_t width,
-                                 ptrdiff_t height, const int32_t *below, const real *T, row *X)
+                                 ptrdiff_t height, const int32_t *below, const real *T, row *X,
+                                 ptrdiff_t stride)
 {
     ptrdiff_t ld = width + height;
-    row sums[SUMS], *own = X + left;
+    row sums[SUMS], *own = X + stride * left;
     IN_BLOCKS(width, {
         const real *columns = T + parts * (i * ld + width);
-        NAME(sum_rows)(parts, -1, count, height, columns, ld, 1, X, below, sums);
-        UNROLLED for (int r = 0; r < count; r++) NAME(subtract_row)(own + i + r, sums + r);
+        NAME(sum_rows)(parts, -1, count, height, columns, ld, 1, X, stride, below, sums);
+        UNROLLED for (int r = 0; r < count; r++)
+            NAME(subtract_row)(own + stride * (i + r), sums + r);
     })
     for (ptrdiff_t j = width - 1; j >= 0; j--) {
         const real *pivot = T + parts * (j * ld + j);
-        NAME(sum_rows)(parts, -1, 1, width - 1 - j, pivot + parts, 0, 1, own + j + 1, NULL, sums);
-        NAME(solve_row)(parts, -1, pivot, sums, own + j);
+        const row *later = own + stride * (j + 1);
+        NAME(sum_rows)(parts, -1, 1, width - 1 - j, pivot + parts, 0, 1, later, stride, NULL, sums);
+        NAME(solve_row)(parts, -1, pivot, sums, own + stride * j);
     }
 }
 
 #define DEFINE(name, op, parts)                                                   \
     static void NAME(name)(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,     \
-                           const int32_t *below, const void *T, void *X)          \
+                           const int32_t *below, const void *T, void *X,          \
+                           ptrdiff_t stride)                                      \
     {                                                                             \
-        NAME(op)(parts, left, width, height, below, T, X);                        \
+        NAME(op)(parts, left, width, height, below, T, X, stride);                \
     }
 DEFINE(forward, forward_panel, 1)
 DEFINE(backward, backward_panel, 1)

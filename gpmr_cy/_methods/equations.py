@@ -127,7 +127,7 @@ class SchurEquation(_OnStandardForm):
         are_concurrent = is_cached or (
             heavy == math.inf and self.A.thread_safe and self.B.thread_safe
         )
-        self.pace = 0.7 if has_two_chains and not are_concurrent else 1.1
+        self.pace = 0.8 if has_two_chains and not are_concurrent else 1.1
 
     @staticmethod
     def suits(form: StandardForm) -> bool:
@@ -159,14 +159,14 @@ class SchurEquation(_OnStandardForm):
 
     def assembled(self, f: Map) -> Map:
         """`A` or `B` as a dense matrix, from its products with the columns of the identity."""
-        backend, size = self.backend, f.shape[1]
-        rows = np.empty(f.shape[::-1], backend.dtype)
-        for first in range(0, size, f.width):
+        backend, size, step = self.backend, f.shape[1], 2 * f.width
+        matrix = np.empty(f.shape, backend.dtype)
+        for first in range(0, size, step):
             watch.check()
-            units = np.eye(min(f.width, size - first), size, first, backend.dtype)
+            units = np.eye(min(step, size - first), size, first, backend.dtype)
             images = self._products(f, [backend.load(unit, "a column") for unit in units])
-            rows[first : first + f.width] = list(map(backend.on_host, images))
-        return backend.matrix(DenseMatrix("a coupling", f.shape, rows.T, backend.precision))
+            matrix[:, first : first + step] = np.transpose(list(map(backend.on_host, images)))
+        return backend.matrix(DenseMatrix("a coupling", f.shape, matrix, backend.precision))
 
     def solutions(
         self, forms: Sequence[StandardForm], sums: Sequence[Direction], scales: Sequence[Real]
