@@ -2,9 +2,9 @@
 
 import copy
 import weakref
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from .._backends import Backend
 from .._blocks import BlockSolve, BoundSolve
@@ -25,6 +25,14 @@ class Iterate:
     solution: Pair
     sums: Pair
     is_zero: bool = False
+
+
+class Values(NamedTuple):
+    """Equal for systems with the same matrix and solves. It keeps none of them alive."""
+
+    couplings: object
+    blocks: tuple[object, ...]
+    shifts: tuple[Scalar, Scalar]
 
 
 class System:
@@ -69,9 +77,9 @@ class System:
         return other
 
     @property
-    def values(self) -> Hashable:
-        """Equal for systems with the same matrix and solves. It keeps none of them alive."""
-        return *map(weakref.ref, (self.setup.couplings, *self.setup.blocks)), *self.shifts
+    def values(self) -> Values:
+        blocks = tuple(map(weakref.ref, self.setup.blocks))
+        return Values(weakref.ref(self.setup.couplings), blocks, self.shifts)
 
     def sibling(self, setup: Setup) -> "System":
         """That of a set-up with other solves or another split, on the same terms."""

@@ -19,6 +19,7 @@ _CUT = 4  # the factor by which a space that does not pay is cut down
 # has been saved.
 _FOR_CHOOSING = 0.3, 0.04, 0.25
 _RENEWING = 0.2  # the share of a solve that new images may take
+_SETTING_UP = 30  # solves that take as long as making one, at the least
 _DENSE_GAIN = 6  # by which work on many vectors at once is faster
 _WIDE_PASS = 3  # but a pass for many takes as long as for this many one by one
 _ASSEMBLING_GAIN = 16  # likewise for the columns of the identity, which skip part of the factors
@@ -79,9 +80,12 @@ class Ledger:
         self._balance -= work
         return True
 
-    def renewable(self, is_wide: bool) -> int:
-        """The directions that can be given new images. They may share a pass."""
-        products = _RENEWING * self._first_steps
+    def renewable(self, is_wide: bool, new_solves: float) -> int:
+        """The directions that can be given new images. They may share a pass. `new_solves` is the
+        work of the block solves that have been set up anew, which is part of the sequence too."""
+        spare = _TOLERATED * (_SETTING_UP * new_solves + _STEP * _SETTING_UP * bool(new_solves))
+        self._balance, self._allowance = self._balance + spare, self._allowance + spare
+        products = _RENEWING * self._first_steps + spare / self._step
         return int(products * _DENSE_GAIN if is_wide and products >= _WIDE_PASS else products)
 
     def pay_for_renewing(self, count: int, is_wide: bool) -> None:

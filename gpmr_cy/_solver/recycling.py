@@ -14,6 +14,7 @@ from .._methods.gcr import GCR
 from .._methods.least_squares import NEARLY_NULL
 from .._methods.search_space import SearchSpace
 from .._operators.setup import Setup
+from .._operators.system import Values
 from .._operators.weights import Weights
 from .._types import Array, Real
 from .guesses import Guesses
@@ -60,7 +61,7 @@ class Recycler:
         self._kind: Hashable = None
         self.space: SearchSpace | None = None
         self._ledger: Ledger | None = None
-        self._values: Hashable = None  # those for which the space's images are right
+        self._values: Values | None = None  # those for which the space's images are right
         self._dense: dict[int, Map] = {}
         self._weights: Weights | None = None
         self._recent: list[Array] = []  # the coordinates of their right-hand sides
@@ -91,12 +92,19 @@ class Recycler:
             self._truncate(self._ledger.capacity)
         values = run.preconditioner.system.values
         if any(backend.team.gathered(values != self._values)) or not is_current:
-            self._renew(equation)
+            self._renew(equation, self._new_solves(run))
         self._values, self._weights = values, run.weights
         if isinstance(equation, SchurEquation):
             equation.A, equation.B = self._dense.get(0, equation.A), self._dense.get(1, equation.B)
             self._assemble(run.monitor.options, equation)
         return self.space
+
+    def _new_solves(self, run: Run) -> float:
+        """The work of the built-in solves whose blocks have changed, on all processes."""
+        own, old = run.preconditioner.system.values, self._values
+        changed = zip(run.preconditioner.solves, own.blocks, (old or own).blocks, strict=True)
+        maps = [solve.solve for solve, new, was in changed if solve.is_built_in and new != was]
+        return sum(run.backend.team.gathered(sum(f.work for f in maps if f and f.work < math.inf)))
 
     def _assemble(self, options: Options, equation: SchurEquation) -> None:
         """On a short interface, a dense coupling is a fraction of the factors that it reads. It is
@@ -112,12 +120,12 @@ class Recycler:
                 self._dense[i] = maps[i] = equation.assembled(f)
         equation.A, equation.B = maps
 
-    def _renew(self, equation: Equation[Any]) -> None:
+    def _renew(self, equation: Equation[Any], new_solves: float) -> None:
         """The most useful directions, with their images under the new operator."""
         assert self.space is not None and self._ledger is not None
         ledger, self._dense = self._ledger, {}
         is_wide = all(equation.backend.team.gathered(heaviest(equation.maps).width > SPARSE_WIDTH))
-        count = ledger.renewable(is_wide)
+        count = ledger.renewable(is_wide, new_solves)
         if self.space.size > count and not self._shrink(equation, count):
             self._truncate(count)
         ps = [equation.backend.copy(direction[0]) for direction in self.space.directions]
