@@ -45,6 +45,13 @@ cdef extern from "tiles.h" nogil:
         void* X, Py_ssize_t stride,
     ) noexcept
 
+    enum: NARROW "GPMR_NARROW"
+
+    ctypedef void (*NarrowOp "gpmr_narrow_op *")(
+        Py_ssize_t left, Py_ssize_t width, Py_ssize_t height, const int32_t* below, const void* T,
+        void* x,
+    ) noexcept
+
     ctypedef struct Tiles "gpmr_tiles":
         const char* instruction_set
         TileOp dots[4]
@@ -54,6 +61,8 @@ cdef extern from "tiles.h" nogil:
         Py_ssize_t row_bytes
         PanelOp forward[4]
         PanelOp backward[4]
+        NarrowOp narrow_forward[2]
+        NarrowOp narrow_backward[2]
 
     const Tiles* choose_tiles "gpmr_choose_tiles"()
 

@@ -9,14 +9,19 @@ For many right-hand sides at once, entry `i` of number `c` is `x[i * lanes + c]`
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
-from scalars cimport BLOCK, HERMITIAN, PanelOp, Symmetry, Tiles, conj, kind, narrowed, scalar
+from scalars cimport (
+    BLOCK, HERMITIAN, NARROW, PanelOp, Symmetry, Tiles, conj, kind, narrowed, prefetch, scalar
+)
 
 cdef enum:
-    NARROW = 3  # panels with fewer columns, or fewer rows, are not worth gathering for
+    THIN = 3  # panels with fewer columns, or fewer rows, are not worth gathering for
     SHORT = 16
+    TALL = 48  # rows, from which vectors are faster than the code for a narrow panel
     SHARED_ENTRIES = 8000  # of one panel
     ROWS_AT_ONCE = 128
     COLUMNS_AT_ONCE = 4
+    CACHE_LINE = 64  # bytes
+    LEAD = 4096  # bytes by which fetching runs ahead of a solve
 
 
 cdef struct Substitution:
@@ -55,6 +60,32 @@ cdef inline Panel panel_at(const Substitution* s, Py_ssize_t a, const scalar* _)
         s.first_column[p], width, height, width + height, s.below + s.first_row[p],
         <scalar*>s.values + s.first_value[p],
     )
+
+
+cdef inline void fetch_beyond(
+    const void* start, Py_ssize_t count, bint is_forward
+) noexcept nogil:
+    """What comes within LEAD of a solve as it passes these bytes.
+
+    The processor foresees long runs by itself, but not short ones, least of all in falling order.
+    """
+    cdef Py_ssize_t i, fresh = min(count, <Py_ssize_t>LEAD)
+    cdef const char* first = <const char*>start + (count + LEAD - fresh if is_forward else -LEAD)
+    for i in range((fresh + CACHE_LINE - 1) // CACHE_LINE):
+        prefetch(first + i * CACHE_LINE)
+
+
+cdef inline Panel next_panel(
+    const Substitution* s, Py_ssize_t a, bint is_forward, const scalar* _
+) noexcept nogil:
+    cdef Panel p = panel_at(s, a, _)
+    fetch_beyond(p.values, p.width * p.ld * sizeof(scalar), is_forward)
+    fetch_beyond(p.below, p.height * sizeof(int32_t), is_forward)
+    return p
+
+
+cdef inline bint is_small_and_real(const Panel* p, const scalar* _) noexcept nogil:
+    return kind(_) < 2 and p.width <= NARROW and p.height < TALL
 
 
 cdef inline void adjoint_product(
@@ -144,14 +175,17 @@ cdef inline void forward_task(
     cdef scalar* own
     cdef scalar known
     for a in range(s.first_active[task], s.first_active[task + 1]):
-        p = panel_at(s, a, x)
+        p = next_panel(s, a, True, x)
+        if is_small_and_real(&p, x):
+            s.tiles.narrow_forward[kind(x)](p.left, p.width, p.height, p.below, p.values, x)
+            continue
         own, T = x + p.left, <const scalar*>p.values
         for j in range(p.width):
             known = own[j] * T[j * p.ld + j]
             own[j] = known
             for i in range(j + 1, p.width):
                 own[i] = own[i] - T[j * p.ld + i] * known
-        if p.width < NARROW or p.height < SHORT:
+        if p.width < THIN or p.height < SHORT:
             subtract_directly(&p, x)
         elif threads == 1 or p.width * p.height < SHARED_ENTRIES:
             subtract_below(s.tiles, &p, 0, p.height, x, scratch)
@@ -189,9 +223,12 @@ cdef inline void backward_task(
     cdef scalar total
     cdef scalar known[BLOCK]
     for a in range(s.first_active[task + 1] - 1, s.first_active[task] - 1, -1):
-        p = panel_at(s, a, x)
+        p = next_panel(s, a, False, x)
+        if is_small_and_real(&p, x):
+            s.tiles.narrow_backward[kind(x)](p.left, p.width, p.height, p.below, p.values, x)
+            continue
         own, T = x + p.left, <const scalar*>p.values
-        if p.width < NARROW or p.height < SHORT:
+        if p.width < THIN or p.height < SHORT:
             sum_directly(&p, <const scalar*>x, known)
         else:
             for i in range(p.height):
@@ -227,7 +264,7 @@ cdef inline void wide_task(
     cdef PanelOp solve = s.tiles.forward[kind(x)] if is_forward else s.tiles.backward[kind(x)]
     cdef Panel p
     for a in range(first, last + 1):
-        p = panel_at(s, a if is_forward else first + last - a, x)
+        p = next_panel(s, a if is_forward else first + last - a, is_forward, x)
         if not (is_forward and are_zero(x + p.left * lanes, p.width * lanes)):  # as for point loads
             for part in range(parts):  # the panel stays in cache
                 solve(p.left, p.width, p.height, p.below, p.values, x + part * row, parts)

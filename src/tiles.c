@@ -49,6 +49,7 @@ INLINE ptrdiff_t next_of(ptrdiff_t t)
 #define NAME(name) name##_float
 #include "tiles_template.h"
 #include "tiles_panels.h"
+#include "tiles_narrow.h"
 #undef real
 #undef NAME
 
@@ -56,6 +57,7 @@ INLINE ptrdiff_t next_of(ptrdiff_t t)
 #define NAME(name) name##_double
 #include "tiles_template.h"
 #include "tiles_panels.h"
+#include "tiles_narrow.h"
 
 enum { STRIP = 8, LANES = VECTOR_BYTES / sizeof(double), VECTORS = STRIP / LANES };
 
@@ -106,4 +108,6 @@ const gpmr_tiles GPMR_TILES = {
     SPAN * VECTOR_BYTES,
     {forward_float, forward_double, complex_forward_float, complex_forward_double},
     {backward_float, backward_double, complex_backward_float, complex_backward_double},
+    {narrow_forward_float, narrow_forward_double},
+    {narrow_backward_float, narrow_backward_double},
 };

@@ -32,6 +32,11 @@ typedef ptrdiff_t gpmr_eliminate_op(double *F, ptrdiff_t padded, ptrdiff_t width
 typedef void gpmr_panel_op(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
                            const int32_t *below, const void *T, void *X, ptrdiff_t stride);
 
+/* Likewise for one real right-hand side, and a panel of at most GPMR_NARROW columns. */
+#define GPMR_NARROW 8
+typedef void gpmr_narrow_op(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
+                            const int32_t *below, const void *T, void *x);
+
 /* The tables are indexed by scalar type: float32, float64, complex64, complex128. */
 typedef struct {
     const char *instruction_set;
@@ -42,6 +47,8 @@ typedef struct {
     ptrdiff_t row_bytes;
     gpmr_panel_op *forward[4];
     gpmr_panel_op *backward[4];
+    gpmr_narrow_op *narrow_forward[2];
+    gpmr_narrow_op *narrow_backward[2];
 } gpmr_tiles;
 
 /* The widest operations that this processor runs. The environment variable
