@@ -17,12 +17,13 @@ if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments('-mavx512f',
   dispatch_args += '-DGPMR_X86_DISPATCH'
 endif
 
+vectorising = cc.get_supported_arguments('-fopenmp-simd', '-fno-trapping-math')
 variants = []
 foreach name, flags : instruction_sets
   variants += static_library(
     'tiles_' + name,
     'tiles.c',
-    c_args: flags + ['-DGPMR_TILES=gpmr_tiles_' + name, '-ffp-contract=fast'],
+    c_args: flags + vectorising + ['-DGPMR_TILES=gpmr_tiles_' + name, '-ffp-contract=fast'],
     gnu_symbol_visibility: 'hidden',
   )
 endforeach
@@ -78,7 +79,7 @@ modules = {
   'panels': indexed,
   'refinement': indexed,
   # A fused multiply-add would spoil the exact rounding errors.
-  'residuals': cc.get_supported_arguments('-ffp-contract=off', '-fno-trapping-math'),
+  'residuals': cc.get_supported_arguments('-ffp-contract=off'),
   'smoothing': indexed,
   'symbolic': indexed,
   'vectors': [],

@@ -10,7 +10,7 @@ cnp.import_array()
 cdef const Tiles* tiles = choose_tiles()
 
 cdef enum:
-    ROWS = 256  # are taken together, in short loops that the compiler can vectorise
+    ROWS = 512  # are taken together
     LANES = 8
 
 ctypedef fused real:
@@ -18,75 +18,20 @@ ctypedef fused real:
     double
 
 
-cdef struct Term:  # `weight * values[i * step]` in row i
-    double weight
+cdef struct Term:  # `values[i * step]` in row i
     const double* values
     Py_ssize_t step
 
 
-cdef Term term(double weight, cnp.ndarray values, Py_ssize_t rows) except *:
-    cdef bint is_uniform = cnp.PyArray_SIZE(values) == 1
-    return Term(weight, <double*>entries(values, 1, 1 if is_uniform else rows), not is_uniform)
-
-
-cdef inline void add_term(double* sizes, Term t, Py_ssize_t top, Py_ssize_t rows) noexcept nogil:
+cdef Term term(cnp.ndarray values, Py_ssize_t rows, double* room) except *:
+    """A single value is repeated in `room`, for ROWS rows."""
     cdef Py_ssize_t i
-    if t.step:
-        for i in range(rows):
-            sizes[i] += t.weight * t.values[top + i]
-    else:
-        for i in range(rows):
-            sizes[i] += t.weight * t.values[0]
-
-
-cdef inline void add_squares(double* total, double* x, Py_ssize_t n) noexcept nogil:
-    tiles.dots[1](0, n, <void**>&x, 1, <void**>&x, 1, total, 1)
-
-
-cdef inline void take_magnitudes(
-    double* out, double weight, const real* x, bint is_complex, Py_ssize_t top, Py_ssize_t rows
-) noexcept nogil:
-    """Of a complex number, the sum for its parts, which cannot overflow as a square could."""
-    cdef Py_ssize_t i
-    if is_complex:
-        for i in range(rows):
-            out[i] = weight * fabs(x[2 * (top + i)]) + weight * fabs(x[2 * (top + i) + 1])
-    else:
-        for i in range(rows):
-            out[i] = weight * fabs(x[top + i])
-
-
-cdef inline (double, double, double, double) add_up(
-    Py_ssize_t n, bint is_complex, const real* r, double r_weight, const real* d,
-    double d_weight, Term first, Term second,
-) noexcept nogil:
-    cdef Py_ssize_t i, rows, top = 0
-    cdef double inverse, some, errors = 0, loads = 0, squares = 0, unsized = 0
-    cdef double[ROWS] residual, given, sizes, is_unsized
-    while top < n:
-        rows = min(<Py_ssize_t>ROWS, n - top)
-        take_magnitudes(residual, r_weight, r, is_complex, top, rows)
-        take_magnitudes(given, d_weight, d, is_complex, top, rows)
-        for i in range(rows):
-            sizes[i] = given[i]
-        add_term(sizes, first, top, rows)
-        add_term(sizes, second, top, rows)
-        for i in range(rows):
-            inverse = 1 / sizes[i] if sizes[i] > 1e-300 else 0  # below that it would overflow
-            is_unsized[i] = 1.0 if inverse == 0 else 0.0
-            residual[i] *= inverse
-            given[i] *= inverse
-        add_squares(&errors, residual, rows)
-        add_squares(&loads, given, rows)
-        add_squares(&squares, sizes, rows)
-        some = 0
-        add_squares(&some, is_unsized, rows)
-        if some:
-            take_magnitudes(residual, 1, r, is_complex, top, rows)
-            for i in range(rows):
-                unsized += is_unsized[i] * (residual[i] != 0)
-        top += rows
-    return errors, loads, squares, unsized
+    if cnp.PyArray_SIZE(values) != 1:
+        return Term(<double*>entries(values, 1, rows), 1)
+    room[0] = (<double*>entries(values, 1, 1))[0]
+    for i in range(min(rows, <Py_ssize_t>ROWS)):
+        room[i] = room[0]
+    return Term(room, 0)
 
 
 def relative_squares(
@@ -100,18 +45,19 @@ def relative_squares(
     cdef Py_ssize_t n = cnp.PyArray_SIZE(r)
     cdef void* residual = entries(r, kind, n)
     cdef void* rhs = entries(d, kind, n)
-    cdef Term first = term(p_weight, p, n), second = term(q_weight, q, n)
-    cdef (double, double, double, double) sums
+    cdef double[2][ROWS] room
+    cdef Term first = term(p, n, room[0]), second = term(q, n, room[1])
+    cdef double[4] weights = [r_weight, d_weight, p_weight, q_weight]
+    cdef double[4] sums = [0, 0, 0, 0]
+    cdef Py_ssize_t top = 0
     with nogil:
-        if kind % 2:
-            sums = add_up(
-                n, kind > 1, <double*>residual, r_weight, <double*>rhs, d_weight, first, second
+        while top < n:
+            tiles.relative[kind](
+                top, min(<Py_ssize_t>ROWS, n - top), residual, rhs, first.values + top * first.step,
+                second.values + top * second.step, weights, sums,
             )
-        else:
-            sums = add_up(
-                n, kind > 1, <float*>residual, r_weight, <float*>rhs, d_weight, first, second
-            )
-    return sums
+            top += ROWS
+    return sums[0], sums[1], sums[2], sums[3]
 
 
 cdef inline double largest_of(const real* x, Py_ssize_t n) noexcept nogil:

@@ -52,6 +52,11 @@ cdef extern from "tiles.h" nogil:
         void* x,
     ) noexcept
 
+    ctypedef void (*RelativeOp "gpmr_relative_op *")(
+        Py_ssize_t top, Py_ssize_t n, const void* r, const void* d, const double* p,
+        const double* q, const double* weights, double* sums,
+    ) noexcept
+
     ctypedef struct Tiles "gpmr_tiles":
         const char* instruction_set
         TileOp dots[4]
@@ -63,6 +68,7 @@ cdef extern from "tiles.h" nogil:
         PanelOp backward[4]
         NarrowOp narrow_forward[2]
         NarrowOp narrow_backward[2]
+        RelativeOp relative[4]
 
     const Tiles* choose_tiles "gpmr_choose_tiles"()
 

@@ -264,7 +264,7 @@ cdef inline void wide_task(
     cdef PanelOp solve = s.tiles.forward[kind(x)] if is_forward else s.tiles.backward[kind(x)]
     cdef Panel p
     for a in range(first, last + 1):
-        p = next_panel(s, a if is_forward else first + last - a, is_forward, x)
+        p = panel_at(s, a if is_forward else first + last - a, x)
         if not (is_forward and are_zero(x + p.left * lanes, p.width * lanes)):  # as for point loads
             for part in range(parts):  # the panel stays in cache
                 solve(p.left, p.width, p.height, p.below, p.values, x + part * row, parts)

@@ -50,6 +50,7 @@ INLINE ptrdiff_t next_of(ptrdiff_t t)
 #include "tiles_template.h"
 #include "tiles_panels.h"
 #include "tiles_narrow.h"
+#include "tiles_rows.h"
 #undef real
 #undef NAME
 
@@ -58,6 +59,7 @@ INLINE ptrdiff_t next_of(ptrdiff_t t)
 #include "tiles_template.h"
 #include "tiles_panels.h"
 #include "tiles_narrow.h"
+#include "tiles_rows.h"
 
 enum { STRIP = 8, LANES = VECTOR_BYTES / sizeof(double), VECTORS = STRIP / LANES };
 
@@ -110,4 +112,5 @@ const gpmr_tiles GPMR_TILES = {
     {backward_float, backward_double, complex_backward_float, complex_backward_double},
     {narrow_forward_float, narrow_forward_double},
     {narrow_backward_float, narrow_backward_double},
+    {relative_float, relative_double, complex_relative_float, complex_relative_double},
 };

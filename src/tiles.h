@@ -37,6 +37,12 @@ typedef void gpmr_panel_op(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
 typedef void gpmr_narrow_op(ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
                             const int32_t *below, const void *T, void *x);
 
+/* Adds to `sums` those of `relative_squares` in residuals.pyx, for n rows of `r` and `d` from `top`
+ * on, and the first n of `p` and `q`. `weights` has one for each of the four. */
+typedef void gpmr_relative_op(ptrdiff_t top, ptrdiff_t n, const void *r, const void *d,
+                              const double *p, const double *q, const double *weights,
+                              double *sums);
+
 /* The tables are indexed by scalar type: float32, float64, complex64, complex128. */
 typedef struct {
     const char *instruction_set;
@@ -49,6 +55,7 @@ typedef struct {
     gpmr_panel_op *backward[4];
     gpmr_narrow_op *narrow_forward[2];
     gpmr_narrow_op *narrow_backward[2];
+    gpmr_relative_op *relative[4];
 } gpmr_tiles;
 
 /* The widest operations that this processor runs. The environment variable
