@@ -15,10 +15,10 @@ _FIRST_SHARE = 0.15  # of a step, that projecting off the first space may add
 _TOLERATED = 0.05  # the share by which the sequence may fall behind, and that a doubling must gain
 _UNEVEN = 0.15  # of the first solve: right-hand sides differ by this much anyway
 _CUT = 4  # the factor by which a space that does not pay is cut down
-# Choosing among directions may take this share of the first solve, of each later one, and of what
-# has been saved.
-_FOR_CHOOSING = 0.3, 0.04, 0.25
-_RENEWING = 0.2  # the share of a solve that new images may take
+# Choosing among directions may take this share of the first solve, and of a plain one for each
+# later solve. So may this share of what has been saved, as far as more is left to save.
+_FOR_CHOOSING = 0.3, 0.02, 0.25
+_FOR_RENEWING = 0.2, 0.02  # the shares of a solve, and of a new set-up, that new images may take
 _SETTING_UP = 30  # solves that take as long as making one, at the least
 _DENSE_GAIN = 6  # by which work on many vectors at once is faster
 _WIDE_PASS = 3  # but a pass for many takes as long as for this many one by one
@@ -83,9 +83,9 @@ class Ledger:
     def renewable(self, is_wide: bool, new_solves: float) -> int:
         """The directions that can be given new images. They may share a pass. `new_solves` is the
         work of the block solves that have been set up anew, which is part of the sequence too."""
-        spare = _TOLERATED * (_SETTING_UP * new_solves + _STEP * _SETTING_UP * bool(new_solves))
+        spare = _FOR_RENEWING[1] * _SETTING_UP * (new_solves + _STEP * bool(new_solves))
         self._balance, self._allowance = self._balance + spare, self._allowance + spare
-        products = _RENEWING * self._first_steps + spare / self._step
+        products = _FOR_RENEWING[0] * self._first_steps + spare / self._step
         return int(products * _DENSE_GAIN if is_wide and products >= _WIDE_PASS else products)
 
     def pay_for_renewing(self, count: int, is_wide: bool) -> None:
@@ -117,6 +117,7 @@ class Ledger:
         plain = (self._price or 0) * digits
         self._balance += (gain := (1 + _TOLERATED) * plain - work)
         self._lead += gain
-        self._allowance += _FOR_CHOOSING[1] * plain + _FOR_CHOOSING[2] * max(plain - work, 0)
+        saved = max(plain - work, 0) * min(work / (plain or 1), 1)
+        self._allowance += _FOR_CHOOSING[1] * plain + _FOR_CHOOSING[2] * saved
         if self._balance < 0:
             self._wish, self._balance = self.capacity // _CUT * bool(digits), 0
