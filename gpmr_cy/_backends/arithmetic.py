@@ -110,8 +110,12 @@ class Arithmetic(ABC, Generic[V]):
         self.divide(result := self.copy(x), divisor)
         return result
 
-    def multiple(self, alpha: Scalar, x: V) -> V:
-        """`alpha * x`, likewise."""
+    def quotients(self, xs: Sequence[V], divisors: Sequence[Real]) -> list[V]:
+        """Likewise for several of one length."""
+        return list(map(self.quotient, xs, divisors))
+
+    def multiple(self, alpha: Scalar, x: V, overwrite: bool = False) -> V:
+        """`alpha * x`, in a fresh vector, or in `x` where it may."""
         self.add(result := self.zeros(len(x)), alpha, x)
         return result
 

@@ -63,10 +63,19 @@ class CpuBackend(FactoredBackend[Array]):
         kernels.divide(x, divisor, result := self.empty(len(x)), self.threads)
         return result
 
-    def multiple(self, alpha: Scalar, x: Array) -> Array:
-        if isinstance(alpha, float) and _MODERATE < abs(alpha) < 1 / _MODERATE:
-            return self.quotient(x, 1 / alpha)
-        return super().multiple(alpha, x)
+    def quotients(self, xs: Sequence[Array], divisors: Sequence[Real]) -> list[Array]:
+        """As the rows of one array, which gets huge pages and can be the user's result as it is."""
+        rows = list(np.empty((len(xs), len(xs[0])), self.dtype))
+        for x, divisor, row in zip(xs, divisors, rows, strict=True):
+            kernels.divide(x, divisor, row, self.threads)
+        return rows
+
+    def multiple(self, alpha: Scalar, x: Array, overwrite: bool = False) -> Array:
+        if alpha.imag or not _MODERATE < abs(alpha) < 1 / _MODERATE:
+            return super().multiple(alpha, x)
+        result = x if overwrite else self.empty(len(x))
+        kernels.divide(x, 1 / float(alpha.real), result, self.threads)
+        return result
 
     def assign(self, out: Array, x: Array) -> None:
         out[...] = x

@@ -32,7 +32,7 @@ def columns_of(value: Any) -> list[Any]:
     if scipy.sparse.issparse(value):
         value = value.tocsc()
         return [value[:, [j]] for j in range(count)]
-    if type(value) is np.ndarray and count and not value.flags.f_contiguous:
+    if type(value) is np.ndarray and count and value.strides[0] != value.itemsize:
         rows, step = np.empty(value.shape[::-1], value.dtype), 1 + _CACHED // count
         for top in range(0, len(value), step):
             rows[:, top : top + step] = value[top : top + step].T
@@ -41,7 +41,12 @@ def columns_of(value: Any) -> list[Any]:
 
 
 def as_columns(vectors: Sequence[Any]) -> Any:
-    """Each column is contiguous."""
+    """Each column is contiguous. The rows of one array need no copy."""
+    whole = vectors[0].base if type(vectors[0]) is np.ndarray else None
+    if type(whole) is np.ndarray and whole.shape == (len(vectors), len(vectors[0])):
+        rows = zip(whole, vectors, strict=True)
+        if all(row.__array_interface__ == own.__array_interface__ for row, own in rows):
+            return whole.T
     return np.stack(vectors).T
 
 

@@ -55,6 +55,10 @@ class StandardForm(Form):
 
     borders: Sequence[Border] = ()
     """For `x` and for `y`, if they are on the interface."""
+    is_spent: bool = False
+    """Forms that are lifted together make their increments in the storage of their borders."""
+    remade: "Callable[[Pair], StandardForm] | None" = None
+    """Makes a spent form again, from its residual."""
 
 
 @dataclass

@@ -95,9 +95,11 @@ class Reduction:
         backend, (_, entry, spread, _, last) = self.backend, zip(*self.stages, strict=True)
         entered = backend.applied_to_all(entry, [(x[:-1], y[:-1]) for x, y in solutions])
         halfway: list[list[Vector]] = [[] for _ in forms]
+        spends = len(forms) > 1  # touching fresh memory for each would take as long as the solves
         for form, solution, own, pair in zip(forms, solutions, entered, halfway, strict=True):
+            form.is_spent |= spends
             for i, border in enumerate(form.borders):
                 share = backend.last_entry(solution[i]) / (border.size or 1)
-                pair.append(whole := backend.multiple(share, border.rest))
+                pair.append(whole := backend.multiple(share, border.rest, overwrite=spends))
                 spread[i].add_to(backend, own[i], whole, whole)
         return [(x, y) for x, y in backend.applied_to_all(last, halfway, overwrite=True)]

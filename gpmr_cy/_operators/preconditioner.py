@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from .._backends import Map, NonFiniteError
 from .._blocks import BoundSolve, Half, Need
@@ -115,11 +116,21 @@ class Preconditioner:
         finish = [solve.finish(right) for solve, right in zip(self.solves, rights, strict=True)]
         rhs = [(b, c) for b, c in backend.applied_to_all(lefts if any(lefts) else weigh, residuals)]
         if not any(lefts) and (reduction := self._interface()):
-            return reduction.standard_forms(rhs, system.shifts, self.restored)
+            forms = reduction.standard_forms(rhs, system.shifts, self.restored)
+            for form in forms:
+                form.remade = partial(self._remade, reduction, weigh)
+            return forms
         lifter = self._lifter(finish, unweigh, self._normalise(*rhs) if any(lefts) else 1)
         A = backend.composed(unweigh[1], backend.composed(rights[1], system.A, lefts[0]), weigh[0])
         B = backend.composed(unweigh[0], backend.composed(rights[0], system.B, lefts[1]), weigh[1])
         return [StandardForm(A, B, *system.shifts, b, c, lifter) for b, c in rhs]
+
+    def _remade(
+        self, reduction: Reduction, weigh: Sequence[Map | None], residual: Pair
+    ) -> StandardForm:
+        """On the same terms, though another right-hand side may have changed them here since."""
+        b, c = self.backend.applied(weigh, self.arranged(residual))
+        return reduction.standard_forms([(b, c)], self.system.shifts, self.restored)[0]
 
     def _interface(self) -> Reduction | None:
         if self._weighting is None or (sides := self.system.sides) is None:

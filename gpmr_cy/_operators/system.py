@@ -4,6 +4,7 @@ import copy
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from .._backends import Backend
@@ -114,6 +115,11 @@ class System:
         zeros = self.backend.zeros(self.sizes[0]), self.backend.zeros(self.sizes[1])
         return Iterate(zeros, zeros, is_zero=True)
 
+    @cached_property
+    def origin(self) -> Iterate:
+        """A zero that all the columns share, and so must not be written to."""
+        return self.zero()
+
     def guess(self, x: Vector, y: Vector, purpose: str) -> Iterate:
         for block, recovery, half in zip(self.setup.blocks, self.recoveries, (x, y), strict=True):
             if recovery and self.backend.norm(half) != 0:
@@ -139,16 +145,22 @@ class System:
 
     def defect(self, iterate: Iterate, rhs: Pair) -> Pair:
         """The residual, negated."""
+        return self.defects([iterate], [rhs])[0]
+
+    def defects(self, iterates: Sequence[Iterate], rhs: Sequence[Pair]) -> list[Pair]:
+        backend = self.backend
         if self.sides and self.shifts == (1, 1) and all(self.products):  # the same in fewer passes
-            x, y = self.backend.applied(self.products, iterate.sums)
-            self.A.add_to(self.backend, iterate.solution[1], x, x)
-            self.B.add_to(self.backend, iterate.solution[0], y, y)
-            product = x, y
+            sums = [iterate.sums for iterate in iterates]
+            products = [(x, y) for x, y in backend.applied_to_all(self.products, sums)]
+            for iterate, (x, y) in zip(iterates, products, strict=True):
+                self.A.add_to(backend, iterate.solution[1], x, x)
+                self.B.add_to(backend, iterate.solution[0], y, y)
         else:
-            product = self.multiply(iterate)
-        for half, given in zip(product, rhs, strict=True):
-            self.backend.add(half, -1, given)
-        return product
+            products = self.multiply_all(iterates)
+        for product, pair in zip(products, rhs, strict=True):
+            for half, given in zip(product, pair, strict=True):
+                backend.add(half, -1, given)
+        return products
 
     def norm(self, pair: Sequence[Vector]) -> Real:
         return self.backend.hypot(*map(self.backend.norm, pair))

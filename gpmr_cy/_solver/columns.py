@@ -1,17 +1,21 @@
 """Right-hand sides: one, or several given as columns."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .. import _watch as watch
 from .._backends import Backend
 from .._data.columns import as_columns, columns_of, count_columns
 from .._data.vectors import Input
 from .._operators.demand import loaded
 from .._types import Pair
 from .result import Result, Timings
+
+_LARGE = 100_000  # entries, which take longer to copy than a thread does to start
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,18 +55,34 @@ class Column:
         return (b, c), (x, y)
 
 
-def checked_columns(sizes: tuple[int, int], b: Any, c: Any, x0: Any, y0: Any) -> list[Column]:
+def checked_columns(
+    sizes: tuple[int, int], vectors: Sequence[Any], threads: int | None
+) -> list[Column]:
+    """`vectors` are `b`, `c`, `x0` and `y0`."""
+    b, c, x0, y0 = vectors
     guess = {name: value for name, value in (("x0", x0), ("y0", y0)) if value is not None}
-    return [Column.checked(sizes, **column) for column in _split({"b": b, "c": c, **guess})]
+    columns = _split({"b": b, "c": c, **guess}, threads)
+    return [Column.checked(sizes, **column) for column in columns]
 
 
-def _split(vectors: dict[str, Any]) -> list[dict[str, Any]]:
+def _copied(
+    copy: Callable[[Any], Any], halves: Iterable[Any], threads: int | None, sample: Any
+) -> list[Any]:
+    """Side by side, if they are like this large array on the host."""
+    if type(sample) is not np.ndarray or sample.size < _LARGE:
+        return list(map(copy, halves))
+    with watch.Watch.starting_now(threads=threads).active():
+        return watch.side_by_side([partial(copy, half) for half in halves])
+
+
+def _split(vectors: dict[str, Any], threads: int | None) -> list[dict[str, Any]]:
     """The arguments of one solve for each column."""
     counts = {name: count_columns(value) for name, value in vectors.items()}
     if len(set(counts.values())) > 1 or 0 in counts.values():
         found = ", ".join(f"{name} has {count}" for name, count in counts.items())
         raise ValueError(f"the vectors must have the same number of columns, but {found}")
-    columns = zip(*map(columns_of, vectors.values()), strict=True)
+    sample = vectors["b"] if counts["b"] > 1 else None
+    columns = zip(*_copied(columns_of, vectors.values(), threads, sample), strict=True)
     return [dict(zip(vectors, column, strict=True)) for column in columns]
 
 
@@ -73,10 +93,11 @@ def joined_result(results: Sequence[Result], backend: Backend) -> Result:
         np.pad(result.residual_history, (0, iterations - result.iterations), "edge")
         for result in results
     ]
+    x, y = _copied(as_columns, zip(*results, strict=True), backend.threads, results[0].x)
     return dataclasses.replace(
         next((result for result in results if not result.converged), results[0]),
-        x=as_columns([result.x for result in results]),
-        y=as_columns([result.y for result in results]),
+        x=x,
+        y=y,
         iterations=iterations,
         restarts=max(result.restarts for result in results),
         residual_norm=backend.hypot(*(result.residual_norm for result in results)),

@@ -71,7 +71,7 @@ class Job:
     def solve(self, b: Any, c: Any, x0: Any = None, y0: Any = None) -> Outcome:
         started = time.perf_counter()
         with self.setup.new_team().together():
-            columns = checked_columns(self.setup.sizes, b, c, x0, y0)
+            columns = checked_columns(self.setup.sizes, (b, c, x0, y0), self._copying_threads)
         inputs = [vector for column in columns for vector in column.inputs]
         task = partial(self._solve_columns, columns, started)
         return on_backend(self.setup, inputs, self.options.demand, task)
@@ -99,6 +99,10 @@ class Job:
             return outcomes[0]
         complaints = (f"Column {j}: {o.warning}" for j, o in enumerate(outcomes) if o.warning)
         return Outcome(joined_result([o.result for o in outcomes], backend), next(complaints, None))
+
+    @property
+    def _copying_threads(self) -> int | None:
+        return self.options.threads if self.setup.comm is None else 1
 
     def _batch_size(self) -> int:
         """Hooks and progress bars follow one column at a time. So does the search for a plan,

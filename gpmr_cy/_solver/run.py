@@ -112,7 +112,7 @@ class Run:
                 method = self.start()
             except NonFiniteError:
                 return Status.NON_FINITE
-            self.conclude(self.iterate_with(method), self.lifted(method.solution(self.best.size)))
+            self.conclude(self.iterate_with(method), self._candidate(method))
         return status
 
     def _change_plan(self, reason: str) -> bool:
@@ -222,6 +222,14 @@ class Run:
             backend.divide(half, -divisor)
         return defect
 
+    @staticmethod
+    def _unit_residuals(runs: Sequence["Run"]) -> list[Pair]:
+        if len(runs) == 1 or not all(run._at_zero for run in runs):
+            return [run.residual(run.best.size) for run in runs]
+        sizes, halves = [run.best.size for run in runs], [run.verifier.rhs for run in runs]
+        bs, cs = (runs[0].backend.quotients(own, sizes) for own in zip(*halves, strict=True))
+        return list(zip(bs, cs, strict=True))
+
     def next_form(self) -> StandardForm | SplitForm:
         """The form that the next cycle will solve."""
         return self._next_form or Run.next_forms([self])[0]
@@ -233,7 +241,7 @@ class Run:
         if leader._next_form:
             return [run.next_form() for run in runs]
         preconditioner.weigh_by(leader.verifier.weighting)
-        residuals = [preconditioner.arranged(run.residual(run.best.size)) for run in runs]
+        residuals = list(map(preconditioner.arranged, Run._unit_residuals(runs)))
         forms: list[StandardForm | SplitForm] = [
             *leader.algorithm.forms(preconditioner, residuals, leader.target)
         ]
@@ -265,7 +273,7 @@ class Run:
 
     def iterate_with(self, method: AnyMethod) -> Cycle:
         def build() -> tuple[Any, Any]:
-            return self.export(self._advanced(method.solution(self.best.size)))
+            return self.export(self._candidate(method))
 
         self.cycles += 1
         scale = self.best.norm * self.scale
@@ -291,11 +299,13 @@ class Run:
         self.shortcut, self._stop = None, None if cycle.stop is Status.NON_FINITE else cycle.stop
         return False
 
-    def conclude_search(self, cycle: Cycle, increment: Pair) -> Real | None:
+    def conclude_search(self, cycle: Cycle, iterate: Iterate, defect: Pair) -> Real | None:
         """The share of the residual that is left; None if half the digits claimed were false."""
         before, verifier = self.best.size, self.verifier
-        self.conclude(cycle, increment)
+        self.conclude(cycle, iterate, defect)
         left: Real = self.best.size / before
+        if verifier.is_enough(self.best):
+            self.release()  # the next column's residual can take its place
         if self._stop is Status.STAGNATED and not verifier.is_at_floor(self.best):
             self._stop, self._stagnation, self.shortcut = None, Stagnation(), None
         is_true = left <= _HONEST_GAP * max(cycle.method.residual_norm, self.backend.eps) ** 0.5
@@ -306,18 +316,19 @@ class Run:
 
     # After a cycle
 
-    def conclude(self, cycle: Cycle, increment: Pair) -> None:
+    def conclude(self, cycle: Cycle, iterate: Iterate, defect: Pair | None = None) -> None:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
         method, before = cycle.method, self.best
         claimed = method.residual_norm <= self.target
-        found, lied = self._checked(method, increment)
+        found, lied = self._checked(method, iterate, defect)
+        del iterate, defect  # `found` alone is to hold their storage
         while claimed and not lied and cycle.can_go_on and (further := self._shortfall(found)):
             if method.residual_norm <= self.backend.eps:
                 break
             del found  # its storage
             cycle.run(target := max(method.residual_norm * further, self.backend.eps))
             claimed = method.residual_norm <= target
-            found, lied = self._checked(method, self.lifted(method.solution(before.size)))
+            found, lied = self._checked(method, self._candidate(method))
         if claimed and not lied:
             found = self._with_accurate_fields(cycle, found)
         self._stop, self.basis_bytes = cycle.stop, max(self.basis_bytes, method.nbytes)
@@ -343,10 +354,12 @@ class Run:
             if is_hopeless or not self._has_a_way_on(cycle, left, claimed, lied):
                 self._stop = Status.STAGNATED
 
-    def _checked(self, method: AnyMethod, increment: Pair) -> tuple[Checked, bool]:
+    def _checked(
+        self, method: AnyMethod, iterate: Iterate, defect: Pair | None = None
+    ) -> tuple[Checked, bool]:
         """The iterate, and whether the recurrence lied about it."""
         expected = method.residual_norm * self.best.size
-        found = self.verifier.check(self.verifier.advanced(self.best.iterate, increment), expected)
+        found = self.verifier.check(iterate, expected, defect)
         return found, not found.size <= _HONEST_GAP * expected
 
     def _shortfall(self, found: Checked) -> Real | None:
@@ -371,7 +384,7 @@ class Run:
         if not (further := error and verifier.reduction_for_fields(found, self.form.lift(error))):
             return found
         cycle.run(max(method.residual_norm * further, self.backend.eps))
-        refined, _ = self._checked(method, self.lifted(method.solution(size)))
+        refined, _ = self._checked(method, self._candidate(method))
         return refined if verifier.passes(refined) and refined.size < found.size else found
 
     def _safest(self, method: AnyMethod, last: Checked) -> Checked:
@@ -379,7 +392,7 @@ class Run:
         is_noise = last.norm <= last.noise and not self.verifier.is_at_floor(last)
         if not method.retreat(last.size / self.best.size if is_noise else 0):
             return last
-        safer = self.verifier.check(self._advanced(method.solution(self.best.size)))
+        safer = self.verifier.check(self._candidate(method))
         if self.verifier.passes(safer) or self.verifier.is_swollen(last, safer):
             return safer
         return last if last.size <= safer.size * _CLEARLY_BETTER else safer
@@ -425,10 +438,15 @@ class Run:
 
     def lifted(self, solution: Pair) -> Pair:
         assert self.form is not None
+        if isinstance(self.form, StandardForm) and self.form.is_spent and self.form.remade:
+            self.form = self.form.remade(self.residual(self.best.size))
         return self.form.lift(solution)
 
-    def _advanced(self, solution: Pair) -> Iterate:
-        return self.verifier.advanced(self.best.iterate, self.lifted(solution))
+    def advanced(self, increment: Pair) -> Iterate:
+        return self.verifier.advanced(self.best.iterate, increment)
+
+    def _candidate(self, method: AnyMethod) -> Iterate:
+        return self.advanced(self.lifted(method.solution(self.best.size)))
 
     def current(self) -> tuple[Any, Any]:
         """A copy of the best iterate for the user."""
@@ -438,6 +456,7 @@ class Run:
     def export(self, iterate: Iterate) -> tuple[Any, Any]:
         if self.outer:
             return self.outer(iterate)
+        iterate = self.system.zero() if iterate.is_zero else iterate  # that one is shared
         return self.backend.export(iterate.solution[0]), self.backend.export(iterate.solution[1])
 
     def release(self) -> None:

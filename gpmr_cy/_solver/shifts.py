@@ -39,5 +39,5 @@ def _follow(family: list[Run], leader: GPMR) -> None:
         cycles.append(run.iterate_with(methods[-1]))
     solutions = leader.solutions(methods, family[0].best.size)
     for run, cycle, solution in zip(family, cycles, solutions, strict=True):
-        run.conclude(cycle, run.lifted(solution))
+        run.conclude(cycle, run.advanced(run.lifted(solution)))
         run.release()

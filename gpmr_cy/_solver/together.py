@@ -13,6 +13,8 @@ from .._methods.equations import Equation
 from .._methods.gcr import GCR, Search
 from .._methods.search_space import SearchSpace
 from .._operators.forms import StandardForm
+from .._operators.system import Iterate
+from .._types import Pair
 from .recycling import Recycler, work_of
 from .run import Run
 from .storage import affordable_items
@@ -25,6 +27,7 @@ _LEAST_WORK = 20_000  # multiply-adds in a step, below which sharing them saves 
 # projected off all of it. So a column joins for each so many multiply-adds a row.
 _WORK_A_SHARER = 40
 _USUAL_STEPS = 30  # what a column is given room for, at least
+_VERIFIED_AT_ONCE = 8  # columns that share a pass over the matrix, and take a vector each for it
 _OWN_VECTORS = 3  # of full length, that a column holds during a cycle besides its directions
 
 
@@ -95,8 +98,10 @@ def _search(runs: Sequence[Run], equation: Equation[Any], recycler: Recycler | N
             for run, member in members.items()
         }
         served = {run: members[run] for run in members if run.can_use(cycles[run], members[run])}
-        increments = _increments(search, served)
-        left = {run: run.conclude_search(cycles[run], increments.pop(0)) for run in served}
+        left = {
+            run: run.conclude_search(cycles[run], *found)
+            for run, found in zip(served, _candidates(search, served), strict=True)
+        }
     except BaseException:
         if kept:
             kept.truncate(size)
@@ -108,11 +113,18 @@ def _search(runs: Sequence[Run], equation: Equation[Any], recycler: Recycler | N
     return bool(members)
 
 
-def _increments(search: Search, members: dict[Run, GCR]) -> list[Any]:
+def _candidates(search: Search, members: dict[Run, GCR]) -> Iterator[tuple[Iterate, Pair]]:
+    """The iterate of each, with its true residual negated."""
     if not (own := list(members.values())):
-        return []
-    solutions = search.solutions(own, [run.best.size for run in members])
-    return own[0].form.lifter([member.form for member in own], solutions)
+        return
+    runs = list(members)
+    solutions = search.solutions(own, [run.best.size for run in runs])
+    increments = own[0].form.lifter([member.form for member in own], solutions)
+    for first in range(0, len(runs), _VERIFIED_AT_ONCE):
+        some = runs[first : first + _VERIFIED_AT_ONCE]
+        iterates = [run.advanced(increments.pop(0)) for run in some]
+        rhs = [run.verifier.rhs for run in some]
+        yield from zip(iterates, runs[0].system.defects(iterates, rhs), strict=True)
 
 
 def _sharers(run: Run, equation: Equation[Any], count: int) -> int:

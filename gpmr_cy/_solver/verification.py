@@ -68,16 +68,18 @@ class Verifier:
         self.rhs_size = weighting.norm(self.rhs) if weighting else self.rhs_norm
 
     def at_zero(self) -> Checked:
-        zero, error = self.system.zero(), self.rhs_norm / (self.rhs_norm or 1)
+        zero, error = self.system.origin, self.rhs_norm / (self.rhs_norm or 1)
         return Checked(zero, None, self.rhs_norms, self.rhs_norm, self.rhs_size, error)
 
     def advanced(self, iterate: Iterate, increment: Pair) -> Iterate:
         """The next candidate, in the storage of `increment`."""
         return self.system.advance(iterate, increment)
 
-    def check(self, iterate: Iterate, expected: Real | None = None) -> Checked:
-        """`expected` is the size that the recurrence gave."""
-        return self._measured(iterate, self.system.defect(iterate, self.rhs))
+    def check(
+        self, iterate: Iterate, expected: Real | None = None, defect: Pair | None = None
+    ) -> Checked:
+        """`expected` is the size that the recurrence gave. `defect` is the iterate's, if known."""
+        return self._measured(iterate, defect or self.system.defect(iterate, self.rhs))
 
     def _measured(self, iterate: Iterate, defect: Pair) -> Checked:
         norms = self.backend.norm(defect[0]), self.backend.norm(defect[1])
@@ -160,8 +162,10 @@ class FullVerifier(Verifier):
             self._null_space.remove_from(iterate)
         return iterate
 
-    def check(self, iterate: Iterate, expected: Real | None = None) -> Checked:
-        checked = super().check(iterate)
+    def check(
+        self, iterate: Iterate, expected: Real | None = None, defect: Pair | None = None
+    ) -> Checked:
+        checked = super().check(iterate, defect=defect)
         if not checked.norm < math.inf:
             return checked
         reading = self._read(checked)

@@ -92,11 +92,14 @@ def test_limits_hold_for_each_column():
 
 def test_an_inconsistent_column_spoils_no_other():
     K, m = enclosed_flow(24)
-    D = K @ normal(np.random.default_rng(0), (K.shape[0], 8))
+    D = K @ (Z := normal(np.random.default_rng(0), (K.shape[0], 8)))
     D[m:, 4] += 1
     result = quietly(GPMRSolver(BlockOperator.from_matrix(K, m), rtol=1e-10), D[:m], D[m:])
     assert [own.converged for own in result.columns] == [j != 4 for j in range(8)]
-    assert abs(result.y).max() < 1e3
+    assert result.columns[4].residual_norm == pytest.approx(24, rel=0.01)  # the least there is
+    x_errors, y_errors = (np.delete(E, 4, axis=1) for E in (result.x - Z[:m], result.y - Z[m:]))
+    assert abs(x_errors).max() < 1e-5 and np.ptp(y_errors, axis=0).max() < 1e-5
+    assert abs(y_errors).max() < 10
 
 
 def test_hooks_and_the_papers_method_take_one_column_at_a_time():
