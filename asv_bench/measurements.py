@@ -19,6 +19,7 @@ from .adapting import adapting, growth, inexact
 from .factorising import block, stopping, weak_diagonal
 from .peers import petsc
 from .peers.case import RTOL, SHARED
+from .recycling import many_columns, recycling
 from .tables import heading, row
 from .timing import least_time
 
@@ -147,6 +148,7 @@ def deflation() -> None:
         "GMRES(30)": (GMRESSolver, {"restart": 30}),
         "GPMR(30)": (GPMRSolver, {"restart": 30}),
         **{f"keep={j}": (GPMRSolver, {"restart": 30, "keep": j}) for j in (10, 20, 22)},
+        "recycle=20": (GPMRSolver, {"restart": 10, "recycle": 20}),
     }
     heading("Deflated restarts", "system", *runs)
     for name, op in systems.items():
@@ -197,7 +199,7 @@ def mpi() -> None:
 
 def main() -> None:
     sections = bandwidth, scaling, interface, multiprecision, mixed, shifts, deflation, inexact
-    others = growth, adapting, units, block, weak_diagonal, stopping, mpi
+    others = growth, adapting, units, block, weak_diagonal, stopping, recycling, many_columns, mpi
     by_name = {section.__name__: section for section in (*sections, *others)}
     parser = argparse.ArgumentParser(prog="python -m asv_bench.measurements", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(by_name)} (default: all)")

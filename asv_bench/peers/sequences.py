@@ -13,11 +13,12 @@ from ..tables import heading, row
 from . import pardiso
 from .case import RTOL, SPINNING, Case, norm
 
-_COLUMNS, _BEFORE_RECYCLING, _ROUNDS = 32, 10, 3
+_COLUMNS, _RUN, _ROUNDS = 32, 10, 5
 _MEASURES = (
     "new values and a solve",
     "a further solve",
-    "the same with `recycle=True`",
+    "the same with `recycle=True`, solves 11 to 20",
+    "and solves 21 to 30",
     "32 columns",
 )
 
@@ -39,20 +40,19 @@ class _Sequence:
 
     def __init__(self, case: Case):
         self.case = case
-        self.D = case.K @ np.random.default_rng(1).standard_normal((case.K.shape[0], _COLUMNS))
-        self.columns = list(np.ascontiguousarray(self.D.T))
+        Z = np.random.default_rng(1).standard_normal((case.K.shape[0], _COLUMNS))
+        self.D = np.asfortranarray(case.K @ Z)  # as PARDISO needs it
+        self.columns = list(self.D.T)
         self.changed = replace(case, K=(case.K + 0.05 * (case.K - case.K.T)).tocsr())
 
 
 def _pardiso(sequence: _Sequence, setting: pardiso.Setting) -> list[float]:
     """Its residuals are checked outside the timing, and need no refinement here."""
-    case, changed, D = sequence.case, sequence.changed, np.asfortranarray(sequence.D)
+    case, changed, D = sequence.case, sequence.changed, sequence.D
     session, d = pardiso.Session(case.K, setting, RTOL), sequence.columns[0]
     for phase in (11, 22):
         session.phase(phase, d)
-    singles = [
-        _timed(lambda d=d: session.phase(33, d)) for d in sequence.columns[:_BEFORE_RECYCLING]
-    ]
+    singles = [_timed(lambda d=d: session.phase(33, d)) for d in sequence.columns[:_RUN]]
     further = float(np.mean([seconds for seconds, _ in singles]))
     together, Z = _timed(lambda: session.phase(33, D))
     _check(case.K, Z, D)
@@ -60,7 +60,7 @@ def _pardiso(sequence: _Sequence, setting: pardiso.Setting) -> list[float]:
     renewed, (_, z) = _timed(lambda: (session.phase(22, d), session.phase(33, d)))
     _check(changed.K, z, d)
     session.phase(-1, d)
-    return [renewed, further, further, min(together, _COLUMNS * further)]
+    return [renewed, further, further, further, min(together, _COLUMNS * further)]
 
 
 def _ours(sequence: _Sequence) -> tuple[list[float], list[float]]:
@@ -77,13 +77,14 @@ def _ours(sequence: _Sequence) -> tuple[list[float], list[float]]:
         solver = GPMRSolver(op, rtol=RTOL, **options)
         return np.mean([solved(lambda: solver, d) for d in columns], axis=0)
 
-    early, late = sequence.columns[:_BEFORE_RECYCLING], sequence.columns[-_BEFORE_RECYCLING:]
+    early, later, late = (sequence.columns[k * _RUN :][:_RUN] for k in range(3))
     singles(early[:1])
     further = singles(late)
     together = solved(lambda: GPMRSolver(op, rtol=RTOL), sequence.D)
     renewed = solved(lambda: GPMRSolver(op.replace(**blocks), rtol=RTOL), early[0], changed.K)
     singles(early, recycle=True)
-    seconds, iterations = zip(renewed, further, singles(late, recycle=True), together, strict=True)
+    recycled = [singles(columns, recycle=True) for columns in (later, late)]
+    seconds, iterations = zip(renewed, further, *recycled, together, strict=True)
     return list(seconds), list(iterations)
 
 
