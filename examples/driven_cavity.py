@@ -1,66 +1,64 @@
-"""Navier-Stokes in a driven cavity: GPMR solves each Picard step, beside SciPy's GMRES.
+"""Navier-Stokes in a driven cavity, by Newton's method with the default solves.
 
-Both use the same block solves: LU for the velocity, and the pressure mass matrix in place of
-the Schur complement. Needs scikit-fem and matplotlib.
+Only the velocity block of the Jacobian changes from step to step, so `replace` keeps the split and
+the orderings. The Reynolds number rises in stages. Needs scikit-fem and matplotlib.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-import scipy.sparse
 import skfem
-from scipy.sparse.linalg import LinearOperator, gmres, splu
 from skfem.helpers import dot, grad, mul
 from skfem.models.general import divergence
-from skfem.models.poisson import mass, vector_laplace
+from skfem.models.poisson import vector_laplace
 
 from gpmr_cy import BlockOperator, GPMRSolver
 
-VISCOSITY, RTOL = 1 / 100, 1e-8
-mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 21)] * 2)
+REYNOLDS_NUMBERS, POINTS = (100, 400), np.linspace(0, 1, 25)
+mesh = skfem.MeshTri.init_tensor(POINTS, POINTS)
 velocity = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTriP2()))
 pressure = velocity.with_element(skfem.ElementTriP1())
 free = velocity.complement_dofs(velocity.get_dofs())
 
 
+@skfem.LinearForm
+def inertia(v, w):
+    return dot(mul(grad(w["u"]), w["u"]), v)
+
+
 @skfem.BilinearForm
-def convection(u, v, w):
-    return dot(mul(grad(u), w["wind"]), v)
+def inertia_derivative(du, v, w):
+    return dot(mul(grad(du), w["u"]) + mul(grad(w["u"]), du), v)
 
 
-lid, moving = velocity.zeros(), velocity.get_dofs(lambda x: x[1] == 1).all("u^1")
-lid[moving] = 1 - (2 * velocity.doflocs[0, moving] - 1) ** 4
-diffusion = VISCOSITY * vector_laplace.assemble(velocity)
+diffusion = vector_laplace.assemble(velocity)
 B = -divergence.assemble(velocity, pressure)[1:]  # one pressure is fixed at zero
-schur = splu((mass.assemble(pressure)[1:, 1:] / VISCOSITY).tocsc())
-zero, m = scipy.sparse.csr_array(schur.shape), len(free)
+u, p = velocity.zeros(), np.zeros(B.shape[0])
+lid = velocity.get_dofs(lambda x: x[1] == 1).all("u^1")
+u[lid] = 1 - (2 * velocity.doflocs[0, lid] - 1) ** 4
 
-u, counts = lid.copy(), []
-for step in range(1, 30):
-    F = diffusion + convection.assemble(velocity, wind=velocity.interpolate(u))
-    lu = splu(F[free][:, free].tocsc())
-    op = BlockOperator(B[:, free].T, B[:, free], F[free][:, free], zero, M_solve=lu, N_solve=schur)
-    b, c = -(F @ lid)[free], -B @ lid
-    result = GPMRSolver(op, rtol=RTOL).solve(b, c)
-
-    K, norms = op.assemble(), []
-    right_preconditioned = LinearOperator(
-        K.shape, lambda v, K=K, lu=lu: K @ np.r_[lu.solve(v[:m]), schur.solve(v[m:])], dtype=float
-    )
-    options = {"rtol": RTOL, "restart": 500, "callback": norms.append, "callback_type": "pr_norm"}
-    assert gmres(right_preconditioned, np.r_[b, c], **options)[1] == 0
-
-    change, u[free] = abs(result.x - u[free]).max(), result.x
-    counts.append((result.iterations, len(norms)))
-    print(f"Picard step {step}: change {change:.1e}, GPMR {counts[-1][0]}, GMRES {counts[-1][1]}")
-    if change < 1e-4:
-        break
-assert change < 1e-4
+op, histories = None, {reynolds: [] for reynolds in REYNOLDS_NUMBERS}
+for reynolds, norms in histories.items():
+    for step in range(10):
+        wind = velocity.interpolate(u)
+        momentum = (diffusion @ u / reynolds + inertia.assemble(velocity, u=wind) + B.T @ p)[free]
+        norms.append(np.linalg.norm(np.r_[momentum, B @ u]))
+        if norms[-1] < 1e-11:
+            break
+        F = (diffusion / reynolds + inertia_derivative.assemble(velocity, u=wind))[free][:, free]
+        op = op.replace(M=F) if op else BlockOperator(B[:, free].T, B[:, free], M=F, N=0)
+        result = GPMRSolver(op, rtol=1e-6).solve(-momentum, -B @ u)
+        u[free] += result.x
+        p += result.y
+        print(f"Re {reynolds}, step {step}: residual {norms[-1]:.1e}, ", end="")
+        print(f"{result.iterations} iterations with {result.strategy}")
+    assert norms[-1] < 1e-11
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
-ux, uy = u[velocity.nodal_dofs].reshape(2, 21, 21).transpose(0, 2, 1)
-left.streamplot(*[np.linspace(0, 1, 21)] * 2, ux, uy, color=np.hypot(ux, uy), density=1.3)
-left.set(title="Streamlines at Re = 100", aspect="equal", xlim=(0, 1), ylim=(0, 1))
-right.plot(range(1, len(counts) + 1), counts, "o-", label=["GPMR", "SciPy GMRES"])
-right.set(xlabel="Picard step", ylabel="iterations", ylim=(0, None))
+ux, uy = u[velocity.nodal_dofs].reshape(2, len(POINTS), -1).transpose(0, 2, 1)
+left.streamplot(POINTS, POINTS, ux, uy, color=np.hypot(ux, uy), density=1.3)
+left.set(title=f"Streamlines at Re = {reynolds}", aspect="equal", xlim=(0, 1), ylim=(0, 1))
+for reynolds, norms in histories.items():
+    right.semilogy(norms, "o-", label=f"Re = {reynolds}")
+right.set(xlabel="Newton step", ylabel="nonlinear residual")
 right.legend()
 figure.savefig("driven_cavity.png")
