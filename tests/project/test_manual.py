@@ -17,6 +17,7 @@ from gpmr_cy._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
+    "adjoint_gradient",
     "coupled_fields",
     pytest.param("driven_cavity", marks=pytest.mark.slow),
     "precision_study",
