@@ -17,13 +17,12 @@ if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments('-mavx512f',
   dispatch_args += '-DGPMR_X86_DISPATCH'
 endif
 
-vectorising = cc.get_supported_arguments('-fopenmp-simd', '-fno-trapping-math')
 variants = []
 foreach name, flags : instruction_sets
   variants += static_library(
     'tiles_' + name,
     'tiles.c',
-    c_args: flags + vectorising + ['-DGPMR_TILES=gpmr_tiles_' + name, '-ffp-contract=fast'],
+    c_args: flags + ['-DGPMR_TILES=gpmr_tiles_' + name, '-ffp-contract=fast'],
     gnu_symbol_visibility: 'hidden',
   )
 endforeach
