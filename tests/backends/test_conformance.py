@@ -211,3 +211,38 @@ def test_solves_whole_and_restricted(bench, kind):
         (b := bench.wide(np.zeros(81)))[inputs] = bench.wide(x[:3])
         expected = solved(b)[outputs] + bench.wide(column) * bench.wide(x)[3]
         bench.check(bench.applied(bordered, x), [*expected, 0], slack=300)
+
+
+def test_fresh_vectors_and_inner_products(bench):
+    backend, X, alpha = bench.backend, bench.random(7, 45), bench.random(1)[0].item()
+    xs, X = list(map(bench.vector, X)), bench.wide(X)
+    bench.check(list(map(bench.back, backend.quotients(xs[:2], [3, 5]))), [X[0] / 3, X[1] / 5])
+    bench.check(bench.back(backend.multiple(alpha, xs[0])), alpha * X[0])
+    bench.check(backend.inner_products(xs[:5], xs[2:]), X[2:] @ X[:5].conj().T)
+    bench.check(bench.back(backend.multiple(0.75, xs[0], overwrite=True)), 0.75 * X[0])
+
+
+@pytest.mark.parametrize("kind", ["general", "hermitian"])
+def test_columns_and_stages_agree_with_single_solves(bench, kind):
+    backend, M = bench.backend, gallery.convection_diffusion(12).toarray()
+    M = M + 0.05 * (M != 0) * bench.random(144, 144)
+    matrix = checked_matrix((M if kind == "general" else M + M.conj().T).astype(bench.dtype), "M")
+    solve, X = (
+        backend.inverse(Factorised(matrix)),
+        bench.random(37 if backend.name == "cpu" else 4, 144),
+    )
+    maps = [solve, backend.product(matrix)]
+    images = backend.applied_to_all(maps, [[bench.vector(x)] * 2 for x in X])
+    for x, row in zip(X, images, strict=True):
+        for f, image in zip(maps, row, strict=True):
+            bench.check(bench.back(image), bench.applied(f, x), slack=300)
+    if stages := backend.stages(
+        solve, *(CsrMatrix.selection(np.array(s), 144) for s in ([3], [9]))
+    ):
+        halfway, whole = (
+            backend.applied([stages.first], [bench.vector(X[0])]),
+            bench.back(images[0][0]),
+        )
+        bench.check(bench.back(backend.applied([stages.last], halfway)[0]), whole, slack=300)
+        peeked = bench.back(backend.applied([stages.peek], halfway)[0])
+        bench.check(peeked, whole[9:10], slack=300, size=max(abs(whole)))

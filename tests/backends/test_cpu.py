@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from systems import DTYPES, ROOT, normal, stacked
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery, hessenberg
-from gpmr_cy._kernels import maps
+from gpmr_cy._kernels import maps, residuals
 
 threaded = pytest.mark.skipif(not maps.OPENMP, reason="built without OpenMP")
 
@@ -53,6 +53,20 @@ def test_long_bases_stay_orthonormal(dtype):
     assert abs(A @ U[:, :80] - V @ H).max() < 10 * eps
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("n", [2, 8, 1037])
+def test_relative_squares(dtype, n):
+    rng = np.random.default_rng(0)
+    (r, d), p = normal(rng, (2, n), dtype), rng.random(n)
+    d[1] = p[1] = 0
+    residual, given = (abs(v.real).astype(float) + abs(v.imag) for v in (r, d))
+    for q in np.zeros(1), np.ones(1), rng.random(n):
+        sizes = 0.5 * given + 0.25 * p + 3 * q
+        ratios = (v[sizes > 0] / sizes[sizes > 0] for v in (2 * residual, 0.5 * given))
+        expected = *(v @ v for v in (*ratios, sizes)), sum(sizes == 0)
+        assert_allclose(residuals.relative_squares(r, 2, d, 0.5, p, 0.25, q, 3), expected, 1e-13)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("simd", ["baseline", "avx2"])
 def test_narrower_instruction_sets(simd, tmp_path):
@@ -65,8 +79,10 @@ def test_narrower_instruction_sets(simd, tmp_path):
         "import sys, pytest; from gpmr_cy._kernels.vectors import INSTRUCTION_SET as chosen\n"
         f"assert chosen == '{simd}', chosen; sys.exit(pytest.main(sys.argv[1:]))"
     )
-    tests = [ROOT / "tests/backends/test_conformance.py", __file__]
-    selection = ["-q", "-p", "no:cacheprovider", "-k", "(conformance and cpu) or long_bases"]
+    files = "backends/test_conformance.py", "factors/test_factors.py"
+    tests = [*(ROOT / "tests" / name for name in files), __file__]
+    names = "(conformance and cpu) or long_bases or relative_squares or backward_stable"
+    selection = ["-q", "-p", "no:cacheprovider", "-k", names]
     subprocess.run(
         [sys.executable, "-c", script, *selection, *tests], env=env, cwd=tmp_path, check=True
     )
