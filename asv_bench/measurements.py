@@ -19,7 +19,7 @@ from .adapting import adapting, growth, inexact
 from .factorising import block, stopping, weak_diagonal
 from .peers import petsc
 from .peers.case import RTOL, SHARED
-from .recycling import many_columns, recycling
+from .recycling import many_columns, new_values, recycling
 from .tables import heading, row
 from .timing import least_time
 
@@ -199,8 +199,9 @@ def mpi() -> None:
 
 def main() -> None:
     sections = bandwidth, scaling, interface, multiprecision, mixed, shifts, deflation, inexact
-    others = growth, adapting, units, block, weak_diagonal, stopping, recycling, many_columns, mpi
-    by_name = {section.__name__: section for section in (*sections, *others)}
+    others = growth, adapting, units, block, weak_diagonal, stopping
+    sequences = new_values, recycling, many_columns
+    by_name = {section.__name__: section for section in (*sections, *others, *sequences, mpi)}
     parser = argparse.ArgumentParser(prog="python -m asv_bench.measurements", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(by_name)} (default: all)")
     names = parser.parse_args().names or by_name

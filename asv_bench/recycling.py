@@ -1,13 +1,14 @@
-"""What recycling and solving columns together gain, against solving one at a time without."""
+"""What `replace`, recycling and columns gain, against solving each system by itself."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gpmr_cy import BlockOperator, GPMRSolver, gallery
+from gpmr_cy import BlockOperator, GPMRSolver, Partition, gallery, partition
 
-from .peers.case import RTOL
+from .peers.case import RTOL, TWO_FIELD, Case
 from .tables import heading, row
 from .timing import least_time
 
@@ -23,6 +24,12 @@ _PROBLEMS: dict[str, Callable[[], gallery.Problem]] = {
     "stokes, 24 a side in 3-D": lambda: gallery.stokes(24, 3),
     "control, 128 a side": lambda: gallery.control(128),
 }
+_STEPS = (
+    ("acopf2000_it09", "acopf2000_it10"),
+    ("cavity64_re0100", "cavity64_re1000"),
+    ("pf_13659pegase_it0", "pf_13659pegase_it1"),
+    ("pf_13659pegase_it1", "pf_13659pegase_it2"),
+)
 
 
 def _fresh(op: BlockOperator) -> BlockOperator:
@@ -74,3 +81,21 @@ def many_columns() -> None:
         ways = (lambda s=solver, D=D: s @ D, lambda s=solver, own=singles: [s @ d for d in own])
         together, apart = np.min([[least_time(way, 1)[0] for way in ways] for _ in range(3)], 0)
         row(name, f"{together:.3g}", f"{apart:.3g}", f"{apart / together:.1f}")
+
+
+def _solved(case: Case, split_of: Callable[[Any], Partition]) -> Partition:
+    split = split_of(case.K)
+    result = GPMRSolver(split.operator, rtol=case.rtol).solve(*split.split(case.first))
+    assert result.converged
+    return split
+
+
+def new_values() -> None:
+    if not TWO_FIELD.exists():
+        return print(f"\nSkipped new values: there are no matrices in {TWO_FIELD}.")
+    heading("New values", "from", "to", "replace, s", "partition, s", "ratio")
+    for names in _STEPS:
+        old, new = map(Case.from_two_fields, names)
+        ways = [partial(_solved, new, way) for way in (_solved(old, partition).replace, partition)]
+        kept, fresh = np.min([[least_time(way, 1)[0] for way in ways] for _ in range(7)], 0)
+        row(*names, f"{kept:.3g}", f"{fresh:.3g}", f"{fresh / kept:.1f}")

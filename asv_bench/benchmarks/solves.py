@@ -72,6 +72,43 @@ class Partitioned(_Solve):
     track_basis_bytes.unit = "bytes"
 
 
+class Sequences:
+    """A further solve without recycling is `Partitioned.time_solve`."""
+
+    params, param_names = Partitioned.params, Partitioned.param_names
+    timeout, number, repeat, rounds, warmup_time = 300, 1, (1, 5, 20.0), 1, 0
+
+    def setup(self, name: str) -> None:
+        self.op = op = gallery.problem(name).operator
+        self.D = op @ np.random.default_rng(0).standard_normal((op.shape[0], 32))
+        self.changed = {"M": 1.01 * op.M, "N": 1.01 * op.N}
+        self.recycling = GPMRSolver(op, rtol=1e-10, recycle=True)
+        for d in self.D.T[:10]:
+            self.recycling.matvec(d)
+        self.halves = np.split(self.D[:, 10], op.block_sizes[:1])
+
+    def time_new_values(self, _: str) -> None:
+        assert GPMRSolver(self.op.replace(**self.changed), rtol=1e-10).solve(*self.halves).converged
+
+    def time_recycled_solve(self, _: str) -> None:
+        assert self.recycling.solve(*self.halves).converged
+
+    def track_recycled_iterations(self, _: str) -> int:
+        return self.recycling.solve(*self.halves).iterations
+
+    track_recycled_iterations.unit = "iterations"
+
+    def time_32_columns(self, _: str) -> None:
+        halves = np.split(self.D, self.op.block_sizes[:1])
+        assert GPMRSolver(self.op, rtol=1e-10).solve(*halves).converged
+
+    def peakmem_32_columns(self, name: str) -> None:
+        self.time_32_columns(name)
+
+    def time_transposed_solve(self, _: str) -> None:
+        assert GPMRSolver(self.op.T, rtol=1e-10).solve(*self.halves).converged
+
+
 class TwoFields(_Solve):
     """With whatever the defaults choose."""
 
