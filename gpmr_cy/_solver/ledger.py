@@ -40,6 +40,7 @@ class Ledger:
         self._balance = self._allowance = 0.0
         self._lead = self._assembled = 0.0  # with the present values: saved so far, and each step
         self._work = self._digits = 0.0  # of the solve that is under way
+        self._renewed = 0  # the directions that it has given new images
 
     @property
     def capacity(self) -> int:
@@ -86,12 +87,16 @@ class Ledger:
         spare = _FOR_RENEWING[1] * _SETTING_UP * (new_solves + _STEP * bool(new_solves))
         self._balance, self._allowance = self._balance + spare, self._allowance + spare
         products = _FOR_RENEWING[0] * self._first_steps + spare / self._step
-        return int(products * _DENSE_GAIN if is_wide and products >= _WIDE_PASS else products)
+        if products >= _WIDE_PASS:
+            return int(products * _DENSE_GAIN if is_wide else products)
+        # So few help only if the solutions are alike, and the latest one is enough to show that.
+        has_gained = self._latest < (1 - _TOLERATED) * (self._price or 0)
+        return int(products if has_gained else min(products, 1))
 
     def pay_for_renewing(self, count: int, is_wide: bool) -> None:
         products = min(count, max(_WIDE_PASS, count / _DENSE_GAIN)) if is_wide else count
-        self._work += products * self._step
-        self._lead = self._assembled = 0
+        self._work += products * self._step + _STEP * count / _DENSE_GAIN
+        self._lead, self._assembled, self._renewed = 0, 0, count
 
     def pays_for_assembling(self, product: float, shape: tuple[int, int]) -> bool:
         """Whether a map of that work is worth making dense: once the solves with the present values
@@ -106,6 +111,7 @@ class Ledger:
     def close(self) -> None:
         """At the end of a solve."""
         work, digits, self._work, self._digits = self._work, self._digits, 0, 0
+        tried, self._renewed = self._renewed or self.capacity, 0
         if not work:
             return
         self._latest = work / max(digits, 0.1)
@@ -120,4 +126,4 @@ class Ledger:
         saved = max(plain - work, 0) * min(work / (plain or 1), 1)
         self._allowance += _FOR_CHOOSING[1] * plain + _FOR_CHOOSING[2] * saved
         if self._balance < 0:
-            self._wish, self._balance = self.capacity // _CUT * bool(digits), 0
+            self._wish, self._balance = tried // _CUT * bool(digits), 0

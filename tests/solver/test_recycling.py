@@ -112,6 +112,16 @@ def test_the_space_survives_new_values_and_has_its_own_transpose():
     counts(GPMRSolver(op, rtol=1e-11, recycle=True), 2)
 
 
+def test_a_space_that_new_values_make_too_dear_is_soon_given_up():
+    op, cycles = gallery.control(128).operator, []
+    for k in range(6):
+        op = op.replace(M=1.001 * op.M)
+        d = op @ normal(np.random.default_rng(k), op.shape[0])
+        solver = GPMRSolver(op, rtol=1e-10, recycle=True)
+        cycles.append(solver.solve(*np.split(d, op.block_sizes[:1])).method)
+    assert ["GCR" in name for name in cycles[:1] + cycles[4:]] == [True, False, False]
+
+
 @pytest.mark.parametrize("most", [1, 5, 30])
 def test_the_space_is_bounded(most):
     solver = GPMRSolver(op := on_a_cut(), rtol=1e-11, recycle=most, interface=False)
