@@ -28,6 +28,7 @@ nav:
   - adapting.md
   - preconditioning.md
   - factorising.md
+  - sequences.md
   - stopping.md
   - accuracy.md
   - methods.md

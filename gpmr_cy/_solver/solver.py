@@ -16,7 +16,7 @@ from .result import Result
 
 
 class Solver:
-    """A method, an operator and options. It keeps nothing itself from one solve to the next.
+    """A method, an operator and options. What is kept between solves stays with the operator.
 
     It has ``shape``, ``dtype`` and ``matvec``, so SciPy accepts it as the inverse of the operator.
     A pickled one is for other processes of the same version, not for keeping.
@@ -46,8 +46,8 @@ class Solver:
         Parameters
         ----------
         b, c : array_like
-            The halves of the right-hand side; either may be zero. Several right-hand sides,
-            as columns, are solved one after another.
+            The halves of the right-hand side; either may be zero. Several right-hand sides
+            are given as columns. `GPMRSolver` solves them together.
         x0, y0 : array_like, optional
             The halves of an initial guess. An absent one is zero.
 

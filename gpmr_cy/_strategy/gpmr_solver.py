@@ -31,6 +31,10 @@ class GPMRSolver(Solver):
     keep : int
         With `restart`, carry this many approximate eigenvectors a side across each restart.
         They count towards `restart`. The basis is then not kept on the interface.
+    recycle : bool or int
+        Keep a search space from one solve for the next, of at most this many vectors; 400 for True.
+        It stays with the operator, and survives `replace`. Of several threads, one at a time has
+        it and the others solve without.
     adapt : bool
         Where the blocks are matrices and you gave no solve of your own, choose among exact blocks,
         multigrid, Schur approximations and another split, and move on from a choice that converges
