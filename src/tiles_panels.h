@@ -59,7 +59,8 @@ INLINE void NAME(solve_row)(const int parts, const int sign, const real *inverse
 #define IN_BLOCKS(n, statement)                                                              \
     ptrdiff_t i = 0;                                                                         \
     ROLLED for (const int count = SUMS / parts; i + count <= n; i += count) statement        \
-    ROLLED for (const int count = 3; parts == 1 && i + count <= n; i += count) statement     \
+    if (parts == 1)                                                                          \
+        ROLLED for (const int count = 3; i + count <= n; i += count) statement               \
     ROLLED for (const int count = 1; i < n; i++) statement
 
 INLINE void NAME(forward_panel)(const int parts, ptrdiff_t left, ptrdiff_t width, ptrdiff_t height,
