@@ -1,25 +1,21 @@
 /* Compiled once for each instruction set; GPMR_TILES names the resulting table. */
 #include "tiles.h"
 
+#include "instruction_set.h"
+
 /* A register tile is ROWS vectors of W by COLUMNS vectors of Z. That of an update is
  * UPDATE_STRIPS strips by as many columns as a vector has doubles. That of a panel is SUMS rows
  * of SPAN vectors. */
 #define ROWS 4
 #if defined(__AVX512F__)
-#define INSTRUCTION_SET "avx512"
-#define VECTOR_BYTES 64
 #define COLUMNS 4
 #define UPDATE_STRIPS 3
 #define SUMS 8
 #elif defined(__AVX2__)
-#define INSTRUCTION_SET "avx2"
-#define VECTOR_BYTES 32
 #define COLUMNS 2
 #define UPDATE_STRIPS 1
 #define SUMS 4
 #else
-#define INSTRUCTION_SET "baseline"
-#define VECTOR_BYTES 16
 #define COLUMNS 2
 #define UPDATE_STRIPS 1
 #define SUMS 4
@@ -31,9 +27,6 @@
 /* Real numbers in the stack copies that complex arithmetic needs. */
 #define STAGE 1024
 
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16")
-#define ROLLED _Pragma("GCC unroll 1")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
 /* Over less than a vector. The empty assembly hides the count from the compiler, which would
