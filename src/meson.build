@@ -9,7 +9,8 @@ numpy = declare_dependency(
 )
 libm = cc.find_library('m', required: false)
 
-# Only tiles.c is built for wider instruction sets; the processor is asked at import.
+# Only tiles.c and expansions.c are built for wider instruction sets. The processor is asked at
+# import.
 instruction_sets = {'baseline': []}
 dispatch_args = []
 if host_machine.cpu_family() == 'x86_64' and cc.has_multi_arguments('-mavx512f', '-mfma')
@@ -25,10 +26,19 @@ foreach name, flags : instruction_sets
     c_args: flags + ['-DGPMR_TILES=gpmr_tiles_' + name, '-ffp-contract=fast'],
     gnu_symbol_visibility: 'hidden',
   )
+  # Expansions rest on exact rounding errors, which a contracted or reordered sum would spoil.
+  variants += static_library(
+    'expansions_' + name,
+    'expansions.c',
+    c_args: flags + [
+      '-DGPMR_EXPANSIONS=gpmr_expansions_' + name, '-fno-fast-math', '-ffp-contract=off',
+    ],
+    gnu_symbol_visibility: 'hidden',
+  )
 endforeach
 tiles = static_library(
   'tiles',
-  'tiles_dispatch.c',
+  ['tiles_dispatch.c', 'expansions_dispatch.c'],
   c_args: dispatch_args,
   link_whole: variants,
   gnu_symbol_visibility: 'hidden',
@@ -82,6 +92,7 @@ modules = {
   'smoothing': indexed,
   'symbolic': indexed,
   'vectors': [],
+  'wide_lu': indexed,
 }
 
 foreach name, flags : modules

@@ -1,129 +1,96 @@
-"""Loops over MPFR numbers in contiguous storage.
+"""Loops over vectors of the numbers of mpfr.pxd.
 
-A real number is a row of 64-bit words: its sign, its exponent and its limbs. A complex one is
-two such rows side by side. Rows hold no pointers, and zero is all zero bits, so NumPy can
-allocate, slice and copy them.
-
-gmpy2's wheels bundle a renamed MPFR, so nothing here is linked against one. `connect` is given
-the addresses of the functions in the very library that gmpy2 uses.
+Each tries the expansions of its format, if it has any. Rows that those cannot hold go to MPFR.
+The pieces depend on the lengths alone, so no result depends on the number of threads.
 """
 
+cimport expansions
 from cpython.object cimport PyObject
-from cython.parallel cimport prange
-from libc.limits cimport LONG_MIN
-from libc.stdint cimport int64_t
+from cython.parallel cimport prange, threadid
+from expansions cimport CHUNK_ROWS, LANES, Expansions, Lanes, choose_expansions
+from libc.math cimport fabs, frexp, isnormal, ldexp
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+from mpfr cimport (
+    CONJUGATED, NEAREST, PLUS, ZERO, Format, Real, add_product, commit, convert, exponent_of,
+    is_regular, set_exponent, set_format, view, word,
+)
 from scalars cimport index
+from segments cimport boundary, count_segments
 
 import numpy as np
-
-ctypedef int64_t word
-
-cdef struct Real:  # mpfr.h's __mpfr_struct
-    long precision
-    int sign
-    long exponent
-    word* limbs
 
 cdef struct Boxed:  # how gmpy2's mpfr and mpc objects start
     PyObject head
     Real parts[2]
 
 cdef enum:
-    NEAREST = 0
-    SEGMENT_ROWS = 256
-    PARALLEL_WORK = 400
+    PARALLEL_WORK = 1000  # products that take about as long as waking a thread
+    CACHE_LINE = 16  # words that keep the scratch of two threads apart
 
-cdef long ZERO = LONG_MIN + 1  # MPFR's exponent of zero; NaN and infinity come next
-
-ctypedef int (*Binary)(Real*, const Real*, const Real*, int) noexcept nogil
-ctypedef int (*Copy)(Real*, const Real*, int) noexcept nogil
-ctypedef int (*FromDouble)(Real*, double, int) noexcept nogil
-ctypedef double (*ToDouble)(const Real*, int) noexcept nogil
-
-cdef Binary add = NULL, subtract = NULL, multiply = NULL
-cdef Copy copy = NULL
-cdef FromDouble from_double = NULL
-cdef ToDouble to_double = NULL
-
-FUNCTIONS = ("mpfr_add", "mpfr_sub", "mpfr_mul", "mpfr_set", "mpfr_set_d", "mpfr_get_d")
+FUNCTIONS = (
+    "mpfr_add", "mpfr_sub", "mpfr_mul", "mpfr_div", "mpfr_set", "mpfr_set_d", "mpfr_get_d"
+)
 
 
-def connect(addresses):
-    """Take the addresses of `FUNCTIONS`."""
-    global add, subtract, multiply, copy, from_double, to_double
-    add = <Binary><size_t>addresses[0]
-    subtract = <Binary><size_t>addresses[1]
-    multiply = <Binary><size_t>addresses[2]
-    copy = <Copy><size_t>addresses[3]
-    from_double = <FromDouble><size_t>addresses[4]
-    to_double = <ToDouble><size_t>addresses[5]
+cdef inline void from_double(const Format* f, double value, word* row) noexcept nogil:
+    """Into a row of zeros."""
+    cdef Real target
+    cdef int exponent
+    if f.bits >= 53 and isnormal(value):  # exact, and in the top limb alone
+        row[0] = value < 0
+        row[f.words - 1] = <uint64_t><word>(frexp(fabs(value), &exponent) * 2.0**53) << 11
+        set_exponent(row, exponent)
+    else:
+        target = view(f, row)
+        f.from_double(&target, value, NEAREST)
+        commit(row, &target)
 
 
-cdef struct Format:
-    long bits
-    Py_ssize_t words  # of a real number
-
-
-cdef inline Real view(const word* row, Format f) noexcept nogil:
-    cdef long exponent = <long>(<unsigned long>row[1] + <unsigned long>ZERO)
-    return Real(f.bits, -1 if row[0] else 1, exponent, <word*>row + 2)
-
-
-cdef inline void commit(word* row, const Real* x) noexcept nogil:
-    row[0] = x.sign < 0
-    row[1] = <word>(<unsigned long>x.exponent - <unsigned long>ZERO)
-
-
-cdef inline void accumulate(
-    word* total, const word* a, const word* b, Binary operation, word* scratch, Format f
-) noexcept nogil:
-    if (a[1] == 0 or b[1] == 0) and <unsigned long>(a[1] + b[1] - 1) > 1:
-        return  # zero times anything but NaN or infinity
-    cdef Real sum_ = view(total, f), left = view(a, f), right = view(b, f)
-    cdef Real product = view(scratch, f)
-    multiply(&product, &left, &right, NEAREST)
-    operation(&sum_, &sum_, &product, NEAREST)
-    commit(total, &sum_)
-
-
-cdef inline void add_product(
-    word* total, const word* a, const word* b, bint is_complex, bint conjugate,
-    word* scratch, Format f,
-) noexcept nogil:
-    """`total += a * b`, or `conj(a) * b`."""
-    cdef Py_ssize_t im = f.words
-    accumulate(total, a, b, add, scratch, f)
-    if is_complex:
-        accumulate(total, a + im, b + im, add if conjugate else subtract, scratch, f)
-        accumulate(total + im, a, b + im, add, scratch, f)
-        accumulate(total + im, a + im, b, subtract if conjugate else add, scratch, f)
+cdef inline double to_double(const Format* f, const word* row, long unit) noexcept nogil:
+    """The number over `2**unit`, which is at most one. Lower limbs could only break a tie."""
+    cdef Real source
+    if not is_regular(row):
+        source = view(f, row)
+        return f.to_double(&source, NEAREST)
+    cdef double top = <double><uint64_t>row[f.words - 1]
+    return ldexp(-top if row[0] else top, max(exponent_of(row) - unit, -2000) - 64)
 
 
 cdef class Numbers:
-    """The loops for one precision and field. Vectors are C-contiguous, a number to a row."""
+    """The loops for one precision and field. Vectors are C-contiguous, a number to a row.
 
-    cdef Format f
-    cdef readonly Py_ssize_t width
-    cdef bint is_complex
+    `addresses` are those of `FUNCTIONS`, by name. MPFR forms its sums in `sum_bits`.
+    """
 
-    def __init__(self, long bits, bint is_complex):
-        if add == NULL:
-            raise RuntimeError("MPFR has not been connected")
-        self.f = Format(bits, 2 + (bits + 63) // 64)
-        self.is_complex = is_complex
-        self.width = self.f.words * (1 + is_complex)
+    cdef Format f, sums
+    cdef const Expansions* e
+
+    def __init__(self, dict addresses, long bits, long sum_bits, bint is_complex):
+        set_format(&self.f, addresses, bits, is_complex)
+        set_format(&self.sums, addresses, sum_bits, is_complex)
+        self.e = choose_expansions(bits)
+
+    @property
+    def width(self):
+        return self.f.width
+
+    @property
+    def instruction_set(self):
+        """That of the expansions, or None if MPFR does all the work."""
+        return self.e.instruction_set.decode() if self.e else None
 
     cdef word* rows(self, const word[:, ::1] x, Py_ssize_t count) except? NULL:
-        if x.shape[0] != count or x.shape[1] != self.width:
+        if x.shape[0] != count or x.shape[1] != self.f.width:
             raise ValueError("the vector has the wrong length or precision")
         return <word*>&x[0, 0] if count else NULL
 
     cdef table(self, list vectors, Py_ssize_t count):
         return np.array([<size_t>self.rows(vector, count) for vector in vectors] + [0], np.uintp)
 
-    cdef scratch(self, Py_ssize_t tasks):
-        """A real number for each task, on cache lines of its own."""
-        return np.zeros((tasks + 1, self.f.words + 16), np.int64)
+    cdef scratch(self, int threads):
+        """For each thread, a sum and then a product."""
+        return np.zeros((threads, self.sums.width + self.sums.words + CACHE_LINE), np.int64)
 
     def pack(self, list values, type kind, word[:, ::1] out):
         """Round gmpy2 numbers of the type `kind`, which is `mpc` or `mpfr` to match."""
@@ -133,9 +100,9 @@ cdef class Numbers:
         for i in range(len(values)):
             if type(values[i]) is not kind:
                 raise TypeError(f"expected {kind.__name__}")
-            for part in range(1 + self.is_complex):
-                target = view(row, self.f)
-                copy(&target, &(<Boxed*><PyObject*>values[i]).parts[part], NEAREST)
+            for part in range(1 + self.f.is_complex):
+                target = view(&self.f, row)
+                self.f.copy(&target, &(<Boxed*><PyObject*>values[i]).parts[part], NEAREST)
                 commit(row, &target)
                 row += self.f.words
 
@@ -147,93 +114,139 @@ cdef class Numbers:
         values = []
         for _ in range(x.shape[0]):
             value = new()
-            for part in range(1 + self.is_complex):
-                source = view(row, self.f)
-                copy(&(<Boxed*><PyObject*>value).parts[part], &source, NEAREST)
+            for part in range(1 + self.f.is_complex):
+                source = view(&self.f, row)
+                self.f.copy(&(<Boxed*><PyObject*>value).parts[part], &source, NEAREST)
                 row += self.f.words
             values.append(value)
         return values
 
-    def from_doubles(self, const double[::1] parts, word[:, ::1] out):
-        cdef Py_ssize_t i
-        cdef word* row = self.rows(out, parts.shape[0] // (1 + self.is_complex))
-        cdef Real target
+    def from_doubles(self, const double[::1] parts, word[:, ::1] zeros):
+        cdef Py_ssize_t i, count = zeros.shape[0] * (1 + self.f.is_complex)
+        cdef word* row = self.rows(zeros, parts.shape[0] // (1 + self.f.is_complex))
         with nogil:
-            for i in range(out.shape[0] * (1 + self.is_complex)):
-                target = view(row + i * self.f.words, self.f)
-                from_double(&target, parts[i], NEAREST)
-                commit(row + i * self.f.words, &target)
+            for i in range(count):
+                from_double(&self.f, parts[i], row + i * self.f.words)
 
     def to_doubles(self, const word[:, ::1] x, double[::1] parts):
         """Round `x / 2**e`, where `e` is its largest exponent, and return `e`."""
-        cdef Py_ssize_t i, count = x.shape[0] * (1 + self.is_complex)
-        cdef word* row = self.rows(x, parts.shape[0] // (1 + self.is_complex))
+        cdef Py_ssize_t i, count = x.shape[0] * (1 + self.f.is_complex)
+        cdef word* row = self.rows(x, parts.shape[0] // (1 + self.f.is_complex))
         cdef long largest = ZERO + 2
-        cdef Real source
         with nogil:
             for i in range(count):
-                largest = max(largest, view(row + i * self.f.words, self.f).exponent)
+                largest = max(largest, exponent_of(row + i * self.f.words))
             for i in range(count):
-                source = view(row + i * self.f.words, self.f)
-                if source.exponent > ZERO + 2:
-                    source.exponent = max(source.exponent - largest, -2000)
-                parts[i] = to_double(&source, NEAREST)
+                parts[i] = to_double(&self.f, row + i * self.f.words, largest)
         return largest if largest > ZERO + 2 else 0
 
     def dots(self, list vectors, const word[:, ::1] x, word[:, ::1] out, int threads):
-        """`out[j] = vectors[j]^H x`. Each sum is one thread's, so the count does not matter."""
-        cdef Py_ssize_t i, j, k = len(vectors), n = x.shape[0], width = self.width
+        """`out[j] = vectors[j]^H x`."""
+        cdef Py_ssize_t i, j, k = len(vectors), n = x.shape[0], width = self.f.width
         cdef const size_t[::1] table = self.table(vectors, n)
+        cdef const word** starts = <const word**>&table[0]
         cdef word* source = self.rows(x, n)
         cdef word* totals = self.rows(out, k)
-        cdef word[:, ::1] scratch = self.scratch(k)
-        cdef word[:, ::1] sums = np.zeros((k + 1, width + 16), np.int64)
         threads = threads if n * k > PARALLEL_WORK else 1
+        if self.e and self.expanded_dots(starts, k, source, n, totals, threads):
+            return
+        cdef word[:, ::1] scratch = self.scratch(threads)
+        cdef word* total
         for j in prange(k, nogil=True, num_threads=threads, schedule="static"):
+            total = &scratch[threadid(), 0]
+            memset(total, 0, self.sums.width * sizeof(word))
             for i in range(n):
                 add_product(
-                    &sums[j, 0], <word*>table[j] + i * width, source + i * width,
-                    self.is_complex, True, &scratch[j, 0], self.f,
+                    &self.sums, total, CONJUGATED, &self.f, starts[j] + i * width,
+                    source + i * width, total + self.sums.width,
                 )
-            for i in range(width):
-                totals[j * width + i] = sums[j, i]
+            convert(&self.f, totals + j * width, &self.sums, total)
 
-    def add_combination(
-        self, word[:, ::1] y, const word[:, ::1] weights, list vectors, int threads
+    cdef bint expanded_dots(
+        self, const word** vectors, Py_ssize_t k, const word* x, Py_ssize_t n, word* out,
+        int threads,
+    ) except -1:
+        # Rows are dearer than those of doubles, so segments may be shorter.
+        cdef Py_ssize_t segments = count_segments(2 * n), groups = (k + LANES - 1) // LANES
+        cdef char[:, :, ::1] partial = np.empty((groups, segments, 2 * sizeof(Lanes)), np.int8)
+        cdef Py_ssize_t s, g, failures = 0
+        for s in prange(segments, nogil=True, num_threads=threads, schedule="static"):
+            for g in range(groups):
+                failures += not expansions.partial_dots(
+                    self.e, &self.f, vectors + g * LANES, min(k - g * LANES, LANES), x,
+                    boundary(n, s, segments), boundary(n, s + 1, segments), &partial[g, s, 0],
+                )
+        for g in range(0 if failures else groups):
+            expansions.store_dots(
+                self.e, &self.f, &partial[g, 0, 0], segments, out + g * LANES * self.f.width,
+                k - g * LANES,
+            )
+        return not failures
+
+    def combine(
+        self, word[:, ::1] y, const word[:, ::1] weights, list vectors, int threads, bint adds
     ):
-        """`y += sum(weights[j] * vectors[j])`."""
-        cdef Py_ssize_t i, j, s, k = len(vectors), n = y.shape[0], width = self.width
-        cdef Py_ssize_t segments = (n + SEGMENT_ROWS - 1) // SEGMENT_ROWS
+        """`y = adds * y + sum(weights[j] * vectors[j])`, where `y` may be among the vectors."""
+        cdef Py_ssize_t i, j, top, bottom, k = len(vectors), n = y.shape[0], width = self.f.width
         cdef const size_t[::1] table = self.table(vectors, n)
+        cdef const word** starts = <const word**>&table[0]
         cdef word* target = self.rows(y, n)
         cdef word* factors = self.rows(weights, k)
-        cdef word[:, ::1] scratch = self.scratch(segments)
         threads = threads if n * k > PARALLEL_WORK else 1
-        for s in prange(segments, nogil=True, num_threads=threads, schedule="static"):
-            for j in range(k):
-                for i in range(n * s // segments, n * (s + 1) // segments):
+        cdef word[:, ::1] scratch = self.scratch(threads)
+        cdef word* total
+        for top in prange(0, n, CHUNK_ROWS, nogil=True, num_threads=threads, schedule="static"):
+            bottom = min(top + CHUNK_ROWS, n)
+            if self.e and expansions.combine(
+                self.e, &self.f, target, adds, factors, starts, k, top, bottom
+            ):
+                continue
+            total = &scratch[threadid(), 0]
+            for i in range(top, bottom):
+                memset(total, 0, self.sums.width * sizeof(word))
+                if adds:
+                    convert(&self.sums, total, &self.f, target + i * width)
+                for j in range(k):
                     add_product(
-                        target + i * width, factors + j * width, <word*>table[j] + i * width,
-                        self.is_complex, False, &scratch[s, 0], self.f,
+                        &self.sums, total, PLUS, &self.f, factors + j * width,
+                        starts[j] + i * width, total + self.sums.width,
                     )
+                convert(&self.f, target + i * width, &self.sums, total)
 
 
-def add_sparse_product(
+def sparse_product(
     Numbers numbers, const index[::1] indptr, const index[::1] indices, const word[:, ::1] values,
-    const word[:, ::1] x, word[:, ::1] out, int threads,
+    const word[:, ::1] x, word[:, ::1] out, int threads, bint adds,
 ):
-    """`out += A x`, for a CSR matrix whose indices have been validated against `x`."""
-    cdef Py_ssize_t i, p, s, n = indptr.shape[0] - 1, width = numbers.width
-    cdef Py_ssize_t segments = (n + SEGMENT_ROWS - 1) // SEGMENT_ROWS
+    """`out = adds * out + A x`, for a CSR matrix whose indices have been validated against `x`."""
+    cdef const Format* f = &numbers.f
+    cdef const Format* sums = &numbers.sums
+    cdef Py_ssize_t i, p, top, bottom, n = indptr.shape[0] - 1
     cdef word* entries = numbers.rows(values, indices.shape[0])
     cdef word* source = numbers.rows(x, x.shape[0])
     cdef word* target = numbers.rows(out, n)
-    cdef word[:, ::1] scratch = numbers.scratch(segments)
     threads = threads if indices.shape[0] > PARALLEL_WORK else 1
-    for s in prange(segments, nogil=True, num_threads=threads, schedule="static"):
-        for i in range(n * s // segments, n * (s + 1) // segments):
+    cdef word[:, ::1] scratch = numbers.scratch(threads)
+    cdef word* total
+    for top in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="static"):
+        bottom = min(top + LANES, n)
+        if indptr[top] == indptr[bottom]:
+            if not adds:
+                memset(target + top * f.width, 0, (bottom - top) * f.width * sizeof(word))
+            continue
+        if numbers.e and expansions.sparse_rows(
+            numbers.e, f, &indptr[top], &indices[0], entries, source, target + top * f.width, adds,
+            bottom - top,
+        ):
+            continue
+        total = &scratch[threadid(), 0]
+        for i in range(top, bottom):
+            memset(total, 0, sums.width * sizeof(word))
+            if adds:
+                convert(sums, total, f, target + i * f.width)
             for p in range(indptr[i], indptr[i + 1]):
                 add_product(
-                    target + i * width, entries + p * width, source + indices[p] * width,
-                    numbers.is_complex, False, &scratch[s, 0], numbers.f,
+                    sums, total, PLUS, f, entries + p * f.width, source + indices[p] * f.width,
+                    total + sums.width,
                 )
+            convert(f, target + i * f.width, sums, total)

@@ -106,8 +106,7 @@ class ListBasis(Basis[V]):
             squares.append(dots[k].real)
         before, between = squares
         left = between - backend.hypot(*abs(dots[:k])) ** 2
-        noise = max((breakdown.NOISE * backend.eps) ** 2 * before, breakdown.LEAST_SHARE * between)
-        if k < self.length and left > noise:
+        if k < self.length and not breakdown.is_dependent(before, between, left, backend.eps):
             column[k] += left**0.5
             backend.divide(z, column[k].real)
             self.size += 1

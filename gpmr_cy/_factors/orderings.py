@@ -2,6 +2,7 @@
 nodes `last` at the end."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,14 @@ def minimum_degree(graph: Graph, last: Array) -> Array:
     frozen = (is_frozen | is_dense).view(np.uint8)
     order = kernel.order(graph.indptr, graph.indices, weights, frozen, watch.current().check)
     return np.concatenate([order, last, dense], dtype=np.int32)
+
+
+def of_columns(pattern: Any) -> Array:
+    """For an LU whose pivots may be in any row: all such factors fit in that of `P^T P`."""
+    sparse_rows = pattern[np.diff(pattern.indptr) <= _DENSE * pattern.shape[1] ** 0.5]
+    product = (sparse_rows.T @ sparse_rows).tocsr()
+    product.sort_indices()
+    return minimum_degree(Graph.of(product), np.zeros(0, int))
 
 
 def level_dissection(graph: Graph, last: Array) -> Array:

@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -7,21 +7,22 @@ _Array: TypeAlias = NDArray[Any]
 
 FUNCTIONS: tuple[str, ...]
 
-def connect(addresses: Sequence[int]) -> None: ...
-
 class Numbers:
     width: int
-    def __init__(self, bits: int, is_complex: bool) -> None: ...
+    instruction_set: str | None
+    def __init__(
+        self, addresses: dict[str, int], bits: int, sum_bits: int, is_complex: bool
+    ) -> None: ...
     def pack(self, values: list[Any], kind: type, out: _Array) -> None: ...
     def unpack(self, x: _Array, new: Callable[[], Any]) -> list[Any]: ...
-    def from_doubles(self, parts: _Array, out: _Array) -> None: ...
+    def from_doubles(self, parts: _Array, zeros: _Array) -> None: ...
     def to_doubles(self, x: _Array, parts: _Array) -> int: ...
     def dots(self, vectors: list[_Array], x: _Array, out: _Array, threads: int) -> None: ...
-    def add_combination(
-        self, y: _Array, weights: _Array, vectors: list[_Array], threads: int
+    def combine(
+        self, y: _Array, weights: _Array, vectors: list[_Array], threads: int, adds: bool
     ) -> None: ...
 
-def add_sparse_product(
+def sparse_product(
     numbers: Numbers,
     indptr: _Array,
     indices: _Array,
@@ -29,4 +30,5 @@ def add_sparse_product(
     x: _Array,
     out: _Array,
     threads: int,
+    adds: bool,
 ) -> None: ...

@@ -13,27 +13,12 @@ from ..._data.precision import Precision
 from ..._extras import missing_extra
 from ..._factors import Factorised
 from ..._types import Array, Real, Scalar
-from ..arithmetic import Arithmetic, Request
+from ..arithmetic import Request
 from ..base import Backend
-from ..basis import ListBasis
 from ..maps import Map
 from . import maps, scalars
-from .storage import Storage, storage_type
-
-
-class _Basis(ListBasis[Array]):
-    """Arithmetic is the cost here, not passes over memory, so projecting twice is simplest."""
-
-    def __init__(self, backend: Arithmetic[Array], length: int, storage: Storage):
-        super().__init__(backend, length)
-        self._storage = storage
-
-    def _bring_into_range(self, z: Array) -> Real:
-        return 1  # MPFR's exponents do not run out
-
-    def _inner_products(self, z: Array) -> Array:
-        sums = self._storage.dots(self.vectors[: self.size + 1], z, self.backend.threads)
-        return self._storage.to_numbers(sums)
+from .basis import WideBasis
+from .storage import storage_type
 
 
 class MultiprecisionBackend(Backend[Array]):
@@ -109,23 +94,24 @@ class MultiprecisionBackend(Backend[Array]):
         out[...] = x
 
     def fill_zero(self, x: Array) -> None:
-        x[...] = self.storage.zeros(1)
+        x[...] = self._zero if x.dtype == object else 0
 
     def add_combinations(self, outputs: list[Array], weights: Array, vectors: list[Array]) -> None:
         for out, row in zip(outputs, weights, strict=True):
-            self.storage.add_combination(out, self.load(row, "a weight"), vectors, self.threads)
+            self.storage.combine(out, self.load(row, "a weight"), vectors, self.threads)
 
     def dots(self, pairs: Sequence[tuple[Array, Array]]) -> list[Scalar]:
-        return [self.export(self.storage.dots([x], y, 1))[0] for x, y in pairs]
+        return [self.export(self.storage.dots([x], y, self.threads))[0] for x, y in pairs]
 
     def divide(self, x: Array, divisor: Real) -> None:
-        x[...] = self.combined(self.small([[1 / self.scalar(divisor)]]), [x], len(x))[0]
+        weight = self.load(np.array([1 / self.scalar(divisor)]), "a weight")
+        self.storage.combine(x, weight, [x], self.threads, adds=False)
 
     def norm(self, x: Array) -> Any:
         return self.gmpy2.sqrt(self.dots([(x, x)])[0].real)
 
-    def basis(self, length: int) -> ListBasis[Array]:
-        return _Basis(self, length, self.storage)
+    def basis(self, length: int) -> WideBasis:
+        return WideBasis(self, length, self.storage)
 
     def matrix(self, matrix: Matrix) -> maps.SparseMap:
         csr = matrix.to_csr()

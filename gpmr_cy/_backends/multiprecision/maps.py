@@ -16,8 +16,8 @@ from ..arithmetic import Arithmetic
 from ..maps import Map
 from ..user_maps import checked_output
 from . import scalars
-from .exact_lu import ExactLU
 from .storage import Storage
+from .wide_lu import WideLU
 
 _WORST_CONDITION = 1e12  # beyond it, refinement gains too few digits a step
 
@@ -26,18 +26,22 @@ class SparseMap(Map[Array]):
     def __init__(self, csr: CsrMatrix, values: Array, storage: Storage):
         self.csr, self.values, self.storage = csr, values, storage
         self.shape, self.work = csr.shape, len(values)
-        self._exact_lu: Once[ExactLU] = Once()
+        self._wide_lu: Once[WideLU] = Once()
 
-    def exact_lu(self) -> ExactLU:
-        return self._exact_lu.get(self._factorize)
+    def wide_lu(self) -> WideLU:
+        return self._wide_lu.get(self._factorize)
 
-    def _factorize(self) -> ExactLU:
+    def _factorize(self) -> WideLU:
         with watch.phase("factorising in full precision"):
-            return ExactLU(self.csr, self.storage.to_numbers(self.values))
+            return WideLU(self.csr, self.values, self.storage)
 
     def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
-        backend.fill_zero(out)
-        self.storage.add_product(self.csr, self.values, x, out, backend.threads)
+        self.storage.multiply(self.csr, self.values, x, out, backend.threads, adds=False)
+
+    def add_to(self, backend: Arithmetic[Array], x: Array, base: Array, out: Array) -> None:
+        if out is not base:
+            backend.assign(out, base)
+        self.storage.multiply(self.csr, self.values, x, out, backend.threads, adds=True)
 
 
 class InverseMap(Map[Array]):
@@ -52,16 +56,15 @@ class InverseMap(Map[Array]):
         if self.lu and self._refine(backend, x, out):
             return
         self.lu = None
-        storage, exact = self.product.storage, self.product.exact_lu()
-        out[...] = storage.from_numbers(exact.solve(storage.to_numbers(x)))
+        out[...] = self.product.wide_lu().solve(x)
 
     def _refine(self, backend: Arithmetic[Array], rhs: Array, x: Array) -> bool:
         """False if the corrections stop shrinking before they are down to rounding error."""
         storage, lu, bits = self.product.storage, self.lu, backend.precision.bits
         assert lu is not None
         backend.fill_zero(x)
-        defect, sizes = backend.zeros(len(x)), []  # as powers of two
-        backend.add(defect, -1, rhs)
+        negated = backend.multiple(-1, rhs)
+        defect, sizes = backend.copy(negated), []  # as powers of two
         while True:
             values, exponent = storage.to_doubles(defect)
             if not np.isfinite(values).all():
@@ -79,8 +82,7 @@ class InverseMap(Map[Array]):
                 return True
             if len(sizes) > 1 and rate < 2:
                 return gained >= bits - math.log2(_WORST_CONDITION) - 4
-            self.product.apply(backend, x, defect)
-            backend.add(defect, -1, rhs)
+            self.product.add_to(backend, x, negated, defect)
 
 
 class FunctionMap(Map[Array]):

@@ -12,8 +12,11 @@ import numpy as np
 from ..._data.matrices import CsrMatrix
 from ..._data.precision import Precision
 from ..._extras import require
-from ..._kernels import packed
+from ..._kernels import packed, wide_lu
 from ..._types import Array
+
+_EXPANDED_BITS = 8, 11, 113, 237  # the formats of src/expansions.h
+_SPARE_BITS = 64  # of their sums in MPFR: no fewer than expansions have
 
 
 class Storage(ABC):
@@ -26,6 +29,8 @@ class Storage(ABC):
         self.precision = precision
         self.kind = self.gmpy2.mpc if precision.is_complex else self.gmpy2.mpfr
         self.double = np.dtype(complex if precision.is_complex else float)
+        self.sum_bits = precision.bits + _SPARE_BITS * (precision.bits in _EXPANDED_BITS)
+        """Sums of products are formed in so many bits, or in expansions, and rounded once."""
 
     @abstractmethod
     def zeros(self, size: int) -> Array: ...
@@ -49,12 +54,23 @@ class Storage(ABC):
         """Each `vector^H x`, as a vector."""
 
     @abstractmethod
-    def add_combination(self, y: Array, weights: Array, vectors: list[Array], threads: int) -> None:
-        """`y += sum(weights[j] * vectors[j])`, where `weights` is a vector too."""
+    def combine(
+        self, y: Array, weights: Array, vectors: list[Array], threads: int, adds: bool = True
+    ) -> None:
+        """`y = adds * y + sum(weights[j] * vectors[j])`.
+
+        `weights` is a vector too, and `y` may be among the `vectors`.
+        """
 
     @abstractmethod
-    def add_product(self, A: CsrMatrix, values: Array, x: Array, out: Array, threads: int) -> None:
-        """`out += A x`, with the entries of `A` in `values`."""
+    def multiply(
+        self, A: CsrMatrix, values: Array, x: Array, out: Array, threads: int, adds: bool
+    ) -> None:
+        """`out = adds * out + A x`, with the entries of `A` in `values`."""
+
+    @abstractmethod
+    def field(self) -> wide_lu.Field:
+        """Arithmetic on single entries, for one thread."""
 
 
 class ObjectStorage(Storage):
@@ -81,19 +97,35 @@ class ObjectStorage(Storage):
         exponent = self.gmpy2.get_exp(largest) if 0 < largest < math.inf else 0
         return (x * self.gmpy2.exp2(-exponent)).astype(self.double), exponent
 
+    def _summing(self) -> Any:
+        return self.gmpy2.context(precision=self.sum_bits)
+
     def dots(self, vectors: list[Array], x: Array, threads: int) -> Array:
-        if not self.precision.is_complex:
-            return self.from_numbers([self.kind(vector.dot(x)) for vector in vectors])
-        x = x.conj()
-        return self.from_numbers([self.kind(vector.dot(x)).conjugate() for vector in vectors])
+        with self._summing():
+            x = x.conj() if self.precision.is_complex else x
+            sums = [self.kind(vector.dot(x)).conjugate() for vector in vectors]
+        return self.from_numbers([+total for total in sums])
 
-    def add_combination(self, y: Array, weights: Array, vectors: list[Array], threads: int) -> None:
-        for weight, vector in zip(weights, vectors, strict=True):
-            y += vector * weight
+    def combine(
+        self, y: Array, weights: Array, vectors: list[Array], threads: int, adds: bool = True
+    ) -> None:
+        with self._summing():
+            terms = (vector * weight for weight, vector in zip(weights, vectors, strict=True))
+            total = sum(terms, y if adds else self.zeros(len(y)))
+        np.positive(total, out=y)
 
-    def add_product(self, A: CsrMatrix, values: Array, x: Array, out: Array, threads: int) -> None:
+    def multiply(
+        self, A: CsrMatrix, values: Array, x: Array, out: Array, threads: int, adds: bool
+    ) -> None:
+        if not adds:
+            out.fill(self.kind(0))
         if len(filled := np.flatnonzero(np.diff(A.indptr))):
-            out[filled] += np.add.reduceat(values * x[A.indices], A.indptr[filled])
+            with self._summing():
+                out[filled] += np.add.reduceat(values * x[A.indices], A.indptr[filled])
+            np.positive(out, out=out)
+
+    def field(self) -> wide_lu.Field:
+        return wide_lu.Objects(self.gmpy2.log2)
 
 
 class PackedStorage(Storage):
@@ -101,7 +133,9 @@ class PackedStorage(Storage):
 
     def __init__(self, precision: Precision):
         super().__init__(precision)
-        self.loops = packed.Numbers(precision.bits, precision.is_complex)
+        self.loops = packed.Numbers(
+            _mpfr_functions(), precision.bits, self.sum_bits, precision.is_complex
+        )
         self.itemsize = 8 * self.loops.width
 
     def zeros(self, size: int) -> Array:
@@ -128,33 +162,45 @@ class PackedStorage(Storage):
         self.loops.dots(vectors, x, sums := self.zeros(len(vectors)), threads)
         return sums
 
-    def add_combination(self, y: Array, weights: Array, vectors: list[Array], threads: int) -> None:
-        self.loops.add_combination(y, weights, vectors, threads)
+    def combine(
+        self, y: Array, weights: Array, vectors: list[Array], threads: int, adds: bool = True
+    ) -> None:
+        self.loops.combine(y, weights, vectors, threads, adds)
 
-    def add_product(self, A: CsrMatrix, values: Array, x: Array, out: Array, threads: int) -> None:
-        packed.add_sparse_product(self.loops, A.indptr, A.indices, values, x, out, threads)
+    def multiply(
+        self, A: CsrMatrix, values: Array, x: Array, out: Array, threads: int, adds: bool
+    ) -> None:
+        packed.sparse_product(self.loops, A.indptr, A.indices, values, x, out, threads, adds)
+
+    def field(self) -> wide_lu.Field:
+        return wide_lu.Packed(_mpfr_functions(), self.precision.bits, self.precision.is_complex)
 
 
 def storage_type() -> type[Storage]:
     """Packed wherever it works, unless `GPMR_CY_MPFR=objects` says otherwise."""
     wanted = os.environ.get("GPMR_CY_MPFR") != "objects"
-    return PackedStorage if wanted and _connect() else ObjectStorage
+    return PackedStorage if wanted and _can_pack() else ObjectStorage
 
 
 @functools.cache
-def _connect() -> bool:
-    """Find gmpy2's own MPFR through its extension module, and check what the loops assume."""
-    gmpy2 = require("gmpy2", "multiprecision")
+def _mpfr_functions() -> dict[str, int]:
+    """Their addresses in gmpy2's own MPFR, found through its extension module; or none."""
     try:
-        library = ctypes.CDLL(gmpy2.gmpy2.__file__)
-        functions = [getattr(library, name) for name in packed.FUNCTIONS]
-        if ctypes.sizeof(ctypes.c_long) != 8 or gmpy2.mp_limbsize() != 64:
-            return False
+        library = ctypes.CDLL(require("gmpy2", "multiprecision").gmpy2.__file__)
         if not library.mpfr_buildopt_tls_p():  # its flags would be shared among threads
-            return False
+            return {}
+        functions = {name: getattr(library, name) for name in packed.FUNCTIONS}
     except (OSError, AttributeError):
+        return {}
+    return {name: ctypes.cast(f, ctypes.c_void_p).value or 0 for name, f in functions.items()}
+
+
+@functools.cache
+def _can_pack() -> bool:
+    """Checks what the loops assume."""
+    gmpy2 = require("gmpy2", "multiprecision")
+    if ctypes.sizeof(ctypes.c_long) != 8 or gmpy2.mp_limbsize() != 64 or not _mpfr_functions():
         return False
-    packed.connect([ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions])
     with gmpy2.context(precision=200):
         third = gmpy2.mpc(1, -2) / 3
         layout = (ctypes.c_long * 8).from_address(id(third) + object.__basicsize__)

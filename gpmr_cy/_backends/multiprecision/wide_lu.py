@@ -1,57 +1,75 @@
-"""Sparse LU in the working precision, for blocks that double precision cannot invert.
-
-It runs in Python, so it is slow, and only the way out.
-"""
-
-from collections import defaultdict
-from typing import Any
+"""Sparse LU in the working precision, for blocks that double precision cannot invert."""
 
 import numpy as np
+import scipy.sparse
 
 from ... import _watch as watch
 from ..._data.matrices import CsrMatrix
-from ..._factors import singular_block
+from ..._factors import memory, orderings, singular_block
+from ..._factors.graphs import Graph
+from ..._kernels import wide_lu
 from ..._types import Array
+from .storage import Storage
 
-_PIVOT_THRESHOLD = 0.1
+# Each pivot off the diagonal adds fill that the ordering did not foresee. So many do little harm.
+_STRAY_SHARE, _FEW_STRAYS = 0.01, 10
+_GROWTH = 1.5  # of the room for the factors
 
 
-class ExactLU:
-    """Eliminates the sparsest column next, with its shortest row that is large enough."""
+class WideLU:
+    """It first orders the columns for pivots on the diagonal, which gives the sparsest factors.
+    If the pivots do not stay there, it starts again with an order that suits any."""
 
-    def __init__(self, block: CsrMatrix, values: Array):
-        rows: list[dict[int, Any]] = [defaultdict(int) for _ in range(block.shape[0])]
-        columns: dict[int, set[int]] = {j: set() for j in range(block.shape[0])}
-        for i, j, value in zip(block.rows.tolist(), block.indices.tolist(), values, strict=True):
-            rows[i][j] += value
-            columns[j].add(i)
-        scales = [max(map(abs, row.values()), default=0) or 1 for row in rows]
-        self._steps: list[tuple[int, int, Any, dict[int, Any], dict[int, Any]]] = []
-        counts = np.array([len(column) for column in columns.values()], float)
-        while columns:
+    def __init__(self, block: CsrMatrix, values: Array, storage: Storage):
+        self._storage, size = storage, block.shape[0]
+        with memory.named(block.name):
+            pattern = _pattern(block)
+            order = orderings.minimum_degree(Graph.of(pattern), np.zeros(0, int))
+            if not self._factorize(block, values, order, _STRAY_SHARE * size + _FEW_STRAYS):
+                self._factorize(block, values, orderings.of_columns(pattern), size)
+
+    def _factorize(self, block: CsrMatrix, values: Array, order: Array, strays: float) -> bool:
+        """False if more than `strays` pivots leave the diagonal."""
+        storage, size = self._storage, len(order)
+        places = np.arange(len(values))
+        columns = scipy.sparse.csr_array((places, block.indices, block.indptr), block.shape).tocsc()
+        arrays = (a.astype(np.intp) for a in (columns.indptr, columns.indices, columns.data))
+        self._factors = wide_lu.Factors(size, np.zeros(0, np.intc), storage.zeros(0))
+        self._pivot_rows = np.empty(size, np.intp)
+        """By column."""
+        elimination = wide_lu.Elimination(
+            storage.field(), self._factors, *arrays, values, storage.zeros(size)
+        )
+        for column in order.tolist():
             watch.check()
-            j = int(counts.argmin())
-            counts[j] = np.inf
-            sizes = {i: abs(rows[i][j]) / scales[i] for i in columns.pop(j)}
-            if not (largest := max(sizes.values(), default=0)):
+            self._make_room(size)
+            if (row := elimination.eliminate(column)) < 0:
                 raise singular_block(block.name)
-            eligible = (i for i, size in sizes.items() if size >= _PIVOT_THRESHOLD * largest)
-            p = min(eligible, key=lambda i: (len(rows[i]), i))
-            pivot, upper = rows[p].pop(j), rows[p]
-            lower = {i: rows[i].pop(j) / pivot for i in sizes if i != p}
-            for column, value in upper.items():
-                for i, multiplier in lower.items():
-                    rows[i][column] -= multiplier * value
-                columns[column].update(lower)
-                columns[column].remove(p)
-                counts[column] = len(columns[column])
-            self._steps.append((p, j, pivot, lower, upper))
+            self._pivot_rows[column] = row
+            if (strays := strays - (row != column)) < 0:
+                return False
+        return True
 
-    def solve(self, rhs: Array) -> list[Any]:
-        b, x = list(rhs), list(rhs)
-        for p, _, _, lower, _ in self._steps:
-            for i, multiplier in lower.items():
-                b[i] -= multiplier * b[p]
-        for p, j, pivot, _, upper in reversed(self._steps):
-            x[j] = (b[p] - sum(value * x[k] for k, value in upper.items())) / pivot
-        return x
+    def _make_room(self, spare: int) -> None:
+        factors, used = self._factors, self._factors.entries
+        if used + spare > len(factors.rows):
+            room = int(_GROWTH * (used + spare))
+            memory.check_roughly(2 * room * self._storage.itemsize)
+            rows, values = np.zeros(room, np.intc), self._storage.zeros(room)
+            rows[:used], values[:used] = factors.rows[:used], factors.values[:used]
+            factors.rows, factors.values = rows, values
+
+    @property
+    def entries(self) -> int:
+        return self._factors.entries
+
+    def solve(self, rhs: Array) -> Array:
+        self._factors.solve(self._storage.field(), x := rhs.copy())
+        return x.take(self._pivot_rows, axis=0)
+
+
+def _pattern(block: CsrMatrix) -> scipy.sparse.csr_array:
+    arrays = np.ones(len(block.indices)), block.indices, block.indptr
+    pattern = scipy.sparse.csr_array(arrays, block.shape, copy=True)
+    pattern.sum_duplicates()
+    return pattern
