@@ -28,7 +28,7 @@ class WideBasis(ListBasis[Array]):
     def extend(self) -> Array:
         backend, k = self.backend, self.size
         column, before, left = self._measure()
-        unit = left**0.5 if left > 0 else backend.scalar(1)
+        unit = left**0.5 if left > 0 else backend.scalar(1).real
         self._project(column, unit)
         overlap, between, left = self._measure()
         if k >= self.length or breakdown.is_dependent(before / unit**2, between, left, backend.eps):

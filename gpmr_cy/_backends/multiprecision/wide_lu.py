@@ -33,12 +33,12 @@ class WideLU:
         storage, size = self._storage, len(order)
         places = np.arange(len(values))
         columns = scipy.sparse.csr_array((places, block.indices, block.indptr), block.shape).tocsc()
-        arrays = (a.astype(np.intp) for a in (columns.indptr, columns.indices, columns.data))
+        indptr, rows = (a.astype(np.intp) for a in (columns.indptr, columns.indices))
         self._factors = wide_lu.Factors(size, np.zeros(0, np.intc), storage.zeros(0))
         self._pivot_rows = np.empty(size, np.intp)
         """By column."""
         elimination = wide_lu.Elimination(
-            storage.field(), self._factors, *arrays, values, storage.zeros(size)
+            storage.field(), self._factors, indptr, rows, columns.data, values, storage.zeros(size)
         )
         for column in order.tolist():
             watch.check()
