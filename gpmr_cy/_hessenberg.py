@@ -112,7 +112,8 @@ def _reduce(
                 break
             process.step(step)
         small = [_stacked(process.columns[i], process.bases[i].size, backend) for i in range(2)]
-        return small + [_columns(backend, basis) for basis in process.bases if with_bases]
+        bases = [_columns(backend, basis) for basis in process.bases if with_bases]
+        return list(map(backend.precision.for_user, small + bases))
 
     try:
         return on_backend(setup, inputs, Options(precision=precision, backend=backend).demand, task)

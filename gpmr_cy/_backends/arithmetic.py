@@ -154,6 +154,8 @@ class Arithmetic(ABC, Generic[V]):
 
     def narrowed(self, vector: V, precision: Precision) -> Any:
         """A vector of at most unit norm, for a backend of a lower precision to load."""
+        if not precision.is_native:
+            return self.on_host(vector)
         with np.errstate(under="ignore"):
             return self.export(vector).astype(precision.dtype)
 

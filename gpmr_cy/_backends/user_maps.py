@@ -4,6 +4,7 @@ from typing import Any
 
 from .._data import numbers
 from .._data.functions import ComplexOutput, Function
+from .._foreign import number_types
 from .arithmetic import Arithmetic
 from .maps import Map
 
@@ -53,7 +54,7 @@ class FunctionCall(Map[Any]):
 
 
 def checked_output(result: Any, function: Function) -> Any:
-    size = function.shape[0]
+    size, result = function.shape[0], number_types.ordinary(result)
     if result.shape not in ((size,), (size, 1), (1, size)):
         raise ValueError(
             f"{function.name} must return a vector of length {size}, "

@@ -5,27 +5,32 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._foreign import number_types
 from .._types import Array
 from . import numbers
 from .precision import NAMED_BITS, Precision
 
 
-def checked_array(value: Any, name: str) -> tuple[Array, Precision]:
-    """`value` as an array of finite numbers, possibly sharing its memory."""
+def checked_array(value: Any, name: str, for_user: bool = False) -> tuple[Array, Precision]:
+    """`value` as an array of finite numbers, possibly sharing its memory.
+
+    That of numpy-quaddtype becomes one of gmpy2 numbers, unless it goes back to the user.
+    """
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries")
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    is_list = isinstance(value, list | tuple)
-    if array.dtype.kind in "biufc":
+    is_list, is_quaddtype = isinstance(value, list | tuple), number_types.is_quaddtype(array.dtype)
+    array = array if is_quaddtype else number_types.ordinary(array)
+    if array.dtype.kind in "biufc" or is_quaddtype:
         if not np.isfinite(array).all():
             raise ValueError(f"{name} contains NaN or infinity")
         precision = Precision.of_dtype(array.dtype)
         if is_list and array.size and precision.bits == 53 and abs(array).max() >= 2**53:
             array = np.array(value, dtype=object)  # large integers beside floats
-        return array, precision
+        return array if for_user else number_types.ordinary(array), precision
     if array.dtype.kind not in "OU":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}")
     array = np.array(value, dtype=object) if is_list else array.astype(object, copy=False)
@@ -46,10 +51,12 @@ def check_vector_shape(shape: tuple[int, ...], size: int, name: str) -> None:
         raise ValueError(f"{name} must be a vector of length {size}, but has shape {shape}")
 
 
-def checked_vector(value: Any, size: int, name: str) -> tuple[Array, Precision]:
+def checked_vector(
+    value: Any, size: int, name: str, for_user: bool = False
+) -> tuple[Array, Precision]:
     """`value` as a one-dimensional array; a single column is accepted."""
     array, precision = checked_array(
-        value.toarray() if scipy.sparse.issparse(value) else value, name
+        value.toarray() if scipy.sparse.issparse(value) else value, name, for_user
     )
     check_vector_shape(array.shape, size, name)
     return array.reshape(size), precision

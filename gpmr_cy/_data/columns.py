@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._foreign import number_types
 from .._types import Array
 from .arrays import checked_array, checked_vector
 
@@ -42,6 +43,8 @@ def columns_of(value: Any) -> list[Any]:
 
 def as_columns(vectors: Sequence[Any]) -> Any:
     """Each column is contiguous. The rows of one array need no copy."""
+    if number_types.is_foreign(vectors[0].dtype):  # numpy-quaddtype's `@` ignores strides
+        return np.stack(vectors, axis=1)
     whole = vectors[0].base if type(vectors[0]) is np.ndarray else None
     if type(whole) is np.ndarray and whole.shape == (len(vectors), len(vectors[0])):
         rows = zip(whole, vectors, strict=True)
@@ -56,10 +59,12 @@ def shaped_like(result: Any, given: Any) -> Any:
 
 
 def checked_rows(value: Any, size: int, name: str) -> Array:
-    """A vector, or columns, of finite numbers."""
+    """A vector, or columns, of finite numbers, to be rearranged for the user."""
     if len(shape_of(value)) != 2:
-        return checked_vector(value, size, name)[0]
-    array, _ = checked_array(value.toarray() if scipy.sparse.issparse(value) else value, name)
+        return checked_vector(value, size, name, for_user=True)[0]
+    array, _ = checked_array(
+        value.toarray() if scipy.sparse.issparse(value) else value, name, for_user=True
+    )
     if len(array) != size:
         raise ValueError(
             f"{name} must be a vector or columns of length {size}, but has shape {array.shape}"

@@ -1,5 +1,6 @@
 """Private, validated copies of the user's matrices, with entries of any type."""
 
+import copy
 import operator
 from abc import ABC, abstractmethod
 from decimal import Decimal
@@ -10,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _foreign as foreign
+from .._foreign import number_types
 from .._kernels import adjacency
 from .._types import Array
 from .arrays import checked_array, conjugated, offsets, rounded
@@ -83,7 +85,7 @@ class DenseMatrix(Matrix):
         return DenseMatrix(self.name, self.shape[::-1], values.T.copy(), self.precision)
 
     def public(self) -> Array:
-        return self.values.copy()
+        return self.precision.for_user(self.values.copy())
 
     def to_csr(self) -> "CsrMatrix":
         rows, columns = np.nonzero(self.values != 0)
@@ -196,7 +198,8 @@ class CsrMatrix(Matrix):
 
     def public(self) -> Any:
         if self.values.dtype == object:
-            return SparseMatrix((self.values, (self.rows, self.indices)), self.shape)
+            values = self.precision.for_user(self.values)
+            return SparseMatrix((values, (self.rows, self.indices)), self.shape)
         arrays = (self.values, self.indices, self.indptr)
         return scipy.sparse.csr_array(arrays, self.shape, copy=True)
 
@@ -254,7 +257,8 @@ class SparseMatrix:
     @property
     def entries(self) -> tuple[Array, tuple[Array, Array]]:
         """A copy of ``(values, (rows, columns))``."""
-        return self._matrix.values.copy(), (self._matrix.rows, self._matrix.indices.copy())
+        own = self._matrix
+        return own.precision.for_user(own.values.copy()), (own.rows, own.indices.copy())
 
     @property
     def T(self) -> "SparseMatrix":
@@ -264,8 +268,10 @@ class SparseMatrix:
 
     def toarray(self) -> Array:
         """A dense array of the entries. Repeated ones are added in their own arithmetic."""
-        dense = np.zeros(self.shape, object)
         values, where = self.entries
+        dense = np.zeros(
+            self.shape, values.dtype if number_types.is_foreign(values.dtype) else object
+        )
         for value, place in zip(values.tolist(), zip(*where, strict=True), strict=True):
             dense[place] = value if dense[place] == 0 else _exact(dense[place]) + _exact(value)
         return dense
@@ -300,6 +306,9 @@ def checked_matrix(value: Any, name: str, may_share: bool = False) -> Matrix:
 def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
     if len(matrix.shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}")
+    if is_foreign := number_types.is_foreign(matrix.dtype):  # SciPy moves only their places
+        matrix, data = copy.copy(matrix), matrix.data
+        matrix.data = 1 + np.arange(data.size).reshape(data.shape)
     if matrix.format not in ("csr", "csc", "bsr", "coo"):
         matrix = matrix.tocsr()
     # SciPy's conversions write out of bounds on bad indices, so these come first.
@@ -310,6 +319,10 @@ def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
         check_indices(matrix.col, matrix.shape[1], name)
     else:
         _check_compressed(matrix, name)
+    if is_foreign:
+        coo = matrix.tocoo()
+        values, _ = checked_array(data.ravel()[coo.data - 1], name, for_user=True)
+        return checked_matrix(SparseMatrix((values, (coo.row, coo.col)), coo.shape), name).to_csr()
     csr = matrix.tocsr(copy=not may_share)
     # A new object, since the user's may remember that it was canonical before it was changed.
     csr = scipy.sparse.csr_array((csr.data, csr.indices, csr.indptr), csr.shape)

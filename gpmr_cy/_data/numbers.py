@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._foreign import number_types
 from .precision import NAMED_BITS, Precision
 
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
@@ -23,6 +24,8 @@ def parts(value: Any) -> tuple[Any, Any]:
     """
     if isinstance(value, str):
         return _parse(value)
+    if type(value).__module__ in number_types.MODULES and isinstance(value, np.generic):
+        value = number_types.ordinary(np.asarray(value))[()]
     if isinstance(value, numbers.Real | Decimal | np.bool_) or hasattr(value, "_mpf_"):
         return value, None
     if isinstance(value, numbers.Complex):
@@ -99,11 +102,10 @@ def precision_of(value: Any) -> Precision:
 
 
 def checked_scalar(value: Any, name: str) -> Any:
-    """A finite number, still of its own type."""
+    """A finite number, still of its own type unless that is a foreign one."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
-        value = (
-            np.asarray(value)[()] if isinstance(value, np.ndarray | np.generic) else value.item()
-        )
+        is_numpy = isinstance(value, np.ndarray | np.generic)
+        value = number_types.ordinary(np.asarray(value))[()] if is_numpy else value.item()
     try:
         finite = is_finite(value)
     except TypeError:

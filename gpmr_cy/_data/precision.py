@@ -2,12 +2,17 @@
 
 import functools
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._foreign import number_types
+from .._types import Array
+
 NAMED_BITS = {"single": 24, "double": 53, "quad": 113, "octuple": 237}
+_SHORT_BITS = {"bfloat16": 8, "half": 11}
+"""Only the significands of these are modelled. A plain number of bits never gets their names."""
 _FEWEST_BITS, _MOST_BITS = 8, 1_000_000
 
 
@@ -17,9 +22,15 @@ class Precision:
 
     bits: int = 0
     is_complex: bool = False
+    is_quaddtype: bool = field(default=False, compare=False)
+    """Whether some of the data were numpy-quaddtype's."""
 
     def __or__(self, other: "Precision") -> "Precision":
-        return Precision(max(self.bits, other.bits), self.is_complex or other.is_complex)
+        return Precision(
+            max(self.bits, other.bits),
+            self.is_complex or other.is_complex,
+            self.is_quaddtype or other.is_quaddtype,
+        )
 
     @property
     def name(self) -> str | int:
@@ -31,11 +42,27 @@ class Precision:
         return self.bits in (24, 53)
 
     @property
+    def is_short(self) -> bool:
+        """Whether it stands in for a 16-bit type, whose users work in hardware numbers."""
+        return self.bits in _SHORT_BITS.values()
+
+    @property
     def dtype(self) -> np.dtype[Any]:
         """The NumPy type that holds numbers of this precision."""
         if not self.is_native:
             return np.dtype(object)
         return np.dtype("fdFD"[(self.bits == 53) + 2 * self.is_complex])
+
+    @property
+    def answers_in_quaddtype(self) -> bool:
+        return self.is_quaddtype and self == Precision(number_types.QUAD_BITS)
+
+    def for_user(self, array: Array) -> Array:
+        """Numbers of this precision, as numpy-quaddtype's if the data were and it can hold them."""
+        is_wanted = self.answers_in_quaddtype and array.dtype == object
+        if is_wanted and number_types.fits_quaddtype(array):
+            return number_types.as_quaddtype(array)
+        return array
 
     @classmethod
     def of_dtype(cls, dtype: Any) -> "Precision":
@@ -45,6 +72,10 @@ class Precision:
 
 @functools.cache
 def _of_dtype(dtype: np.dtype[Any]) -> Precision:
+    if number_types.is_quaddtype(dtype):
+        return Precision(number_types.QUAD_BITS, is_quaddtype=True)
+    if number_types.is_foreign(dtype):
+        return _of_dtype(number_types.narrowest_holder(dtype))
     if dtype.kind in "fc":
         return Precision(max(24, int(np.finfo(dtype).nmant) + 1), dtype.kind == "c")
     return Precision(NAMED_BITS["quad"] if dtype.kind == "O" else 0)
@@ -52,11 +83,24 @@ def _of_dtype(dtype: np.dtype[Any]) -> Precision:
 
 def parse_bits(value: object, name: str) -> int:
     """The significand bits that an option such as `precision` asks for."""
-    if isinstance(value, str) and value in NAMED_BITS:
-        return NAMED_BITS[value]
-    expected = f"{name} must be one of {', '.join(map(repr, NAMED_BITS))} or a number of bits"
+    names = _SHORT_BITS | NAMED_BITS
+    if isinstance(value, str) and value in names:
+        return names[value]
+    expected = f"{name} must be one of {', '.join(map(repr, names))} or a number of bits"
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise (ValueError if isinstance(value, str) else TypeError)(f"{expected}, not {value!r}")
     if not _FEWEST_BITS <= int(value) <= _MOST_BITS:
         raise ValueError(f"{expected} from {_FEWEST_BITS} to {_MOST_BITS}, not {value}")
     return int(value)
+
+
+def name_of(bits: int, option: object) -> str | int:
+    """What to call the precision that ran, when `option` is what was asked for."""
+    is_named = isinstance(option, str) and _SHORT_BITS.get(option) == bits
+    return str(option) if is_named else Precision(bits).name
+
+
+def bits_of_data(option: object) -> int:
+    """In which to hold the data of a solve. Doubles serve the names up to their own."""
+    bits = 53 if option is None else parse_bits(option, "precision")
+    return 53 if bits == 24 or option in _SHORT_BITS else bits

@@ -1,4 +1,4 @@
-"""The arrays of CuPy and the objects of PETSc, used without importing either."""
+"""The arrays, numbers and objects of other libraries, used without importing them."""
 
 from .recognition import is_device_array, is_device_matrix, is_on_device, is_petsc, like, on_host
 

@@ -42,7 +42,7 @@ def backend_for(setup: Setup, inputs: Sequence[Input], demand: Demand) -> Backen
         if differing := [name for name in theirs if theirs[name] != reports[0][2][name]]:
             raise ValueError(f"every rank must give the same {differing[0]}")
     request = Request(
-        Precision(demand.bits or data.bits or 53, data.is_complex),
+        replace(data, bits=demand.bits or data.bits or 53),
         machine.usable_threads(demand.threads),
         real_operator,
         on_device=setup.on_device or any(vector.is_on_device for vector in inputs),

@@ -22,6 +22,8 @@ def product(setup: Setup, z: Any, bits: int | None = None) -> Any:
         products = [
             backend.export(joined(backend, *pair)) for pair in system.multiply_all(iterates)
         ]
-        return products[0] if len(products) == 1 else as_columns(products)
+        return backend.precision.for_user(
+            products[0] if len(products) == 1 else as_columns(products)
+        )
 
     return on_backend(setup, given, Demand(bits=bits), multiply)

@@ -94,6 +94,8 @@ class Run:
             except SingularBlockError:  # in this precision, which shows only in a solve
                 if not self.outer and self._change_plan("singular"):
                     continue
+                if not self.outer and self.course and self.course.tried and self.monitor.iterations:
+                    self.was_singular = True  # the block is of our making, not the user's
                 if not self.was_singular:
                     raise
                 return Status.STAGNATED
@@ -457,7 +459,8 @@ class Run:
         if self.outer:
             return self.outer(iterate)
         iterate = self.system.zero() if iterate.is_zero else iterate  # that one is shared
-        return self.backend.export(iterate.solution[0]), self.backend.export(iterate.solution[1])
+        x, y = (self.backend.precision.for_user(self.backend.export(v)) for v in iterate.solution)
+        return x, y
 
     def release(self) -> None:
         """Let go of the large storage that is cheap to rebuild."""

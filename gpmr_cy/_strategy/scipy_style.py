@@ -95,7 +95,8 @@ def gpmr(
     """
     watch = checked_watch(max_time, progress, threads)
     matrix = checked_square(_one_of(C, A, "C", "A"))
-    d, precision = checked_vector(foreign.on_host(_one_of(d, b, "d", "b")), matrix.shape[0], "d")
+    d = foreign.on_host(_one_of(d, b, "d", "b"))
+    d, precision = checked_vector(d, matrix.shape[0], "d", for_user=True)
     if M is not None:
         raise ValueError(
             "M cannot apply, since gpmr preconditions with the blocks of C: leave it out, or give "

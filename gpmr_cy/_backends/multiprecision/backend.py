@@ -121,4 +121,6 @@ class MultiprecisionBackend(Backend[Array]):
         return maps.InverseMap(block, block.plans.get(self.key, lambda: self.matrix(block)))
 
     def function(self, function: Function) -> Map[Array]:
+        if self.precision.is_short:
+            return maps.HardwareFunctionMap(function, self.request)
         return maps.FunctionMap(function)

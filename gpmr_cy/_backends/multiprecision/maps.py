@@ -1,7 +1,7 @@
 """Products and solves at full precision."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from ..._cache import Once
 from ..._data import numbers
 from ..._data.functions import ComplexOutput, Function
 from ..._data.matrices import CsrMatrix
+from ..._data.precision import Precision
 from ..._factors import Factorised
+from ..._foreign import number_types
 from ..._types import Array
-from ..arithmetic import Arithmetic
+from ..arithmetic import Arithmetic, Request
+from ..cpu import CpuBackend
 from ..maps import Map
 from ..user_maps import checked_output
 from . import scalars
@@ -45,12 +48,12 @@ class SparseMap(Map[Array]):
 
 
 class InverseMap(Map[Array]):
-    """A solve in double precision, refined on full-precision residuals."""
+    """A solve in double precision, refined on full-precision residuals if those are wider."""
 
     def __init__(self, block: Factorised, product: SparseMap):
         self.product, self.shape = product, block.shape
-        lu = block.try_factors()
-        self.lu = lu if lu and lu.condition < _WORST_CONDITION else None
+        lu, self._is_narrow = block.try_factors(), product.storage.precision.bits < 53
+        self.lu = lu if lu and (self._is_narrow or lu.condition < _WORST_CONDITION) else None
 
     def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
         if self.lu and self._refine(backend, x, out):
@@ -78,15 +81,35 @@ class InverseMap(Map[Array]):
             sizes.append(math.log2(size) + exponent)
             backend.add(x, -storage.gmpy2.exp2(exponent), storage.from_doubles(step))
             gained, rate = sizes[0] - sizes[-1], sizes[-2:][0] - sizes[-1]
-            if gained + rate >= bits + 4:
+            if self._is_narrow or gained + rate >= bits + 4:
                 return True
             if len(sizes) > 1 and rate < 2:
                 return gained >= bits - math.log2(_WORST_CONDITION) - 4
             self.product.add_to(backend, x, negated, defect)
 
 
+class HardwareFunctionMap(Map[Array]):
+    """For a 16-bit precision. The function gets hardware numbers, and its result is rounded."""
+
+    thread_safe = False
+
+    def __init__(self, function: Function, request: Request):
+        bits = 24 if function.precision.bits == 24 else 53
+        precision = Precision(bits, request.precision.is_complex)
+        self._host = CpuBackend(replace(request, precision=precision))
+        self._call, self.shape = self._host.function(function), function.shape
+
+    def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
+        values, unit = backend.in_doubles(x)
+        self._call.apply(self._host, values, result := self._host.empty(len(out)))
+        backend.assign(out, backend.multiple(unit, backend.load(result, "a product")))
+
+
 class FunctionMap(Map[Array]):
-    """The function gets an object array of gmpy2 numbers, and must keep their precision."""
+    """The function gets an object array of gmpy2 numbers, and must keep their precision.
+
+    In quad, one that declares the type of numpy-quaddtype gets that instead.
+    """
 
     thread_safe = False
 
@@ -98,10 +121,10 @@ class FunctionMap(Map[Array]):
         advice = f"at {bits} bits, {name} must take and return object arrays of gmpy2 numbers"
         try:
             with backend.context():  # whatever the function does to it
-                result: Any = self.function.call(backend.export(x))
+                result = self._call(backend, backend.export(x))
         except TypeError as error:
             raise TypeError(f"{name} failed ({error}); {advice}") from error
-        result = checked_output(np.asarray(result), self.function)
+        result = checked_output(result, self.function)
         if not all(scalars.carries(value, bits) for value in result):
             raise TypeError(
                 f"{name} returned doubles or other numbers of lower precision; {advice}"
@@ -111,3 +134,14 @@ class FunctionMap(Map[Array]):
         ):
             raise ComplexOutput
         out[...] = backend.load(result, name)
+
+    def _call(self, backend: Arithmetic[Array], x: Array) -> Array:
+        function, precision = self.function, backend.precision
+        if not (function.precision.is_quaddtype and precision.bits == number_types.QUAD_BITS):
+            return np.asarray(function.call(x))
+        parts = np.frompyfunc(numbers.parts, 1, 2)(x) if precision.is_complex else [x]
+        images = [np.asarray(function.call(number_types.as_quaddtype(part))) for part in parts]
+        real, *imag = map(number_types.ordinary, images)
+        if imag and all(scalars.carries(value, precision.bits) for value in real.flat):
+            return np.asarray(real + imag[0].astype(object) * backend.scalar(1j))
+        return real  # of two parts, only to be refused
