@@ -10,7 +10,7 @@ import numpy as np
 from .._data import numbers
 from .._data.arrays import checked_vector
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.precision import NAMED_BITS, parse_bits
+from .._data.precision import bits_of_data, parse_bits
 from .._files import read_contents, read_matrix, read_vector
 from .._operators.block_operator import BlockOperator
 from .._strategy.splitting import STRATEGIES, checked_square
@@ -100,8 +100,7 @@ def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
         d = _column(stored, sum(sizes), "the stored right-hand side", arguments.column)
         which = f", column {arguments.column} of {stored.shape[1]}" if stored.shape[1] > 1 else ""
         return Problem(matrix, op, d, f"stored in the file{which}")
-    bits = NAMED_BITS["double"] if precision is None else parse_bits(precision, "precision")
-    d = np.concatenate(right_hand_side_of_ones(whole, 53 if bits == 24 else bits))
+    d = np.concatenate(right_hand_side_of_ones(whole, bits_of_data(precision)))
     return Problem(matrix, op, d, "none given, so the solution is all ones", is_all_ones=True)
 
 

@@ -13,7 +13,7 @@ from .. import _watch as watch
 from .._blocks.settings import BUILT_IN
 from .._data.arrays import as_doubles
 from .._data.numbers import scientific
-from .._data.precision import parse_bits
+from .._data.precision import Precision, bits_of_data
 from .._files import Output, write_vector
 from .._operators.block_operator import setup_of
 from .._solver.algorithms import gpmr_keeping
@@ -61,7 +61,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep", type=int, default=0, metavar="J", help="vectors to carry across restarts")
     add("--max-memory", type=inputs.byte_count, metavar="BYTES", help="for the basis, such as 2G")
     add("--max-time", type=float, metavar="SECONDS", help="for all the work, from reading on")
-    add("--precision", type=inputs.precision_name, help="single, double, quad, octuple or bits")
+    add(
+        "--precision",
+        type=inputs.precision_name,
+        help="bfloat16, half, single, double, quad, octuple or bits",
+    )
     add("--inner-precision", type=inputs.precision_name, metavar="PRECISION")
     add(
         "--no-scale",
@@ -97,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
     algorithm, precision = gpmr_keeping(arguments.keep, options), arguments.precision
     output = arguments.output and Output(arguments.output, inputs.paths(arguments))
     plot = arguments.plot and figures.figure_output(arguments.plot, inputs.paths(arguments))
-    is_wide = precision is not None and parse_bits(precision, "precision") not in (24, 53)
+    is_wide = bits_of_data(precision) != 53
     if (
         output
         and ".npy" in output.name.lower()[-7:]
@@ -140,7 +144,8 @@ def run(arguments: argparse.Namespace) -> int:
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
 
     if output:
-        write_vector(output, z)
+        is_short = not is_wide and Precision(options.bits or 0).is_short
+        write_vector(output, as_doubles(z) if is_short else z)
     if plot:
         figures.save_histories(plot, {"": {result.method: result}})
     print(_as_json(report) if arguments.json else _as_text(report, arguments.output))

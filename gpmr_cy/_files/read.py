@@ -4,7 +4,7 @@ import os
 from pathlib import PurePosixPath
 from typing import Any
 
-from .._data.precision import parse_bits
+from .._data.precision import bits_of_data
 from .._operators.block_operator import BlockOperator
 from .._types import Array
 from . import (
@@ -73,8 +73,7 @@ def read_vector(path: FilePath, *, precision: str | int | None = None) -> Array:
 
 
 def read_contents(path: FilePath, precision: str | int | None = None) -> Contents:
-    bits = 53 if precision is None else parse_bits(precision, "precision")
-    numbers = Numbers(None if bits in (24, 53) else bits)
+    numbers = Numbers(None if (bits := bits_of_data(precision)) == 53 else bits)
     with open(os.fspath(path), "rb") as file:
         limit = unpack.byte_limit(os.fstat(file.fileno()).st_size)
         try:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _watch as watch
 from .._backends import Backend
-from .._data.precision import Precision
+from .._data.precision import name_of
 from .._operators.demand import on_backend, with_bits
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.regrouping import Plan
@@ -234,7 +234,7 @@ class Job:
         elif options.inner_bits > backend.precision.bits:
             raise ValueError(
                 f"inner_precision={options.inner_precision!r} is higher than the precision "
-                f"of the solve, {backend.precision.name!r}"
+                f"of the solve, {name_of(backend.precision.bits, options.precision)!r}"
             )
         else:
             run = MixedRun(verifier, monitor, self.algorithm, start, course)
@@ -266,8 +266,10 @@ class Job:
             if run.searched and run.searched.is_last
             else self.algorithm.name_on(form),
             backend=backend.name,
-            precision=backend.precision.name,
-            inner_precision=Precision(run.inner_bits).name if isinstance(run, MixedRun) else None,
+            precision=name_of(backend.precision.bits, self.options.precision),
+            inner_precision=name_of(run.inner_bits, self.options.inner_precision)
+            if isinstance(run, MixedRun)
+            else None,
             interface=form.sizes if isinstance(form, StandardForm) and form.borders else None,
             direct=plan.setup.is_direct,
             basis_bytes=run.basis_bytes,

@@ -17,6 +17,9 @@ from .verification import Verifier
 
 _INNER_DIGITS = 0.8  # the share of the inner precision that a correction is asked to deliver
 _LEAST_GAIN = 1e-2  # a correction that reduces the residual less calls for more precision
+_FEWEST_DIGITS = (
+    0.4  # unless it delivers this share of its own: 16-bit types have only two or three
+)
 
 Binder: TypeAlias = Callable[[int], System]
 """Gives the system in a number of bits."""
@@ -77,7 +80,8 @@ class MixedRun(Run):
             self._stop = self._stop or Status.STAGNATED
         if self._stop or verifier.is_enough(self.best) or not self.best.size or self.rebalance():
             return True
-        return found.size <= max(_LEAST_GAIN, 2 * needed) * before.size
+        least_gain = max(_LEAST_GAIN, float(inner.backend.eps**_FEWEST_DIGITS))
+        return found.size <= max(least_gain, 2 * needed) * before.size
 
     def _inner_run(self, inner: System, b: Any, c: Any, needed: Real) -> Run:
         """For the normalised residual `(b, c)`, in the norm of this run."""
@@ -96,8 +100,11 @@ class MixedRun(Run):
     def _corrected(self, inner: System, correction: Iterate) -> Iterate:
         backend, increment = self.backend, self.system.zero().sums
         for out, half in zip(increment, correction.sums, strict=True):
-            wide = backend.load(inner.backend.export(half), "a correction")
-            backend.add(out, self.best.norm, wide)
+            if backend.precision.is_native and not inner.backend.precision.is_native:
+                values, unit = inner.backend.in_doubles(half)
+            else:
+                values, unit = inner.backend.export(half), 1
+            backend.add(out, self.best.norm * float(unit), backend.load(values, "a correction"))
         return self.verifier.advanced(self.best.iterate, increment)
 
     def _export_inner(self, inner: System, correction: Iterate) -> tuple[Any, Any]:

@@ -52,6 +52,8 @@ class Monitor:
         return REASONS[self.team.agree_to_stop(0)]
 
     def iteration(self, norm: Real, build: Callable[[], tuple[Any, Any]]) -> Status | None:
+        if isinstance(self.history[0], float):  # but an inner precision may have gmpy2's numbers
+            norm = float(norm)
         self.history.append(norm)
         if self._bar:
             self._bar.update(self.iterations, norm)

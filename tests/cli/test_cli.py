@@ -106,7 +106,7 @@ def test_not_converging(run):
         ("solve C.mtx --restart 0", "restart"),
         ("solve C.mtx --split 256", "--split"),
         ("solve C.mtx --lam 2", "--lam"),
-        ("solve C.mtx --precision half", "--precision"),
+        ("solve C.mtx --precision halved", "--precision"),
         ("solve C.mtx --max-memory lots", "--max-memory"),
         ("solve C.mtx -o C.mtx", "input files"),
         ("solve missing.mtx -o no/such/folder", "cannot write"),
@@ -148,6 +148,15 @@ def test_demo_and_compare(run, tmp_path):
     assert (status, name, size, int(nonzeros)) == (0, "C", "256", C.nnz)
     assert gain == f"{1 - int(gpmr) / int(gmres):.0%}"
     assert is_png(tmp_path / "p.png")
+
+
+def test_half_precision_reads_and_writes_doubles(run, gmpy2):
+    np.save("d.npy", d := C @ np.linspace(1, 2, 256))
+    status, out, _ = run("solve C.mtx --rhs d.npy --precision half -o z.npy --json")
+    report, z = json.loads(out), np.load("z.npy")
+    assert (status, report["precision"], z.dtype) == (0, "half", float)
+    assert (z.astype(np.float16) == z).all()
+    assert np.linalg.norm(C @ z - d) <= report["tolerance"]
 
 
 def test_precision(run, tmp_path, gmpy2):

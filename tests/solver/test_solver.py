@@ -151,7 +151,7 @@ def test_plot():
         {"threads": 0},
         {"max_time": -1},
         {"max_memory": "1G"},
-        {"precision": "half"},
+        {"precision": "halved"},
         {"precision": 1},
         {"backend": "tpu"},
         {"callback": 3},
