@@ -7,7 +7,7 @@ from .._data.precision import NAMED_BITS, parse_bits
 from .._files import Output
 from .._strategy import partition
 from .._studies import figures
-from .._studies.precision import curves, precision_study
+from .._studies.precision import curves, marks, precision_study
 from . import inputs
 
 SUMMARY = "Solve one system in several precisions, and measure the errors."
@@ -20,7 +20,7 @@ def _precisions(text: str) -> list[str | int]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_arguments(parser)
     add = parser.add_argument
-    add("--precisions", type=_precisions, default=list(NAMED_BITS), help="such as double,quad,500")
+    add("--precisions", type=_precisions, default=list(NAMED_BITS), help="such as half,double,500")
     add("--rtol", type=inputs.number, help="by default each precision's epsilon to the power 0.75")
     add("--atol", type=inputs.number, default="0")
     add("--maxiter", type=int, metavar="K")
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name in ("csv", "json"):
         help_text = f"write the table as {name.upper()}; without FILE, print that instead"
         add(f"--{name}", nargs="?", const="-", metavar="FILE", help=help_text)
-    add("--plot", metavar="FILE", help="the residual histories, as .png, .pdf or .svg")
+    add("--plot", metavar="FILE", help="the residuals and errors, as .png, .pdf or .svg")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -60,5 +60,5 @@ def run(arguments: argparse.Namespace) -> int:
     printed = "".join(texts[name] for name in targets if name not in outputs)
     print(printed.rstrip("\n") or study)
     if plot:
-        figures.save_histories(plot, {"": curves(study)})
+        figures.save_histories(plot, {"": curves(study)}, marks(study))
     return 0

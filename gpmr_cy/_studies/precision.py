@@ -19,6 +19,7 @@ from .._operators.block_operator import BlockOperator, check_operator, setup_of
 from .._operators.demand import Demand, on_backend
 from .._operators.setup import Setup
 from .._operators.system import Iterate, System
+from .._scaling import Gauge
 from .._solver.algorithms import GPMR, Maker
 from .._solver.columns import Column
 from .._solver.job import Job
@@ -26,10 +27,16 @@ from .._solver.options import Options
 from .._solver.result import Result
 from .._solver.state import State
 from .._types import Real
+from .figures import Marks, draw
 from .table import format_table
 
 _DIGITS_ASKED = 0.75  # the share of each precision that the default tolerance asks for
-_NORMS = ("residual", "forward_error", "orthogonality_loss")
+_PLOTTED = {
+    "backward_error": "backward error",
+    "forward_error_x": "forward error of x",
+    "forward_error_y": "forward error of y",
+}
+_NORMS = ("residual", "forward_error", "orthogonality_loss", *_PLOTTED)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,7 +46,8 @@ class PrecisionStudy:
     rows: list[dict[str, Any]]
     """For each precision: ``precision``, ``bits``, ``converged``, ``iterations``, the relative
     true ``residual``, the relative ``forward_error``, ``orthogonality_loss`` (the largest entry
-    of ``V^H V - I`` or ``U^H U - I``) and ``seconds``."""
+    of ``V^H V - I`` or ``U^H U - I``), ``seconds``, the ``backward_error`` as `Result` defines
+    it, and ``forward_error_x`` and ``forward_error_y``, each relative to its own field."""
     results: list[Result]
     """The result in each precision."""
     reference: Result
@@ -48,7 +56,7 @@ class PrecisionStudy:
     def _text_rows(self) -> list[dict[str, Any]]:
         return [
             row
-            | {name: scientific(row[name]) for name in _NORMS}
+            | {name: scientific(row[name]) for name in _NORMS if name in row}
             | {"seconds": f"{row['seconds']:.3g}"}
             for row in self.rows
         ]
@@ -76,11 +84,12 @@ class PrecisionStudy:
         return "[" + ",\n ".join(f"{{{fields}}}" for fields in objects) + "]\n"
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the residual histories together, and return the Matplotlib axes."""
-        from .figures import draw
+        """Draw the residual histories together, and return the Matplotlib axes.
 
+        At the end of each are its backward error and the forward errors of its two fields.
+        """
         ax = ax or require("matplotlib.pyplot", "plot").subplots()[1]
-        draw(ax, curves(self))
+        draw(ax, curves(self), marks(self))
         return ax
 
 
@@ -89,6 +98,12 @@ def curves(study: PrecisionStudy) -> dict[str, Result]:
     names = (result.precision for result in study.results)
     labels = [name if isinstance(name, str) else f"{name} bits" for name in names]
     return dict(zip(labels, study.results, strict=True))
+
+
+def marks(study: PrecisionStudy) -> Marks:
+    """A study that was stored by the first release has none."""
+    rows = {row["precision"]: row for row in study.rows}.values()  # as many as there are curves
+    return [{label: row[name] for name, label in _PLOTTED.items() if name in row} for row in rows]
 
 
 class _Inspector:
@@ -162,10 +177,10 @@ def precision_study(
     setup, results = setup_of(op), []
     rows: list[dict[str, Any]] = []
     limits = Options(atol=atol, maxiter=maxiter, restart=restart)
-    for bits in all_bits:
+    for precision, bits in zip(chosen, all_bits, strict=True):
         tolerance = power_of_eps(bits, _DIGITS_ASKED) if rtol is None else rtol
         inspector = _Inspector()
-        options = replace(limits, precision=bits, rtol=tolerance, on_restart=inspector.inspect)
+        options = replace(limits, precision=precision, rtol=tolerance, on_restart=inspector.inspect)
         results.append(result := Job(setup, inspector.algorithm, options).solve(b, c).result)
         seconds = result.timings.solve - inspector.overhead
         inspector.inspect()
@@ -175,34 +190,47 @@ def precision_study(
     exact = Options(precision=finest, inner_precision=53, rtol=power_of_eps(finest, 0.85))
     reference = Job(setup, GPMR, exact).solve(b, c).reported()
     for i, (bits, result) in enumerate(zip(all_bits, results, strict=True)):
-        residual, error = _errors(setup, b, c, result, reference, finest)
+        errors = _errors(setup, b, c, result, reference, finest)
         rows[i] = {
             "precision": result.precision,
             "bits": bits,
             "converged": result.converged,
             "iterations": result.iterations,
-            "residual": residual,
-            "forward_error": error,
-        } | rows[i]
+            "residual": errors.pop("residual"),
+            "forward_error": errors.pop("forward_error"),
+            **rows[i],
+            **errors,
+        }
     return PrecisionStudy(rows, results, reference)
 
 
 def _errors(
     setup: Setup, b: Any, c: Any, result: Result, reference: Result, bits: int
-) -> tuple[Real, Real]:
+) -> dict[str, Real]:
+    """By their names in the table."""
     column = Column.checked(setup.sizes, b, c, result.x, result.y)
 
-    def measure(backend: Backend) -> tuple[Real, Real]:
+    def measure(backend: Backend) -> dict[str, Real]:
         system, (rhs, solution) = System(setup, backend), column.loaded(backend)
         assert solution is not None
-        if any(system.recoveries):  # without the block, only the solve's own residual is known
-            residual = result.residual_norm
-        else:
-            residual = system.norm(system.defect(Iterate(solution, solution), rhs))
+        residual, backward_error = result.residual_norm, result.backward_error
+        if not any(system.recoveries):  # without the block, only the solve's own figures are known
+            defect = system.defect(iterate := Iterate(solution, solution), rhs)
+            gauge = Gauge(system, rhs, list(map(backend.norm, rhs)))
+            gauge.probe_couplings()
+            residual = system.norm(defect)
+            backward_error = gauge.read(iterate, defect).backward_error if residual else 0
         exact = [backend.load(np.asarray(half), "the reference") for half in reference]
-        size = system.norm(exact)
+        sizes = list(map(backend.norm, exact))
         for half, computed in zip(exact, solution, strict=True):
             backend.add(half, -1, computed)
-        return residual / (system.norm(rhs) or 1), system.norm(exact) / (size or 1)
+        whole, errors = backend.hypot(*sizes) or 1, list(map(backend.norm, exact))
+        return {
+            "residual": residual / (system.norm(rhs) or 1),
+            "forward_error": backend.hypot(*errors) / whole,
+            "backward_error": backward_error,
+            "forward_error_x": errors[0] / (sizes[0] or whole),
+            "forward_error_y": errors[1] / (sizes[1] or whole),
+        }
 
     return on_backend(setup, column.inputs, Demand(bits=bits), measure)
