@@ -37,8 +37,6 @@ typedef uint64_t words __attribute__((vector_size(VECTOR_BYTES)));
 /* A row has its exponent less this, so that zero has none. */
 #define EXPONENT_OF_ZERO ((uint64_t)INT64_MIN + 1)
 
-#include "expansions_rounding.h"
-
 /* Knuth's: adds b to *a, and returns the rounding error. */
 INLINE doubles two_sum(doubles *a, doubles b)
 {
@@ -96,15 +94,18 @@ INLINE void multiply_add(gpmr_lanes *total, double sign, const gpmr_lanes *a, co
     }
 }
 
+/* Each sweep from the back leaves about the sum of the rest in its first term. */
+INLINE void sweep(doubles *sum, int first, int terms)
+{
+    UNROLLED for (int t = terms - 1; t > first; t--) sum[t] = two_sum(&sum[t - 1], sum[t]);
+}
+
 INLINE void tidy(gpmr_lanes *total, int terms)
 {
     FOR_LANES {
         doubles sum[GPMR_MOST_TERMS];
         UNROLLED for (int t = 0; t < terms; t++) sum[t] = TERM(total, t);
-        /* Each sweep from the back leaves about the sum of the rest in its first term. */
-        UNROLLED for (int first = 0; first < terms - 1; first++) {
-            UNROLLED for (int t = terms - 1; t > first; t--) sum[t] = two_sum(&sum[t - 1], sum[t]);
-        }
+        UNROLLED for (int first = 0; first < terms - 1; first++) sweep(sum, first, terms);
         UNROLLED for (int t = 0; t < terms; t++) TERM(total, t) = sum[t];
     }
 }
@@ -202,6 +203,8 @@ INLINE int multiply_add_rows(gpmr_lanes *total, const gpmr_lanes *a, const int64
     return is_clear(is_outside);
 }
 
+#include "expansions_rounding.h"
+
 #define FORMAT(terms, limbs)                                                                       \
     static int expand_##terms(gpmr_lanes *x, const int64_t **rows, ptrdiff_t offset)               \
     {                                                                                              \
@@ -221,8 +224,7 @@ INLINE int multiply_add_rows(gpmr_lanes *total, const gpmr_lanes *a, const int64
     static void round_##terms(const gpmr_lanes *sum, int count, int bits, int64_t *rows,           \
                               ptrdiff_t width)                                                     \
     {                                                                                              \
-        ROLLED for (int lane = 0; lane < count; lane++)                                            \
-            round_lane(sum, lane, bits, rows + lane * width, terms, limbs);                        \
+        round_lanes(sum, count, bits, rows, width, terms, limbs);                                  \
     }
 #define TABLE(terms)                                                                               \
     {INSTRUCTION_SET, expand_##terms, multiply_add_##terms, multiply_add_rows_##terms,             \
