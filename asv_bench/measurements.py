@@ -1,7 +1,6 @@
 """Print the figures of docs/performance.md that need no other solver, as Markdown tables."""
 
 import argparse
-import os
 import subprocess
 import tracemalloc
 import warnings
@@ -19,6 +18,7 @@ from .adapting import adapting, growth, inexact
 from .factorising import block, stopping, weak_diagonal
 from .peers import petsc
 from .peers.case import RTOL, SHARED
+from .precision import mixed, multiprecision, wide_lu, without_expansions
 from .recycling import many_columns, new_values, recycling
 from .tables import heading, row
 from .timing import least_time
@@ -85,39 +85,6 @@ def interface() -> None:
         )
         share = result.basis_bytes / (8 * problem.operator.shape[0] * (result.iterations + 1))
         row(name, sum(result.interface), f"{share:.2%}", f"{seconds:.3f}", f"{without:.2f}")
-
-
-def multiprecision() -> None:
-    problem = gallery.problem("operator-small")
-    heading(
-        "Compiled MPFR loops",
-        "precision",
-        "iterations",
-        "packed, s",
-        "one thread, s",
-        "objects, s",
-        "ratio",
-    )
-    for precision in ("quad", "octuple"):
-        options = {"repeats": 1, "precision": precision, "restart": 30, "rtol": 1e-6}
-        (packed, result), (serial, _) = (
-            timed_solve(problem, threads=t, **options) for t in (None, 1)
-        )
-        os.environ["GPMR_CY_MPFR"] = "objects"
-        objects, _ = timed_solve(problem, **options)
-        del os.environ["GPMR_CY_MPFR"]
-        times = (f"{seconds:.2f}" for seconds in (packed, serial, objects))
-        row(precision, result.iterations, *times, f"{objects / packed:.1f}")
-
-
-def mixed() -> None:
-    problem = gallery.problem("operator-small")
-    options = {"precision": "octuple", "rtol": 1e-60, "restart": 30}
-    heading("Mixed precision", "cycles in", "iterations", "s", "ratio")
-    fast, result = timed_solve(problem, inner_precision="double", **options)
-    row("double", result.iterations, f"{fast:.3f}", "1.0")
-    slow, result = timed_solve(problem, 1, **options)
-    row("octuple", result.iterations, f"{slow:.1f}", f"{slow / fast:.1f}")
 
 
 def shifts() -> None:
@@ -198,10 +165,12 @@ def mpi() -> None:
 
 
 def main() -> None:
-    sections = bandwidth, scaling, interface, multiprecision, mixed, shifts, deflation, inexact
+    sections = bandwidth, scaling, interface, shifts, deflation, inexact
     others = growth, adapting, units, block, weak_diagonal, stopping
     sequences = new_values, recycling, many_columns
-    by_name = {section.__name__: section for section in (*sections, *others, *sequences, mpi)}
+    precisions = multiprecision, without_expansions, wide_lu, mixed
+    everything = *sections, *precisions, *others, *sequences, mpi
+    by_name = {section.__name__: section for section in everything}
     parser = argparse.ArgumentParser(prog="python -m asv_bench.measurements", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(by_name)} (default: all)")
     names = parser.parse_args().names or by_name
