@@ -7,6 +7,7 @@ import numpy as np
 from ._backends import Backend, Basis, NonFiniteError
 from ._data.arrays import as_doubles
 from ._data.limits import check_count
+from ._data.precision import for_user
 from ._methods.process import Process
 from ._operators.block_operator import BlockOperator, setup_of
 from ._operators.demand import loaded, on_backend
@@ -113,7 +114,7 @@ def _reduce(
             process.step(step)
         small = [_stacked(process.columns[i], process.bases[i].size, backend) for i in range(2)]
         bases = [_columns(backend, basis) for basis in process.bases if with_bases]
-        return list(map(backend.precision.for_user, small + bases))
+        return [for_user(matrix, backend.precision) for matrix in small + bases]
 
     try:
         return on_backend(setup, inputs, Options(precision=precision, backend=backend).demand, task)

@@ -15,7 +15,7 @@ from .._foreign import number_types
 from .._kernels import adjacency
 from .._types import Array
 from .arrays import checked_array, conjugated, offsets, rounded
-from .precision import Precision
+from .precision import Precision, for_user
 
 _DRIFT = 1.25  # the factor by which entries that happen to be zero may change their count
 
@@ -85,7 +85,7 @@ class DenseMatrix(Matrix):
         return DenseMatrix(self.name, self.shape[::-1], values.T.copy(), self.precision)
 
     def public(self) -> Array:
-        return self.precision.for_user(self.values.copy())
+        return for_user(self.values.copy(), self.precision)
 
     def to_csr(self) -> "CsrMatrix":
         rows, columns = np.nonzero(self.values != 0)
@@ -198,7 +198,7 @@ class CsrMatrix(Matrix):
 
     def public(self) -> Any:
         if self.values.dtype == object:
-            values = self.precision.for_user(self.values)
+            values = for_user(self.values, self.precision)
             return SparseMatrix((values, (self.rows, self.indices)), self.shape)
         arrays = (self.values, self.indices, self.indptr)
         return scipy.sparse.csr_array(arrays, self.shape, copy=True)
@@ -258,7 +258,7 @@ class SparseMatrix:
     def entries(self) -> tuple[Array, tuple[Array, Array]]:
         """A copy of ``(values, (rows, columns))``."""
         own = self._matrix
-        return own.precision.for_user(own.values.copy()), (own.rows, own.indices.copy())
+        return for_user(own.values.copy(), own.precision), (own.rows, own.indices.copy())
 
     @property
     def T(self) -> "SparseMatrix":

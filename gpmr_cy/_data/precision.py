@@ -22,7 +22,7 @@ class Precision:
 
     bits: int = 0
     is_complex: bool = False
-    is_quaddtype: bool = field(default=False, compare=False)
+    is_quaddtype: bool = field(default=False, compare=False, repr=False)
     """Whether some of the data were numpy-quaddtype's."""
 
     def __or__(self, other: "Precision") -> "Precision":
@@ -42,27 +42,11 @@ class Precision:
         return self.bits in (24, 53)
 
     @property
-    def is_short(self) -> bool:
-        """Whether it stands in for a 16-bit type, whose users work in hardware numbers."""
-        return self.bits in _SHORT_BITS.values()
-
-    @property
     def dtype(self) -> np.dtype[Any]:
         """The NumPy type that holds numbers of this precision."""
         if not self.is_native:
             return np.dtype(object)
         return np.dtype("fdFD"[(self.bits == 53) + 2 * self.is_complex])
-
-    @property
-    def answers_in_quaddtype(self) -> bool:
-        return self.is_quaddtype and self == Precision(number_types.QUAD_BITS)
-
-    def for_user(self, array: Array) -> Array:
-        """Numbers of this precision, as numpy-quaddtype's if the data were and it can hold them."""
-        is_wanted = self.answers_in_quaddtype and array.dtype == object
-        if is_wanted and number_types.fits_quaddtype(array):
-            return number_types.as_quaddtype(array)
-        return array
 
     @classmethod
     def of_dtype(cls, dtype: Any) -> "Precision":
@@ -79,6 +63,21 @@ def _of_dtype(dtype: np.dtype[Any]) -> Precision:
     if dtype.kind in "fc":
         return Precision(max(24, int(np.finfo(dtype).nmant) + 1), dtype.kind == "c")
     return Precision(NAMED_BITS["quad"] if dtype.kind == "O" else 0)
+
+
+def is_short(bits: int | None) -> bool:
+    """Whether it stands in for a 16-bit type, whose users work in hardware numbers."""
+    return bits in _SHORT_BITS.values()
+
+
+def answers_in_quaddtype(precision: Precision) -> bool:
+    return precision.is_quaddtype and precision == Precision(number_types.QUAD_BITS)
+
+
+def for_user(array: Array, precision: Precision) -> Array:
+    """In the type of numpy-quaddtype, if the data were and it can hold these numbers."""
+    is_wanted = answers_in_quaddtype(precision) and number_types.fits_quaddtype(array)
+    return number_types.as_quaddtype(array) if is_wanted else array
 
 
 def parse_bits(value: object, name: str) -> int:

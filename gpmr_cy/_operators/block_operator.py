@@ -13,7 +13,7 @@ from .._data.columns import shaped_like
 from .._data.functions import Function, Operand
 from .._data.limits import checked_watch
 from .._data.matrices import checked_matrix
-from .._data.precision import Precision
+from .._data.precision import Precision, answers_in_quaddtype
 from .._foreign import number_types, petsc_objects
 from .arguments import checked_setup, updated_setup, warning_of_none
 from .product import product
@@ -221,7 +221,7 @@ class BlockOperator:
     def dtype(self) -> np.dtype[Any]:
         """The type that holds the blocks, `lam` and `mu`."""
         precision = self._setup.precision
-        if precision.answers_in_quaddtype:
+        if answers_in_quaddtype(precision):
             return number_types.quaddtype()
         return Precision(precision.bits or 53, precision.is_complex).dtype
 

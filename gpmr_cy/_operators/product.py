@@ -4,6 +4,7 @@ from typing import Any
 
 from .._backends import Backend
 from .._data.columns import as_columns, columns_of
+from .._data.precision import for_user
 from .._data.vectors import Input
 from .demand import Demand, loaded, on_backend
 from .forms import joined
@@ -22,8 +23,7 @@ def product(setup: Setup, z: Any, bits: int | None = None) -> Any:
         products = [
             backend.export(joined(backend, *pair)) for pair in system.multiply_all(iterates)
         ]
-        return backend.precision.for_user(
-            products[0] if len(products) == 1 else as_columns(products)
-        )
+        whole = products[0] if len(products) == 1 else as_columns(products)
+        return for_user(whole, backend.precision)
 
     return on_backend(setup, given, Demand(bits=bits), multiply)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from .._backends import NonFiniteError
+from .._data.precision import for_user
 from .._factors import SingularBlockError
 from .._methods.gcr import GCR
 from .._methods.method import AnyMethod, F, Method
@@ -459,8 +460,8 @@ class Run:
         if self.outer:
             return self.outer(iterate)
         iterate = self.system.zero() if iterate.is_zero else iterate  # that one is shared
-        x, y = (self.backend.precision.for_user(self.backend.export(v)) for v in iterate.solution)
-        return x, y
+        x, y = map(self.backend.export, iterate.solution)
+        return for_user(x, self.backend.precision), for_user(y, self.backend.precision)
 
     def release(self) -> None:
         """Let go of the large storage that is cheap to rebuild."""

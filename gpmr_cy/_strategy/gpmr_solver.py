@@ -43,9 +43,9 @@ class GPMRSolver(Solver):
         Bytes for the basis; the method restarts there. By default 60% of free memory.
     max_time : float, optional
         Seconds, for the factorisations and the iterations together.
-    precision : {"single", "double", "quad", "octuple"} or int, optional
+    precision : {"bfloat16", "half", "single", "double", "quad", "octuple"} or int, optional
         A name or a number of significand bits; by default that of the data. Real or complex
-        follows the data.
+        follows the data. Of the two 16-bit types only the bits are modelled, not the range.
     inner_precision : str or int, optional
         Iterate in this lower precision, with only residuals and updates in `precision`. It is
         raised if the system proves too ill-conditioned.

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _foreign as foreign
 from ..._data.functions import Function
 from ..._data.matrices import Matrix
-from ..._data.precision import Precision
+from ..._data.precision import Precision, is_short
 from ..._extras import missing_extra
 from ..._factors import Factorised
 from ..._types import Array, Real, Scalar
@@ -121,6 +121,6 @@ class MultiprecisionBackend(Backend[Array]):
         return maps.InverseMap(block, block.plans.get(self.key, lambda: self.matrix(block)))
 
     def function(self, function: Function) -> Map[Array]:
-        if self.precision.is_short:
+        if is_short(self.precision.bits):
             return maps.HardwareFunctionMap(function, self.request)
         return maps.FunctionMap(function)
