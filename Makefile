@@ -15,6 +15,7 @@ variant = $(BUILD) --upgrade --target build/$(1)/site \
 	-Cbuild-dir=build/$(1)/meson $(addprefix -Csetup-args=,$(2)) .
 use_variant = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*) PYTHONPATH=$(CURDIR)/build/$(1)/site
 KERNEL_TESTS := tests/acceptance/test_cases.py tests/backends/test_conformance.py \
+	tests/backends/test_expansions.py tests/backends/test_wide_lu.py \
 	tests/backends/test_multiprecision.py tests/methods tests/factors tests/multigrid tests/blocks \
 	tests/operators tests/partition tests/scaling tests/solver/test_rounding.py \
 	tests/solver/test_singular.py -k "not cuda and not mpi"
