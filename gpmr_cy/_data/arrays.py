@@ -46,6 +46,18 @@ def checked_array(value: Any, name: str, for_user: bool = False) -> tuple[Array,
     return array, Precision(precision.bits or default, precision.is_complex)
 
 
+def densified(value: Any) -> Any:
+    """A SciPy sparse matrix as an array, and anything else as it is."""
+    if not scipy.sparse.issparse(value):
+        return value
+    if not number_types.is_foreign(value.dtype):
+        return value.toarray()
+    places, dense = number_types.with_places(value).tocoo(), np.zeros(value.shape, value.dtype)
+    for i, j, place in zip(places.row, places.col, places.data, strict=True):
+        np.atleast_2d(dense)[i, j] += value.data.flat[place - 1]
+    return dense
+
+
 def check_vector_shape(shape: tuple[int, ...], size: int, name: str) -> None:
     if shape not in ((size,), (size, 1)):
         raise ValueError(f"{name} must be a vector of length {size}, but has shape {shape}")
@@ -55,9 +67,7 @@ def checked_vector(
     value: Any, size: int, name: str, for_user: bool = False
 ) -> tuple[Array, Precision]:
     """`value` as a one-dimensional array; a single column is accepted."""
-    array, precision = checked_array(
-        value.toarray() if scipy.sparse.issparse(value) else value, name, for_user
-    )
+    array, precision = checked_array(densified(value), name, for_user)
     check_vector_shape(array.shape, size, name)
     return array.reshape(size), precision
 

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .._foreign import number_types
 from .._types import Array
-from .arrays import checked_array, checked_vector
+from .arrays import checked_array, checked_vector, densified
 
 _CACHED = 2**15  # entries, which stay in cache while they are transposed
 
@@ -30,6 +30,8 @@ def columns_of(value: Any) -> list[Any]:
         return [value]
     if isinstance(value, list | tuple):
         return list(np.array(value, dtype=object).T.tolist())
+    if scipy.sparse.issparse(value) and number_types.is_foreign(value.dtype):
+        value = densified(value)
     if scipy.sparse.issparse(value):
         value = value.tocsc()
         return [value[:, [j]] for j in range(count)]
@@ -62,9 +64,7 @@ def checked_rows(value: Any, size: int, name: str) -> Array:
     """A vector, or columns, of finite numbers, to be rearranged for the user."""
     if len(shape_of(value)) != 2:
         return checked_vector(value, size, name, for_user=True)[0]
-    array, _ = checked_array(
-        value.toarray() if scipy.sparse.issparse(value) else value, name, for_user=True
-    )
+    array, _ = checked_array(densified(value), name, for_user=True)
     if len(array) != size:
         raise ValueError(
             f"{name} must be a vector or columns of length {size}, but has shape {array.shape}"

@@ -1,6 +1,5 @@
 """Private, validated copies of the user's matrices, with entries of any type."""
 
-import copy
 import operator
 from abc import ABC, abstractmethod
 from decimal import Decimal
@@ -269,9 +268,8 @@ class SparseMatrix:
     def toarray(self) -> Array:
         """A dense array of the entries. Repeated ones are added in their own arithmetic."""
         values, where = self.entries
-        dense = np.zeros(
-            self.shape, values.dtype if number_types.is_foreign(values.dtype) else object
-        )
+        dtype = values.dtype if number_types.is_foreign(values.dtype) else object
+        dense = np.zeros(self.shape, dtype)
         for value, place in zip(values.tolist(), zip(*where, strict=True), strict=True):
             dense[place] = value if dense[place] == 0 else _exact(dense[place]) + _exact(value)
         return dense
@@ -306,9 +304,8 @@ def checked_matrix(value: Any, name: str, may_share: bool = False) -> Matrix:
 def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
     if len(matrix.shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}")
-    if is_foreign := number_types.is_foreign(matrix.dtype):  # SciPy moves only their places
-        matrix, data = copy.copy(matrix), matrix.data
-        matrix.data = 1 + np.arange(data.size).reshape(data.shape)
+    if is_foreign := number_types.is_foreign(matrix.dtype):
+        matrix, data = number_types.with_places(matrix), matrix.data
     if matrix.format not in ("csr", "csc", "bsr", "coo"):
         matrix = matrix.tocsr()
     # SciPy's conversions write out of bounds on bad indices, so these come first.

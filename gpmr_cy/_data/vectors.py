@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .. import _foreign as foreign
-from .arrays import check_vector_shape, checked_vector
+from .arrays import check_vector_shape, checked_vector, densified
 from .precision import Precision
 
 
@@ -49,7 +48,7 @@ def checked_null_space(given: Any, size: int, name: str = "null_space") -> list[
         is_by_rows = is_nested and len(given) == size > 0 and np.size(given[0]) != size
         vectors = zip(*given, strict=True) if is_by_rows else given if is_nested else [given]
     elif len(getattr(given, "shape", ())) == 2:
-        vectors = (given.toarray() if scipy.sparse.issparse(given) else given).T
+        vectors = densified(given).T
     else:
         vectors = [given]
     checked = (Input.checked(foreign.on_host(vector), size, name) for vector in vectors)

@@ -3,6 +3,7 @@
 Neither is passed on as it is: SciPy's sparse kernels crash on the first, and refuse the second.
 """
 
+import copy
 import sys
 from typing import Any
 
@@ -54,6 +55,13 @@ def ordinary(array: Array) -> Array:
         else:  # its other backend stores C's long double, which it rounds in its own conversions
             values = [_from_long_double(gmpy2, v) for v in words.view(np.longdouble)]
     return np.fromiter(values, object, len(values)).reshape(array.shape)
+
+
+def with_places(matrix: Any) -> Any:
+    """A sparse matrix that SciPy can convert. Each entry is its place in `data`, from one."""
+    twin = copy.copy(matrix)
+    twin.data = 1 + np.arange(matrix.data.size).reshape(matrix.data.shape)
+    return twin
 
 
 def _from_long_double(gmpy2: Any, value: Any) -> Any:

@@ -17,9 +17,7 @@ from .verification import Verifier
 
 _INNER_DIGITS = 0.8  # the share of the inner precision that a correction is asked to deliver
 _LEAST_GAIN = 1e-2  # a correction that reduces the residual less calls for more precision
-_FEWEST_DIGITS = (
-    0.4  # unless it delivers this share of its own: 16-bit types have only two or three
-)
+_FEWEST_DIGITS = 0.4  # unless it has this share of its digits: 16-bit types have two or three
 
 Binder: TypeAlias = Callable[[int], System]
 """Gives the system in a number of bits."""

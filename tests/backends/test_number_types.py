@@ -101,6 +101,14 @@ def test_whole_matrices(make):
     assert_quad(split.join(*GPMRSolver(split.operator, rtol=1e-32).solve(*split.split(d))), z)
 
 
+def test_sparse_vectors_are_kept_from_scipy_which_would_crash_on_them():
+    K, z, d = system()
+    op, column = BlockOperator.from_matrix(K, 5), (np.zeros(9, int), np.arange(10))
+    assert_quad(op @ scipy.sparse.csr_array((z, *column), (9, 1)), d[:, np.newaxis])
+    assert_quad(op @ as_scipy(K), K @ K)
+    assert_quad((split := partition(K)).join(*split.split_solution(as_scipy(K))), K)
+
+
 def test_one_vector_is_enough_to_choose_the_type():
     K, z = np.round(7 * system()[0].astype(float)), sevenths(9)
     d = K @ z
