@@ -103,7 +103,8 @@ class ObjectStorage(Storage):
     def dots(self, vectors: list[Array], x: Array, threads: int) -> Array:
         with self._summing():
             x = x.conj() if self.precision.is_complex else x
-            sums = [self.kind(vector.dot(x)).conjugate() for vector in vectors]
+            # Older NumPy gives None for the product of empty object arrays.
+            sums = [self.kind(v.dot(x) if len(x) else 0).conjugate() for v in vectors]
         return self.from_numbers([+total for total in sums])
 
     def combine(
