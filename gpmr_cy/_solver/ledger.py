@@ -23,7 +23,9 @@ _SETTING_UP = 30  # solves that take as long as making one, at the least
 _DENSE_GAIN = 6  # by which work on many vectors at once is faster
 _WIDE_PASS = 3  # but a pass for many takes as long as for this many one by one
 _ASSEMBLING_GAIN = 16  # likewise for the columns of the identity, which skip part of the factors
+_COLUMN = _STEP / 2  # the time of making and storing one of those, whatever the factors
 _LEAST_ASSEMBLED = 2e5  # a smaller product is no longer most of a step
+_MARGIN = 1.5  # savings in steps overstate those in time, since a solve has fixed costs too
 
 
 class Ledger:
@@ -100,9 +102,10 @@ class Ledger:
 
     def pays_for_assembling(self, product: float, shape: tuple[int, int]) -> bool:
         """Whether a map of that work is worth making dense: once the solves with the present values
-        have saved what that costs. If so, it is booked."""
-        saving, work = product - math.prod(shape), shape[1] * product / _ASSEMBLING_GAIN
-        if saving < 0 or product < _LEAST_ASSEMBLED or work > self._lead:
+        have saved well over its cost. If so, it is booked."""
+        saving = product - math.prod(shape)
+        work = shape[1] * (product / _ASSEMBLING_GAIN + _COLUMN)
+        if saving < 0 or product < _LEAST_ASSEMBLED or _MARGIN * work > self._lead:
             return False
         self._lead, self._balance = self._lead - work, max(self._balance - work, 0)
         self._assembled += saving
