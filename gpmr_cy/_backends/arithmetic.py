@@ -43,6 +43,8 @@ class Request:
     """A callback or a time limit may stop the solve at any iteration."""
     chose_threads: bool = False
     """`threads` is the user's own choice."""
+    names_short_type: bool = False
+    """Half or bfloat16 was asked for by name, so in those bits functions get hardware numbers."""
 
 
 class Arithmetic(ABC, Generic[V]):

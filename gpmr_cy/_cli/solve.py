@@ -13,7 +13,7 @@ from .. import _watch as watch
 from .._blocks.settings import BUILT_IN
 from .._data.arrays import as_doubles
 from .._data.numbers import scientific
-from .._data.precision import bits_of_data, is_short
+from .._data.precision import bits_of_data, is_short_name
 from .._files import Output, write_vector
 from .._operators.block_operator import setup_of
 from .._solver.algorithms import gpmr_keeping
@@ -144,7 +144,7 @@ def run(arguments: argparse.Namespace) -> int:
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
 
     if output:
-        write_vector(output, as_doubles(z) if is_short(options.bits) and not is_wide else z)
+        write_vector(output, as_doubles(z) if is_short_name(precision) else z)
     if plot:
         figures.save_histories(plot, {"": {result.method: result}})
     print(_as_json(report) if arguments.json else _as_text(report, arguments.output))

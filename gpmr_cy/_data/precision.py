@@ -70,6 +70,10 @@ def is_short(bits: int | None) -> bool:
     return bits in _SHORT_BITS.values()
 
 
+def is_short_name(option: object) -> bool:
+    return isinstance(option, str) and option in _SHORT_BITS
+
+
 def answers_in_quaddtype(precision: Precision) -> bool:
     return precision.is_quaddtype and precision == Precision(number_types.QUAD_BITS)
 
@@ -102,4 +106,4 @@ def name_of(bits: int, option: object) -> str | int:
 def bits_of_data(option: object) -> int:
     """In which to hold the data of a solve. Doubles serve the names up to their own."""
     bits = 53 if option is None else parse_bits(option, "precision")
-    return 53 if bits == 24 or option in _SHORT_BITS else bits
+    return 53 if bits == 24 or is_short_name(option) else bits

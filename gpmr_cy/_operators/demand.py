@@ -25,6 +25,7 @@ class Demand:
     is_complex: bool = False
     """Whether to compute in complex numbers even if the data are real."""
     interruptible: bool = False
+    names_short_type: bool = False
     alike: Mapping[str, object] = field(default_factory=dict)
     """What must be the same on every rank, by the name to give in the error."""
 
@@ -49,6 +50,7 @@ def backend_for(setup: Setup, inputs: Sequence[Input], demand: Demand) -> Backen
         team=team,
         interruptible=demand.interruptible,
         chose_threads=demand.threads is not None,
+        names_short_type=demand.names_short_type,
     )
     return choose_backend(demand.backend, request)
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._backends.registry import check_backend_name
 from .._data import numbers
 from .._data.limits import check_amount, check_count
-from .._data.precision import parse_bits
+from .._data.precision import is_short_name, parse_bits
 from .._operators.demand import Demand
 from .._watch import Watch
 from .state import State
@@ -103,6 +103,7 @@ class Options:
             bits=self.bits,
             threads=self.threads,
             interruptible=self.callback is not None or self.max_time is not None,
+            names_short_type=any(map(is_short_name, (self.precision, self.inner_precision))),
             alike={name: getattr(self, name) for name in _ALIKE_ON_EVERY_RANK},
         )
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator, splu
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from systems import dense, quietly, random_system
 
 from gpmr_cy import BlockOperator, ConvergenceWarning, GPMRSolver, gallery
@@ -27,8 +27,15 @@ def test_the_bits_are_modelled_and_the_range_is_not(name, scale):
     assert np.linalg.norm(found - z) < 8 * 2 ** (-BITS[name] / 2) * np.linalg.norm(z)
 
 
-def test_a_number_of_bits_is_reported_as_a_number():
-    assert GPMRSolver(BlockOperator([[1]], [[2]]), precision=11).solve([1], [1]).precision == 11
+def test_a_number_of_bits_is_reported_as_a_number_and_calls_functions_with_gmpy2():
+    def twice(v):
+        assert v[0].precision >= 11
+        return 2 * v
+
+    op = BlockOperator([[1]], LinearOperator((1, 1), twice, dtype=float))
+    result = GPMRSolver(op, precision=11).solve([2], [3])
+    assert result.precision == 11
+    assert abs(np.r_[result.x, result.y] - 1).max() < 0.1
 
 
 @each_name

@@ -121,6 +121,6 @@ class MultiprecisionBackend(Backend[Array]):
         return maps.InverseMap(block, block.plans.get(self.key, lambda: self.matrix(block)))
 
     def function(self, function: Function) -> Map[Array]:
-        if is_short(self.precision.bits):
+        if self.request.names_short_type and is_short(self.precision.bits):
             return maps.HardwareFunctionMap(function, self.request)
         return maps.FunctionMap(function)
