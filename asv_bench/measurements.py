@@ -20,15 +20,9 @@ from .peers import petsc
 from .peers.case import RTOL, SHARED
 from .precision import mixed, multiprecision, wide_lu, without_expansions
 from .recycling import many_columns, new_values, recycling
+from .solving import timed_solve
 from .tables import heading, row
 from .timing import least_time
-
-
-def timed_solve(problem: gallery.Problem, repeats: int = 3, **options: Any) -> tuple[float, Any]:
-    solver = GPMRSolver(problem.operator, **{"rtol": RTOL, **options})
-    seconds, result = least_time(lambda: solver.solve(problem.b, problem.c), repeats)
-    assert result.converged
-    return seconds, result
 
 
 def bandwidth() -> None:

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
 
-from .peers.case import RTOL
+from .solving import timed_solve
 from .tables import heading, row
 from .timing import least_time
 
@@ -24,9 +24,7 @@ _PROBLEMS: dict[str, Callable[[], gallery.Problem]] = {
 
 
 def _timed(problem: gallery.Problem, repeats: int = 1, **options: Any) -> tuple[float, int]:
-    solver = GPMRSolver(problem.operator, **{"rtol": RTOL, "restart": 30, **options})
-    seconds, result = least_time(lambda: solver.solve(problem.b, problem.c), repeats)
-    assert result.converged
+    seconds, result = timed_solve(problem, repeats, restart=30, **options)
     return seconds, result.iterations
 
 
