@@ -23,28 +23,32 @@ class WideLU:
     def __init__(self, block: CsrMatrix, values: Array, storage: Storage):
         self._storage, size = storage, block.shape[0]
         with memory.named(block.name):
-            pattern = _pattern(block)
+            pattern, columns = _pattern(block), _places_by_column(block)
             order = orderings.minimum_degree(Graph.of(pattern), np.zeros(0, int))
-            if not self._factorize(block, values, order, _STRAY_SHARE * size + _FEW_STRAYS):
-                self._factorize(block, values, orderings.of_columns(pattern), size)
+            if not self._factorize(columns, values, order, _STRAY_SHARE * size + _FEW_STRAYS):
+                self._factorize(columns, values, orderings.of_columns(pattern), size)
 
-    def _factorize(self, block: CsrMatrix, values: Array, order: Array, strays: float) -> bool:
+    def _factorize(self, columns: CsrMatrix, values: Array, order: Array, strays: float) -> bool:
         """False if more than `strays` pivots leave the diagonal."""
         storage, size = self._storage, len(order)
-        places = np.arange(len(values))
-        columns = scipy.sparse.csr_array((places, block.indices, block.indptr), block.shape).tocsc()
         indptr, rows = (a.astype(np.intp) for a in (columns.indptr, columns.indices))
         self._factors = wide_lu.Factors(size, np.zeros(0, np.intc), storage.zeros(0))
         self._pivot_rows = np.empty(size, np.intp)
         """By column."""
         elimination = wide_lu.Elimination(
-            storage.field(), self._factors, indptr, rows, columns.data, values, storage.zeros(size)
+            storage.field(),
+            self._factors,
+            indptr,
+            rows,
+            columns.values,
+            values,
+            storage.zeros(size),
         )
         for column in order.tolist():
             watch.check()
             self._make_room(size)
             if (row := elimination.eliminate(column)) < 0:
-                raise singular_block(block.name)
+                raise singular_block(columns.name)
             self._pivot_rows[column] = row
             if (strays := strays - (row != column)) < 0:
                 return False
@@ -66,6 +70,12 @@ class WideLU:
     def solve(self, rhs: Array) -> Array:
         self._factors.solve(self._storage.field(), x := rhs.copy())
         return x.take(self._pivot_rows, axis=0)
+
+
+def _places_by_column(block: CsrMatrix) -> CsrMatrix:
+    """The transpose, with the place of each entry in `block` for its value."""
+    arrays = block.indptr, block.indices, np.arange(len(block.indices))
+    return CsrMatrix(block.name, block.shape, *arrays, block.precision).transposed()
 
 
 def _pattern(block: CsrMatrix) -> scipy.sparse.csr_array:
