@@ -94,7 +94,7 @@ class MultiprecisionBackend(Backend[Array]):
         out[...] = x
 
     def fill_zero(self, x: Array) -> None:
-        x[...] = self._zero if x.dtype == object else 0
+        x[...] = self.storage.zero
 
     def add_combinations(self, outputs: list[Array], weights: Array, vectors: list[Array]) -> None:
         for out, row in zip(outputs, weights, strict=True):

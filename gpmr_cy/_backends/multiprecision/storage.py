@@ -23,6 +23,8 @@ class Storage(ABC):
     """Its methods need gmpy2's context to have the right precision."""
 
     itemsize: int
+    zero: Any
+    """What fills a vector of zeros."""
 
     def __init__(self, precision: Precision):
         self.gmpy2 = require("gmpy2", "multiprecision")
@@ -79,9 +81,11 @@ class ObjectStorage(Storage):
     def __init__(self, precision: Precision):
         super().__init__(precision)
         self.itemsize = 40 + (1 + precision.is_complex) * (56 + 8 * math.ceil(precision.bits / 64))
+        with self.gmpy2.context(precision=precision.bits):
+            self.zero = self.kind(0)
 
     def zeros(self, size: int) -> Array:
-        return np.full(size, self.kind(0), object)
+        return np.full(size, self.zero, object)
 
     def from_numbers(self, values: list[Any]) -> Array:
         return np.fromiter(values, object, len(values))
@@ -119,7 +123,7 @@ class ObjectStorage(Storage):
         self, A: CsrMatrix, values: Array, x: Array, out: Array, threads: int, adds: bool
     ) -> None:
         if not adds:
-            out.fill(self.kind(0))
+            out[...] = self.zero
         if len(filled := np.flatnonzero(np.diff(A.indptr))):
             with self._summing():
                 out[filled] += np.add.reduceat(values * x[A.indices], A.indptr[filled])
@@ -131,6 +135,8 @@ class ObjectStorage(Storage):
 
 class PackedStorage(Storage):
     """Rows of machine words, for the loops of `src/packed.pyx`."""
+
+    zero = 0
 
     def __init__(self, precision: Precision):
         super().__init__(precision)
