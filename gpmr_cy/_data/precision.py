@@ -65,7 +65,7 @@ def _of_dtype(dtype: np.dtype[Any]) -> Precision:
     return Precision(NAMED_BITS["quad"] if dtype.kind == "O" else 0)
 
 
-def is_short(bits: int | None) -> bool:
+def is_short(bits: int) -> bool:
     """Whether it stands in for a 16-bit type, whose users work in hardware numbers."""
     return bits in _SHORT_BITS.values()
 

@@ -127,7 +127,6 @@ def test_a_few_numbers_out_of_range_among_zeros_and_ordinary_ones(loops):
 
 @pytest.mark.parametrize("lost", [5, 30, 60, 110, 170, 230])
 def test_cancellation(loops, lost):
-    """A contracted product would count its rounding error twice, or not at all."""
     x, w = loops.random(50), loops.random(1)[0]
     near = loops.rounded(-x + loops.random(50) * gmpy2.exp2(-lost))
     terms = np.c_[w * x, w * near]
@@ -158,6 +157,7 @@ def test_numbers_that_are_not_finite_spread_only_where_they_should(loops, bad):
 def test_long_sums_have_the_same_bits_on_any_threads_and_instructions(
     bits, is_complex, monkeypatch
 ):
+    """It fails if the compiler contracts a product, since only some instruction sets can."""
     maker, results = Loops("objects", bits, is_complex), set()
     x, y = maker.random(4500), maker.random(4500)
     for kind, threads in [(SETS[0], 1), *((kind, 3) for kind in SETS)]:
