@@ -94,6 +94,36 @@ class Adviser(ABC):
         """Whether a field's error is worth estimating once the residual is small."""
 
 
+class OnePlan(Adviser):
+    """Offers only the plan that the user has asked for."""
+
+    is_settled, checks_fields = True, False
+
+    def __init__(self, fields: Setup, plan: Plan):
+        self._fields, self._plan = fields, plan
+
+    def choices(self) -> Iterator[Choice]:
+        forecast, name = Forecast(float, 0), self._plan.words or "as given"
+        choice: Choice = Choice(
+            name,
+            self._fields,
+            lambda: self._plan,
+            lambda: forecast,
+            lambda _: choice,
+            is_final=True,
+        )
+        yield choice
+
+    def remember(self, choice: Choice) -> None:
+        return None
+
+    def for_values(self, setup: Setup) -> None:
+        return None
+
+    def for_transpose(self, setup: Setup, conjugate: bool) -> None:
+        return None
+
+
 class Course:
     def __init__(self, adviser: Adviser):
         self._adviser, self._rest = adviser, adviser.choices()
