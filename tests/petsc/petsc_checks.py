@@ -2,82 +2,12 @@
 
 import numpy as np
 import pytest
-import scipy.sparse
-from mpi4py import MPI
 from numpy.testing import assert_allclose
 from petsc4py import PETSc
+from petsc_systems import Reason, ksp_for, mat, solved, sub_solvers, two_fields, vec, whole, world
 from ranks import run_checks
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
-
-world = MPI.COMM_WORLD
-Reason = PETSc.KSP.ConvergedReason
-
-
-def mat(matrix):
-    matrix = scipy.sparse.csr_array(matrix)
-    own = [np.array_split(np.arange(size), world.size)[world.rank] for size in matrix.shape]
-    local = matrix[own[0]].sorted_indices()
-    csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-    return PETSc.Mat().createAIJ([(len(own[i]), matrix.shape[i]) for i in range(2)], csr=csr)
-
-
-def vec(matrix, values):
-    vector = matrix.createVecLeft()
-    vector.setArray(values[slice(*vector.getOwnershipRange())])
-    return vector
-
-
-def whole(vector):
-    return np.concatenate(world.allgather(vector.array_r))
-
-
-def ksp_for(K, fields=(), **options):
-    database = PETSc.Options()
-    options = {
-        "ksp_type": "python",
-        "ksp_python_type": "gpmr_cy.petsc.GPMR",
-        "ksp_rtol": 1e-9,
-        **options,
-    }
-    ksp = PETSc.KSP().create()
-    ksp.setOptionsPrefix(prefix := f"k{len(database.getAll())}_")
-    for name, value in options.items():
-        database[prefix + name] = value
-    ksp.setOperators(K)
-    ksp.setFromOptions()
-    if fields:
-        ksp.getPC().setFieldSplitIS(*zip("xy", fields, strict=True))
-    return ksp
-
-
-def solved(ksp, guess=None):
-    """The solution, and its true relative residual."""
-    K = ksp.getOperators()[0]
-    z, d = (PETSc.Vec().createMPI((K.getLocalSize()[0], None)) for _ in range(2))
-    d.setArray(np.sin(np.arange(*d.getOwnershipRange())))
-    if guess is not None:
-        guess.copy(z)
-        ksp.setInitialGuessNonzero(True)
-    ksp.solve(d, z)
-    K.mult(z, r := d.duplicate())
-    return z, (r - d).norm() / d.norm()
-
-
-def two_fields(op):
-    K, m = mat(op.assemble()), op.block_sizes[0]
-    rows = np.arange(*K.getOwnershipRange(), dtype=PETSc.IntType)
-    return K, [PETSc.IS().createGeneral(half) for half in (rows[rows < m], rows[rows >= m])]
-
-
-def sub_solvers(pc):
-    options = {
-        f"fieldsplit_{f}_{k}": v
-        for f in "xy"
-        for k, v in (("ksp_type", "preonly"), ("pc_type", pc))
-    }
-    return {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive", **options}
-
 
 problem = gallery.helmholtz(16, 2, damping=0)
 op = BlockOperator.from_matrix(
@@ -113,7 +43,7 @@ def check_steps_taken_in_blocks():
     large = gallery.red_black(200)
     A, B = mat(large.operator.A), mat(large.operator.B)
     result = GPMRSolver(BlockOperator(A, B), rtol=1e-10).solve(vec(A, large.b), vec(B, large.c))
-    alone = GPMRSolver(large.operator, rtol=1e-10).solve(large.b, large.c)
+    alone = GPMRSolver(large.operator, rtol=1e-10).solve(large.b.astype(PETSc.ScalarType), large.c)
     assert_allclose(result.residual_history, alone.residual_history, rtol=1e-4)
     assert result.basis_bytes <= 1.01 * alone.basis_bytes / world.size
 

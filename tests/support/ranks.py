@@ -14,7 +14,7 @@ _OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
 }
-_ENVIRONMENT = dict(os.environ)  # before MPI starts in this process and adds to it
+ENVIRONMENT = dict(os.environ)  # before MPI starts in this process and adds to it
 
 
 def run_on_ranks(ranks, script, *arguments, cwd):
@@ -22,11 +22,11 @@ def run_on_ranks(ranks, script, *arguments, cwd):
     beside_python = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     if not (mpiexec := shutil.which("mpiexec", path=beside_python)) or not find_spec("mpi4py"):
         pytest.skip("mpiexec or mpi4py is missing")
-    paths = [str(Path(__file__).parent), *filter(None, [_ENVIRONMENT.get("PYTHONPATH")])]
+    paths = [str(Path(__file__).parent), *filter(None, [ENVIRONMENT.get("PYTHONPATH")])]
     done = subprocess.run(
         [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py", script, *arguments],
         env={
-            **_ENVIRONMENT,
+            **ENVIRONMENT,
             **_OPEN_MPI,
             "MPIEXEC_TIMEOUT": "200",
             "PYTHONPATH": os.pathsep.join(paths),
@@ -50,7 +50,7 @@ def run_checks(namespace, comm):
 
 
 def assert_all_checks_ran(script, output):
-    assert output.split() == [
+    assert [word for word in output.split() if word.startswith("check_")] == [
         line.split()[1].partition("(")[0]
         for line in script.read_text().splitlines()
         if line.startswith("def check_")

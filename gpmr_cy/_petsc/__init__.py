@@ -1,0 +1,7 @@
+"""The parts of `gpmr_cy.petsc.GPMR`: what a KSP holds, in the terms of the solver."""
+
+from . import library
+from .convergence import Judge
+from .fields import Fields
+
+__all__ = ["Fields", "Judge", "library"]

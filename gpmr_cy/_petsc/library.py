@@ -1,0 +1,84 @@
+"""The calls of PETSc that petsc4py does not wrap."""
+
+import atexit
+import ctypes
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._extras import require
+from .._types import Array
+
+_python_solvers: dict[int, None] = {}  # their handles, in the same order on every rank
+
+
+def petsc() -> Any:
+    return require("petsc4py.PETSc", "mpi")
+
+
+@functools.cache
+def _library() -> ctypes.PyDLL:
+    """It keeps the GIL, since PETSc may call back into Python."""
+    return ctypes.PyDLL(petsc().__file__)
+
+
+def _call(name: str, *arguments: Any) -> None:
+    typed = (ctypes.c_void_p(a.handle) if isinstance(a, petsc().Object) else a for a in arguments)
+    if code := _library()[name](*typed):
+        raise petsc().Error(code)
+
+
+def field_rows(pc: Any, number: int) -> Array:
+    """The rows that this rank gives to a field of a fieldsplit, in the global numbering."""
+    integer = np.ctypeslib.as_ctypes_type(petsc().IntType)
+    field, size, rows = ctypes.c_void_p(), integer(), ctypes.POINTER(integer)()
+    _call("PCFieldSplitGetISByIndex", pc, integer(number), ctypes.byref(field))
+    _call("ISGetLocalSize", field, ctypes.byref(size))
+    _call("ISGetIndices", field, ctypes.byref(rows))
+    indices = np.array(np.ctypeslib.as_array(rows, (size.value,)) if size.value else [], integer)
+    _call("ISRestoreIndices", field, ctypes.byref(rows))
+    return indices
+
+
+def is_schur(pc: Any) -> bool:
+    _call("PCFieldSplitGetType", pc, ctypes.byref(kind := ctypes.c_int()))
+    return bool(kind.value == petsc().PC.CompositeType.SCHUR)
+
+
+def check_solve(ksp: Any, pc: Any, solution: Any) -> None:
+    """As a fieldsplit does: if its sub-solver failed, `pc` has too, and `solution` is Inf."""
+    _call("KSPCheckSolve", ksp, pc, solution)
+
+
+def has_failed(pc: Any) -> bool:
+    """On this rank."""
+    _call("PCGetFailedReason", pc, ctypes.byref(reason := ctypes.c_int()))
+    return bool(reason.value)
+
+
+def uses_test(ksp: Any, name: str) -> bool:
+    """Whether its convergence test is PETSc's function of that name."""
+    _call("KSPGetConvergenceTest", ksp, ctypes.byref(test := ctypes.c_void_p()), None, None)
+    return test.value == ctypes.cast(_library()[name], ctypes.c_void_p).value
+
+
+def retire_at_exit(ksp: Any) -> None:
+    """PETSc 3.18 destroys what is left only after Python has ended, and then crashes on a solver
+    that is written in Python. So those become FGMRES, which any later solve can still use."""
+    _register_exit()
+    _python_solvers[ksp.handle] = None
+
+
+def forget(ksp: Any) -> None:
+    _python_solvers.pop(ksp.handle, None)
+
+
+@functools.cache
+def _register_exit() -> None:
+    atexit.register(_retire_all)
+
+
+def _retire_all() -> None:
+    while _python_solvers and not petsc().Sys.isFinalized():
+        _call("KSPSetType", ctypes.c_void_p(_python_solvers.popitem()[0]), b"fgmres")
