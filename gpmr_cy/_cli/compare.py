@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--restart", type=int, metavar="K")
     add("--maxiter", type=int, default=2000, metavar="K")
     add("--plot", metavar="FILE", help="the residual histories, as .png, .pdf or .svg")
+    inputs.add_format_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     methods = BASELINES if plot else (GPMR, GMRES)  # Block-GMRES appears only in the plot
     comparisons = []
     for path in arguments.matrices:
-        matrix = read_matrix(path)
+        matrix = read_matrix(path, scalar_type=arguments.scalar_type)
         try:
             name = Path(path).name.partition(".")[0]
             comparisons.append(Comparison.of_matrix(name, matrix, methods, options))

@@ -11,7 +11,7 @@ from .._data import numbers
 from .._data.arrays import checked_vector
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import bits_of_data, parse_bits
-from .._files import read_contents, read_matrix, read_vector
+from .._files import SCALAR_TYPES, Hints, read_contents, read_matrix, read_vector
 from .._operators.block_operator import BlockOperator
 from .._strategy.splitting import STRATEGIES, checked_square
 from .._studies.paper import right_hand_side_of_ones
@@ -60,6 +60,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", metavar="FILE", help=f"the half {name} of the right-hand side")
     add("--lam", type=number, help="multiplies M (default 1)")
     add("--mu", type=number, help="multiplies N (default 1)")
+    add_format_arguments(parser)
+
+
+def add_format_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where a file leaves a doubt").add_argument
+    add(
+        "--scalar-type",
+        choices=SCALAR_TYPES,
+        metavar="TYPE",
+        help=f"of PETSc binary files: {', '.join(SCALAR_TYPES)}",
+    )
 
 
 def paths(arguments: argparse.Namespace) -> list[str | None]:
@@ -86,7 +97,7 @@ def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
         if arguments.rhs or op is None:
             raise ValueError("--b and --c go with blocks or --split, and in place of --rhs")
         halves = [
-            vector(path, size, f"--{name}", precision, arguments.column)
+            vector(arguments, name, size, precision, arguments.column)
             if path
             else np.zeros(size, int)
             for name, path, size in zip("bc", (arguments.b, arguments.c), sizes, strict=True)
@@ -94,7 +105,7 @@ def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
         source = " and ".join(path or "zero" for path in (arguments.b, arguments.c))
         return Problem(matrix, op, np.concatenate(halves), source)
     if arguments.rhs:
-        d = vector(arguments.rhs, sum(sizes), "--rhs", precision, arguments.column)
+        d = vector(arguments, "rhs", sum(sizes), precision, arguments.column)
         return Problem(matrix, op, d, arguments.rhs)
     if stored is not None:
         d = _column(stored, sum(sizes), "the stored right-hand side", arguments.column)
@@ -118,9 +129,15 @@ def _system(
     if bool(arguments.matrix) == bool(files) or (files and not files.keys() >= {"A", "B"}):
         raise ValueError("give either MATRIX, or the blocks --A and --B")
     if files:
-        blocks, stored = {k: read_matrix(v, precision=precision) for k, v in files.items()}, None
+        blocks, stored = (
+            {
+                k: read_matrix(v, precision=precision, scalar_type=arguments.scalar_type)
+                for k, v in files.items()
+            },
+            None,
+        )
     else:
-        contents = read_contents(arguments.matrix, precision)
+        contents = read_contents(arguments.matrix, precision, Hints(arguments.scalar_type))
         blocks, stored = contents.blocks, contents.rhs
     if blocks:
         if arguments.split is not None:
@@ -144,10 +161,16 @@ def _system(
 
 
 def vector(
-    path: str, size: int, option: str, precision: str | int | None, column: int = 1
+    arguments: argparse.Namespace,
+    name: str,
+    size: int,
+    precision: str | int | None,
+    column: int = 1,
 ) -> Array:
-    found = read_vector(path, precision=precision)
-    return _column(found.reshape(len(found), -1), size, f"{option} {path}", column)
+    """That of the option `--name`."""
+    path = getattr(arguments, name)
+    found = read_vector(path, precision=precision, scalar_type=arguments.scalar_type)
+    return _column(found.reshape(len(found), -1), size, f"--{name} {path}", column)
 
 
 def _column(columns: Array, size: int, name: str, column: int) -> Array:

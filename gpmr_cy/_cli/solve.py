@@ -113,7 +113,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         with terms.active(), watch.phase("reading"):
             problem = inputs.load(arguments, precision)
-            x0 = arguments.x0 and inputs.vector(arguments.x0, len(problem.d), "--x0", precision)
+            x0 = arguments.x0 and inputs.vector(arguments, "x0", len(problem.d), precision)
     except watch.OutOfTimeError as error:
         if arguments.json:
             print(_as_json(dict.fromkeys(_KEYS) | _UNREAD))

@@ -1,13 +1,19 @@
 """PETSc's binary files: a matrix, a vector, or a matrix followed by its right-hand side."""
 
+import warnings
+
 import numpy as np
 
 from .._types import Array
 from .contents import Contents, FormatError, check_dimensions, sparse_matrix, zero_based
+from .float_formats import FORMATS, likelier_type
+from .text import Numbers
 
 _MATRIX, _VECTOR = 1211216, 1211214
 _CLASSES = range(1211211, 1211230)
 _DENSE = -1
+# A file of doubles that is cut in half would pass for single precision, so that must be stated.
+_GUESSES: tuple[str, ...] = "float64", "complex128", "complex256"
 
 
 def index_width(data: bytes) -> int | None:
@@ -16,39 +22,60 @@ def index_width(data: bytes) -> int | None:
 
 
 class _Stream:
-    def __init__(self, data: bytes):
-        self.data, self.at = data, 0
+    def __init__(self, data: bytes, numbers: Numbers, scalar_type: str | None):
+        self.data, self.at, self.numbers = data, 0, numbers
         self.width = index_width(data) or 4
-        self.scalars = [">f8", ">c16"]
+        self.stated, self.scalars = scalar_type, (scalar_type,) if scalar_type else _GUESSES
+        self.seen: list[bytes] = []
 
-    def take(self, dtype: str, count: int) -> Array:
-        size = np.dtype(dtype).itemsize * count
+    def take(self, size: int) -> bytes:
         if not 0 <= size <= len(self.data) - self.at:
             raise FormatError("it is truncated, or its header gives impossible sizes")
         self.at += size
-        return np.frombuffer(self.data, dtype, count, self.at - size).astype(dtype[1:])
+        return self.data[self.at - size : self.at]
 
     def integers(self, count: int) -> Array:
-        return self.take(f">i{self.width}", count).astype(np.int64)
+        return np.frombuffer(self.take(self.width * count), f">i{self.width}").astype(np.int64)
 
     def next_class(self, skip: int = 0) -> int:
         return int.from_bytes(self.data[self.at + skip :][: self.width], "big")
 
     def values(self, count: int) -> Array:
-        """The file does not say if they are complex, but the next object shows where they end."""
-        for dtype in self.scalars:
-            size = np.dtype(dtype).itemsize * count
-            if self.at + size == len(self.data) or self.next_class(size) in _CLASSES:
-                self.scalars = [dtype] if count else self.scalars
-                return self.take(dtype, count)
-        raise FormatError("it is truncated, or its values are not in double precision")
+        """The file does not say their type, but the next object shows where they end."""
+        for name in self.scalars:
+            if self._ends_after(size := FORMATS[name].itemsize * count):
+                self.scalars = (name,) if count else self.scalars
+                self.seen.append(self.take(size))
+                return FORMATS[name].values(self.seen[-1], self.numbers)
+        fitting = [
+            name for name, kind in FORMATS.items() if self._ends_after(kind.itemsize * count)
+        ]
+        advice = " or ".join(f"scalar_type={name!r}" for name in fitting)
+        raise FormatError(
+            f"it is truncated, or its values are not {self.stated or 'in double precision'}"
+            + (f"; they are as long as those of {advice}" if advice else "")
+        )
+
+    def _ends_after(self, size: int) -> bool:
+        return self.at + size == len(self.data) or self.next_class(size) in _CLASSES
 
     def vector(self) -> Array:
         return self.values(int(self.integers(2)[1]))[:, np.newaxis]
 
 
-def read(data: bytes) -> Contents:
-    stream = _Stream(data)
+def read(data: bytes, numbers: Numbers, scalar_type: str | None) -> Contents:
+    contents = _objects(stream := _Stream(data, numbers, scalar_type))
+    guess = stream.scalars[0]
+    if not scalar_type and (rival := likelier_type(b"".join(stream.seen), guess)):
+        warnings.warn(
+            f"a PETSc file does not say its scalar type. It is read as {guess}, but its values "
+            f"look like {rival}: give scalar_type={rival!r} or scalar_type={guess!r}",
+            stacklevel=2,
+        )
+    return contents
+
+
+def _objects(stream: _Stream) -> Contents:
     if stream.next_class() == _VECTOR:
         return Contents(rhs=stream.vector())
     _, rows, columns, entries = stream.integers(4).tolist()

@@ -77,6 +77,15 @@ class Numbers:
         mpfr = require("gmpy2", "multiprecision").mpfr
         return checked_range(np.array(list(map(mpfr, watch.paced(plain))), dtype=object))
 
+    def from_binary(self, pairs: Sequence[tuple[int, int]]) -> Array:
+        """`significand * 2**exponent` for each pair."""
+        if self.bits is None:
+            significands = np.array([float(pair[0]) for pair in watch.paced(pairs)])
+            with np.errstate(over="ignore", under="ignore"):
+                return checked_range(np.ldexp(significands, np.array([e for _, e in pairs], "i")))
+        exp2 = require("gmpy2", "multiprecision").exp2
+        return np.array([s * exp2(e) for s, e in watch.paced(pairs)], dtype=object)
+
 
 def checked_range(values: Array) -> Array:
     if (abs(values) == np.inf).any():

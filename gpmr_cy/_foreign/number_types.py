@@ -68,13 +68,18 @@ def _from_long_double(gmpy2: Any, value: Any) -> Any:
     return gmpy2.mpfr(gmpy2.mpq(*value.as_integer_ratio()) if np.isfinite(value) else float(value))
 
 
-def _decoded(gmpy2: Any, code: int) -> Any:
+def quad_parts(code: int) -> tuple[int, int] | None:
+    """`(s, e)` such that the binary128 number is `s * 2**e`; None if it is not finite."""
     exponent, fraction = divmod(code % _SIGN_BIT, _HIDDEN_BIT)
-    if exponent == _NOT_FINITE:
-        size = gmpy2.nan() if fraction else gmpy2.inf()
+    significand = (fraction + _HIDDEN_BIT * (exponent > 0)) * (-1 if code >= _SIGN_BIT else 1)
+    return None if exponent == _NOT_FINITE else (significand, max(exponent, 1) - _BIAS - _FRACTION)
+
+
+def _decoded(gmpy2: Any, code: int) -> Any:
+    if parts := quad_parts(code):
+        size = abs(parts[0]) * gmpy2.exp2(parts[1])
     else:
-        significand = fraction + _HIDDEN_BIT * (exponent > 0)
-        size = significand * gmpy2.exp2(max(exponent, 1) - _BIAS - _FRACTION)
+        size = gmpy2.nan() if code % _HIDDEN_BIT else gmpy2.inf()
     return -size if code >= _SIGN_BIT else size
 
 
