@@ -23,8 +23,8 @@ class FunctionCall(Map[Any]):
         declared = function.dtype
         is_real = backend.request.real_operator if declared is None else declared.kind != "c"
         self.by_parts = is_real and backend.precision.is_complex
-        dtype = backend.dtype.char.lower() if self.by_parts else backend.dtype.char
-        self.argument = xp.empty(self.shape[1], dtype)
+        self._real = backend.dtype.char.lower()
+        self.argument = xp.empty(self.shape[1], self._real if self.by_parts else backend.dtype)
 
     def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
         with backend.team.deferred():
@@ -35,8 +35,11 @@ class FunctionCall(Map[Any]):
             result = self._call(x)
             if result.dtype.kind == "c" and not backend.precision.is_complex:
                 raise ComplexOutput
-            out[...] = result
-            return
+            if result.dtype.kind == "c" or not backend.precision.is_complex:
+                out[...] = result
+                return
+            # It may have dropped the imaginary part, as a real factor of CuPy's does.
+            self.by_parts, self.argument = True, self.xp.empty(self.shape[1], self._real)
         out[...] = self._call(x.real)
         result = self._call(x.imag)
         out.imag[...] += result.real

@@ -74,7 +74,7 @@ def _adjoint_of(value: Any) -> Callable[[Any], Any] | None:
     """For an operator, a factorisation, or the method of one that applies it."""
     is_method = getattr(value, "__name__", None) in ("solve", "matvec")
     owner = getattr(value, "__self__", value) if is_method else value
-    if type(owner).__name__ == "SuperLU":  # SciPy's, or CuPy's
+    if isinstance(owner, SuperLU) or foreign.is_device_factor(owner):
         return partial(owner.solve, trans="H")
     if callable(rmatvec := getattr(owner, "rmatvec", None)):
         return partial(rmatvec)
@@ -120,6 +120,8 @@ def _declared_dtype(value: Any) -> np.dtype[Any] | None:
     owner = getattr(value, "__self__", value)
     if isinstance(owner, SuperLU):  # it has no dtype, and refuses vectors of a wider one
         value = owner.solve(np.zeros(owner.shape[0], np.float32))
+    elif foreign.is_device_factor(owner):  # it has none either, and casts them without a word
+        value = owner.L
     dtype = getattr(value, "dtype", None)
     try:
         return None if dtype is None else np.dtype(dtype)

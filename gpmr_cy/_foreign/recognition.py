@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+_LINALG = "cupyx.scipy.sparse.linalg"
+
 
 def _is_instance(value: Any, module: str, *classes: str) -> bool:
     library = sys.modules.get(module)
@@ -20,9 +22,14 @@ def is_device_matrix(value: Any) -> bool:
     return is_device_array(value) or (sparse is not None and sparse.issparse(value))
 
 
+def is_device_factor(value: Any) -> bool:
+    return _is_instance(value, _LINALG, "SuperLU")
+
+
 def is_on_device(value: Any) -> bool:
-    linalg = "cupyx.scipy.sparse.linalg"
-    return is_device_matrix(value) or _is_instance(value, linalg, "LinearOperator", "SuperLU")
+    """Also for a method of such an object, as `factorized` returns."""
+    owner = getattr(value, "__self__", value)
+    return is_device_matrix(owner) or _is_instance(owner, _LINALG, "LinearOperator", "SuperLU")
 
 
 def is_petsc(value: Any, *classes: str) -> bool:
