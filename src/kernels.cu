@@ -223,7 +223,75 @@ template <typename T> __global__ void add_border(const T *column, const T *last,
     FOR_EACH(i, n + 1) out[i] = i < n ? out[i] + column[i] * last[0] : T{};
 }
 
-// ---- Sparse matrices in compressed rows ----
+// ---- Scaling, in doubles for every type ----
+
+template <typename T>
+__global__ void multiply(const T *x, const double *factors, T *out, Offset n)
+{
+    FOR_EACH(i, n) out[i] = scaled(x[i], factors[i]);
+}
+
+__device__ inline double absolute(double a) { return a < 0 ? -a : a; }
+
+// Of a complex number, the sum for its parts, which cannot overflow as a square could.
+template <typename T> __device__ inline double magnitude(T a, double weight)
+{
+    return weight * absolute(Number<T>::real(a)) + weight * absolute(Number<T>::imag(a));
+}
+
+// Each block's largest |x| / scale / size.
+template <typename T>
+__global__ void largest_ratio(const T *x, double scale, const double *sizes, Offset n, double *maxima)
+{
+    double most = 0;
+    FOR_EACH(i, n) {
+        double re = Number<T>::real(x[i]) / scale, im = Number<T>::imag(x[i]) / scale;
+        most = Larger()(most, sqrt(re * re + im * im) / sizes[i]);
+    }
+    most = block_reduce(most, Larger());
+    if (threadIdx.x == 0)
+        maxima[blockIdx.x] = most;
+}
+
+// Each block's four shares of `relative_squares` in residuals.pyx. A step of 0 repeats one value.
+template <typename T>
+__global__ void relative_squares(const T *r, double r_weight, const T *d, double d_weight,
+                                 const double *p, int p_step, double p_weight, const double *q,
+                                 int q_step, double q_weight, Offset n, double *shares)
+{
+    double sums[4] = {};
+    FOR_EACH(i, n) {
+        double given = magnitude(d[i], d_weight);
+        double size = given + p_weight * p[i * p_step] + q_weight * q[i * q_step];
+        double inverse = size > 1e-300 ? 1 / size : 0;
+        double error = magnitude(r[i], r_weight) * inverse, load = given * inverse;
+        sums[0] += error * error, sums[1] += load * load, sums[2] += size * size;
+        sums[3] += inverse == 0 && magnitude(r[i], 1) != 0;
+    }
+    for (int k = 0; k < 4; k++) {
+        double sum = block_reduce(sums[k], Sum());
+        if (threadIdx.x == 0)
+            shares[4 * blockIdx.x + k] = sum;
+    }
+}
+
+// ---- Matrices. Where it `adds`, a product is added to `base`, which may be `out`. ----
+
+// A warp for each row of an m by n matrix.
+template <typename T>
+__global__ void dense_rows(const T *values, Offset m, Offset n, const T *x, int adds, const T *base,
+                           T *out)
+{
+    const int lane = threadIdx.x % WARP;
+    FOR_EACH_WARP(i, 0, m) {
+        T sum = {};
+        for (Offset j = lane; j < n; j += WARP)
+            sum = sum + values[i * n + j] * x[j];
+        sum = warp_reduce(sum, Sum());
+        if (lane == 0)
+            out[i] = adds ? base[i] + sum : sum;
+    }
+}
 
 template <typename T, typename I>
 __device__ T row_sum(const Offset *starts, const I *columns, const T *values, const T *x,
@@ -235,33 +303,35 @@ __device__ T row_sum(const Offset *starts, const I *columns, const T *values, co
     return sum;
 }
 
-// A thread for each of `rows`.
+// A thread for each of `rows`, of a matrix in compressed rows.
 template <typename T, typename I>
 __global__ void short_rows(const Offset *starts, const I *columns, const T *values, const I *rows,
-                           Offset n, const T *x, T *out)
+                           Offset n, const T *x, int adds, const T *base, T *out)
 {
-    FOR_EACH(i, n) out[rows[i]] = row_sum(starts, columns, values, x, rows[i], 0, 1);
+    FOR_EACH(i, n) {
+        T sum = row_sum(starts, columns, values, x, rows[i], 0, 1);
+        out[rows[i]] = adds ? base[rows[i]] + sum : sum;
+    }
 }
 
 // A warp for each of `rows`.
 template <typename T, typename I>
 __global__ void long_rows(const Offset *starts, const I *columns, const T *values, const I *rows,
-                          Offset n, const T *x, T *out)
+                          Offset n, const T *x, int adds, const T *base, T *out)
 {
     const int lane = threadIdx.x % WARP;
     FOR_EACH_WARP(i, 0, n) {
         T sum = warp_reduce(row_sum(starts, columns, values, x, rows[i], lane, WARP), Sum());
         if (lane == 0)
-            out[rows[i]] = sum;
+            out[rows[i]] = adds ? base[rows[i]] + sum : sum;
     }
 }
 
-// Substitution for the levels `first` to `stop` of a triangle. The rows of a level depend only on
-// earlier levels, so more than one level needs a grid of one block.
+// Substitution for the levels `first` to `stop` of a triangle with a unit diagonal. The rows of a
+// level depend only on earlier levels, so more than one level needs a grid of one block.
 template <typename T>
 __global__ void substitute(const Offset *starts, const int *columns, const T *values,
-                           const T *inverse_diagonal, const int *rows, const Offset *levels,
-                           int first, int stop, T *x)
+                           const int *rows, const Offset *levels, int first, int stop, T *x)
 {
     const int lane = threadIdx.x % WARP;
     for (int level = first; level < stop; level++) {
@@ -269,7 +339,7 @@ __global__ void substitute(const Offset *starts, const int *columns, const T *va
             const int row = rows[i];
             T sum = warp_reduce(row_sum(starts, columns, values, (const T *)x, row, lane, WARP), Sum());
             if (lane == 0)
-                x[row] = (x[row] - sum) * inverse_diagonal[row];
+                x[row] = x[row] - sum;
         }
         __syncthreads();  // the level is solved
     }

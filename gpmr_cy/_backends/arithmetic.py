@@ -16,6 +16,7 @@ from .._data.arrays import as_doubles, rounded
 from .._data.precision import Precision
 from .._teams import Team
 from .._types import Array, Real, Scalar, Vector
+from .doubles import Doubles
 
 # A backend's own type of vector. With the default, a bare `Backend` is any backend.
 if TYPE_CHECKING:
@@ -153,6 +154,10 @@ class Arithmetic(ABC, Generic[V]):
         """For estimates: contiguous numbers of a hardware type, and the unit that they are in."""
         array = self.on_host(vector)
         return as_doubles(array) if array.dtype == object else np.ascontiguousarray(array), 1
+
+    def measured(self, vector: V) -> Doubles:
+        """For the scaling; by default on the host."""
+        return Doubles(*self.in_doubles(vector))
 
     def narrowed(self, vector: V, precision: Precision) -> Any:
         """A vector of at most unit norm, for a backend of a lower precision to load."""

@@ -32,6 +32,11 @@ class Backend(Arithmetic[V]):
     distributes = False
     """Whether it can solve across the processes of a team."""
 
+    @property
+    def words(self) -> str | None:
+        """What it has chosen by itself during this solve, for `Result.strategy`."""
+        return None
+
     # Choosing a backend
 
     @classmethod
@@ -76,6 +81,10 @@ class Backend(Arithmetic[V]):
     @abstractmethod
     def matrix(self, matrix: Matrix) -> Map[V]:
         """The product with `matrix`. The map is kept and shared, so it has no scratch."""
+
+    def diagonal(self, name: str, values: Array) -> Map[V]:
+        """The product with a diagonal matrix of hardware numbers."""
+        return self.matrix(CsrMatrix.diagonal(name, values))
 
     def inverse(self, block: Factorised) -> Map[V]:
         """The solve with `block`, which is a `Matrix`; by default on the host."""

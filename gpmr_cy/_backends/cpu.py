@@ -13,7 +13,7 @@ from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
-from .._factors import LU, SHARED_ENTRIES, Factorised, SolvePlan
+from .._factors import LU, SHARED_ENTRIES, SolvePlan
 from .._kernels import maps
 from .._kernels import vectors as kernels
 from .._multigrid import Hierarchy
@@ -191,14 +191,6 @@ class CpuBackend(FactoredBackend[Array]):
         self._room = weakref.ref(room := self._room() or Room())
         return CompiledSolve(kernel, shape, plan.entries, is_serial, room)
 
-    def whole_inverse(self, block: Factorised) -> Map[Array]:
-        if (lu := block.factors()).strategy != "diagonal":
-            return super().whole_inverse(block)
-        inverse: Map[Array] = block.plans.get(
-            self.key, lambda: self.matrix(_diagonal_inverse(block, lu))
-        )
-        return inverse
-
     def multigrid(self, hierarchy: Hierarchy) -> Map[Array]:
         single = Precision(24, self.precision.is_complex)
         return cycle_on_cpu(hierarchy, self, CpuBackend(Request(single, self.threads)))
@@ -231,8 +223,3 @@ class CpuBackend(FactoredBackend[Array]):
             maps.apply_both(f.kernel, x, fx, g.kernel, y, gy)
         else:
             machine.run_on_threads(lambda i: jobs[i][0].apply(self, *jobs[i][1:]), 2)
-
-
-def _diagonal_inverse(block: Matrix, lu: LU) -> CsrMatrix:
-    values = lu.solve(np.ones(block.shape[0]))
-    return CsrMatrix.diagonal(f"the inverse of {block.name}", values)

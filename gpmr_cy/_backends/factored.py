@@ -4,6 +4,8 @@ from abc import abstractmethod
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from .._data.matrices import CsrMatrix
 from .._factors import LU, Factorised
 from .._types import Array
@@ -28,8 +30,16 @@ class FactoredBackend(Backend[V]):
     def solve_map(self, plan: Any) -> Map[V]:
         """The plan, with scratch space for one solve."""
 
+    def plan_stage(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Any:
+        """Like `plan_solve`, for a solve that runs once a cycle and not in every iteration."""
+        return self.plan_solve(lu, inputs, outputs)
+
     def whole_inverse(self, block: Factorised) -> Map[V]:
         lu, everything = block.factors(), slice(None)
+        if lu.strategy == "diagonal":
+            name, ones = f"the inverse of {block.name}", np.ones(block.shape[0])
+            inverse: Map[V] = block.plans.get(self.key, lambda: self.diagonal(name, lu.solve(ones)))
+            return inverse
         plan = block.plans.get(self.key, lambda: self.plan_solve(lu, everything, everything))
         return self.solve_map(plan)
 
@@ -63,10 +73,10 @@ class FactoredBackend(Backend[V]):
         written = factors.lower.reached_columns(factors.row_position[inputs])
         read = factors.upper.reached_columns(factors.column_position[outputs])
         return (
-            self.plan_solve(forward, everything, everything),
-            self.plan_solve(forward, inputs, written),
+            self.plan_stage(forward, everything, everything),
+            self.plan_stage(forward, inputs, written),
             self.matrix(CsrMatrix.selection(written, factors.lower.size).transposed()),
             self.matrix(CsrMatrix.selection(read, factors.lower.size)),
-            self.plan_solve(backward, read, outputs),
-            self.plan_solve(backward, everything, everything),
+            self.plan_stage(backward, read, outputs),
+            self.plan_stage(backward, everything, everything),
         )

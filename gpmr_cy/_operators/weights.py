@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Backend, Map
-from .._data.matrices import CsrMatrix
 from .._teams import Team
 from .._types import Array, Pair, Real
 
@@ -51,7 +50,7 @@ class Weighting:
         return values.clip(1 / _SINGLE_RANGE, _SINGLE_RANGE) if is_single else values
 
     def _diagonal(self, values: Array) -> Map:
-        return self.backend.matrix(CsrMatrix.diagonal("a weight", values))
+        return self.backend.diagonal("a weight", values)
 
     def on_rows(self, side: int, rows: Array) -> tuple[Map, Map]:
         """`weigh` and `unweigh` for some of the rows."""

@@ -3,10 +3,11 @@
 import math
 from typing import TypeAlias
 
+from .._backends import Doubles
 from .._data.row_sizes import RowSizes, light_and_median
 from .._operators.weights import Weights
 from .._types import Real
-from .fields import ALIKE_ROWS, Doubles, HalfSizes
+from .fields import ALIKE_ROWS, HalfSizes
 from .forecast import Forecast, believed_sizes, foreseen
 from .gauge import Gauge
 from .weights import weights_for
@@ -70,8 +71,8 @@ def _block_is_even(gauge: Gauge, side: int) -> bool:
 
 def _carrying(rows: RowSizes, rhs: Doubles) -> HalfSizes:
     """Those rows alone, for unknowns that are just large enough to carry this right-hand side."""
-    load = HalfSizes(rows, 1, rows, 0, rhs.values, 0, rhs.unit).norms(rhs)[0]
-    return HalfSizes(rows, 1, rows, 0, rhs.values, 0, load * rhs.unit / math.sqrt(len(rhs.values)))
+    load = HalfSizes(rows, 1, rows, 0, rhs, 0, rhs.unit).norms(rhs)[0]
+    return HalfSizes(rows, 1, rows, 0, rhs, 0, load * rhs.unit / math.sqrt(len(rhs)))
 
 
 def _spread_rhs(gauge: Gauge) -> Real:

@@ -8,11 +8,10 @@ import math
 
 import numpy as np
 
-from .._backends import Backend, Map
+from .._backends import Backend, Doubles, Map
 from .._data.row_sizes import RowSizes
 from .._operators.rows import probe_values
 from .._types import Array, Real
-from .fields import Doubles, largest
 
 _GROUP_DIGITS = 3
 _GROUPS = 12  # and one more for all that is lighter still, or zero
@@ -34,21 +33,23 @@ class RowsBehindSolve:
         backend = self._backend
         probe = backend.load(probe_values(len(rows), 1) * rows, "a probe")
         (response,) = backend.applied([self._solve], [probe])
-        size = max(backend.team.gathered(largest(Doubles(*backend.in_doubles(response)))))
+        size = max(backend.team.gathered(backend.measured(response).largest()))
         return 1 / size if 0 < size < math.inf else 1
 
     def for_iterate(self, product: Doubles, rhs: Doubles, size: Real) -> RowSizes:
         """Row sizes that cover `product`, which is `M x` for an `x` of this size."""
         team = self._backend.team
-        top, given = team.maxima((largest(product), largest(rhs)))
+        top, given = team.maxima((product.largest(), rhs.largest()))
         uniform = RowSizes.uniform(top / (size or 1))
         if not (0 < top < math.inf and size):
             return uniform
+        if not product.is_on_host and uniform.unit < _CONDITIONING * self.lightest():
+            return uniform  # as below, but one solve costs less than fetching the vectors
         with np.errstate(all="ignore"):
-            covered = abs(product.values).astype(float) * float(product.unit / top)
+            covered = product.magnitudes() * float(product.unit / top)
             activity = covered
             if given:
-                activity = covered + abs(rhs.values).astype(float) * float(rhs.unit / given)
+                activity = covered + rhs.magnitudes() * float(rhs.unit / given)
             groups = (-np.log10(activity) / _GROUP_DIGITS).clip(0, _GROUPS).astype(int)
         counts = np.sum(team.gathered(np.bincount(groups, minlength=_GROUPS + 1)), axis=0)
         if counts[2:].sum() == 0 or uniform.unit < _CONDITIONING * self.lightest():

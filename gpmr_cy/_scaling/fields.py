@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backends import Doubles
 from .._data.row_sizes import RowSizes
 from .._factors import NaturalSizes
-from .._kernels import residuals
 from .._teams import Team
 from .._types import Array, Real
 
@@ -29,13 +29,6 @@ BELIEVED_BELOW = 0.01
 """What natural sizes make small must be below this share of the rest, for them to be used."""
 
 
-class Doubles(NamedTuple):
-    """A vector on the host, as `unit * values`."""
-
-    values: Array
-    unit: Real
-
-
 class HalfSizes(NamedTuple):
     """The three terms of `s` for one half, on this process. Their weights are at most one."""
 
@@ -43,7 +36,7 @@ class HalfSizes(NamedTuple):
     own_weight: float
     coupling: RowSizes
     coupling_weight: float
-    rhs: Array
+    rhs: Doubles
     rhs_weight: float
     unit: Real
     is_complete: bool = False
@@ -55,13 +48,15 @@ class HalfSizes(NamedTuple):
         If `s` is complete, a residual in a row of no size counts as wholly wrong.
         """
         if not self.unit > 0:
-            return math.sqrt(np.count_nonzero(r.values) * self.is_complete), 0, 0
+            nothing = self.own.values, 0
+            unsized = r.relative_squares(1, self.rhs, 0, nothing, nothing)[3]
+            return math.sqrt(unsized * self.is_complete), 0, 0
         # Only beyond doubles has `r` a unit of its own, and then the ratio may be beyond them too.
         inside = 1 / min(max(float(self.unit), 1e-300), 1e300) if r.unit == 1 else 1
         outside = r.unit / (self.unit * inside)
-        errors, loads, sizes, unsized = residuals.relative_squares(
-            *(r.values, inside, self.rhs, self.rhs_weight),
-            *(self.own.values, self.own_weight, self.coupling.values, self.coupling_weight),
+        errors, loads, sizes, unsized = r.relative_squares(
+            *(inside, self.rhs, self.rhs_weight),
+            *((self.own.values, self.own_weight), (self.coupling.values, self.coupling_weight)),
         )
         error = math.sqrt(errors) * outside + math.sqrt(unsized * self.is_complete)
         return error, math.sqrt(loads), math.sqrt(sizes) * self.unit
@@ -72,7 +67,7 @@ class HalfSizes(NamedTuple):
 
     def at(self, rows: Array) -> Array:
         """`s / unit`."""
-        given = self.rhs_weight * abs(self.rhs[rows]).astype(float)
+        given = self.rhs_weight * self.rhs.magnitudes(rows) if self.rhs_weight else 0
         sizes: Array = self.own_weight * self.own.at(rows) + given
         sizes += self.coupling_weight * self.coupling.at(rows)
         return sizes
@@ -129,22 +124,17 @@ class Fields:
         coupling = self.couplings[side].unit * sizes[1 - side]
         unit = max(own, coupling, rhs_norm or 0)
         if not unit < math.inf:  # the terms overflow, and the residual is nothing beside them
-            return HalfSizes(self.own[side], 0, self.couplings[side], 0, rhs.values, 0, 0)
+            return HalfSizes(self.own[side], 0, self.couplings[side], 0, rhs, 0, 0)
         return HalfSizes(
             self.own[side],
             float(own / (unit or 1)),
             self.couplings[side],
             float(coupling / (unit or 1)),
-            rhs.values,
+            rhs,
             min(float(rhs.unit / unit), 1e300) if rhs_norm else 0,
             unit,
             is_complete=rhs_norm is not None,
         )
-
-
-def largest(vector: Doubles) -> Real:
-    """Of the real and imaginary parts."""
-    return vector.unit * residuals.largest(vector.values)
 
 
 def envelope(half: Doubles, top: Real, natural: NaturalSizes | None) -> Array | None:
@@ -155,8 +145,8 @@ def envelope(half: Doubles, top: Real, natural: NaturalSizes | None) -> Array | 
     if natural is None or not top:
         return None
     scale = float(top / half.unit)
-    if abs(half.values[natural.small_unknowns]).max() > BELIEVED_BELOW * scale:
+    if half.magnitudes(natural.small_unknowns).max() > BELIEVED_BELOW * scale:
         return None
+    most = half.largest_ratio(scale, natural.sizes)
     with np.errstate(all="ignore"):
-        most = (abs(half.values).astype(float) / scale / natural.sizes).max()
         return np.asarray(np.minimum(natural.sizes * np.clip(most, 1, 1e300), 1))

@@ -8,10 +8,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._backends import Doubles
 from .._data.row_sizes import RowSizes
 from .._factors import NaturalSizes
 from .._types import Array, Real
-from .fields import BELIEVED_BELOW, Doubles, Fields, HalfSizes
+from .fields import BELIEVED_BELOW, Fields, HalfSizes
 from .gauge import Gauge
 
 _CANCELLATION = 30  # a half that is this much smaller than its terms says nothing of them
@@ -40,7 +41,7 @@ def believed_sizes(half: HalfSizes, rhs: Doubles, natural: NaturalSizes | None) 
     if natural is None or not half.unit:
         return None
     rows = natural.light_rows
-    loads = abs(rhs.values[rows]).astype(float) * min(float(rhs.unit / half.unit), 1e300)
+    loads = rhs.magnitudes(rows) * min(float(rhs.unit / half.unit), 1e300)
     return None if (loads > BELIEVED_BELOW * half.at(rows)).any() else natural.sizes
 
 

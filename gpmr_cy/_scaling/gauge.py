@@ -6,12 +6,13 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from .. import _watch as watch
+from .._backends import Doubles
 from .._data.row_sizes import RowSizes
 from .._factors import NaturalSizes
 from .._operators.system import Iterate, System
 from .._types import Array, Pair, Real
 from .behind_solve import RowsBehindSolve
-from .fields import Doubles, Fields, HalfSizes, envelope, largest
+from .fields import Fields, HalfSizes, envelope
 
 _UNKNOWN = RowSizes.uniform(0)
 _ROWS_AN_ENTRY = 4  # a row here is that much less work than an entry of a matrix
@@ -50,7 +51,7 @@ class Gauge:
         return self._in_doubles(self._rhs)
 
     def _in_doubles(self, pair: Pair) -> list[Doubles]:
-        return [Doubles(*self.backend.in_doubles(half)) for half in pair]
+        return list(map(self.backend.measured, pair))
 
     @cached_property
     def natural_sizes(self) -> list[NaturalSizes | None]:
@@ -83,11 +84,11 @@ class Gauge:
     def read(self, iterate: Iterate, defect: Pair) -> Reading:
         """Until they are probed, operators add nothing to `s`, which overstates the error."""
         backend, solution = self.backend, self._in_doubles(iterate.solution)
-        tops = x, y = self.team.maxima(list(map(largest, solution)))
+        tops = x, y = self.team.maxima([half.largest() for half in solution])
         undefined = [_UNKNOWN, _UNKNOWN]
         for side, rows in enumerate(self.behind_solves):
             if rows:
-                product = Doubles(*backend.in_doubles(iterate.sums[side]))
+                product = backend.measured(iterate.sums[side])
                 undefined[side] = rows.for_iterate(product, self.rhs[side], tops[side])
         fields = self.fields(list(map(envelope, solution, tops, self.natural_sizes)), undefined)
         sizes = fields.raised(x, y)
@@ -100,7 +101,9 @@ class Gauge:
         """For each half, the root mean square of `vector / s`; then of `d / s`; then of `s`."""
         (first, second), (top, bottom), (m, n) = halves, vectors, self.roots
         tasks = [partial(first.norms, top), partial(second.norms, bottom)]
-        upper, lower = watch.side_by_side(tasks, min(self.system.sizes) / _ROWS_AN_ENTRY)
+        # Another thread would not be on the caller's device and stream.
+        work = min(self.system.sizes) / _ROWS_AN_ENTRY if top.is_on_host else 0
+        upper, lower = watch.side_by_side(tasks, work)
         own = upper + lower
         totals = list(map(self.backend.hypot, *self.team.gathered(own)))
         return [[totals[k] / m, totals[k + 3] / n] for k in range(3)]

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._backends import Doubles
 from .._data.matrices import Matrix
 from .._data.row_sizes import light_and_median, magnitudes
 from .._operators.weights import Weights
 from .._types import Array, Real
-from .fields import ALIKE_ROWS, Doubles, HalfSizes, largest
+from .fields import ALIKE_ROWS, HalfSizes
 from .gauge import Gauge
 
 _WIDEST = 2.0**-900  # weights are doubles
@@ -21,7 +22,7 @@ def weights_for(
     """One over the row sizes, such that the least weight is one."""
     system, team = gauge.system, gauge.team
     sizes = [half.at(np.arange(len(half.rhs))) for half in halves]
-    own = [largest(Doubles(s, half.unit)) for s, half in zip(sizes, halves, strict=True)]
+    own = [Doubles(s, half.unit).largest() for s, half in zip(sizes, halves, strict=True)]
     tops = team.maxima(own)
     if not 0 < (top := max(tops)) < math.inf:
         return None

@@ -287,7 +287,7 @@ def _strategy(run: Run, plan: Plan) -> str:
     norm, searched = f"{'balanced' if run.norms_tried else 'plain'} norm", run.searched
     shared = searched and searched.columns > 1 and f"{searched.columns} columns together"
     recycled = searched and searched.recycled and f"recycling a space of {searched.recycled}"
-    words = plan.words, order, norm, shared, recycled, tried
+    words = plan.words, run.backend.words, order, norm, shared, recycled, tried
     return ", ".join(word for word in words if isinstance(word, str))
 
 

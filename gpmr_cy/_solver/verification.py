@@ -12,7 +12,6 @@ from .._operators.rounding import accurate_defect, rounding_errors
 from .._operators.system import Iterate, System
 from .._operators.weights import Weighting, Weights
 from .._scaling import Gauge, Reading, first_weights, weights_for
-from .._scaling.fields import Doubles, largest
 from .._types import Pair, Real
 from .null_space import NullSpace
 from .options import Options
@@ -105,7 +104,7 @@ class Verifier:
         in either field. Block solves tend to leave the residual that the inverse amplifies most."""
         if checked.reading is None:
             return None
-        errors = (largest(Doubles(*self.backend.in_doubles(half))) for half in error)
+        errors = (self.backend.measured(half).largest() for half in error)
         pairs = zip(errors, checked.reading.fields, strict=True)
         worst = max(error / (size or math.inf) for error, size in pairs)
         excess = worst / (_FIELD_ERROR * self.relative_tolerance or math.inf)

@@ -1,6 +1,7 @@
 """The cuda backend."""
 
 import contextlib
+import functools
 import importlib
 import math
 from collections.abc import Iterator, Sequence
@@ -11,20 +12,29 @@ import numpy as np
 from ... import _foreign as foreign
 from ..._data.arrays import OutOfRangeError, offsets, rounded
 from ..._data.functions import Function
-from ..._data.matrices import Matrix
+from ..._data.matrices import DenseMatrix, Matrix
 from ..._extras import missing_extra
 from ..._factors import LU
 from ..._types import Array, Real, Scalar
 from ..arithmetic import Request
 from ..basis import NonFiniteError
+from ..doubles import Doubles
 from ..factored import FactoredBackend
 from ..maps import Map
 from ..user_maps import FunctionCall
-from . import maps
+from . import costs, maps
 from .basis import DeviceBasis, Reducer
+from .doubles import DeviceDoubles
 from .kernels import Kernels, blocks_for
+from .solves import Choice, SolveMap
 
 _HEADROOM = 6  # vectors that must still fit, to finish a cycle that runs out of memory
+
+
+@functools.cache
+def _compile_something(cupy: Any) -> None:
+    """CuPy imports, and finds the device, with a driver alone."""
+    cupy.isfinite(cupy.zeros(1, float))
 
 
 class CudaBackend(FactoredBackend[Any]):
@@ -39,16 +49,27 @@ class CudaBackend(FactoredBackend[Any]):
             self.reducer = Reducer(self.kernels)
             self._no_vectors = self.kernels.table([])
         self._longest = 0
+        self._ways: set[str] = set()
 
     @classmethod
     def missing(cls) -> str | None:
         try:
-            devices = importlib.import_module("cupy").cuda.runtime.getDeviceCount()
+            cupy = importlib.import_module("cupy")
+            devices = cupy.cuda.runtime.getDeviceCount()
         except ModuleNotFoundError:
             return missing_extra("CuPy", "cuda12") + " or [cuda13]"
         except (ImportError, RuntimeError) as error:
             return f"CuPy finds no usable CUDA driver or device ({' '.join(str(error).split())})"
-        return None if devices else "there is no CUDA device"
+        if not devices:
+            return "there is no CUDA device"
+        try:
+            _compile_something(cupy)
+        except Exception as error:  # each missing piece has an error of its own type
+            return (
+                f"CuPy cannot compile a kernel ({' '.join(str(error).split())[:200]}). It needs "
+                "NVRTC and the CUDA headers: install gpmr-cy with the extra [cuda12] or [cuda13]"
+            )
+        return None
 
     @classmethod
     def claims(cls, request: Request) -> bool:
@@ -148,16 +169,31 @@ class CudaBackend(FactoredBackend[Any]):
             basis.size += bool(column[-1])
         return [column[: basis.size] for basis, column in zip(bases, columns, strict=True)]
 
+    def measured(self, vector: Any) -> Doubles:
+        return DeviceDoubles(vector, self.reducer)
+
     def matrix(self, matrix: Matrix) -> Map[Any]:
+        if isinstance(matrix, DenseMatrix):
+            return maps.DenseMap(matrix.name, matrix.values, self.kernels)
         return maps.SparseMap(matrix, self.kernels)
 
-    def plan_solve(
-        self, lu: LU, inputs: Array | slice, outputs: Array | slice
-    ) -> maps.LevelSchedule:
-        return maps.LevelSchedule(lu, inputs, outputs, self.kernels)
+    def diagonal(self, name: str, values: Array) -> Map[Any]:
+        if values.dtype.kind == "c":
+            return super().diagonal(name, values)
+        return maps.DiagonalMap(values, self.kernels)
 
-    def solve_map(self, plan: maps.LevelSchedule) -> Map[Any]:
-        return maps.SolveMap(plan, self.kernels)
+    def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Choice:
+        return Choice(lu, inputs, outputs, costs.EVERY_ITERATION)
+
+    def plan_stage(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Choice:
+        return Choice(lu, inputs, outputs, costs.ONCE_A_CYCLE)
+
+    def solve_map(self, plan: Choice) -> Map[Any]:
+        return SolveMap(plan, self.kernels, self._ways.add)
+
+    @property
+    def words(self) -> str | None:
+        return f"factors applied {' and '.join(sorted(self._ways))}" if self._ways else None
 
     def bordered(self, inner: Map[Any], column: Any) -> Map[Any]:
         return maps.BorderedMap(inner, column, self.kernels)

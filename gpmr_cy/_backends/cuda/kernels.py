@@ -5,6 +5,7 @@ A `RawKernel` checks nothing, and takes a Python number for a 64-bit one.
 
 import functools
 import importlib.resources
+import weakref
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,17 @@ _SIGNATURES = {
     "gather": "****q",
     "scatter": "****q",
     "add_border": "***q",
-    "short_rows": "****q**",
-    "long_rows": "****q**",
-    "substitute": "******ii*",
+    "multiply": "***q",
+    "largest_ratio": "*d*q*",
+    "relative_squares": "*d*d*id*idq*",
+    "dense_rows": "*qq*i**",
+    "short_rows": "****q*i**",
+    "long_rows": "****q*i**",
+    "substitute": "*****ii*",
 }
 _SCALARS = {"i": np.int32, "q": np.int64, "d": np.float64}
 _INDEXED = ("short_rows", "long_rows")
+_residents: dict[tuple[Any, ...], Any] = {}
 
 
 @functools.cache
@@ -88,6 +94,16 @@ class Kernels:
 
     def upload(self, array: Array, dtype: Any = None) -> Any:
         return self.cupy.asarray(np.ascontiguousarray(array, dtype))
+
+    def resident(self, array: Array) -> Any:
+        """A copy of doubles that never change. It is made once, and lives as long as they do."""
+        key = id(array), self.cupy, self.cupy.cuda.runtime.getDevice()
+        if (copy := _residents.get(key)) is None:
+            copy = self.upload(array, float)
+            self.finish_uploads()
+            _residents[key] = copy
+            weakref.finalize(array, _residents.pop, key, None)
+        return copy
 
     def table(self, vectors: list[Any]) -> Any:
         """The addresses of vectors, on the device."""

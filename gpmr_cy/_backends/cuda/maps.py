@@ -1,24 +1,33 @@
-"""Products and solves on the device."""
+"""Products on the device."""
 
-import itertools
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
-from ..._data.arrays import offsets, rounded
+from ..._data.arrays import rounded
 from ..._data.matrices import Matrix
-from ..._factors import LU, Panels, Symmetry
-from ..._kernels import symbolic
 from ..._types import Array
 from ..arithmetic import Arithmetic
 from ..maps import Map
 from .kernels import WARPS, Kernels, blocks_for
 
 _LONG_ROW = 16  # entries from which a row gets a warp rather than a thread
-_NARROW_LEVEL = 4 * WARPS  # rows up to which one block takes a level, to save a launch
 
 
-class SparseMap(Map[Any]):
+class _Product(Map[Any]):
+    @abstractmethod
+    def launch(self, x: Any, adds: bool, base: Any, out: Any) -> None:
+        """`out` gets the product, plus `base` if it `adds`."""
+
+    def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
+        self.launch(x, False, out, out)
+
+    def add_to(self, backend: Arithmetic[Any], x: Any, base: Any, out: Any) -> None:
+        self.launch(x, True, base, out)
+
+
+class SparseMap(_Product):
     def __init__(self, matrix: Matrix, kernels: Kernels):
         csr = matrix.to_csr()
         self.shape, self.work, self.kernels = matrix.shape, len(csr.values), kernels
@@ -36,83 +45,38 @@ class SparseMap(Map[Any]):
         ]
         kernels.finish_uploads()
 
-    def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
+    def launch(self, x: Any, adds: bool, base: Any, out: Any) -> None:
         for name, threads, rows in self.rows:
-            grid = blocks_for(threads * len(rows))
-            self.kernels.launch(name, grid, *self.arrays, rows, len(rows), x, out, wide=self.wide)
+            grid, matrix = blocks_for(threads * len(rows)), (*self.arrays, rows, len(rows))
+            self.kernels.launch(name, grid, *matrix, x, adds, base, out, wide=self.wide)
 
 
-class Triangle:
-    """The reach of `rows` in a triangular factor, or in its transpose, scheduled by levels."""
-
-    def __init__(
-        self, panels: Panels, rows: Array, kernels: Kernels, transpose: bool, conjugate: bool
-    ):
-        strict, inverse, used = panels.to_sparse(panels.reach(rows))
-        if conjugate:
-            strict, inverse = strict.conj(), inverse.conj()
-        T = (strict.T if transpose else strict).tocsr()
-        starts, columns = T.indptr.astype(np.int64), T.indices.astype(np.int32)
-        levels = symbolic.levels(starts, columns, transpose)[used]
-        widths = np.bincount(levels)
-        self.arrays = (
-            kernels.upload(starts),
-            kernels.upload(columns),
-            kernels.upload(rounded(T.data, kernels.dtype, "a factor")),
-            kernels.upload(rounded(inverse, kernels.dtype, "a factor")),
-            kernels.upload(used[np.argsort(levels, kind="stable")], np.int32),
-            kernels.upload(offsets(widths)),
-        )
-        self.launches: list[tuple[int, int, int]] = []  # blocks, first level, and the level after
-        for is_narrow, group in itertools.groupby(
-            range(len(widths)), lambda i: widths[i] <= _NARROW_LEVEL
-        ):
-            run = list(group)
-            wide = [(blocks_for(int(widths[i]), WARPS), i, i + 1) for i in run]
-            self.launches += [(1, run[0], run[-1] + 1)] if is_narrow else wide
-
-    def solve(self, kernels: Kernels, x: Any) -> None:
-        for blocks, first, stop in self.launches:
-            kernels.launch("substitute", blocks, *self.arrays, first, stop, x)
-
-
-class LevelSchedule:
-    """`inv(M)[outputs, inputs]`, analysed and uploaded once."""
-
-    def __init__(self, lu: LU, inputs: Array | slice, outputs: Array | slice, kernels: Kernels):
-        factors = lu.triangles
-        rows, columns = factors.row_position[inputs], factors.column_position[outputs]
-        self.order, self.shape = factors.lower.size, (len(columns), len(rows))
-        self.scatter = kernels.upload(rows), kernels.upload(lu.row_scale[inputs])
-        self.gather = kernels.upload(columns), kernels.upload(lu.column_scale[outputs])
-        is_conjugated = factors.is_conjugated
-        is_adjoint = (factors.symmetry is not Symmetry.SYMMETRIC) != is_conjugated
-        self.lower = Triangle(
-            factors.lower, rows, kernels, transpose=False, conjugate=is_conjugated
-        )
-        self.upper = Triangle(factors.upper, columns, kernels, transpose=True, conjugate=is_adjoint)
-        middle = factors.middle_matrix()
-        self.middle = None if middle is None else SparseMap(middle, kernels)
+class DenseMap(_Product):
+    def __init__(self, name: str, values: Array, kernels: Kernels):
+        self.shape, self.work = (values.shape[0], values.shape[1]), values.size
+        self.kernels, self.values = kernels, kernels.upload(rounded(values, kernels.dtype, name))
         kernels.finish_uploads()
 
+    def launch(self, x: Any, adds: bool, base: Any, out: Any) -> None:
+        grid = blocks_for(self.shape[0], WARPS)
+        self.kernels.launch("dense_rows", grid, self.values, *self.shape, x, adds, base, out)
 
-class SolveMap(Map[Any]):
-    def __init__(self, plan: LevelSchedule, kernels: Kernels):
-        self.plan, self.shape, self.kernels = plan, plan.shape, kernels
-        self._work = kernels.cupy.zeros(plan.order, kernels.dtype)
-        self._divided = kernels.cupy.zeros(plan.order if plan.middle else 0, kernels.dtype)
+
+class DiagonalMap(Map[Any]):
+    """Of real numbers. Equal ones, such as the weights of a whole field, are not uploaded."""
+
+    def __init__(self, values: Array, kernels: Kernels):
+        self.shape, self.work, self.kernels = (len(values), len(values)), len(values), kernels
+        self.first = float(values[0]) if len(values) else 0.0
+        self.values = None if (values == self.first).all() else kernels.upload(values, float)
+        kernels.finish_uploads()
 
     def apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
-        kernels, plan, work = self.kernels, self.plan, self._work
-        if len(x) < len(work):
-            work.fill(0)
-        kernels.launch("scatter", blocks_for(len(x)), x, *plan.scatter, work, len(x))
-        plan.lower.solve(kernels, work)
-        if plan.middle:
-            plan.middle.apply(backend, work, self._divided)
-            work = self._divided
-        plan.upper.solve(kernels, work)
-        kernels.launch("gather", blocks_for(len(out)), work, *plan.gather, out, len(out))
+        if self.values is None:
+            backend.fill_zero(out)
+            backend.add(out, self.first, x)
+        else:
+            self.kernels.launch("multiply", blocks_for(len(x)), x, self.values, out, len(x))
 
 
 class BorderedMap(Map[Any]):
