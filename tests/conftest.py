@@ -6,6 +6,7 @@ import signal
 import sys
 
 import cupy_stand_in
+import cupyx_stand_in
 import pytest
 from hypothesis import HealthCheck, settings
 from systems import ROOT, TARGETS
@@ -56,6 +57,8 @@ def emulated_cupy(monkeypatch):
     if not shutil.which("g++"):
         pytest.skip("running CUDA kernels on the CPU needs g++")
     monkeypatch.setitem(sys.modules, "cupy", cupy_stand_in)
+    for name in ("cupyx.scipy.sparse", "cupyx.scipy.sparse.linalg"):
+        monkeypatch.setitem(sys.modules, name, cupyx_stand_in)
     monkeypatch.setattr(cupy_stand_in.memory, "limit", 0)
     monkeypatch.setattr(cupy_stand_in.memory, "device", 0)
     cupy_stand_in.counts.clear()

@@ -4,13 +4,15 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.sparse
+from numpy.testing import assert_allclose
 from systems import TARGETS, normal
 
-from gpmr_cy import gallery
+from gpmr_cy import BlockOperator, Schur, gallery
 from gpmr_cy._backends import choose_backend
 from gpmr_cy._data.functions import checked_operand
 from gpmr_cy._data.matrices import CsrMatrix, checked_matrix
 from gpmr_cy._factors import Factorised
+from gpmr_cy._operators.block_operator import setup_of
 from gpmr_cy._operators.setup import team_of
 from gpmr_cy.backends import NonFiniteError, Precision, Request
 
@@ -246,3 +248,48 @@ def test_columns_and_stages_agree_with_single_solves(bench, kind):
         bench.check(bench.back(backend.applied([stages.last], halfway)[0]), whole, slack=300)
         peeked = bench.back(backend.applied([stages.peek], halfway)[0])
         bench.check(peeked, whole[9:10], slack=300, size=max(abs(whole)))
+
+
+@pytest.mark.parametrize("layout", ["dense", "sparse", "diagonal", "multiple"])
+def test_products_that_add(bench, layout):
+    backend, A, (x, y) = bench.backend, bench.random(40, 40), bench.random(2, 40)
+    if layout in ("dense", "sparse"):
+        A = A * (bench.rng.random((40, 40)) < np.linspace(0, 1, 40)[:, None])
+        f = backend.matrix(
+            checked_matrix(A if layout == "dense" else scipy.sparse.csr_array(A), "A")
+        )
+    else:
+        A = np.diag(A[0].real if layout == "diagonal" else np.full(40, 0.25)).astype(float)
+        f = backend.diagonal("A", np.diag(A).copy())
+    base, out, product = bench.vector(y), bench.vector(x), bench.wide(A) @ bench.wide(x)
+    f.add_to(backend, bench.vector(x), base, out)
+    f.add_to(backend, bench.vector(x), out, out)
+    bench.check(bench.back(out), bench.wide(y) + 2 * product)
+
+
+def test_the_measures_of_the_scaling(bench):
+    backend, (r, d), (p, sizes) = bench.backend, bench.random(2, 700), bench.rng.random((2, 700))
+    p[:5] = d[:5] = 0
+    ours, given = (backend.measured(bench.vector(x)) for x in (r, d))
+    r_unit, d_unit, r, d = float(ours.unit), float(given.unit), r.astype(complex), d.astype(complex)
+    assert float(ours.largest()) == pytest.approx(abs(r.view(float)).max())
+    assert_allclose(r_unit * ours.magnitudes(np.array([7, 3])), abs(r[[7, 3]]), rtol=1e-6)
+    assert ours.largest_ratio(2 / r_unit, sizes) == pytest.approx((abs(r) / 2 / sizes).max())
+    r, d = (abs(x.real) + abs(x.imag) for x in (r[5:], d[5:]))
+    s = 0.5 * d + 3 * p[5:]
+    found = ours.relative_squares(2 * r_unit, given, 0.5 * d_unit, (p, 3), (np.ones(1), 0))
+    assert_allclose(found, [sum((2 * r / s) ** 2), sum((0.5 * d / s) ** 2), sum(s**2), 5])
+
+
+@pytest.mark.parametrize("name", ["multigrid", "diagonal schur"])
+def test_solves_without_factors(bench, name):
+    """A cycle must shrink the error. The inverse of a diagonal approximation is known."""
+    backend, M = bench.backend, gallery.convection_diffusion(24)
+    if name == "multigrid":
+        A, x = np.ones((576, 1)), bench.random(576) + 1
+        solve = setup_of(BlockOperator(A, A.T, M, M_solve="amg")).blocks[0].bind(backend).solve
+        assert bench.norm(bench.applied(solve, M @ x) - bench.wide(x)) < 0.5 * bench.norm(x)
+    else:
+        A, x = scipy.sparse.csr_array(np.eye(576, 50) - np.eye(576, 50, -1)), bench.random(50)
+        op = BlockOperator(A, A.T, M, 0, N_solve=Schur("diagonal"))
+        bench.check(bench.applied(setup_of(op).blocks[1].bind(backend).solve, x), -2 * x)

@@ -1,16 +1,17 @@
 """The cuda backend: on a device with `-m gpu`, and otherwise with its kernels run on the CPU."""
 
-import itertools
+import importlib
 import sys
 
 import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import splu
 from systems import DTYPES, S_A, S_B, S_b, S_c, dense, normal, quietly, random_system, stacked
 
-from gpmr_cy import BlockOperator, GMRESSolver, GPMRSolver, available_backends, gallery, hessenberg
-from gpmr_cy._backends.cuda import basis, kernels
+from gpmr_cy import BlockOperator, GPMRSolver, available_backends, gallery, gpmr, hessenberg
+from gpmr_cy._backends.cuda import backend, basis, kernels
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -64,36 +65,6 @@ def test_rows_and_levels_of_every_width(cupy):
     assert_allclose(dense(A, B, M.toarray()) @ stacked(result), np.r_[b, c], atol=1e-10)
 
 
-@pytest.mark.parametrize(
-    "make, method",
-    [
-        (gallery.red_black, GPMRSolver),
-        (gallery.partitioned, GPMRSolver),
-        (gallery.red_black, GMRESSolver),
-    ],
-)
-def test_launches_and_transfers_do_not_grow_with_the_basis(emulated_cupy, make, method):
-    problem, counts, seen = make(20), emulated_cupy.counts, []
-    solver = method(problem.operator, backend="cuda", callback=lambda _: seen.append(counts.copy()))
-    solver.solve(problem.b, problem.c)
-    steps = [after - before for before, after in itertools.pairwise(seen)]
-    assert len(steps) > 12
-    assert len({step["launches"] for step in steps}) == 1
-    assert {(step["downloads"], step["bytes uploaded"]) for step in steps} == {(1, 0)}
-    assert steps[-1]["bytes downloaded"] <= 2 * 8 * (len(seen) + 1)
-    if (make, method) == (gallery.red_black, GPMRSolver):
-        assert steps[0]["launches"] == 2 * (1 + 7)
-
-
-def test_matrices_and_factors_are_uploaded_once(emulated_cupy):
-    problem, counts = gallery.partitioned(20), emulated_cupy.counts
-    b, c = map(emulated_cupy.asarray, (problem.b, problem.c))
-    GPMRSolver(problem.operator).solve(b, c)
-    counts.clear()
-    GPMRSolver(problem.operator).solve(b, c)
-    assert counts["bytes uploaded"] < problem.b.nbytes
-
-
 def test_running_out_of_memory_restarts_or_says_so(emulated_cupy, monkeypatch):
     monkeypatch.setattr(basis, "_SMALLEST_CHUNK", 0)
     problem, memory = gallery.red_black(20), emulated_cupy.memory
@@ -128,9 +99,9 @@ def test_the_current_device_is_used(emulated_cupy):
     ],
 )
 def test_a_removed_barrier_or_conjugate_is_noticed(emulated_cupy, monkeypatch, original, broken):
-    problem = gallery.helmholtz(20, 5) if "a.im" in original else gallery.partitioned(20)
-
     def history(backend):
+        size = 8 if "level" in original else 20  # one block takes all the levels of a small factor
+        problem = gallery.helmholtz(size, 5) if "a.im" in original else gallery.partitioned(size)
         solver = GPMRSolver(problem.operator, backend=backend, interface=False, maxiter=3)
         return quietly(solver, problem.b, problem.c).residual_history
 
@@ -162,18 +133,65 @@ def test_without_cupy(monkeypatch):
         GPMRSolver(op, backend="cuda").solve(S_b, S_c)
 
 
+def test_a_driver_alone_is_not_enough(emulated_cupy, monkeypatch):
+    def no_compiler(_):
+        raise OSError("libnvrtc.so.13: cannot open shared object file")
+
+    monkeypatch.setattr(emulated_cupy, "isfinite", no_compiler)
+    backend._compile_something.cache_clear()
+    assert "cuda" not in available_backends()
+    with pytest.raises(ImportError, match=r"libnvrtc.*extra \[cuda12\]"):
+        GPMRSolver(BlockOperator(S_A, S_B), backend="cuda").solve(S_b, S_c)
+
+
+@pytest.fixture
+def cupyx(cupy):
+    return map(importlib.import_module, ("cupyx.scipy.sparse", "cupyx.scipy.sparse.linalg"))
+
+
+@pytest.mark.parametrize("layout", ["csr_matrix", "csc_matrix", "coo_matrix"])
+def test_sparse_matrices_and_operators_of_cupy(cupy, cupyx, layout):
+    (sparse, linalg), problem = cupyx, gallery.partitioned(8)
+    op, z = problem.operator, np.r_[problem.x, problem.y]
+    A, B, M, N, K = (
+        getattr(sparse, layout)(scipy.sparse.csr_matrix(X))
+        for X in (op.A, op.B, op.M, op.N, op.assemble())
+    )
+    for own in (
+        BlockOperator(A, B, M, N),
+        BlockOperator(linalg.aslinearoperator(A), B, M, N),
+        BlockOperator.from_matrix(K, len(problem.b)),
+        op.replace(M=M),
+    ):
+        result = GPMRSolver(own, rtol=1e-12).solve(problem.b, problem.c)
+        assert (result.backend, type(result.x)) == ("cuda", cupy.ndarray)
+        assert_allclose(stacked(result), z, atol=1e-9)
+    found, info = gpmr(K, cupy.asarray(np.r_[problem.b, problem.c]), rtol=1e-12)
+    assert info == 0
+    assert_allclose(found, z, atol=1e-9)
+
+
+@pytest.mark.parametrize("given", ["object", "method", "lambda"])
+@pytest.mark.parametrize("has_matrix", [False, True])
+def test_a_real_factor_of_cupy_in_a_complex_system(cupy, cupyx, given, has_matrix):
+    (_, linalg), M = cupyx, gallery.convection_diffusion(4)
+    A, B, b, c = random_system(0, 16, 5)
+    A, b = (1 + 2j) * A, (3 - 1j) * b
+    lu = linalg.SuperLU(splu(scipy.sparse.csc_matrix(M)))
+    solve = {"object": lu, "method": lu.solve, "lambda": lambda v: lu.solve(v)}[given]
+    op = BlockOperator(A, B, *[M][:has_matrix], M_solve=solve)
+    result = GPMRSolver(op, rtol=1e-12).solve(cupy.asarray(b) if given == "lambda" else b, c)
+    assert_allclose(stacked(result), np.linalg.solve(dense(A, B, M.toarray()), np.r_[b, c]))
+
+
 @pytest.mark.gpu
-def test_sparse_matrices_operators_and_streams_of_cupy():
+def test_another_stream():
     if "cuda" not in available_backends():
         pytest.skip("there is no CUDA device")
     import cupy
-    from cupyx.scipy import sparse
-    from cupyx.scipy.sparse.linalg import aslinearoperator
 
     problem = gallery.partitioned(30)
-    op = problem.operator
-    A, B, M, N = (sparse.csr_matrix(scipy.sparse.csr_matrix(X)) for X in (op.A, op.B, op.M, op.N))
     with cupy.cuda.Stream(non_blocking=True):
-        solver = GPMRSolver(BlockOperator(aslinearoperator(A), B, M, N), rtol=1e-12)
+        solver = GPMRSolver(problem.operator, rtol=1e-12)
         x = solver.solve(cupy.asarray(problem.b), cupy.asarray(problem.c)).x.get()
     assert_allclose(x, problem.x, atol=1e-8)

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import cupy_stand_in
+import cupyx_stand_in
 import numpy as np
 import pytest
 from systems import DTYPES, S_A, S_B, S_b, S_c
@@ -70,6 +71,18 @@ def test_the_arguments_are_those_that_cupy_takes(real_cupy):
     )
     assert "(self, grid, block, args" in real_cupy.RawKernel.__call__.__doc__
     assert "blocking=True" in real_cupy.ndarray.get.__doc__
+
+
+def test_the_stand_in_for_its_sparse_modules_has_their_names_and_their_trap(real_cupy):
+    """From their source, since importing them needs cuBLAS."""
+    folder = Path(real_cupy.__file__).parents[1] / "cupyx/scipy/sparse"
+    exported = "".join((folder / part / "__init__.py").read_text() for part in ("", "linalg"))
+    names = {name for name in vars(cupyx_stand_in) if not name.startswith("_")} - {"cupy", "np"}
+    assert names <= set(re.findall(r"\w+", exported))
+    assert "def get(self" in (folder / "_base.py").read_text()
+    source = (folder / "linalg/_solve.py").read_text().partition("class SuperLU")[2]
+    assert "rhs.astype(self.L.dtype)" in source
+    assert "self.dtype" not in source
 
 
 def test_without_a_device_the_error_says_so(real_cupy):

@@ -1,7 +1,8 @@
 """A strict stand-in for the few parts of CuPy that the backend uses.
 
 Kernels are the real source, compiled by a C++ compiler over `emulator.h`. Where CuPy would
-silently misread an argument, this raises; and it counts launches and transfers.
+silently misread an argument, this raises; and it counts launches, transfers, and the
+steps that wait for each other: one for each launch, and one more for each barrier of a block.
 """
 
 import collections
@@ -98,6 +99,9 @@ class ndarray:
 
     def astype(self, dtype):
         return _allocated(self._host.astype(dtype))
+
+    def conj(self):
+        return _allocated(self._host.conj())
 
     def all(self):
         return _allocated(self._host.all())
@@ -211,8 +215,9 @@ class _Kernel:
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         counts["launches"] += 1
         with _ONE_AT_A_TIME:
-            if not self._launch(x, y, block[0], pointers):
+            if not (stretches := self._launch(x, y, block[0], pointers)):
                 raise RuntimeError(f"{self.name}: threads diverged at a barrier or a shuffle")
+        counts["serial steps"] += stretches
 
     def _checked(self, code, arg):
         kind = ndarray if code.startswith("*") else np.generic

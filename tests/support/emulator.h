@@ -85,8 +85,10 @@ static bool run_warp(unsigned first)
     }
 }
 
-static bool run_block(unsigned threads)
+// The stretches between its barriers, which must run one after another; 0 if its threads part ways.
+static int run_block(unsigned threads)
 {
+    int stretches = 0;
     static bool backwards = false;
     backwards = !backwards;
     const unsigned leader = backwards ? threads - 32 : 0;
@@ -94,10 +96,11 @@ static bool run_block(unsigned threads)
         for (unsigned done = 0; done < threads; done += 32) {
             unsigned first = backwards ? leader - done : done;
             if (!run_warp(first) || fibres[first].state != fibres[leader].state)
-                return false;
+                return 0;
         }
+        stretches++;
     } while (fibres[0].state == AT_BARRIER);
-    return true;
+    return stretches;
 }
 
 // How Python names each type of parameter: NumPy's character, after a star for a pointer.
@@ -120,21 +123,25 @@ void call(void (*kernel)(A...), void **args, std::index_sequence<I...>)
     kernel(*static_cast<A *>(args[I])...);
 }
 
-// Blocks run last to first, since a kernel may not count on their order.
+// Blocks run last to first, since a kernel may not count on their order. Returns the most
+// stretches of any block.
 template <typename... A>
-bool launch(void (*kernel)(A...), unsigned x, unsigned y, unsigned threads, void **args)
+int launch(void (*kernel)(A...), unsigned x, unsigned y, unsigned threads, void **args)
 {
     body = [&] { call(kernel, args, std::index_sequence_for<A...>()); };
     gridDim = {x, y, 1};
+    int most = 0;
     for (unsigned block = x * y; block-- > 0;) {
         blockIdx = {block % x, block / x, 0};
-        if (!run_block(threads)) {
+        const int stretches = run_block(threads);
+        most = stretches > most ? stretches : most;
+        if (!stretches) {
             for (Fibre &fibre : fibres)
                 fibre.stack.clear();
-            return false;
+            return 0;
         }
     }
-    return true;
+    return most;
 }
 
 }  // namespace emulator
