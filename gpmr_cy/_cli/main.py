@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .._config import show_config, version
+from .._config import version
 from .._factors.memory import FactorsTooLargeError
-from . import compare, demo, precision, reproduce, solve
+from . import compare, config, demo, precision, reproduce, solve
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -32,13 +32,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"gpmr-cy {version()}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
-    for module in (solve, demo, compare, reproduce, precision):
+    for module in (solve, demo, compare, reproduce, precision, config):
         name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    config = commands.add_parser("config", help="Show the versions, the kernels and the backends.")
-    config.set_defaults(run=lambda _: show_config())
     return parser
 
 

@@ -23,7 +23,8 @@ LAYERS = [
     {"_solver"},
     {"_config", "_files", "_hessenberg", "_partition", "_petsc"},
     {"_strategy", "petsc"},
-    {"_studies", "gallery"},
+    {"gallery"},
+    {"_studies"},
     {"_cli"},
     {"__init__", "__main__"},
 ]
