@@ -20,6 +20,8 @@ class Resident:
     def on(self, backend: Backend) -> Map:
         """The product. That of a function has scratch space, so each solve gets its own."""
         if isinstance(self.operand, Function):
+            if self.operand.forget:
+                self.operand.forget()
             return backend.product(self.operand)
         return self._maps.get(backend.key, lambda: backend.product(self.operand))
 

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._data import numbers
-from .._data.functions import ComplexOutput, Function
-from .._foreign import number_types
+from .._data.functions import ComplexOutput, Function, checked_output
+from .._foreign import array_likes
 from .arithmetic import Arithmetic
 from .maps import Map
 
@@ -23,6 +25,7 @@ class FunctionCall(Map[Any]):
         declared = function.dtype
         is_real = backend.request.real_operator if declared is None else declared.kind != "c"
         self.by_parts = is_real and backend.precision.is_complex
+        self._needs_single = False
         self._real = backend.dtype.char.lower()
         self.argument = xp.empty(self.shape[1], self._real if self.by_parts else backend.dtype)
 
@@ -47,20 +50,38 @@ class FunctionCall(Map[Any]):
             out.real[...] -= result.imag
 
     def _call(self, x: Any) -> Any:
-        self.argument[...] = x
-        result = checked_output(self.xp.asarray(self.function.call(self.argument)), self.function)
+        result = self._narrowly(x) if self._needs_single else self._in_full(x)
         if result.dtype == object and all(map(numbers.is_number, result)):
             return self.xp.array(list(map(numbers.to_native, result)))
         if result.dtype.kind not in "biufc":
             raise TypeError(f"{self.function.name} returned {result.dtype}, not numbers")
         return result
 
+    def _result(self, argument: Any) -> Any:
+        result = array_likes.converted(self.function.call(argument))
+        return checked_output(self.xp.asarray(result), self.function)
 
-def checked_output(result: Any, function: Function) -> Any:
-    size, result = function.shape[0], number_types.ordinary(result)
-    if result.shape not in ((size,), (size, 1), (1, size)):
-        raise ValueError(
-            f"{function.name} must return a vector of length {size}, "
-            f"but returned shape {result.shape}"
-        )
-    return result.reshape(size)
+    def _in_full(self, x: Any) -> Any:
+        """A factor or a multigrid in single precision refuses doubles with a `TypeError`."""
+        self.argument[...] = x
+        try:
+            return self._result(self.argument)
+        except TypeError as error:
+            function = self.function
+            may_be_single = function.is_solve and function.precision.bits in (0, 24)
+            if not (may_be_single and self.xp is np and self.argument.dtype.char in "dD"):
+                raise
+            try:
+                result = self._narrowly(x)
+            except TypeError:
+                raise error from None
+        self._needs_single = True
+        return result
+
+    def _narrowly(self, wide: Any) -> Any:
+        """Scaled by a power of two, since a residual can be far outside the range of singles."""
+        scale = np.ldexp(1.0, np.clip(np.frexp(abs(wide).max(initial=0))[1], -1000, 1000))
+        with np.errstate(under="ignore"):
+            narrow = (wide / scale).astype("F" if wide.dtype.kind == "c" else "f")
+        result = self._result(narrow)
+        return result.astype(np.result_type(float, result.dtype)) * scale

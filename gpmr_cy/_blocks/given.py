@@ -10,9 +10,10 @@ from .. import _foreign as foreign
 from .._backends import Resident
 from .._cache import Cache, Once
 from .._data.arrays import all_zero
-from .._data.functions import Function, Operand, checked_operand, checked_solve, is_zero_block
+from .._data.functions import Function, Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
+from .._data.solves import checked_solve, is_dense_factor, is_hierarchy
 from .._foreign import petsc_objects
 from .._multigrid import Traits
 from .._teams import Team
@@ -45,6 +46,8 @@ class GivenBlock:
             matrix = CsrMatrix.zero(name, (size, size))
         if named := built_in(solve, f"{name}_solve"):
             solve = None
+        if matrix is None and is_hierarchy(solve):  # a cycle is too inexact to define the block
+            matrix = solve.levels[0].A
         is_petsc = foreign.is_petsc(matrix, "Mat")
         is_zero = is_petsc and petsc_objects.is_zero(matrix)
         if (
@@ -67,11 +70,13 @@ class GivenBlock:
             )
         if isinstance(solve, tuple) and len(solve) != 2:
             raise ValueError(f"{name}_solve must be one solve or a pair (left, right)")
-        is_pair = isinstance(solve, tuple | list) and not any(
-            isinstance(part, list) for part in solve
+        is_pair = isinstance(solve, tuple | list) and not (
+            is_dense_factor(solve) or any(isinstance(part, list) for part in solve)
         )
         left, right = (
-            None if part is None else checked_solve(part, f"{name}_solve", size, thread_safe)
+            None
+            if part is None
+            else checked_solve(part, f"{name}_solve", size, thread_safe, defines=matrix is None)
             for part in (solve if is_pair and len(solve) == 2 else (None, solve))
         )
         if is_pair and right is None and (left is not None or matrix is not None):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._foreign import number_types
+from .._foreign import array_likes, number_types
 from .._types import Array
 from . import numbers
 from .precision import NAMED_BITS, Precision
@@ -19,7 +19,7 @@ def checked_array(value: Any, name: str, for_user: bool = False) -> tuple[Array,
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries")
     try:
-        array = np.asarray(value)
+        array = np.asarray(array_likes.converted(value))
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     is_list, is_quaddtype = isinstance(value, list | tuple), number_types.is_quaddtype(array.dtype)

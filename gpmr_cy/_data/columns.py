@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._foreign import number_types
+from .._foreign import array_likes, number_types
 from .._types import Array
 from .arrays import checked_array, checked_vector, densified
 
@@ -30,6 +30,7 @@ def columns_of(value: Any) -> list[Any]:
         return [value]
     if isinstance(value, list | tuple):
         return list(np.array(value, dtype=object).T.tolist())
+    value = array_likes.converted(value)
     if scipy.sparse.issparse(value) and number_types.is_foreign(value.dtype):
         value = densified(value)
     if scipy.sparse.issparse(value):

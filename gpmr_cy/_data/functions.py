@@ -13,7 +13,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU
 
 from .. import _foreign as foreign
-from .._foreign import petsc_objects
+from .._foreign import array_likes, number_types, petsc_objects
 from . import numbers
 from .matrices import Matrix, SparseMatrix, checked_matrix
 from .precision import Precision
@@ -34,6 +34,10 @@ class Function:
     adjoint: Callable[[Any], Any] | None = None
     is_on_host: bool = False
     """Whether it is SciPy's, and so cannot take arrays on a device."""
+    is_solve: bool = False
+    """Then it may be inexact, and so may be given fewer digits if it refuses more."""
+    forget: Callable[[], None] | None = None
+    """Drops the products that it keeps, since the user's operator may change between solves."""
 
     @property
     def precision(self) -> Precision:
@@ -86,7 +90,7 @@ def _transposed_product(owner: Any, vector: Any) -> Any:
     return owner.T @ vector
 
 
-def _function(
+def as_function(
     name: str, shape: tuple[int, int], call: Callable[[Any], Any], value: Any, thread_safe: bool
 ) -> Function:
     """`call` is `value` itself, or a method of it."""
@@ -102,12 +106,13 @@ class ComplexOutput(Exception):
     """A function that declared no complex type returned complex numbers."""
 
 
-def _is_matrix(value: Any) -> bool:
+def is_matrix(value: Any) -> bool:
     dense_or_own = (Matrix, SparseMatrix, np.ndarray, list, tuple)
     return (
         isinstance(value, dense_or_own)
         or scipy.sparse.issparse(value)
         or foreign.is_device_matrix(value)
+        or array_likes.is_array_like(value)
     )
 
 
@@ -129,16 +134,16 @@ def _declared_dtype(value: Any) -> np.dtype[Any] | None:
         return None
 
 
-def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
+def checked_operand(value: Any, name: str, thread_safe: bool, may_share: bool = False) -> Operand:
     """A matrix, or anything with `shape` and `matvec` or `@`."""
     if isinstance(value, Function):
         return value
     if numbers.is_number(value):
         raise TypeError(f"{name} must be a matrix or an operator, not the number {value}")
-    if _is_matrix(value):
-        return checked_matrix(value, name)
+    if is_matrix(value):
+        return checked_matrix(value, name, may_share)
     if foreign.is_petsc(value, "Mat"):
-        return _from_petsc(value, name)
+        return from_petsc(value, name)
     if not hasattr(value, "shape") or not (
         hasattr(value, "matvec") or hasattr(value, "__matmul__")
     ):
@@ -150,35 +155,19 @@ def checked_operand(value: Any, name: str, thread_safe: bool) -> Operand:
         raise ValueError(f"{name} must be two-dimensional, but has shape {value.shape}")
     call = value.matvec if hasattr(value, "matvec") else partial(operator.matmul, value)
     shape = (int(value.shape[0]), int(value.shape[1]))
-    return _function(name, shape, call, value, thread_safe)
+    return as_function(name, shape, call, value, thread_safe)
 
 
-def checked_solve(value: Any, name: str, size: int, thread_safe: bool) -> Operand:
-    """An object with `solve`, a callable, or an operand that is the inverse itself,
-    such as one of this package's solvers."""
-    if foreign.is_petsc(value, "KSP", "PC", "Mat"):
-        return _with_size(_from_petsc(value, name), size)
-    has_solve = callable(getattr(value, "solve", None)) and not hasattr(value, "as_linear_operator")
-    if has_solve or (callable(value) and not hasattr(value, "matvec")):
-        call = value.solve if has_solve else value
-        solve: Operand = _function(name, (size, size), call, value, thread_safe)
-    elif _is_matrix(value) or hasattr(value, "shape"):
-        solve = checked_operand(value, name, thread_safe)
-    else:
-        raise TypeError(
-            f"{name} must be a callable, a LinearOperator or an object with `solve`; "
-            f"got {type(value).__name__}"
-        )
-    return _with_size(solve, size, getattr(value, "shape", None))
-
-
-def _with_size(solve: Operand, size: int, declared: Any = None) -> Operand:
-    shape = tuple(solve.shape if declared is None else declared)
-    if shape != (size, size):
-        raise ValueError(f"{solve.name} must have shape {(size, size)}, but has shape {shape}")
-    return solve
-
-
-def _from_petsc(source: Any, name: str) -> Function:
+def from_petsc(source: Any, name: str) -> Function:
     call, transposed, shape, dtype, work = petsc_objects.as_callables(source)
     return Function(name, shape, call, dtype, False, source, work, partial(_conjugated, transposed))
+
+
+def checked_output(result: Any, function: Function) -> Any:
+    size, result = function.shape[0], number_types.ordinary(result)
+    if result.shape not in ((size,), (size, 1), (1, size)):
+        raise ValueError(
+            f"{function.name} must return a vector of length {size}, "
+            f"but returned shape {result.shape}"
+        )
+    return result.reshape(size)

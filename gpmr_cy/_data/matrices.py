@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _foreign as foreign
-from .._foreign import number_types
+from .._foreign import array_likes, number_types
 from .._kernels import adjacency
 from .._types import Array
 from .arrays import checked_array, conjugated, offsets, rounded
@@ -289,7 +289,7 @@ def checked_matrix(value: Any, name: str, may_share: bool = False) -> Matrix:
     """
     if isinstance(value, Matrix):
         return value
-    value = foreign.on_host(value)
+    value = array_likes.converted(foreign.on_host(value))
     if isinstance(value, SparseMatrix):
         own = value._matrix
         return CsrMatrix(name, own.shape, own.indptr, own.indices, own.values, own.precision)

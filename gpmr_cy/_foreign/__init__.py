@@ -4,8 +4,10 @@ from .recognition import (
     is_device_array,
     is_device_factor,
     is_device_matrix,
+    is_instance,
     is_on_device,
     is_petsc,
+    library_of,
     like,
     on_host,
 )
@@ -14,8 +16,10 @@ __all__ = [
     "is_device_array",
     "is_device_factor",
     "is_device_matrix",
+    "is_instance",
     "is_on_device",
     "is_petsc",
+    "library_of",
     "like",
     "on_host",
 ]

@@ -8,13 +8,13 @@ import numpy as np
 _LINALG = "cupyx.scipy.sparse.linalg"
 
 
-def _is_instance(value: Any, module: str, *classes: str) -> bool:
+def is_instance(value: Any, module: str, *classes: str) -> bool:
     library = sys.modules.get(module)
     return library is not None and isinstance(value, tuple(getattr(library, c) for c in classes))
 
 
 def is_device_array(value: Any) -> bool:
-    return _is_instance(value, "cupy", "ndarray")
+    return is_instance(value, "cupy", "ndarray")
 
 
 def is_device_matrix(value: Any) -> bool:
@@ -23,17 +23,22 @@ def is_device_matrix(value: Any) -> bool:
 
 
 def is_device_factor(value: Any) -> bool:
-    return _is_instance(value, _LINALG, "SuperLU")
+    return is_instance(value, _LINALG, "SuperLU")
 
 
 def is_on_device(value: Any) -> bool:
     """Also for a method of such an object, as `factorized` returns."""
     owner = getattr(value, "__self__", value)
-    return is_device_matrix(owner) or _is_instance(owner, _LINALG, "LinearOperator", "SuperLU")
+    return is_device_matrix(owner) or is_instance(owner, _LINALG, "LinearOperator", "SuperLU")
 
 
 def is_petsc(value: Any, *classes: str) -> bool:
-    return _is_instance(value, "petsc4py.PETSc", *classes)
+    return is_instance(value, "petsc4py.PETSc", *classes)
+
+
+def library_of(array: Any) -> Any:
+    """NumPy, or CuPy for an array on a device."""
+    return sys.modules["cupy"] if is_device_array(array) else np
 
 
 def on_host(array: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from ... import _watch as watch
 from ..._cache import Once
 from ..._data import numbers
-from ..._data.functions import ComplexOutput, Function
+from ..._data.functions import ComplexOutput, Function, checked_output
 from ..._data.matrices import CsrMatrix
 from ..._data.precision import Precision
 from ..._factors import Factorised
@@ -17,7 +17,6 @@ from ..._types import Array
 from ..arithmetic import Arithmetic, Request
 from ..cpu import CpuBackend
 from ..maps import Map
-from ..user_maps import checked_output
 from . import scalars
 from .storage import Storage
 from .wide_lu import WideLU

@@ -1,0 +1,38 @@
+"""The tables and tensors of pandas, JAX, PyTorch and the like, as NumPy's and SciPy's own."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .recognition import is_device_matrix, is_instance
+
+
+def is_array_like(value: Any) -> bool:
+    """Whether it has entries to give. What refuses them may still serve as an operator."""
+    if not hasattr(value, "__array__") or hasattr(value, "matvec") or is_device_matrix(value):
+        return False
+    try:
+        return scipy.sparse.issparse(own := converted(value)) or np.ndim(np.asarray(own)) > 0
+    except (TypeError, RuntimeError, ValueError):
+        return False
+
+
+def converted(value: Any) -> Any:
+    """Anything that NumPy understands as it is, is left so."""
+    if is_instance(value, "torch", "Tensor"):
+        return _from_torch(value.detach().cpu(), sys.modules["torch"])
+    if is_instance(value, "pandas", "DataFrame", "Series"):
+        array = value.to_numpy()
+        # Columns of mixed or nullable types come as objects, which would ask for quad precision.
+        return np.array(array.tolist()).reshape(array.shape) if array.dtype == object else array
+    return value
+
+
+def _from_torch(tensor: Any, torch: Any) -> Any:
+    tensor = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
+    if tensor.layout == torch.strided:
+        return tensor.resolve_conj().resolve_neg().numpy()
+    coo = tensor.to_sparse_coo().coalesce()
+    return scipy.sparse.coo_array((coo.values().numpy(), tuple(coo.indices().numpy())), coo.shape)
