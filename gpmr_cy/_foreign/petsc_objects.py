@@ -54,14 +54,17 @@ def direct_solver(matrix: Any, name: str) -> Any:
     return ksp
 
 
-def fields_of(K: Any, m: int | None) -> list[Any]:
-    """The index sets of a two-field `MatNest`, or of the rows before and from `m`."""
-    if m is None:
-        if K.getType() != "nest" or K.getNestSize() != (2, 2):
-            raise ValueError("K must be a 2x2 MatNest, or else m must be given")
-        return list(K.getNestISs()[0])
-    rows = np.arange(*K.getOwnershipRange(), dtype=_petsc().IntType)
-    return [index_set(half, K) for half in (rows[rows < m], rows[rows >= m])]
+def fields_of(K: Any) -> list[Any]:
+    """The index sets of a two-field `MatNest`."""
+    if K.getType() != "nest" or K.getNestSize() != (2, 2):
+        raise ValueError("K must be a 2x2 MatNest, or else m must be given")
+    return list(K.getNestISs()[0])
+
+
+def own_rows(rows: Any, K: Any) -> Any:
+    """The index set in which each rank has those of these rows that it owns."""
+    start, stop = K.getOwnershipRange()
+    return index_set(rows[(start <= rows) & (rows < stop)].astype(_petsc().IntType), K)
 
 
 def index_set(rows: Any, K: Any) -> Any:

@@ -2,18 +2,17 @@
 
 import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from .. import _foreign as foreign
-from .. import _watch as watch
+from .._data import cutting
 from .._data.columns import shaped_like
-from .._data.functions import Function, Operand
+from .._data.functions import Function, Operand, checked_operand
 from .._data.limits import checked_watch
-from .._data.matrices import checked_matrix
 from .._data.precision import Precision, answers_in_quaddtype
+from .._data.vectors import checked_null_space
 from .._foreign import number_types, petsc_objects
 from .arguments import checked_setup, updated_setup, warning_of_none
 from .product import product
@@ -43,7 +42,8 @@ class BlockOperator:
         Real or complex, zero included.
     M_solve, N_solve : str, settings, callable, operator, object with ``solve``, or pair, optional
         A built-in solve: ``"lu"``, ``"amg"`` or ``"schur"``, or an `LU`, `AMG` or `Schur`.
-        Or your own way to apply the inverse. A pair ``(left, right)`` with
+        Or your own way to apply the inverse, which may also be a result of ``cho_factor`` or
+        ``lu_factor``, or a PyAMG hierarchy for one cycle. A pair ``(left, right)`` with
         ``left @ M @ right = I`` gives left or split preconditioning; None in a pair is the
         identity. Without `M`, the solve defines the block. With `M`, it may be inexact.
     thread_safe : bool
@@ -106,35 +106,46 @@ class BlockOperator:
         return cls(A, B, M, N, **options)
 
     @classmethod
-    def from_matrix(cls, K: Any, m: int | None = None, **options: Any) -> Self:
-        """Cut the square matrix `K` after row and column `m`, which a PETSc ``MatNest`` implies.
+    def from_matrix(cls, K: Any, m: Any = None, **options: Any) -> Self:
+        """Cut the square matrix or operator `K` into two fields.
 
-        `options` are the keyword arguments of `BlockOperator`.
+        Parameters
+        ----------
+        K : sparse matrix, array or operator
+            An operator needs `M_solve` and `N_solve`. An iteration then takes two products with
+            it, one for each field.
+        m : int, mask or indices
+            The number of leading unknowns that form `x`; or a mask of them, or their indices.
+            The others form `y`, in their order, and may be none. A PETSc ``MatNest`` implies it.
+        **options
+            The keyword arguments of `BlockOperator`. `null_space` is in the order of `K`.
+
+        Examples
+        --------
+        >>> from gpmr_cy import BlockOperator
+        >>> BlockOperator.from_matrix([[1, 2, 3], [4, 5, 6], [7, 8, 9]], [True, False, True]).M
+        array([[1, 3],
+               [7, 9]])
         """
-        is_petsc = foreign.is_petsc(K, "Mat")
-        if is_petsc and m is None:
-            return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K, m)), **options)
-        matrix = None if is_petsc else checked_matrix(K, "K", may_share=True)
-        size, columns = matrix.shape if matrix else K.getSize()
+        if foreign.is_petsc(K, "Mat") and m is None:
+            return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K)), **options)
+        if is_petsc := foreign.is_petsc(K, "Mat"):
+            size, columns = K.getSize()
+        else:
+            whole = checked_operand(K, "K", bool(options.get("thread_safe")), may_share=True)
+            size, columns = whole.shape
         if size != columns:
             raise ValueError(f"K must be square, but has shape {(size, columns)}")
-        if isinstance(m, bool) or not isinstance(m, int | np.integer):
-            raise TypeError(f"m must be an integer, not {m!r}")
-        if not 0 < m < size:
-            raise ValueError(f"m must be between 1 and {size - 1} for this matrix, not {m}")
-        if matrix is None:
-            return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K, m)), **options)
-        first, second = slice(m), slice(m, None)
-        places = (
-            (first, first, "M"),
-            (first, second, "A"),
-            (second, first, "B"),
-            (second, second, "N"),
-        )
-        M, A, B, N = watch.side_by_side(
-            [partial(matrix.cut, *at) for at in places], matrix.values.size
-        )
-        op = cls(A, B, M, N, **options)
+        fields = cutting.checked_fields(m, size)
+        if is_petsc:
+            sets = [petsc_objects.own_rows(cutting.indices_of(field), K) for field in fields]
+            return cls(**petsc_objects.blocks_of(K, sets), **options)
+        if not isinstance(fields[0], slice) and options.get("null_space") is not None:
+            order = np.concatenate(list(map(cutting.indices_of, fields)))
+            null_vectors = checked_null_space(options["null_space"], size)
+            options["null_space"] = [vector.array[order] for vector in null_vectors]
+        blocks: dict[str, Any] = cutting.cut(whole, fields)
+        op = cls(**blocks, **options)
         if foreign.is_on_device(K):
             op._setup = replace(op._setup, on_device=True)
         return op

@@ -46,7 +46,7 @@ class Fields:
         if solvers:
             sets = [petsc_objects.index_set(library.field_rows(pc, i), K) for i in range(2)]
         else:
-            sets = petsc_objects.fields_of(K, None)
+            sets = petsc_objects.fields_of(K)
         (start, stop), size = K.getOwnershipRange(), K.getSize()[0]
         rows = [own.getIndices() - start for own in sets]
         everything = np.arange(stop - start), np.arange(0)

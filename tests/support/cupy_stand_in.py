@@ -100,8 +100,11 @@ class ndarray:
     def astype(self, dtype):
         return _allocated(self._host.astype(dtype))
 
-    def conj(self):
-        return _allocated(self._host.conj())
+    def __eq__(self, other):
+        return _allocated(self._host == _unwrapped(other))
+
+    def copy(self):
+        return _allocated(self._host)
 
     def all(self):
         return _allocated(self._host.all())
