@@ -9,19 +9,28 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._data.arrays import as_doubles, checked_vector
+from .._data.functions import Function, Operand, checked_operand
 from .._data.limits import check_count, check_flag, checked_watch
 from .._data.numbers import to_native
-from .._partition.partition import Partition
-from .._solver.algorithms import GPMR
+from .._data.solves import checked_solve
+from .._factors.memory import without_frames
+from .._operators.product import product
+from .._operators.whole import undivided
+from .._solver.algorithms import GMRES, GPMR
+from .._solver.job import Job, Outcome
 from .._solver.options import Options
 from .._solver.result import Status
 from .._solver.state import State
 from .._types import Array
+from .._watch import Watch
 from .matrix_job import MatrixJob
 from .splitting import checked_square
 from .unfactorised import Wishes
 
 _CALLBACK_TYPES = (None, "x", "pr_norm", "legacy")
+_SCIPYS_RESTART = 20
+
+_Join = Callable[[Any, Any], Any]
 
 
 def gpmr(
@@ -51,9 +60,10 @@ def gpmr(
 
     Parameters
     ----------
-    C, d : sparse matrix or array, and vector
-        The system. SciPy's names for them, `A` and `b`, work as keywords too.
-    x0 : vector, optional
+    C, d : sparse matrix, array or operator, and vector
+        The system. SciPy's names for them, `A` and `b`, work as keywords too. An operator has no
+        entries to split, so it is solved by flexible GMRES.
+    x0 : vector or "Mb", optional
         An initial guess.
     rtol, atol : float
         It stops at ``norm(d - C @ z) <= max(rtol * norm(d), atol)``, as SciPy does.
@@ -61,9 +71,10 @@ def gpmr(
         The length of a cycle. By default there are no restarts.
     maxiter : int, optional
         With `restart`, the most cycles, as in SciPy. Without it, or with a legacy callback, the
-        most iterations.
-    M : None
-        Refused: the blocks of `C` are the preconditioner.
+        most iterations. For an operator without `restart`, it counts SciPy's cycles of 20.
+    M : matrix or operator, optional
+        The preconditioner, if `C` is an operator. A matrix is preconditioned by its own blocks, and
+        by `M` only if those do not fit in memory.
     callback : callable, optional
     callback_type : {"legacy", "pr_norm", "x"}
         The callback gets the relative residual norm after each iteration, or with ``"x"`` the
@@ -94,14 +105,10 @@ def gpmr(
     (array([ 2., -2.,  9.]), 0)
     """
     watch = checked_watch(max_time, progress, threads)
-    matrix = checked_square(_one_of(C, A, "C", "A"))
-    d = foreign.on_host(_one_of(d, b, "d", "b"))
-    d, precision = checked_vector(d, matrix.shape[0], "d", for_user=True)
-    if M is not None:
-        raise ValueError(
-            "M cannot apply, since gpmr preconditions with the blocks of C: leave it out, or give "
-            "your own block solves to BlockOperator as M_solve and N_solve"
-        )
+    matrix = _checked_system(_one_of(C, A, "C", "A"))
+    d, size = foreign.on_host(_one_of(d, b, "d", "b")), matrix.shape[0]
+    d, precision = checked_vector(d, size, "d", for_user=True)
+    inverse = None if M is None else checked_solve(M, "M", size, False, defines=False)
     if callback_type not in _CALLBACK_TYPES:
         raise ValueError(f"callback_type must be one of {_CALLBACK_TYPES}, not {callback_type!r}")
     if callback is not None and not callable(callback):
@@ -122,21 +129,74 @@ def gpmr(
     )
     options = _with_larger_tolerance(options, norm)
     with_hooks = None if callback is None else partial(_with_hooks, callback, callback_type, norm)
-    x0 = d if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
+    x0 = _applied(inverse, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
     check_flag(adapt, "adapt")
     wishes = Wishes.checked(M_solve, N_solve)
-    job = MatrixJob(
-        matrix, d, x0, options, watch, GPMR, with_hooks, null_space, bool(adapt), wishes
-    )
-    split, outcome = job.solve("auto")
+    unsplit = partial(_solve_unsplit, matrix, inverse, d, x0, null_space, watch, with_hooks)
+    join: _Join
+    if isinstance(matrix, Function):
+        if any(wishes):
+            raise TypeError("M_solve and N_solve need the entries of C; for an operator, give M")
+        cycle = 1 if is_legacy else restart or _SCIPYS_RESTART
+        join, outcome = _joined, unsplit(replace(options, maxiter=maxiter and maxiter * cycle))
+    else:
+        hooks = (lambda own, split: with_hooks(own, split.join)) if with_hooks else None
+        job = MatrixJob(matrix, d, x0, options, watch, GPMR, hooks, null_space, bool(adapt), wishes)
+        try:
+            split, outcome = job.solve("auto")
+            join = split.join
+        except MemoryError as error:
+            if inverse is None:
+                raise
+            without_frames(error)
+            join, outcome = _joined, unsplit(options)
     result = outcome.result
-    z = split.join(*result)
+    z = join(*result)
     if callback is not None and callback_type == "x" and result.iterations:
         callback(z.copy())
-    if result.status is Status.MAX_ITERATIONS and maxiter:
+    # An operator is often a difference quotient, whose noise its caller expects to stop at.
+    is_expected = result.status is Status.STAGNATED and isinstance(matrix, Function)
+    if maxiter and (result.status is Status.MAX_ITERATIONS or is_expected):
         return z, maxiter
     outcome.reported()
     return z, 0 if result.converged else max(1, result.iterations)
+
+
+def _checked_system(C: Any) -> Operand:
+    operand = checked_operand(foreign.on_host(C), "C", thread_safe=False)
+    if isinstance(operand, Function) and operand.shape[0] == operand.shape[1] > 0:
+        return operand
+    if isinstance(operand, Function):
+        raise ValueError(f"C must be square and not empty, but has shape {operand.shape}")
+    return checked_square(operand)
+
+
+def _applied(inverse: Operand | None, d: Array) -> Any:
+    return d if inverse is None else product(undivided(inverse, _unchanged), d)
+
+
+def _unchanged(vector: Any) -> Any:
+    return vector
+
+
+def _joined(x: Any, y: Any) -> Any:
+    return x
+
+
+def _solve_unsplit(
+    C: Operand,
+    inverse: Operand | None,
+    d: Array,
+    x0: Any,
+    null_space: Any,
+    watch: Watch,
+    with_hooks: Callable[[Options, _Join], Options] | None,
+    options: Options,
+) -> Outcome:
+    """Flexible GMRES, with the user's preconditioner on the right."""
+    setup = undivided(C, inverse or _unchanged, null_space=null_space)
+    job = Job(setup, GMRES, with_hooks(options, _joined) if with_hooks else options, watch)
+    return job.solve(d, d[:0], x0)
 
 
 def _one_of(ours: Any, scipys: Any, name: str, alias: str) -> Any:
@@ -153,7 +213,7 @@ def _with_larger_tolerance(options: Options, norm: float) -> Options:
 
 
 def _with_hooks(
-    callback: Any, kind: str | None, norm: float, options: Options, split: Partition
+    callback: Any, kind: str | None, norm: float, options: Options, join: _Join
 ) -> Options:
     """What SciPy's callbacks return means nothing, so it must not stop the solve."""
 
@@ -161,7 +221,7 @@ def _with_hooks(
         callback(state.residual_norm / norm)
 
     def after_cycle(state: State) -> None:
-        callback(split.join(*state.solution()))
+        callback(join(*state.solution()))
 
     if kind == "x":
         return replace(options, on_restart=after_cycle)

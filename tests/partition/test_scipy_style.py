@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import aslinearoperator, gmres
+from scipy.optimize import newton_krylov
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres, spilu, splu, spsolve
 
 from gpmr_cy import gallery, gpmr
+from gpmr_cy._strategy.matrix_job import MatrixJob
 
 C = gallery.convection_diffusion(14)
 d = C @ np.linspace(1, 2, 196)
@@ -48,11 +51,66 @@ def test_maxiter_and_callbacks():
 
 
 def test_what_cannot_apply_names_the_remedy():
-    with pytest.raises(ValueError, match="M_solve"):
-        gpmr(C, d, M=C)
-    with pytest.raises(TypeError, match="BlockOperator"):
-        gpmr(aslinearoperator(C), d)
+    with pytest.raises(ValueError, match="M must have shape"):
+        gpmr(C, d, M=C[1:, 1:])
+    with pytest.raises(TypeError, match="for an operator, give M"):
+        gpmr(aslinearoperator(C), d, M_solve="amg")
     with pytest.raises(ValueError, match="square"):
         gpmr(C[1:], d)
     with pytest.raises(ValueError, match="length 196"):
         gpmr(C, d[1:])
+
+
+@pytest.mark.parametrize("as_operator", [False, True])
+@pytest.mark.parametrize("kind", ["none", "sparse", "dense", "operator", "exact"])
+def test_everything_that_gmres_takes(kind, as_operator):
+    jacobi = scipy.sparse.csr_array(np.diag(1 / C.diagonal()))
+    M = {
+        "none": None,
+        "sparse": jacobi,
+        "dense": jacobi.toarray(),
+        "operator": LinearOperator(C.shape, spilu(C.tocsc(), drop_tol=0.1).solve),
+        "exact": LinearOperator(C.shape, splu(C.tocsc()).solve),
+    }[kind]
+    for rhs, x0 in ((d, None), (1j * d[:, None], "Mb")):
+        z, info = gpmr(aslinearoperator(C) if as_operator else C, rhs, x0, M=M, rtol=1e-11)
+        assert info == 0
+        assert_allclose(z, spsolve(C.tocsc(), rhs), rtol=1e-8, atol=1e-8)
+
+
+def test_an_operator_is_preconditioned_by_m_and_counts_cycles_as_scipy():
+    plain, preconditioned, cut_short, iterates = [], [], [], []
+    op, M = aslinearoperator(C), LinearOperator(C.shape, spilu(C.tocsc(), drop_tol=0.02).solve)
+    gpmr(op, d, callback=plain.append)
+    gpmr(op, d, callback=preconditioned.append, M=M)
+    assert len(preconditioned) < len(plain) / 2
+    assert (
+        gpmr(op, d, rtol=1e-12, maxiter=1, callback=cut_short.append, callback_type="pr_norm")[1]
+        == 1
+    )
+    assert len(cut_short) == 20
+    z, _ = gpmr(op, d, restart=10, callback=iterates.append, callback_type="x")
+    assert len(iterates) > 2
+    assert_allclose(iterates[-1], z)
+    assert_allclose(gpmr(op, d, "Mb", M=M, rtol=10)[0], M @ d)
+
+
+def test_m_serves_where_the_factors_do_not_fit(monkeypatch):
+    def too_large(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(MatrixJob, "solve", too_large)
+    with pytest.raises(MemoryError):
+        gpmr(C, d)
+    assert_allclose(C @ gpmr(C, d, M=np.eye(196) / 4, rtol=1e-10)[0], d, atol=1e-8)
+
+
+def test_callers_that_take_any_krylov_method():
+    def residual(u):
+        return C @ u + u**3 - d
+
+    assert abs(residual(newton_krylov(residual, 0 * d, method=gpmr, f_tol=1e-10))).max() < 1e-10
+    skfem = pytest.importorskip("skfem")
+    assert_allclose(
+        C @ skfem.solve(C, d, solver=skfem.solver_iter_krylov(gpmr, rtol=1e-10)), d, atol=1e-8
+    )
