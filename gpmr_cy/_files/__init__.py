@@ -1,15 +1,18 @@
 """Matrices and vectors in the files that users bring. The format is told by content."""
 
 from .contents import Contents
-from .hints import SCALAR_TYPES, Hints
-from .read import read_contents, read_matrix, read_vector
-from .write import Output, write_vector
+from .hints import CHOICES, Hints
+from .read import Source, matrix_in, read_contents, read_matrix, read_vector
+from .write import STANDARD_STREAM, Output, write_vector
 
 __all__ = [
-    "SCALAR_TYPES",
+    "CHOICES",
+    "STANDARD_STREAM",
     "Contents",
     "Hints",
     "Output",
+    "Source",
+    "matrix_in",
     "read_contents",
     "read_matrix",
     "read_vector",

@@ -1,12 +1,14 @@
-"""MATLAB files up to version 7, read by SciPy in a separate process."""
+"""MATLAB files read by SciPy or h5py in a separate process."""
 
 import os
 import subprocess
 import sys
 from collections import defaultdict
+from importlib.util import find_spec
 from typing import Any
 
 from .. import _watch as watch
+from .._extras import missing_extra
 from . import matlab_worker, numpy_files, unpack
 from .contents import FormatError
 
@@ -28,8 +30,8 @@ def could_be_version_4(data: bytes) -> bool:
 
 def read_variables(data: bytes, limit: int) -> dict[str, Any]:
     """The numeric variables, and the numeric fields of structures as `name.field`."""
-    if data.startswith(b"MATLAB 7.3"):
-        raise FormatError("MATLAB 7.3 files are HDF5, which is not read; save it with -v7")
+    if data.startswith(b"MATLAB 7.3") and not find_spec("h5py"):
+        raise FormatError(f"it is of MATLAB 7.3, and {missing_extra('h5py', 'matlab')}")
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-W", "ignore", matlab_worker.__file__, str(limit)],

@@ -1,15 +1,18 @@
 """From a path to its contents, whatever the format."""
 
+import contextlib
 import os
-from pathlib import PurePosixPath
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO
 
 from .._data.precision import bits_of_data
 from .._operators.block_operator import BlockOperator
 from .._types import Array
 from . import (
-    columns,
+    archives,
+    dumps,
     harwell_boeing,
+    layouts,
     matlab,
     matrix_market,
     numpy_files,
@@ -19,25 +22,39 @@ from . import (
 )
 from .contents import Contents, FormatError
 from .hints import Hints
+from .table import read_table
 from .text import Numbers, decode
 
-FilePath = str | os.PathLike[str]
-_HEADER_BYTES = 4096  # how far into a text its header may start
+Source = str | os.PathLike[str] | BinaryIO
 
 
 def read_matrix(
-    path: FilePath, *, precision: str | int | None = None, scalar_type: str | None = None
+    path: Source,
+    *,
+    precision: str | int | None = None,
+    layout: str | None = None,
+    labels: str | None = None,
+    decimal: str | None = None,
+    scalar_type: str | None = None,
 ) -> Any:
     """Read the matrix in a file, whose format is told by its content.
 
-    The formats are Matrix Market, Harwell-Boeing and Rutherford-Boeing, MATLAB, NumPy and
-    SciPy, PETSc binary, and the archives of the SuiteSparse collection; gzip or bzip2 too.
+    The formats are Matrix Market, Harwell-Boeing and Rutherford-Boeing, MATLAB, NumPy and SciPy,
+    PETSc binary, tables and triplets as text or CSV, the text of PETSc, Octave and hypre, and JSON.
+    It may be compressed, or in a zip or tar archive. The last four arguments are needed only where
+    an error or a warning asks for them.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or binary file
     precision : str or int, optional
         Beyond double, decimal text is read straight to gmpy2 numbers of this precision.
+    layout : {"dense", "triplets", "triplets0", "triplets1"}, optional
+        Of a table. Triplets are a row, a column and a value; the digit says where they count from.
+    labels : {"none", "header", "index", "both"}, optional
+        Whether a table's first row and its first column are labels.
+    decimal : {"point", "comma"}, optional
+        The decimal mark of a table.
     scalar_type : str, optional
         That of a PETSc binary file, which does not record it: "float32", "float64", "float128",
         "complex64", "complex128" or "complex256".
@@ -52,90 +69,161 @@ def read_matrix(
     ValueError
         With the cause, if the file is damaged, ambiguous or beyond the documented limits.
     """
-    contents = read_contents(path, precision, Hints(scalar_type))
+    hints = Hints(layout=layout, labels=labels, decimal=decimal, scalar_type=scalar_type)
+    return matrix_in(path, precision, hints)
+
+
+def matrix_in(path: Source, precision: str | int | None, hints: Hints) -> Any:
+    contents = read_contents(path, precision, hints)
     if contents.blocks:
         return BlockOperator(**contents.blocks).assemble()
     if contents.matrix is None:
-        raise FormatError(f"{path}: it holds a vector, not a matrix")
+        raise FormatError(f"{_name(path)}: it holds a vector, not a matrix")
     return contents.matrix
 
 
 def read_vector(
-    path: FilePath, *, precision: str | int | None = None, scalar_type: str | None = None
+    path: Source,
+    *,
+    precision: str | int | None = None,
+    size: int | None = None,
+    labels: str | None = None,
+    decimal: str | None = None,
+    scalar_type: str | None = None,
 ) -> Array:
     """Read a vector, or the right-hand side that is stored with a matrix.
 
-    It takes the formats and arguments of `read_matrix`, and also one column or row of text or
-    CSV. Several right-hand sides are returned as the columns of an array.
+    It takes the formats and arguments of `read_matrix`. In a table the vector is a column or a
+    row. Several right-hand sides are returned as the columns of an array.
+
+    Parameters
+    ----------
+    size : int, optional
+        The length that it must have. That settles whether a first line ``0`` is a header.
     """
-    contents = read_contents(path, precision, Hints(scalar_type))
+    hints = Hints(
+        wants_vector=True, size=size, labels=labels, decimal=decimal, scalar_type=scalar_type
+    )
+    contents = read_contents(path, precision, hints)
     try:
-        if contents.rhs is None and contents.matrix is None:
-            raise FormatError("it holds no right-hand side")
-        vectors = variables.as_columns(contents.matrix) if contents.rhs is None else contents.rhs
-        if contents.rhs is None and 1 < vectors.shape[1] >= vectors.shape[0]:
-            raise FormatError(f"it holds a matrix of shape {vectors.shape}, not a vector")
+        vectors = _vectors_in(contents)
+        if size not in (None, len(vectors)):
+            raise FormatError(f"it must be a vector of length {size}, but has {len(vectors)} rows")
     except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
+        raise FormatError(f"{_name(path)}: {error}") from None
     return vectors[:, 0] if vectors.shape[1] == 1 else vectors
 
 
-def read_contents(path: FilePath, precision: str | int | None, hints: Hints) -> Contents:
+def _vectors_in(contents: Contents) -> Array:
+    if contents.rhs is not None:
+        return contents.rhs
+    if contents.matrix is None:
+        raise FormatError("it holds no right-hand side")
+    vectors = variables.as_columns(contents.matrix)
+    if 1 < vectors.shape[1] >= vectors.shape[0]:
+        raise FormatError(f"it holds a matrix of shape {vectors.shape}, not a vector")
+    return vectors
+
+
+def _name(path: Source) -> str:
+    return str(getattr(path, "name", "the stream") if hasattr(path, "read") else path)
+
+
+def read_contents(path: Source, precision: str | int | None, hints: Hints) -> Contents:
     numbers = Numbers(None if (bits := bits_of_data(precision)) == 53 else bits)
-    with open(os.fspath(path), "rb") as file:
-        limit = unpack.byte_limit(os.fstat(file.fileno()).st_size)
+    with contextlib.ExitStack() as stack:
+        is_path = isinstance(path, str | bytes | os.PathLike) or not hasattr(path, "read")
+        file: Any = path
+        file = stack.enter_context(open(os.fspath(file), "rb")) if is_path else file
         try:
+            data = unpack.read_limited(getattr(file, "buffer", file), unpack.most_bytes())
             with numbers.context():
-                return _parse(unpack.read_limited(file, limit), numbers, hints, limit)
+                return _Parser(numbers, hints, unpack.byte_limit(len(data))).parse(data)
         except FormatError as error:
-            raise FormatError(f"{path}: {error}") from None
+            raise FormatError(f"{_name(path)}: {error}") from None
 
 
-def _parse(
-    data: bytes, numbers: Numbers, hints: Hints, limit: int, in_archive: bool = False
-) -> Contents:
-    data = unpack.decompressed(data, limit)
-    if not data.strip():
-        raise FormatError("it is empty")
-    if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257] and not in_archive:
-        return _from_archive(unpack.tar_members(data), numbers, hints, limit)
-    if data.startswith(b"PK\x03\x04") and not in_archive:
-        members = unpack.zip_members(data, limit)
+@dataclass(frozen=True)
+class _Parser:
+    numbers: Numbers
+    hints: Hints
+    limit: int
+    in_archive: bool = False
+
+    def parse(self, data: bytes) -> Contents:
+        data = unpack.decompressed(data, self.limit)
+        if not data.strip():
+            raise FormatError("it is empty")
+        is_tar = data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]
+        if is_tar and not self.in_archive:
+            return self._from_archive(unpack.tar_members(data))
+        if data.startswith(b"PK\x03\x04"):
+            return self._from_zip(unpack.zip_members(data, self.limit))
+        if data.startswith(numpy_files.MAGIC):
+            return variables.interpret({"the array": numpy_files.read_array(data)})
+        if petsc_binary.index_width(data):
+            return petsc_binary.read(data, self.numbers, self.hints.scalar_type)
+        if matlab.is_matlab(data) or matlab.could_be_version_4(data):
+            return variables.interpret(matlab.read_variables(data, self.limit))
+        if (text := decode(data)) is None:
+            raise FormatError("it is in no known format: it is binary, or has control characters")
+        return self._from_text(text)
+
+    def _from_text(self, text: str) -> Contents:
+        numbers, hints = self.numbers, self.hints
+        if matrix_market.BANNER.search(text, 0, dumps.HEADER_BYTES):
+            return matrix_market.read(text, numbers)
+        if harwell_boeing.HEADER.search(text, 0, dumps.HEADER_BYTES):
+            return harwell_boeing.read(text, numbers)
+        if reader := dumps.reader_for(text):
+            return reader(text, numbers)
+        if not hints.labels and (contents := dumps.hypre(text, numbers, hints.wants_vector)):
+            return contents
+        table = read_table(text, numbers, hints)
+        if not hints.wants_vector:
+            matrix = layouts.as_matrix(table, hints)
+            is_meant = (
+                hints.layout or hints.is_block or (hints.is_square and matrix.shape == (1, 1))
+            )
+            if min(matrix.shape) == 1 and not is_meant:
+                raise FormatError(
+                    "it holds a vector, not a matrix; for a matrix with one row or one column, "
+                    "give layout='dense'"
+                )
+            return Contents(matrix)
+        vectors = layouts.as_vectors(table, hints)
+        return Contents(rhs=vectors) if len(vectors) == hints.size else Contents(vectors)
+
+    def _from_zip(self, members: dict[str, bytes]) -> Contents:
+        if "xl/workbook.xml" in members:
+            raise FormatError("it is an Excel workbook: save its sheet as CSV")
         if not (arrays := numpy_files.read_arrays(members)):
-            return _from_archive(members, numbers, hints, limit)
+            if self.in_archive:
+                raise FormatError("it is an archive within an archive: unpack it")
+            return self._from_archive(members)
         if "format" in arrays and "shape" in arrays:
             return Contents(numpy_files.sparse_from(arrays))
-        return variables.interpret(arrays)
-    if data.startswith(numpy_files.MAGIC):
-        return variables.interpret({"the array": numpy_files.read_array(data)})
-    if petsc_binary.index_width(data):
-        return petsc_binary.read(data, numbers, hints.scalar_type)
-    if matlab.is_matlab(data) or matlab.could_be_version_4(data):
-        return variables.interpret(matlab.read_variables(data, limit))
-    if (text := decode(data)) is None:
-        raise FormatError("it is in no known format: it is binary, or has control characters")
-    if matrix_market.BANNER.search(text, 0, _HEADER_BYTES):
-        return matrix_market.read(text, numbers)
-    if harwell_boeing.HEADER.search(text, 0, _HEADER_BYTES):
-        return harwell_boeing.read(text, numbers)
-    return columns.read(text, numbers)
+        return variables.interpret({name.rpartition("/")[2]: own for name, own in arrays.items()})
 
+    def _from_archive(self, members: dict[str, bytes]) -> Contents:
+        main, rhs = archives.system_in(members)
+        hints = replace(self.hints, wants_vector=self.hints.wants_vector and not rhs)
+        contents = self._member(main, members, hints)
+        if rhs:
+            size = None if contents.matrix is None else contents.matrix.shape[0]
+            hints = replace(hints, wants_vector=True, size=size, labels=None)
+            stored = self._member(rhs, members, hints)
+            is_named_so = stored.rhs is None and "_b." in rhs.lower()
+            try:
+                contents.rhs = (
+                    variables.as_columns(stored.matrix) if is_named_so else _vectors_in(stored)
+                )
+            except FormatError:
+                raise archives.not_one_matrix(members) from None
+        return contents
 
-def _from_archive(
-    members: dict[str, bytes], numbers: Numbers, hints: Hints, limit: int
-) -> Contents:
-    """The collection names the matrix `NAME/NAME.ext`, and its right-hand side `NAME_b.ext`."""
-    stems = {
-        path.name.removesuffix(".gz").rpartition(".")[0] or path.name: data
-        for name, data in members.items()
-        if not (path := PurePosixPath(name)).name.startswith(".") and path.suffix != ".txt"
-    }
-    main = min(stems, key=len, default="")
-    if not stems or not all(stem == main or stem.startswith(f"{main}_") for stem in stems):
-        found = ", ".join(sorted(members)[:8]) or "nothing"
-        raise FormatError(f"expected one matrix in the archive, but found {found}")
-    contents = _parse(stems[main], numbers, hints, limit, in_archive=True)
-    if f"{main}_b" in stems:
-        stored = _parse(stems[f"{main}_b"], numbers, hints, limit, in_archive=True)
-        contents.rhs = variables.as_columns(stored.matrix) if stored.rhs is None else stored.rhs
-    return contents
+    def _member(self, name: str, members: dict[str, bytes], hints: Hints) -> Contents:
+        try:
+            return replace(self, hints=hints, in_archive=True).parse(members[name])
+        except FormatError as error:
+            raise FormatError(f"in {name}, {error}") from None

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import lzma
 import tarfile
 import zipfile
 import zlib
@@ -16,13 +17,26 @@ FREE_BYTES = 2**28
 """Any file may expand to this; beyond it, to `MOST_EXPANSION` times its size."""
 MOST_EXPANSION = 100
 
-_DAMAGED = (OSError, EOFError, ValueError, zlib.error, tarfile.TarError, zipfile.BadZipFile)
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open}
+_DAMAGED = (
+    OSError,
+    EOFError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+)
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+
+
+def most_bytes() -> int:
+    """Of any contents. Parsing takes several times as much again."""
+    return machine.free_memory() // 4
 
 
 def byte_limit(file_size: int) -> int:
-    """What a file may expand to. Parsing takes several times as much again."""
-    return min(max(FREE_BYTES, MOST_EXPANSION * file_size), machine.free_memory() // 4)
+    """What a file may expand to."""
+    return min(max(FREE_BYTES, MOST_EXPANSION * file_size), most_bytes())
 
 
 def too_large(limit: int) -> FormatError:

@@ -1,9 +1,10 @@
-"""Finding a system among the named arrays of a MATLAB or NumPy file."""
+"""Finding a system among the named arrays of a file."""
 
 from typing import Any
 
 import numpy as np
 
+from .._data.matrices import SparseMatrix
 from .._types import Array
 from .contents import FREE_DIMENSION, Contents, FormatError
 
@@ -25,7 +26,7 @@ def interpret(variables: dict[str, Any]) -> Contents:
     variables = {
         name: value
         for name, value in variables.items()
-        if value.dtype.kind in "biufc" and value.ndim <= 2
+        if isinstance(value, SparseMatrix) or (value.dtype.kind in "biufcO" and value.ndim <= 2)
     }
     if "Problem.A" in variables:
         return _system(variables["Problem.A"], variables.get("Problem.b"))
@@ -33,10 +34,12 @@ def interpret(variables: dict[str, Any]) -> Contents:
     named = fields if len(fields) == len(variables) else variables
     if "A" in named and "B" in named:
         return _blocks(named)
-    matrices = [name for name, value in named.items() if value.ndim == 2 and min(value.shape) > 1]
+    matrices = [
+        name for name, value in named.items() if len(value.shape) == 2 and min(value.shape) > 1
+    ]
     if not matrices and len(named) == 1:
         (only,) = named.values()
-        return Contents(only) if only.ndim == 2 else Contents(rhs=as_columns(only))
+        return Contents(only) if len(only.shape) == 2 else Contents(rhs=as_columns(only))
     if len(matrices) != 1:
         matrices = [name for name in ("A", "K", "C") if name in named]
     if len(matrices) != 1:
@@ -57,7 +60,7 @@ def _blocks(named: dict[str, Any]) -> Contents:
             if dense(named[name]).size != 1:
                 raise FormatError(f"{name} must be one number, but has shape {named[name].shape}")
             blocks[shift] = dense(named[name]).item()
-    if not blocks.keys() >= {"A", "B"} or blocks["A"].ndim != 2:
+    if not blocks.keys() >= {"A", "B"} or len(blocks["A"].shape) != 2:
         raise FormatError("the blocks A and B must be matrices")
     halves = {name: as_columns(named[name]) for name in "bc" if name in named}
     if not halves:

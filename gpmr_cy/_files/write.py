@@ -5,6 +5,7 @@ import io
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ import numpy as np
 from .._data.numbers import parts
 from .._types import Array
 
+STANDARD_STREAM = "-"
+
 
 class Output:
     """A place to write to. Raises `ValueError` at once if that would fail or destroy an input."""
@@ -21,6 +24,8 @@ class Output:
     def __init__(self, path: str | os.PathLike[str], inputs: Iterable[str | None] = ()):
         self.name = os.fspath(path)
         self._path = path = Path(path)
+        if self.name == STANDARD_STREAM:
+            return
         if path.is_dir() or self.name.endswith(os.sep):
             raise ValueError(f"cannot write {self.name}: it is a directory")
         self._is_stream = path.exists() and not path.is_file()
@@ -49,6 +54,10 @@ class Output:
         return draft
 
     def write(self, data: bytes) -> None:
+        if self.name == STANDARD_STREAM:
+            sys.stdout.flush()
+            sys.stdout.buffer.write(data)
+            return
         if self._is_stream:
             self._path.write_bytes(data)
             return

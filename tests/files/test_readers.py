@@ -186,7 +186,7 @@ def huge_npy():
     "data, message",
     [
         ("", "empty"),
-        ("1 2\n3 4\n", "one column or one row"),
+        ("1 2\n3\n", "line 2 has 1 values"),
         (bytes(range(256)), "no known format"),
         (f"{BANNER}2 2 1\n1 1 1,5\n", "line 3: '1,5' .* point"),
         (f"{BANNER}2 2 1\n1 1 nan\n", "line 3"),
@@ -209,7 +209,7 @@ def huge_npy():
             "index 7",
         ),
         (tar_of({"a.mtx": MARKET, "b.mtx": MARKET}), "one matrix"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "7.3|damaged"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -274,7 +274,7 @@ def test_matlab_files(saved):
         ('# a comment\n"value";\n"1";\n"2";\n', [1, 2]),
         (" (1.0+2.0j)\n-3i\n4\n", [1 + 2j, -3j, 4]),
         ("1,5\n2,5\n", "decimal points"),
-        ("1,5;2,5\n", "decimal points"),
+        ("1,5;2,5\n", [1.5, 2.5]),
         ("1\nx\n2\n", "line 2"),
         ("nan\n1\n", "line 1"),
         ("1.5,a note\n2\n", "line 1"),

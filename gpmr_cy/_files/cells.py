@@ -1,0 +1,149 @@
+"""Lines of text as rows of cells, and cells as numbers."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from .. import _machine as machine
+from .. import _watch as watch
+from .._types import Array
+from .contents import FormatError, complex_pairs
+from .text import IS_NUMBER, NUMBER, Numbers, not_a_number
+
+_COMPLEX = re.compile(rf"\(?(?:({NUMBER})(?=[+-]))?\+?({NUMBER})[ijIJ]\)?")
+_SPREADSHEET_ERROR = r"#(?:N/A|NV|N/D|[A-Z/0-9]+[!?])"
+_MISSING = re.compile(rf"|NA|<NA>|N/A|n/a|None|NULL|null|missing|-+|\?|{_SPREADSHEET_ERROR}")
+_COMMENT = re.compile(rf"^\s*(?!{_SPREADSHEET_ERROR})[#%].*|[#%] .*")
+_LIKE_A_NUMBER = re.compile(
+    r"[(+-]*(\.?\d[^A-Za-z]*(?:[eEdD][^A-Za-z]*)?|nan|inf(inity)?)", re.IGNORECASE
+)
+_BEFORE_A_DELIMITER = re.compile(rf"{NUMBER}[,;|]")
+_WORDS = re.compile(r'"([^"]*)"|(\S+)')
+_BYTES_A_LINE, _BYTES_A_CELL = 200, 100  # as Python's lists and strings
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark, and perhaps with marks between the thousands."""
+    plain = (
+        re.sub(r"(?<=\d)[.,' ](?=\d)", "", cell)
+        if "," in cell or " " in cell or "'" in cell
+        else cell
+    )
+    return bool(IS_NUMBER(plain) or _COMPLEX.fullmatch(plain))
+
+
+def is_word(cell: str) -> bool:
+    """Whether it is neither a number, nor a damaged or missing one."""
+    if _BEFORE_A_DELIMITER.match(cell):
+        return False
+    return not (is_number(cell) or _LIKE_A_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
+
+
+def lines_of(text: str, first_line: int) -> list[tuple[int, str]]:
+    """Numbered, and without comments and blank ones."""
+    cells = sum(map(text.count, ",;|\t")) + text.count(" ") - 2 * text.count("  ")
+    if not machine.has_room(
+        (_BYTES_A_LINE + _BYTES_A_CELL) * text.count("\n") + _BYTES_A_CELL * cells
+    ):
+        raise FormatError("it has too many values to read as a table in the memory that is free")
+    lines: Iterable[str] = watch.paced(text.split("\n"))
+    if "#" in text or "%" in text:
+        lines = (_COMMENT.sub("", line) for line in lines)
+    return [(number, line) for number, line in enumerate(lines, first_line) if line.strip()]
+
+
+def delimiter_of(line: str) -> str:
+    """From a line of values. A space stands for any blanks."""
+    bare = re.sub(r'"[^"]*"', "0", line)
+    bare = re.sub(r"(?<=\d) (?=\d{3},\d)", "", bare) if "\t" in bare else bare  # as in 1 250,5
+    are_spaced = re.search(r"[\d.)] +[-+(]?\.?\d", bare)
+    for mark in ";|\t,":
+        if mark in bare and not (are_spaced and mark in "\t,"):
+            return mark
+    return " "
+
+
+def split(lines: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
+    """Empty cells at the end of a line are left out, unless that is only `""`."""
+    rows = []
+    for number, line in watch.paced(lines):
+        if '"' not in line and "'" not in line:
+            cells = (
+                line.split() if delimiter == " " else list(map(str.strip, line.split(delimiter)))
+            )
+        else:
+            cells = [cell.strip().strip("'") for cell in _quoted_cells(number, line, delimiter)]
+        is_alone = len(cells) == 1
+        while cells and not cells[-1] and not is_alone:
+            cells.pop()
+        rows.append(Row(number, cells))
+    return rows
+
+
+def _quoted_cells(number: int, line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [quoted or bare for quoted, bare in _WORDS.findall(line)]
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise FormatError(f"line {number}: {error}") from None
+
+
+def _grouped(mark: str, decimal: str) -> re.Pattern[str]:
+    return re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+(?:[{decimal}]\d*)?")
+
+
+_GROUPED = {"point": _grouped(",", "."), "comma": _grouped(".", ",")}
+
+
+def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str:
+    """Of cells that have commas in them."""
+    doubtful = None
+    for line, cells in watch.paced(rows):
+        for cell in cells:
+            if "," in cell and not _GROUPED["point"].fullmatch(cell):
+                return "comma"
+            if "." in cell and not _GROUPED["comma"].fullmatch(cell):
+                return "point"
+            doubtful = doubtful or ("," in cell and (line, cell)) or None
+    if doubtful and delimiter != ";":
+        raise FormatError(
+            f"line {doubtful[0]}: the comma in {doubtful[1]!r} may mark decimals or thousands; "
+            "give decimal='comma' or decimal='point'"
+        )
+    return "comma"
+
+
+def values_of(rows: Sequence[Row], delimiter: str, decimal: str | None, numbers: Numbers) -> Array:
+    """Of rows that are all as long."""
+    cells = [cell for row in rows for cell in row.cells]
+    shape = len(rows), len(rows[0].cells)
+    if decimal != "comma" and all(map(IS_NUMBER, watch.paced(cells))):
+        return numbers(cells).reshape(shape)
+    if decimal is None:
+        decimal = _decimal_mark(rows, delimiter) if any("," in cell for cell in cells) else "point"
+    parts = [_parts(line, cell, decimal) for line, own in watch.paced(rows) for cell in own]
+    if all(imag is None for _, imag in parts):
+        return numbers([real for real, _ in parts]).reshape(shape)
+    return complex_pairs(numbers([x or "0" for pair in parts for x in pair])).reshape(shape)
+
+
+def _parts(line: int, cell: str, decimal: str) -> tuple[str, str | None]:
+    plain, other = cell, "," if decimal == "point" else "."
+    if _GROUPED[decimal].fullmatch(cell):
+        plain = re.sub(f"[{other}' ]", "", cell)
+    if other not in plain and IS_NUMBER(plain := plain.replace(",", ".")):
+        return plain, None
+    if not (decimal == "comma" and "." in cell) and (found := _COMPLEX.fullmatch(plain)):
+        return found[1] or "0", found[2]
+    if _MISSING.fullmatch(cell):
+        raise FormatError(f"line {line}: a value is missing" + (f" ({cell})" if cell else ""))
+    if is_number(cell) and other in cell:
+        raise FormatError(f"line {line}: {cell[:40]!r} does not have the file's decimal {decimal}")
+    raise not_a_number(line, cell)

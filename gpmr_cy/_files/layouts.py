@@ -1,0 +1,212 @@
+"""What a table stands for: a dense matrix, the entries of a sparse one, or vectors."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._data.arrays import as_doubles
+from .._types import Array
+from .contents import FormatError, check_dimensions, complex_pairs, sparse_matrix
+from .hints import Hints
+from .table import Table
+
+_ROW_NAME = re.compile(r"i|r|ii|ia|rows?([ _.]?(ind(ex)?|idx|id|no))?", re.IGNORECASE).fullmatch
+_COLUMN_NAME = re.compile(
+    r"j|c|jj|ja|col(umn)?s?([ _.]?(ind(ex)?|idx|id|no))?", re.IGNORECASE
+).fullmatch
+
+
+def as_vectors(table: Table, hints: Hints) -> Array:
+    """As columns."""
+    first, size = table.rows[0].line, hints.size
+    if hints.labels is None:
+        if table.may_have_header and _vector_has_header(table, size):
+            table = table.without(header=True)
+        if table.may_have_index:
+            rest = table.without(index=True)
+            if table.header is None and not (rest.is_all_decimals or _has_fractions(rest.values)):
+                _warn_of_labels(first, "first column", "index")
+            table = rest
+    values = table.values.T if len(table.rows) == 1 and size != 1 else table.values
+    if len(values) != size and len(table.rows) > 1:
+        pairs = itertools.pairwise(row.line for row in table.rows)
+        blank = [line for above, below in pairs for line in range(above + 1, below)]
+        _check_gaps(table.gaps or (blank if len(values) + len(blank) == size else ()))
+    return values
+
+
+def _vector_has_header(table: Table, size: int | None) -> bool:
+    rest, line = table.without(header=True), table.rows[0].line
+    if size is not None:
+        if len(table.rows) == size and rest.pads_whole_numbers:
+            warnings.warn(
+                f"line {line} is taken for values, since only so are there {size}; but it looks "
+                "like a header of pandas, and then a value is missing",
+                stacklevel=2,
+            )
+        return len(rest.rows) == size or (len(rest.rows) == 1 and rest.values.size == size > 2)
+    doubt = f"line {line}: {', '.join(table.rows[0].cells[:3])} may be a header of pandas"
+    advice = "give size, or labels='header' or labels='none'"
+    if rest.pads_whole_numbers:
+        raise FormatError(f"{doubt}, or part of the vector; {advice}")
+    if rest.is_all_decimals:
+        warnings.warn(f"{doubt}, but is read as part of the vector; {advice}", stacklevel=2)
+    return False
+
+
+def _warn_of_labels(line: int, what: str, labels: str) -> None:
+    warnings.warn(
+        f"line {line}: the {what} only counts, so it is taken for labels; give labels={labels!r} "
+        "if that is right, or else labels='none'",
+        stacklevel=2,
+    )
+
+
+def _check_gaps(lines: Sequence[int]) -> None:
+    if lines:
+        raise FormatError(f"line {lines[0]} is empty, so a value is missing")
+
+
+def as_matrix(table: Table, hints: Hints) -> Any:
+    if hints.layout != "dense":
+        entries = table
+        if hints.labels is None and table.may_have_header and table.values.shape[1] == 3:
+            rest = table.without(header=True)
+            entries = rest if _has_whole_indices_beside_decimals(rest) else table
+        if hints.layout or _are_triplets(entries, hints):
+            base = int(hints.layout[-1]) if hints.layout and hints.layout[-1].isdigit() else None
+            return from_triplets(entries, base, is_square=hints.is_square)
+    values = (table if hints.labels else _without_counting_labels(table, hints)).values
+    if values.shape[0] != values.shape[1]:
+        _check_gaps(table.gaps)
+    return values
+
+
+def _without_counting_labels(table: Table, hints: Hints) -> Table:
+    line = table.rows[0].line
+    for header, what, name in ((True, "first row", "header"), (False, "first column", "index")):
+        if not (table.may_have_header if header else table.may_have_index):
+            continue
+        rest = table.without(header, not header)
+        (m, n), count = rest.values.shape, table.values.shape[header]
+        is_evident = rest.pads_whole_numbers or (rest.is_all_decimals and (count > 2 or m == n))
+        if not is_evident and m == n and not hints.is_square:
+            _warn_of_labels(line, what, name)
+        elif not (is_evident or m == n or len(set(table.values.shape)) == 1 or count < 3):
+            raise FormatError(
+                f"line {line}: the {what} only counts, so it may be labels or values; give "
+                f"labels={name!r} or labels='none'"
+            )
+        if is_evident or m == n:
+            return rest
+    return table
+
+
+def _named_indices(table: Table) -> list[int] | None:
+    """The columns that its header calls the row and the column."""
+    names = table.header or ()
+    found = [[i for i, own in enumerate(names) if fits(own)] for fits in (_ROW_NAME, _COLUMN_NAME)]
+    return found[0] + found[1] if len(found[0]) == len(found[1]) == 1 else None
+
+
+def _are_triplets(table: Table, hints: Hints) -> bool:
+    count, width = table.values.shape
+    if width <= 4 and _named_indices(table):
+        return True
+    indices = as_doubles(table.values[:, :2])
+    if width not in (3, 4) or _are_no_indices(indices).any():
+        return False
+    indices = indices.real
+    is_regular, has_repeats = _is_regular(indices), len(np.unique(indices, axis=0)) < count
+    if count == width:
+        is_dense = width == 4 or table.had_index or (hints.is_square and not is_regular)
+    elif hints.is_square:  # dense, it could be square only without labels that count
+        is_wide = count + 1 == width and table.may_have_index and not is_regular
+        return not (is_wide or (count == width + 1 and table.may_have_header))
+    elif width == 4:
+        is_dense = table.may_have_header or has_repeats or not is_regular
+    else:
+        is_a_system = is_regular and count > 1 and (_has_fractions(table.values) or not has_repeats)
+        if is_a_system or _has_whole_indices_beside_decimals(table):
+            return True
+        is_dense = table.may_have_header
+    if is_dense:
+        return False
+    raise FormatError(
+        f"its {count} rows of {width} values may be a dense matrix, or the row, the column and the "
+        "value of each entry; give layout='dense' or layout='triplets'"
+    )
+
+
+def _has_fractions(values: Array) -> bool:
+    return bool((as_doubles(values).real % 1).any())
+
+
+def _are_no_indices(values: Array) -> Array:
+    is_bad: Array = (values.imag != 0) | (values.real < 0) | (values.real % 1 != 0)
+    return is_bad
+
+
+def _has_whole_indices_beside_decimals(table: Table) -> bool:
+    """As a program writes them that keeps indices and values in different types."""
+    is_whole = all(row.cells[0].isdigit() and row.cells[1].isdigit() for row in table.rows)
+    return is_whole and not any(row.cells[2].lstrip("+-").isdigit() for row in table.rows)
+
+
+def _is_regular(indices: Array) -> bool:
+    """Whether they make a square matrix without an empty row or column."""
+    rows, columns = np.unique(indices[:, 0]), np.unique(indices[:, 1])
+    return bool(
+        np.array_equal(rows, columns) and rows[0] <= 1 and rows[-1] - rows[0] + 1 == len(rows)
+    )
+
+
+def from_triplets(
+    table: Table, base: int | None, shape: Sequence[int] | None = None, is_square: bool = False
+) -> Any:
+    """Each row is a row index, a column index and a value, which may be in two parts. Unless the
+    `shape` is given, a first row may tell it, as in Matrix Market; else the last entries do."""
+    if (width := table.values.shape[1]) not in (3, 4):
+        raise FormatError(f"line {table.rows[0].line} has {width} values, but a triplet has 3")
+    places, lines = _named_indices(table) or [0, 1], [row.line for row in table.rows]
+    indices, values = as_doubles(table.values[:, places]), np.delete(table.values, places, axis=1)
+    _check_indices(lines, _are_no_indices(indices), "no whole number from 0 on")
+    indices = indices.real
+    has_sizes = len(lines) > 2 and values[0, 0] == len(lines) - 1 and (indices[0] >= indices).all()
+    if shape is None and has_sizes:
+        shape, indices, values, lines = indices[0].tolist(), indices[1:], values[1:], lines[1:]
+    base = _base_of(indices) if base is None else base
+    if shape is None:
+        ends = indices.max(axis=0) + 1 - base
+        shape = 2 * [ends.max()] if is_square else ends
+    m, n = map(int, shape)
+    check_dimensions(m, n, len(lines))
+    _check_indices(
+        lines,
+        (indices < base) | (indices >= np.add((m, n), base)),
+        f"outside a {m} x {n} matrix that counts from {base}",
+    )
+    rows, columns = indices.astype(np.int64).T - base
+    if width == 4 and values.dtype.kind == "c":
+        raise FormatError("it has four columns, so the parts of each value must be real")
+    return sparse_matrix(
+        (m, n), rows, columns, complex_pairs(values.ravel()) if width == 4 else values[:, 0]
+    )
+
+
+def _base_of(indices: Array) -> int:
+    if (least := int(indices.min())) > 1:
+        raise FormatError(
+            "no index is 0 or 1, so they may count from either; give layout='triplets0' or "
+            "layout='triplets1'"
+        )
+    return least
+
+
+def _check_indices(lines: Sequence[int], is_bad: Array, fault: str) -> None:
+    if is_bad.any():
+        raise FormatError(f"line {lines[int(is_bad.any(axis=1).argmax())]}: an index is {fault}")
