@@ -5,7 +5,7 @@ import dataclasses
 from pathlib import Path
 
 from .. import gallery
-from .._files import read_matrix
+from .._files import matrix_in
 from .._solver.algorithms import GMRES, GPMR
 from .._studies import figures
 from .._studies.paper import BASELINES, OPTIONS, Comparison, comparison_table
@@ -17,10 +17,7 @@ SUMMARY = "Compare GPMR with GMRES as the paper does: METIS, right block-Jacobi,
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("matrices", nargs="*", metavar="MATRIX", help="files; by default, generated problems")
-    add("--rtol", type=inputs.number, default=OPTIONS.rtol)
-    add("--atol", type=inputs.number, default=OPTIONS.atol)
-    add("--restart", type=int, metavar="K")
-    add("--maxiter", type=int, default=2000, metavar="K")
+    inputs.add_limits(add, "default %(default)s", OPTIONS.rtol, OPTIONS.atol, 2000)
     add("--plot", metavar="FILE", help="the residual histories, as .png, .pdf or .svg")
     inputs.add_format_arguments(parser)
 
@@ -30,9 +27,10 @@ def run(arguments: argparse.Namespace) -> int:
     limits = {name: getattr(arguments, name) for name in ("rtol", "atol", "restart", "maxiter")}
     options = dataclasses.replace(OPTIONS, **limits)
     methods = BASELINES if plot else (GPMR, GMRES)  # Block-GMRES appears only in the plot
+    inputs.check_one_stream(arguments.matrices)
     comparisons = []
     for path in arguments.matrices:
-        matrix = read_matrix(path, scalar_type=arguments.scalar_type)
+        matrix = matrix_in(inputs.source(path), None, inputs.hints(arguments, is_square=True))
         try:
             name = Path(path).name.partition(".")[0]
             comparisons.append(Comparison.of_matrix(name, matrix, methods, options))

@@ -1,7 +1,9 @@
 """The system that a command works on: a matrix in a file, or separate blocks."""
 
 import argparse
-from dataclasses import dataclass
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -11,13 +13,28 @@ from .._data import numbers
 from .._data.arrays import checked_vector
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import bits_of_data, parse_bits
-from .._files import SCALAR_TYPES, Hints, read_contents, read_matrix, read_vector
+from .._files import CHOICES, STANDARD_STREAM, Hints, Source, matrix_in, read_contents, read_vector
 from .._operators.block_operator import BlockOperator
 from .._strategy.splitting import STRATEGIES, checked_square
 from .._studies.paper import right_hand_side_of_ones
 from .._types import Array
 
 _FILES = ("matrix", "rhs", "x0", "A", "B", "M", "N", "b", "c")
+_HINTS = {
+    "layout": "of a matrix in a table, where the digit is what its indices count from",
+    "labels": "whether the first row and the first column of such a table are labels",
+    "decimal": "the decimal mark of tables",
+    "scalar_type": "of PETSc binary files",
+}
+_OF_VECTORS = "decimal", "scalar_type"
+_FORMATS = """\
+formats, told by content:
+  Matrix Market, Harwell-Boeing and Rutherford-Boeing
+  MATLAB .mat (7.3 needs the extra [matlab]), NumPy .npy and .npz, PETSc binary
+  text and CSV: dense tables, triplets, and vectors as a column or a row
+  the text that PETSc, Octave and hypre write, and JSON lists
+Any may be compressed with gzip, bzip2 or xz, or be in a zip or tar archive.
+The file name - is standard input."""
 
 
 def number(text: str) -> str:
@@ -40,20 +57,30 @@ def precision_name(text: str) -> str | int:
 
 
 def byte_count(text: str) -> int:
-    """A number with an optional K, M or G, in powers of 1024."""
+    """A number with an optional K, M, G or T, in powers of 1024."""
     digits = text.upper().removesuffix("B").removesuffix("I")
-    power = "KMG".find(digits[-1:]) + 1 if digits else 0
-    return int(Decimal(number(digits[:-1] if power else digits)) * 1024**power)
+    power = "KMGT".find(digits[-1:]) + 1 if digits else 0
+    try:
+        return int(Decimal(digits[:-1] if power else digits) * 1024**power)
+    except (ArithmeticError, ValueError):
+        raise argparse.ArgumentTypeError(f"{text!r} is no size, such as 500M or 2G") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("matrix", nargs="?", metavar="MATRIX", help="a file, in any known format")
+    parser.add_argument(
+        "matrix", nargs="?", metavar="MATRIX", help="a file in any format below, or -"
+    )
     group = parser.add_argument_group("the system")
     add = group.add_argument
     add("--rhs", metavar="FILE", help="by default the one stored with MATRIX, or MATRIX times ones")
     add("--column", type=int, default=1, metavar="J", help="which of several right-hand sides")
     add("--split", type=int, metavar="m", help="cut MATRIX after this row and column")
-    add("--strategy", choices=STRATEGIES, default="auto", help="or else, how to partition it")
+    add(
+        "--strategy",
+        choices=STRATEGIES,
+        default="auto",
+        help="or else, how to partition it (default auto)",
+    )
     for name in "ABMN":
         add(f"--{name}", metavar="FILE", help=f"the block {name}, in place of MATRIX")
     for name in "bc":
@@ -63,14 +90,65 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_format_arguments(parser)
 
 
+def add_limits(
+    add: Any, default: str, rtol: Any = None, atol: Any = "0", maxiter: int | None = None
+) -> None:
+    """`default` describes that of `--rtol`."""
+    add(
+        "--rtol",
+        type=number,
+        default=rtol,
+        help=f"the residual to reach, relative to the right-hand side ({default})",
+    )
+    add(
+        "--atol",
+        type=number,
+        default=atol,
+        help="an absolute tolerance, which adds to that (default %(default)s)",
+    )
+    add(
+        "--maxiter",
+        type=int,
+        default=maxiter,
+        metavar="K",
+        help="the most iterations, over all restarts",
+    )
+    add(
+        "--restart",
+        type=int,
+        metavar="K",
+        help="restart after this many iterations, to cap the memory",
+    )
+
+
 def add_format_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where a file leaves a doubt").add_argument
-    add(
-        "--scalar-type",
-        choices=SCALAR_TYPES,
-        metavar="TYPE",
-        help=f"of PETSc binary files: {', '.join(SCALAR_TYPES)}",
-    )
+    for name, description in _HINTS.items():
+        choices = CHOICES[name]
+        add(
+            f"--{name.replace('_', '-')}",
+            choices=choices,
+            metavar=name.upper(),
+            help=f"{description}: {', '.join(choices)}",
+        )
+    parser.epilog = _FORMATS
+
+
+def hints(arguments: argparse.Namespace, is_square: bool) -> Hints:
+    return Hints(**{name: getattr(arguments, name) for name in _HINTS}, is_square=is_square)
+
+
+def source(path: str) -> Source:
+    if path != STANDARD_STREAM:
+        return path
+    if sys.stdin is None:
+        raise ValueError("there is no standard input to read")
+    return sys.stdin.buffer
+
+
+def check_one_stream(paths: Sequence[str | None]) -> None:
+    if list(paths).count(STANDARD_STREAM) > 1:
+        raise ValueError("only one file can come from standard input")
 
 
 def paths(arguments: argparse.Namespace) -> list[str | None]:
@@ -90,6 +168,7 @@ class Problem:
 
 
 def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
+    check_one_stream(paths(arguments))
     matrix, op, stored = _system(arguments, precision)
     whole = op or _as_operator(matrix)
     sizes = whole.block_sizes
@@ -97,22 +176,26 @@ def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
         if arguments.rhs or op is None:
             raise ValueError("--b and --c go with blocks or --split, and in place of --rhs")
         halves = [
-            vector(arguments, name, size, precision, arguments.column)
-            if path
-            else np.zeros(size, int)
+            vector(arguments, name, size, precision) if path else np.zeros(size, int)
             for name, path, size in zip("bc", (arguments.b, arguments.c), sizes, strict=True)
         ]
-        source = " and ".join(path or "zero" for path in (arguments.b, arguments.c))
-        return Problem(matrix, op, np.concatenate(halves), source)
+        origin = " and ".join(path or "zero" for path in (arguments.b, arguments.c))
+        return Problem(matrix, op, np.concatenate(halves), origin)
     if arguments.rhs:
-        d = vector(arguments, "rhs", sum(sizes), precision, arguments.column)
+        d = vector(arguments, "rhs", sum(sizes), precision)
         return Problem(matrix, op, d, arguments.rhs)
     if stored is not None:
         d = _column(stored, sum(sizes), "the stored right-hand side", arguments.column)
         which = f", column {arguments.column} of {stored.shape[1]}" if stored.shape[1] > 1 else ""
         return Problem(matrix, op, d, f"stored in the file{which}")
+    refuse_column(arguments)
     d = np.concatenate(right_hand_side_of_ones(whole, bits_of_data(precision)))
     return Problem(matrix, op, d, "none given, so the solution is all ones", is_all_ones=True)
+
+
+def refuse_column(arguments: argparse.Namespace) -> None:
+    if arguments.column != 1:
+        raise ValueError("--column picks among right-hand sides, but none is given or stored")
 
 
 def _as_operator(matrix: Any) -> BlockOperator:
@@ -131,13 +214,17 @@ def _system(
     if files:
         blocks, stored = (
             {
-                k: read_matrix(v, precision=precision, scalar_type=arguments.scalar_type)
+                k: matrix_in(
+                    source(v), precision, replace(hints(arguments, k in "MN"), is_block=True)
+                )
                 for k, v in files.items()
             },
             None,
         )
     else:
-        contents = read_contents(arguments.matrix, precision, Hints(arguments.scalar_type))
+        contents = read_contents(
+            source(arguments.matrix), precision, hints(arguments, is_square=True)
+        )
         blocks, stored = contents.blocks, contents.rhs
     if blocks:
         if arguments.split is not None:
@@ -161,16 +248,18 @@ def _system(
 
 
 def vector(
-    arguments: argparse.Namespace,
-    name: str,
-    size: int,
-    precision: str | int | None,
-    column: int = 1,
+    arguments: argparse.Namespace, name: str, size: int, precision: str | int | None
 ) -> Array:
-    """That of the option `--name`."""
-    path = getattr(arguments, name)
-    found = read_vector(path, precision=precision, scalar_type=arguments.scalar_type)
-    return _column(found.reshape(len(found), -1), size, f"--{name} {path}", column)
+    """That of the option `--name`. Its size settles whether it has a header. A single guess
+    serves for any column."""
+    path, doubts = getattr(arguments, name), {n: getattr(arguments, n) for n in _OF_VECTORS}
+    try:
+        found = read_vector(source(path), precision=precision, size=size, **doubts)
+    except ValueError as error:
+        raise ValueError(f"--{name} {error}") from None
+    columns = found.reshape(len(found), -1)
+    column = 1 if name == "x0" and columns.shape[1] == 1 else arguments.column
+    return _column(columns, size, f"--{name} {path}", column)
 
 
 def _column(columns: Array, size: int, name: str, column: int) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from .._config import version
 from .._factors.memory import FactorsTooLargeError
 from . import compare, config, demo, precision, reproduce, solve
+from .wording import with_flags
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -34,14 +35,20 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
     for module in (solve, demo, compare, reproduce, precision, config):
         name, summary = module.__name__.rpartition(".")[2], module.SUMMARY
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"gpmr: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"gpmr: {kind}: {with_flags(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

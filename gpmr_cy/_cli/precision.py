@@ -21,10 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_arguments(parser)
     add = parser.add_argument
     add("--precisions", type=_precisions, default=list(NAMED_BITS), help="such as half,double,500")
-    add("--rtol", type=inputs.number, help="by default each precision's epsilon to the power 0.75")
-    add("--atol", type=inputs.number, default="0")
-    add("--maxiter", type=int, metavar="K")
-    add("--restart", type=int, metavar="K")
+    inputs.add_limits(add, "by default each precision's epsilon to the power 0.75")
     for name in ("csv", "json"):
         help_text = f"write the table as {name.upper()}; without FILE, print that instead"
         add(f"--{name}", nargs="?", const="-", metavar="FILE", help=help_text)
@@ -49,6 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
             op, m = problem.operator, problem.operator.block_sizes[0]
             b, c = problem.d[:m], problem.d[m:]
     else:
+        inputs.refuse_column(arguments)
         generated = gallery.red_black(20)
         op, b, c = generated.operator, generated.b, generated.c
     limits = {name: getattr(arguments, name) for name in ("rtol", "atol", "maxiter", "restart")}

@@ -23,7 +23,14 @@ _IN_THE_PAPERS_FIGURE = ("scircuit", "sme3Dc", "PR02R", "sherman5")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--data", type=Path, metavar="DIR", help="a folder of matrices, named as in the collection")
-    add("-o", "--output", type=Path, default=Path("gpmr-paper"), metavar="DIR")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("gpmr-paper"),
+        metavar="DIR",
+        help="where the table and the figures go (default %(default)s)",
+    )
     add("--only", choices=_PARTS, action="append", help="just this part; may be repeated")
     add(
         "--download",

@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import sys
 import time
 import warnings
 from typing import Any
@@ -14,7 +15,7 @@ from .._blocks.settings import BUILT_IN
 from .._data.arrays import as_doubles
 from .._data.numbers import scientific
 from .._data.precision import bits_of_data, is_short_name
-from .._files import Output, write_vector
+from .._files import STANDARD_STREAM, Output, write_vector
 from .._operators.block_operator import setup_of
 from .._solver.algorithms import gpmr_keeping
 from .._solver.job import Job
@@ -54,10 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_arguments(parser)
     add = parser.add_argument_group("the solver").add_argument
     add("--x0", metavar="FILE", help="an initial guess")
-    add("--rtol", type=inputs.number, help="by default the square root of epsilon")
-    add("--atol", type=inputs.number, default="0")
-    add("--maxiter", type=int, metavar="K", help="iterations, over all restarts")
-    add("--restart", type=int, metavar="K")
+    inputs.add_limits(add, "by default the square root of epsilon")
     add("--keep", type=int, default=0, metavar="J", help="vectors to carry across restarts")
     add("--max-memory", type=inputs.byte_count, metavar="BYTES", help="for the basis, such as 2G")
     add("--max-time", type=float, metavar="SECONDS", help="for all the work, from reading on")
@@ -66,7 +64,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=inputs.precision_name,
         help="bfloat16, half, single, double, quad, octuple or bits",
     )
-    add("--inner-precision", type=inputs.precision_name, metavar="PRECISION")
+    add(
+        "--inner-precision",
+        type=inputs.precision_name,
+        metavar="PRECISION",
+        help="iterate in this lower one, and keep only the residuals in --precision",
+    )
     add(
         "--no-scale",
         dest="scale",
@@ -87,10 +90,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             choices=BUILT_IN,
             help=f"how to solve with {name}; by default it is chosen",
         )
-    add("--backend", default="auto")
-    add("--threads", type=int)
+    add("--backend", default="auto", help="one of those that `gpmr config` lists (default auto)")
+    add("--threads", type=int, metavar="K", help="by default the usable cores")
     add = parser.add_argument_group("the output").add_argument
-    add("-o", "--output", metavar="FILE", help="the solution, as .mtx, .npy or else text")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="the solution, as .mtx, .npy or else text; - is standard output",
+    )
     add("--plot", metavar="FILE", help="the residual history, as .png, .pdf or .svg")
     add("--json", action="store_true", help="print the report as one JSON object")
     add("--progress", action="store_true", help="show each phase of the work")
@@ -99,6 +107,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     options = Options(**{name: getattr(arguments, name) for name in _OPTIONS})
     algorithm, precision = gpmr_keeping(arguments.keep, options), arguments.precision
+    # The solution may take standard output for itself.
+    stream = sys.stderr if arguments.output == STANDARD_STREAM else sys.stdout
     output = arguments.output and Output(arguments.output, inputs.paths(arguments))
     plot = arguments.plot and figures.figure_output(arguments.plot, inputs.paths(arguments))
     is_wide = bits_of_data(precision) != 53
@@ -116,7 +126,7 @@ def run(arguments: argparse.Namespace) -> int:
             x0 = arguments.x0 and inputs.vector(arguments, "x0", len(problem.d), precision)
     except watch.OutOfTimeError as error:
         if arguments.json:
-            print(_as_json(dict.fromkeys(_KEYS) | _UNREAD))
+            print(_as_json(dict.fromkeys(_KEYS) | _UNREAD), file=stream)
         warnings.warn(f"{error}. Raise --max-time", ConvergenceWarning, stacklevel=1)
         return 1
     started, wishes = time.perf_counter(), Wishes.checked(arguments.M_solve, arguments.N_solve)
@@ -147,7 +157,7 @@ def run(arguments: argparse.Namespace) -> int:
         write_vector(output, as_doubles(z) if is_short_name(precision) else z)
     if plot:
         figures.save_histories(plot, {"": {result.method: result}})
-    print(_as_json(report) if arguments.json else _as_text(report, arguments.output))
+    print(_as_json(report) if arguments.json else _as_text(report, arguments.output), file=stream)
     if warning:
         warnings.warn(warning, ConvergenceWarning, stacklevel=1)
     return 0 if result.converged else 1

@@ -238,7 +238,7 @@ def test_max_time_binds_in_each_phase_and_the_report_keeps_its_keys(run, activit
     status, out, err = run("solve C.mtx --json --max-time 3600")
     report = json.loads(out)
     assert (status, report["status"], list(report)) == (1, Status.MAX_TIME.value, list(whole))
-    assert "max_time" in err
+    assert "--max-time" in err
 
 
 def test_factors_that_cannot_fit_get_one_line(run, monkeypatch):
