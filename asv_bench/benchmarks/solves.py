@@ -9,7 +9,8 @@ import numpy as np
 import gpmr_cy
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
 
-SHARED = Path(os.environ.get("ASV_CONF_DIR", ".")).resolve().parents[1] / "shared" / "matrices"
+_BESIDE_THE_CLONE = Path(os.environ.get("ASV_CONF_DIR", ".")).resolve().parents[1] / "shared"
+SHARED = Path(os.environ.get("GPMR_CY_DATA", _BESIDE_THE_CLONE), "matrices")
 
 
 class _Solve:

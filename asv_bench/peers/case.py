@@ -15,7 +15,9 @@ from threadpoolctl import threadpool_limits
 from gpmr_cy import BlockOperator, gallery, partition, read_matrix
 
 RTOL = 1e-10
-SHARED = Path(__file__).resolve().parents[3] / "shared" / "matrices"
+SHARED = Path(
+    os.environ.get("GPMR_CY_DATA", Path(__file__).resolve().parents[3] / "shared"), "matrices"
+)
 TWO_FIELD = SHARED.with_name("two-field")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 THREADS = sorted({1, CORES})

@@ -1,5 +1,6 @@
 """Small systems, and independent answers for them by dense linear algebra."""
 
+import os
 import warnings
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import scipy.sparse
 from gpmr_cy import ConvergenceWarning
 
 ROOT = Path(__file__).resolve().parents[2]
-SHARED = ROOT.parent / "shared"
+SHARED = Path(os.environ.get("GPMR_CY_DATA", ROOT.parent / "shared"))
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 PAPER = {"rtol": 1e-10, "atol": 1e-12}
 TARGETS = {
@@ -32,7 +33,7 @@ S_b, S_c = np.array([4.0, 2, 2]), np.array([4.0, 5])
 
 def shared(relative):
     if not (path := SHARED / relative).exists():
-        pytest.skip("the shared data are absent")
+        pytest.skip("set GPMR_CY_DATA to a folder of matrices; see docs/installing.md")
     return path
 
 
