@@ -1,6 +1,7 @@
 # Every target sets up what it needs, in a virtual environment of its own.
 PYTHON ?= python3
 SYSTEM_PYTHON ?= /usr/bin/python3
+NEWEST_PYTHON ?=
 BIN := $(CURDIR)/.venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Verbose, so that each file is named as it is compiled.
@@ -21,7 +22,7 @@ KERNEL_TESTS := tests/acceptance/test_cases.py tests/backends/test_conformance.p
 	tests/solver/test_singular.py -k "not cuda and not mpi"
 
 .PHONY: install demo test test-slow test-all test-petsc test-installs test-boundscheck \
-	test-asan test-serial lint docs compare measure asv clean
+	test-asan test-serial test-clang test-newest lint docs compare measure asv clean
 
 install: .venv/.installed
 
@@ -70,6 +71,14 @@ test-asan: .venv/.extra-test
 test-serial: .venv/.extra-test
 	$(call variant,serial,-Dopenmp=disabled)
 	$(call use_variant,serial) GPMR_CY_SERIAL_BUILD=1 $(PYTEST) $(KERNEL_TESTS)
+
+# It needs Clang's OpenMP, which is libomp-dev on Debian.
+test-clang: .venv/.extra-test
+	CC=clang $(call variant,clang,-Dopenmp=enabled)
+	$(call use_variant,clang) $(PYTEST) -m "not slow"
+
+test-newest:
+	.ci/test-newest $(NEWEST_PYTHON)
 
 lint: .venv/.extra-dev
 	$(BIN)/ruff check .
