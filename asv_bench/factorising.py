@@ -60,8 +60,8 @@ def block() -> None:
 
 
 def _shifted_laplacian(grid: int, shift: float) -> Any:
-    line = scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (grid, grid))
-    return (scipy.sparse.kronsum(line, line) - shift * scipy.sparse.identity(grid**2)).tocsc()
+    line = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(grid, grid))
+    return (scipy.sparse.kronsum(line, line) - shift * scipy.sparse.eye_array(grid**2)).tocsc()
 
 
 def weak_diagonal() -> None:

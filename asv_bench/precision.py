@@ -57,12 +57,15 @@ def without_expansions() -> None:
 
 def _layered(side: int) -> scipy.sparse.csr_array:
     """Diffusion through a stripe that conducts 2^44 times as well as the rest."""
-    line, eye = scipy.sparse.diags([1.0, -1.0], [0, 1], (side - 1, side)), scipy.sparse.eye(side)
+    line, eye = (
+        scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(side - 1, side)),
+        scipy.sparse.eye_array(side),
+    )
     G = scipy.sparse.vstack([scipy.sparse.kron(line, eye), scipy.sparse.kron(eye, line)])
     is_inside = abs(np.arange(side**2) // side - side // 2) < side // 4
     conductivity = np.where(abs(G) @ is_inside == 2, 2.0**44, 1)
-    edge = scipy.sparse.diags(1.0 * (np.arange(side**2) < side))
-    return scipy.sparse.csr_array(G.T @ scipy.sparse.diags(conductivity) @ G + edge)
+    edge = scipy.sparse.diags_array(1.0 * (np.arange(side**2) < side))
+    return scipy.sparse.csr_array(G.T @ scipy.sparse.diags_array(conductivity) @ G + edge)
 
 
 def wide_lu() -> None:
@@ -72,7 +75,7 @@ def wide_lu() -> None:
     for side in (100, 200):
         M, z = _layered(side), np.arange(side**2 + 1.0) % 7
         for precision in ("quad", "octuple"):
-            op = BlockOperator(A := scipy.sparse.eye(side**2, 1), A.T, M, mu=-1)
+            op = BlockOperator(A := scipy.sparse.eye_array(side**2, 1), A.T, M, mu=-1)
             solve = partial(GPMRSolver(op, precision=precision, rtol=1e-30).matvec, op @ z)
             (first, found), (further, _) = least_time(solve, 1), least_time(solve, 3)
             error = f"{float(abs(found - z).max()):.0e}"

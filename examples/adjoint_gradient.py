@@ -22,13 +22,18 @@ source = np.exp(-200 * ((s - 0.2) ** 2 + (t - 0.3) ** 2))
 sensor = np.exp(-200 * ((s - 0.8) ** 2 + (t - 0.7) ** 2))
 nothing = np.zeros(SIDE**2)
 
+
+def diagonal(values):
+    return sp.dia_array(([values], [0]), (len(values), len(values)))
+
+
 T = gallery.convection_diffusion(SIDE)
-L, r = (T + T.T) / 2, 0.002 * sp.identity(SIDE**2)
+L, r = (T + T.T) / 2, diagonal(np.full(SIDE**2, 0.002))
 
 
 def blocks(k):
     """Those that depend on the rates."""
-    return {"M": T + sp.diags(k), "B": -sp.diags(k)}
+    return {"M": T + diagonal(k), "B": -diagonal(k)}
 
 
 k = np.full(SIDE**2, 0.005)

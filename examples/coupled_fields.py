@@ -14,7 +14,7 @@ from gpmr_cy import BlockOperator, GPMRSolver, gallery
 FINE, COARSE = 128, 32
 solid = pyamg.gallery.poisson((FINE, FINE), format="csr") * (FINE + 1) ** 2
 coolant = gallery.convection_diffusion(COARSE) * (COARSE + 1) ** 2
-spread = scipy.sparse.kron(scipy.sparse.identity(COARSE), np.ones((FINE // COARSE, 1)))
+spread = scipy.sparse.csr_array(np.eye(COARSE).repeat(FINE // COARSE, axis=0))
 to_fine = scipy.sparse.kron(spread, spread, format="csr")
 to_coarse = to_fine.T * (COARSE / FINE) ** 2
 

@@ -59,8 +59,9 @@ def _with_solution(op: BlockOperator, seed: int) -> Problem:
     return Problem(op, d[:m], d[m:], z[:m], z[m:])
 
 
-def _banded(shape: tuple[int, int], diagonals: dict[int, float]) -> Any:
-    return sum(value * scipy.sparse.eye(*shape, k=k) for k, value in diagonals.items())
+def _banded(shape: tuple[int, int], diagonals: dict[int, complex]) -> Any:
+    values = np.outer(list(diagonals.values()), np.ones(shape[1]))
+    return scipy.sparse.dia_array((values, list(diagonals)), shape).tocsr()
 
 
 def _tridiagonal(size: int, wind: float, centre: float = 2) -> Any:
@@ -72,7 +73,7 @@ def _kronecker_sum(factors: list[Any]) -> Any:
 
 
 def _plus_identity(matrix: Any, multiple: complex) -> Any:
-    return scipy.sparse.csr_array(matrix + multiple * scipy.sparse.identity(matrix.shape[0]))
+    return scipy.sparse.csr_array(matrix + _banded(matrix.shape, {0: multiple}))
 
 
 def convection_diffusion(N: int, dim: int = 2) -> Any:

@@ -59,7 +59,7 @@ def _in_mode(K: Any, mode: str) -> Any:
     """The matrix as PARDISO wants it. This is not timed."""
     if mode == "unsymmetric":
         return K
-    identity = scipy.sparse.identity(K.shape[0])
+    identity = scipy.sparse.eye_array(K.shape[0])
     if mode == "symmetric pattern":
         return _with_zeros(K, abs(K.T) + identity)
     return _with_zeros(scipy.sparse.triu(K), identity)

@@ -12,7 +12,7 @@ import scipy.sparse
 from .._cache import lazy
 from .._data import numbers
 from .._data.functions import Function, Operand
-from .._data.matrices import CsrMatrix, Matrix
+from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.row_sizes import spread_over
 from .._multigrid import Traits, dot, product, scaled
 from .._types import Array, Scalar
@@ -163,8 +163,9 @@ class Complement:
         if self.is_zero:
             return [first, middle, B]
         identity = diagonal_matrix(np.ones(size))
-        parts = [[first], [identity]], [[middle, None], [None, self._N]], [[B, identity]]
-        return [scipy.sparse.csr_array(scipy.sparse.bmat(blocks)) for blocks in parts]
+        zero = scipy.sparse.csr_array(B.shape)
+        parts = [[first], [identity]], [[middle, zero.T], [zero, self._N]], [[B, identity]]
+        return list(map(joined_blocks, parts))
 
 
 def _traits(given: GivenBlock, size: int) -> Traits:

@@ -2,6 +2,7 @@
 
 import operator
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -353,3 +354,9 @@ def check_indices(indices: Array, size: int, name: str) -> None:
     if indices.size and not 0 <= indices.min() <= indices.max() < size:
         bad = indices.min() if indices.min() < 0 else indices.max()
         raise ValueError(f"{name} has the index {bad}, out of range for a dimension of {size}")
+
+
+def joined_blocks(rows: Sequence[Sequence[Any]]) -> Any:
+    """One `csr_array` from SciPy's. `bmat` is being deprecated, and `block_array` is too new."""
+    joined = [scipy.sparse.hstack(row, format="csr") for row in rows]
+    return scipy.sparse.csr_array(scipy.sparse.vstack(joined, format="csr"))

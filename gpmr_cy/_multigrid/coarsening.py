@@ -83,7 +83,7 @@ class Classical(_ByComponents):
         from pyamg.classical.split import RS
 
         own, strong = self._strong_part(fine)
-        size, is_coarse = own.shape[0], RS(scipy.sparse.csr_matrix(strong))
+        size, is_coarse = own.shape[0], RS(_for_pyamg(strong))
         self.components = self.components[is_coarse == 1]
         starts = np.empty_like(own.indptr)
         amg_core.rs_direct_interpolation_pass1(size, *arrays_of(strong)[:2], is_coarse, starts)
@@ -112,11 +112,11 @@ class NearNullSpace(Coarsening):
             (abs(unit.data), unit.indices, unit.indptr), unit.shape
         )  # abs would sort them
         coupling = product(membership.T.tocsr(), product(sizes, membership))
-        strong = classical_strength_of_connection(scipy.sparse.csr_matrix(coupling), _STRONG_NODES)
+        strong = classical_strength_of_connection(_for_pyamg(coupling), _STRONG_NODES)
         aggregates, roots = _aggregates(strong)
         if not len(roots):
             return scipy.sparse.csr_array((size, 0))
-        members = scipy.sparse.csr_matrix(product(membership, aggregates))
+        members = _for_pyamg(product(membership, aggregates))
         tentative, vectors = fit_candidates(members, np.ascontiguousarray(self.vectors))
         tentative = narrow_indices(scipy.sparse.csr_array(tentative.tocsr()))
         tentative.eliminate_zeros()
@@ -149,3 +149,11 @@ def _smoothed(tentative: Any, unit: Any) -> Any:
     step = product(unit, tentative)
     step.data *= -_DAMPING / (_POWER_MARGIN * radius)
     return narrow_indices(step + tentative)
+
+
+def _for_pyamg(matrix: Any) -> Any:
+    """Before 5.3 it takes only SciPy's matrix classes, which are on their way out."""
+    import pyamg
+
+    is_old = tuple(map(int, pyamg.__version__.split(".")[:2])) < (5, 3)
+    return (scipy.sparse.csr_matrix if is_old else scipy.sparse.csr_array)(matrix)

@@ -18,14 +18,13 @@ from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 
 from .. import _watch as watch
 from .._blocks import LU, BlockSolve, BuiltIn, Factors, GivenBlock, Schur, Surroundings, block_solve
 from .._cache import Cache
 from .._data import numbers
 from .._data.functions import Function, Operand, checked_operand, is_zero_block
-from .._data.matrices import CsrMatrix, Matrix
+from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.precision import Precision
 from .._data.vectors import Input
 from .._factors import NaturalSizes, factorize_all
@@ -94,9 +93,7 @@ class Setup:
             entries = _entries(block.matrix or CsrMatrix.selection(np.arange(size), size))
             diagonal.append(entries * numbers.to_native(shift))
         A, B = map(_entries, (self.couplings.A, self.couplings.B))
-        return scipy.sparse.csr_array(
-            scipy.sparse.bmat([[diagonal[0], A], [B, diagonal[1]]], "csr")
-        )
+        return joined_blocks([[diagonal[0], A], [B, diagonal[1]]])
 
     def new_team(self) -> Team:
         """A team carries pending errors, so each call of the user's has its own."""

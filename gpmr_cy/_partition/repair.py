@@ -25,7 +25,7 @@ def _null_vectors(balanced: Any) -> Array | None:
     """Orthonormal columns, by inverse iteration with a nearby matrix; at least the nearest one."""
     machine.require_blas()
     size, rng = balanced.shape[0], np.random.default_rng(0)
-    noise = scipy.sparse.diags(_PERTURBATION * rng.uniform(1, 2, size))
+    noise = scipy.sparse.dia_array(([_PERTURBATION * rng.uniform(1, 2, size)], [0]), (size, size))
     if (lu := factorize(scipy.sparse.csr_array(balanced + noise))) is None:
         return None
     Q = rng.uniform(-1, 1, (size, min(size, _AT_ONCE)))

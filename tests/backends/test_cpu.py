@@ -13,6 +13,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import splu
+from sparse_matrices import identity
 from systems import DTYPES, ROOT, normal, stacked
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery, hessenberg
@@ -169,7 +170,7 @@ def test_storage_follows_the_steps_taken(rtol):
 
 
 def test_a_million_unknowns_in_one_step():
-    half = scipy.sparse.identity(10**6, format="csr") / 2
+    half = identity(10**6) / 2
     result, vectors = peak_vectors(BlockOperator(half, half), np.ones(10**6), np.ones(10**6))
     assert (result.converged, result.iterations) == (True, 1)
     assert vectors < 7

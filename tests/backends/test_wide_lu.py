@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
+from sparse_matrices import identity
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
 from gpmr_cy._backends.multiprecision.storage import ObjectStorage, PackedStorage
@@ -52,9 +53,12 @@ def test_a_singular_block_is_named(kind, rows):
 @pytest.mark.parametrize("shift, most", [(4, 30), (2**-30, 60)])
 def test_the_factors_stay_sparse_wherever_the_pivots_are(shift, most):
     """In its own order, or in a random one, this mesh has over 80 entries an unknown."""
-    line, rng = scipy.sparse.diags([-1.0, -1.0], [-1, 1], (40, 40)), np.random.default_rng(0)
+    line, rng = (
+        scipy.sparse.csr_array(-np.eye(40, k=1) - np.eye(40, k=-1)),
+        np.random.default_rng(0),
+    )
     order, z = rng.permutation(1600), rng.integers(-9, 9, 1600).astype(float)
-    M = scipy.sparse.csr_array(scipy.sparse.kronsum(line, line) + shift * scipy.sparse.eye(1600))
+    M = scipy.sparse.csr_array(scipy.sparse.kronsum(line, line) + shift * identity(1600))
     M = M[order][:, order]
     lu, x = solved(M, M @ z)
     assert lu.entries < most * 1600

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from elements import diffusion
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
+from sparse_matrices import diagonal, identity
 from systems import dominant, normal, random_system, stacked
 from two_fields import NAMES, coupled
 
@@ -80,11 +81,13 @@ def test_an_enclosed_flow_has_a_singular_complement(kind, solve):
 
 def test_the_diagonal_is_scaled_to_the_true_complement():
     M = diffusion(12, vector=True)
-    A = sp.csr_array(sp.eye(M.shape[0]) - sp.eye(M.shape[0], k=2))[:, ::7]
+    A = sp.csr_array(sp.dia_array((np.outer([1, -1], np.ones(M.shape[0])), [0, 2]), M.shape))[
+        :, ::7
+    ]
     op = BlockOperator(A, A.T, M, 0, N_solve=Schur("diagonal"))
     solve = setup_of(op).blocks[1].bind(backend := CpuBackend(Request(Precision(53)))).solve
     ours = -1 / backend.applied([solve], [np.ones(A.shape[1])])[0]
-    plain = (A.T @ sp.diags(1 / M.diagonal()) @ A).diagonal()
+    plain = (A.T @ diagonal(1 / M.diagonal()) @ A).diagonal()
     true = np.diag(A.T @ np.linalg.solve(M.toarray(), A.toarray()))
     assert 1.2 < np.mean(ours / plain) <= 1.1 * np.mean(true / plain)
 
@@ -184,7 +187,7 @@ ONES, EYE = np.ones((4, 4)), np.eye(4)
 )
 def test_a_solve_that_cannot_apply_says_why(parts, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        BlockOperator(**{"A": ONES, "B": ONES, "M": sp.eye(4), "N": EYE} | parts)
+        BlockOperator(**{"A": ONES, "B": ONES, "M": identity(4), "N": EYE} | parts)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,15 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sparse_matrices import KINDS, backward_error, canonical, laplacian, sparse, staggered_flow
+from sparse_matrices import (
+    KINDS,
+    backward_error,
+    canonical,
+    diagonal,
+    laplacian,
+    sparse,
+    staggered_flow,
+)
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
 from gpmr_cy._factors import factorize as factorizing
@@ -36,7 +44,7 @@ def test_solves_are_backward_stable(dtype, kind, seed, n, density, diagonal):
 
 MESH = gallery.convection_diffusion(30)
 STRATEGIES = {
-    "diagonal": scipy.sparse.diags(np.arange(1.0, 9)),
+    "diagonal": diagonal(np.arange(1.0, 9)),
     "triangular": scipy.sparse.triu(MESH),
     "dense": sparse(0, 70, 1),
     "dense, symmetric": sparse(0, 70, 1, complex, "hermitian"),

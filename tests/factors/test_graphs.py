@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import Delaunay
-from sparse_matrices import canonical, laplacian, sparse
+from sparse_matrices import canonical, identity, laplacian, sparse
 
 from gpmr_cy._factors import multilevel, orderings
 from gpmr_cy._factors.graphs import Graph
@@ -86,8 +86,8 @@ def test_a_cut_avoids_strong_edges():
 
 AWKWARD = {
     "star": star(5000),
-    "no edges": scipy.sparse.identity(3000),
-    "islands": scipy.sparse.block_diag([laplacian(3)] * 400 + [scipy.sparse.identity(500)]),
+    "no edges": identity(3000),
+    "islands": scipy.sparse.block_diag([laplacian(3)] * 400 + [identity(500)]),
     "clique": np.ones((300, 300)),
 }
 

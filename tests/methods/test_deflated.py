@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
-import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator
+from sparse_matrices import diagonal
 from systems import dense, dominant, iterates, quietly, random_system, relative_residual, stacked
 
 from gpmr_cy import BlockOperator, GPMRSolver
 
 
 def with_outliers(values):
-    A = scipy.sparse.diags(np.r_[values, np.linspace(0.5, 4, 300)], format="csr")
+    A = diagonal(np.r_[values, np.linspace(0.5, 4, 300)])
     return A, *np.random.default_rng(0).standard_normal((2, A.shape[0]))
 
 

@@ -6,6 +6,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from sparse_matrices import diagonal
 from systems import (
     DTYPES,
     dense,
@@ -109,7 +110,7 @@ def test_steps_taken_in_blocks_equal_single_steps(method, dtype, offsets, monkey
 
 
 def test_a_breakdown_inside_a_block():
-    A = scipy.sparse.diags(np.resize(np.linspace(0.1, 0.9, 14), 30000), format="csr")
+    A = diagonal(np.resize(np.linspace(0.1, 0.9, 14), 30000))
     b = np.random.default_rng(0).standard_normal(30000)
     result = GPMRSolver(BlockOperator(A, A, lam=-0.52, mu=-0.52), rtol=1e-11).solve(b, b)
     assert (result.converged, result.iterations) == (True, 14)

@@ -5,8 +5,7 @@ import pytest
 import scipy.sparse as sp
 from elements import diffusion, elasticity
 from numpy.testing import assert_allclose, assert_array_equal
-from sparse_matrices import canonical, laplacian
-from two_fields import diagonal
+from sparse_matrices import canonical, diagonal, identity, laplacian
 
 from gpmr_cy import AMG, GPMRSolver, gallery, partition
 from gpmr_cy._backends import Backend, CpuBackend, Request
@@ -45,7 +44,7 @@ def error_propagator(hierarchy, smoothers, sweeps):
 @pytest.mark.parametrize("copies", [1, 2, 3])
 @pytest.mark.parametrize("factor", [1, -1e30, 1j])
 def test_a_cycle_is_the_two_level_method(factor, copies, is_double, sweeps):
-    A = canonical(sp.kron(factor * laplacian(9, 2), sp.eye(copies)))
+    A = canonical(sp.kron(factor * laplacian(9, 2), identity(copies)))
     hierarchy = Hierarchy(Traits(A), Recipe(sweeps=sweeps, is_double=is_double))
     assert hierarchy.copies == copies
     expected = error_propagator(hierarchy, lambda A: (np.tril(A), np.triu(A)), sweeps)
@@ -64,9 +63,10 @@ def test_other_backends_smooth_by_products_alone():
 
 @pytest.mark.parametrize("size", [0, 7, 3000])
 def test_products_are_scipys(size):
+    rng = np.random.default_rng(0)
     left, right = (
-        sp.random(size, 500, 0.02, "csr", random_state=0),
-        sp.random(500, 40, 0.1, "csr", random_state=1),
+        sp.csr_array(rng.random((size, 500)) * (rng.random((size, 500)) < 0.02)),
+        sp.csr_array(rng.random((500, 40)) * (rng.random((500, 40)) < 0.1)),
     )
     assert_allclose(product(left, 1j * right).toarray(), 1j * (left @ right).toarray())
 
@@ -78,7 +78,7 @@ def test_the_parts_of_a_striped_splitting_add_up_to_the_matrix():
     assert len(stripes) > 2 and (divisors > A.diagonal()).any()
     stripe, T = np.searchsorted(stripes, np.arange(100**2), "right"), lower.tocoo()
     T.data *= (T.col < T.row) & (stripe[T.col] == stripe[T.row])
-    assert abs(diagonal(divisors) @ (sp.eye(100**2) - T - upper) - A).max() < 1e-14
+    assert abs(diagonal(divisors) @ (identity(100**2) - T - upper) - A).max() < 1e-14
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_components_are_found_however_they_are_numbered():
 
 
 def test_components_that_differ_are_not_taken_for_copies():
-    A = canonical(sp.kron(laplacian(20, 2), sp.eye(2)))
+    A = canonical(sp.kron(laplacian(20, 2), identity(2)))
     assert Traits(A).repetition
     A[401, 401] += 1
     assert Traits(A).repetition is None
@@ -130,8 +130,8 @@ def test_a_near_null_vector_makes_up_for_scaled_unknowns():
 
 
 def test_a_stiff_inclusion_is_not_left_to_single_precision():
-    G = sp.kron(np.diff(np.eye(42), axis=0)[:, 1:-1], sp.eye(40))
-    G = sp.vstack([G, sp.kron(sp.eye(40), np.diff(np.eye(42), axis=0)[:, 1:-1])])
+    G = sp.kron(np.diff(np.eye(42), axis=0)[:, 1:-1], identity(40))
+    G = sp.vstack([G, sp.kron(identity(40), np.diff(np.eye(42), axis=0)[:, 1:-1])])
     is_inside = (abs(np.indices((40, 40)) - 20).max(axis=0) < 8).ravel()
     for contrast, is_single in ((1, True), (1e8, False)):
         A = canonical(G.T @ diagonal(np.where(abs(G) @ is_inside == 2, contrast, 1)) @ G)

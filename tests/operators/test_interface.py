@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator, splu
+from sparse_matrices import diagonal
 from systems import iterates, normal
 
 from gpmr_cy import BlockOperator, GMRESSolver, GPMRSolver, gallery
@@ -19,7 +20,7 @@ def variants():
         "own solves": BlockOperator(A, B, **solves),
         "identity": BlockOperator(0.3 * A, 0.4 * B),
         "triangular and diagonal": BlockOperator(
-            A, B, scipy.sparse.triu(M), scipy.sparse.diags(N.diagonal())
+            A, B, scipy.sparse.triu(M), diagonal(N.diagonal())
         ),
         "one way": op.replace(B=0 * B),
         "unmatched": op.replace(B=B[::-1]),

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import splu
-from sparse_matrices import canonical, laplacian
+from sparse_matrices import canonical, diagonal, identity, laplacian
 from systems import dense, dominant, random_system, stacked
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery, partition
@@ -74,7 +74,7 @@ def test_only_the_numerics_of_what_changed_are_redone(work):
     assert_solves(old.replace(**blocks_of(new, 450)), new)
     assert work == {"factors": 2}
     mixed = blocks_of(MESH, 450) | {"M": new[:450, :450]}
-    K = sp.bmat([[mixed["M"], mixed["A"]], [mixed["B"], mixed["N"]]])
+    K = sp.vstack([sp.hstack([mixed[name] for name in row]) for row in ("MA", "BN")], "csr")
     assert_solves(old.replace(**mixed), K)
     assert_solves(old, MESH)
     assert work == {"factors": 3}
@@ -90,13 +90,15 @@ def test_entries_may_come_and_go(work):
 
 
 CHANGES = {
-    "a wider stencil": lambda: MESH @ MESH + sp.identity(900),
-    "a few far entries": lambda: MESH + sp.diags([0.1], [400], (900, 900)) * (np.arange(900) < 410),
+    "a wider stencil": lambda: MESH @ MESH + identity(900),
+    "a few far entries": lambda: (
+        MESH + sp.csr_array(0.1 * np.eye(900, k=400) * (np.arange(900) < 410))
+    ),
     "a permutation": lambda: MESH[(p := np.random.default_rng(0).permutation(900))][:, p],
-    "a weak diagonal": lambda: MESH - sp.diags(MESH.diagonal() - 1e-3),
-    "other units": lambda: sp.diags(10.0 ** (np.arange(900) % 7)) @ MESH,
+    "a weak diagonal": lambda: MESH - diagonal(MESH.diagonal() - 1e-3),
+    "other units": lambda: diagonal(10.0 ** (np.arange(900) % 7)) @ MESH,
     "symmetry": lambda: laplacian(30, shift=-1),
-    "complex": lambda: MESH + 1j * sp.identity(900),
+    "complex": lambda: MESH + 1j * identity(900),
 }
 
 
@@ -139,7 +141,7 @@ def test_a_plan_that_no_longer_suits_is_left():
 
 
 def test_coarse_spaces_are_made_anew_for_other_coefficients(work):
-    L, weights = laplacian(60), sp.diags(10.0 ** (np.arange(3600) // 7 % 3))
+    L, weights = laplacian(60), diagonal(10.0 ** (np.arange(3600) // 7 % 3))
     op = BlockOperator(0, 0, L, np.eye(1), M_solve="amg").factorize()
     work.clear()
     op.replace(M=3 * L).factorize()

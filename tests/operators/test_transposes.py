@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, onenormest, splu
-from sparse_matrices import KINDS, sparse
+from sparse_matrices import KINDS, diagonal, sparse
 from systems import dense, dominant, host, normal, random_system, stacked
 from two_fields import coupled, enclosed_flow
 
@@ -53,7 +53,7 @@ def test_every_kind_of_factors_is_shared(target, kind, name, factorisations):
 @pytest.mark.parametrize("kind", KINDS)
 def test_on_the_interface(kind, name):
     K = sp.csr_array(np.triu(np.tril(sparse(0, 300, 0.7, complex, kind), 3), -3))
-    K = K + sp.diags(np.resize([0, 9, 9], 300), dtype=float)
+    K = K + diagonal(np.resize([0.0, 9, 9], 300))
     solver = GPMRSolver(getattr(BlockOperator.from_matrix(K, 140), name), rtol=1e-11, adapt=False)
     assert assert_solves(solver, MIRRORS[name](K)).interface
 
@@ -158,7 +158,7 @@ def test_a_null_space_counts_only_if_it_is_one_of_the_transpose():
     K, m = enclosed_flow(6)
     null, weights = np.arange(K.shape[0]) >= m, 1 + np.arange(K.shape[0]) % 3
     for rows in (1 + 0 * weights, weights):
-        scaled = sp.csr_array(sp.diags(1.0 * rows) @ K)
+        scaled = sp.csr_array(diagonal(1.0 * rows) @ K)
         op = partition(scaled, first=~null, null_space=null).operator
         d, offset = scaled.T @ np.sin(np.arange(K.shape[0])), 1 / rows[m:]
         z = stacked(GPMRSolver(op.T, rtol=1e-10).solve(d[:m], d[m:], y0=offset))

@@ -8,7 +8,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sparse_matrices import laplacian, staggered_flow
+from sparse_matrices import diagonal, laplacian, staggered_flow
 from systems import normal
 
 from gpmr_cy import ConvergenceWarning, DirectSolveWarning, GPMRSolver, gallery, gpmr, partition
@@ -140,7 +140,7 @@ def test_the_last_resort_says_so(monkeypatch):
 
 def neumann(n):
     C = abs(gallery.convection_diffusion(n)).sign()
-    return scipy.sparse.csr_array(scipy.sparse.diags(C @ np.ones(n * n)) - C)
+    return scipy.sparse.csr_array(diagonal(C @ np.ones(n * n)) - C)
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu, spsolve
+from sparse_matrices import diagonal
 from systems import host, quietly, stacked
-from two_fields import NAMES, Coupled, coupled, diagonal
+from two_fields import NAMES, Coupled, coupled
 
 import gpmr_cy
 from gpmr_cy import BlockOperator, GPMRSolver, gallery, gpmr, partition

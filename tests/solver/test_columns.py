@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import splu
-from sparse_matrices import laplacian
+from sparse_matrices import identity, laplacian
 from systems import DTYPES, host, normal, quietly, random_system
 from two_fields import coupled, enclosed_flow
 
@@ -40,7 +40,7 @@ def assert_solves(op, Z, rtol=1e-11, tolerance=1e-7, **options):
 @pytest.mark.parametrize("kind", ["general", "symmetric"])
 def test_on_the_interface_they_share_one_space(kind, dtype):
     K = MESH if kind == "general" else laplacian(60, shift=0.01)
-    K = (K + (0.05j if np.dtype(dtype).kind == "c" else 0) * sp.identity(3600)).astype(dtype)
+    K = (K + (0.05j if np.dtype(dtype).kind == "c" else 0) * identity(3600)).astype(dtype)
     op, is_single = BlockOperator.from_matrix(K, 1800), np.finfo(dtype).bits == 32
     accuracy = {"rtol": 1e-5, "tolerance": 1e-2} if is_single else {}
     result = assert_solves(op, awkward(3600, dtype, 40), **accuracy)

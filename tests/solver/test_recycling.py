@@ -5,10 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator
-from sparse_matrices import laplacian
+from sparse_matrices import diagonal, identity, laplacian
 from systems import dense, krylov_basis, minimiser, normal, quietly, random_system, stacked
 from two_fields import coupled, enclosed_flow
 
@@ -106,7 +105,7 @@ def test_the_space_survives_new_values_and_has_its_own_transpose():
     op = on_a_cut()
     first = counts(GPMRSolver(op, rtol=1e-11, recycle=True), 8)[0]
     adjoint = counts(GPMRSolver(op.T, rtol=1e-11, recycle=True), 8)
-    new = op.replace(M=op.M + 1e-3 * sp.identity(800))
+    new = op.replace(M=op.M + 1e-3 * identity(800))
     assert counts(GPMRSolver(new, rtol=1e-11, recycle=True), 1, seed=1)[0] < 0.7 * first
     assert counts(GPMRSolver(new.T, rtol=1e-11, recycle=True), 1, seed=1)[0] < 0.7 * adjoint[0]
     counts(GPMRSolver(op, rtol=1e-11, recycle=True), 2)
@@ -162,7 +161,7 @@ def test_an_operator_that_changes_unannounced():
 @pytest.mark.parametrize("kind", ["flow", "floating"])
 def test_singular_systems_do_not_swell(kind):
     L = laplacian(20)
-    K, m = enclosed_flow(10) if kind == "flow" else (L - sp.diags(L @ np.ones(400)), 200)
+    K, m = enclosed_flow(10) if kind == "flow" else (L - diagonal(L @ np.ones(400)), 200)
     solver, rng = (
         GPMRSolver(BlockOperator.from_matrix(K, m), rtol=1e-9, recycle=True),
         np.random.default_rng(0),

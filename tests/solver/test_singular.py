@@ -6,8 +6,9 @@ import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator, splu
+from sparse_matrices import diagonal
 from systems import stacked
-from two_fields import diagonal, enclosed_flow, joined
+from two_fields import enclosed_flow, joined
 
 import gpmr_cy
 from gpmr_cy import BlockOperator, ConvergenceWarning, GPMRSolver, gallery, gpmr, partition

@@ -11,8 +11,9 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import splu, spsolve
+from sparse_matrices import diagonal, identity
 from systems import quietly, relative_residual, stacked
-from two_fields import NAMES, Coupled, coupled, diagonal, joined, staggered
+from two_fields import NAMES, Coupled, coupled, joined, staggered
 
 from gpmr_cy import (
     BlockOperator,
@@ -86,8 +87,8 @@ def test_a_field_that_the_residual_hides_gets_more_steps():
 def floating(n, shift=0.0):
     """A body that only its constraints hold in place."""
     _, D = staggered(n)
-    B = sp.csr_array(sp.eye(n * n))[:n]
-    K, m = joined(D @ D.T + shift * sp.eye(n * n), B.T, B, None)
+    B = sp.csr_array(identity(n * n))[:n]
+    K, m = joined(D @ D.T + shift * identity(n * n), B.T, B, None)
     return Coupled(K, m, np.sin(np.arange(K.shape[0])))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from sparse_matrices import laplacian
+from sparse_matrices import diagonal, laplacian
 
 from gpmr_cy import AMG, GPMRSolver, gallery, gpmr, partition
 from gpmr_cy import _machine as machine
@@ -15,7 +15,7 @@ from gpmr_cy._strategy.unfactorised import for_multigrid
 
 def shuffled_flow(N):
     K = gallery.biot(N, 3).operator.assemble()
-    K = sp.csr_array(sp.diags(np.where(np.arange(K.shape[0]) < K.shape[0] - N**3, 1.0, -1)) @ K)
+    K = sp.csr_array(diagonal(np.where(np.arange(K.shape[0]) < K.shape[0] - N**3, 1.0, -1)) @ K)
     order = np.argsort(np.arange(K.shape[0]) % N, kind="stable")
     return K[order][:, order]
 
@@ -96,7 +96,7 @@ def test_a_network_is_not_taken_for_a_solid_mesh():
     n = 50_000
     parents = (np.random.default_rng(0).random(n - 1) * np.arange(1, n)).astype(int)
     edges = sp.csr_array((np.ones(n - 1), (np.arange(1, n), parents)), (n, n))
-    C = sp.diags(1e-3 + np.ravel((edges + edges.T).sum(axis=1))) - edges - edges.T
+    C = diagonal(1e-3 + np.ravel((edges + edges.T).sum(axis=1))) - edges - edges.T
     assert for_multigrid(checked_matrix(C, "C"), must=False) is None
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import scipy.sparse
 from systems import normal
 
+from gpmr_cy import BlockOperator
+
 KINDS = ["general", "symmetric pattern", "symmetric", "hermitian"]
 
 
@@ -15,6 +17,14 @@ def sparse(seed, n, density, dtype=float, kind="general"):
     return {"symmetric": X + X.T, "hermitian": X + X.conj().T}.get(kind, X)
 
 
+def diagonal(values):
+    return scipy.sparse.dia_array(([1.0 * values], [0]), (len(values), len(values))).tocsr()
+
+
+def identity(size):
+    return diagonal(np.ones(size))
+
+
 def canonical(matrix):
     matrix = scipy.sparse.csr_array(matrix, copy=True)
     matrix.sum_duplicates()
@@ -23,19 +33,19 @@ def canonical(matrix):
 
 
 def laplacian(k, dim=2, shift=0):
-    whole = line = scipy.sparse.diags([-1.0, 2, -1], [-1, 0, 1], (k, k))
+    whole = line = canonical(2 * np.eye(k) - np.eye(k, k=1) - np.eye(k, k=-1))
     for _ in range(dim - 1):
         whole = scipy.sparse.kronsum(whole, line)
-    return canonical(whole + shift * scipy.sparse.identity(k**dim))
+    return canonical(whole + shift * identity(k**dim))
 
 
 def staggered_flow(k):
     """Stokes on a closed square, with one pressure left out to make it nonsingular."""
-    line, eye, kron = laplacian(k, 1), scipy.sparse.identity, scipy.sparse.kron
-    jump = scipy.sparse.diags([-1.0, 1], [0, 1], (k - 1, k))
+    line, eye, kron = laplacian(k, 1), identity, scipy.sparse.kron
+    jump = canonical(np.diff(np.eye(k), axis=0))
     faces = [scipy.sparse.kronsum(*pair) for pair in ((line[1:, 1:], line), (line, line[1:, 1:]))]
     G = scipy.sparse.vstack([kron(eye(k), jump), kron(jump, eye(k))]).tocsr()[:, 1:]
-    return canonical(scipy.sparse.bmat([[scipy.sparse.block_diag(faces), G], [G.T, None]]))
+    return canonical(BlockOperator(G, G.T, scipy.sparse.block_diag(faces), 0).assemble())
 
 
 def backward_error(matrix, solve):

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import scipy.sparse as sp
+from sparse_matrices import diagonal
 
 from gpmr_cy import BlockOperator
 
@@ -26,12 +27,9 @@ def staggered(n):
     return sp.csr_array(L), sp.csr_array(sp.hstack([sp.kron(same, D), sp.kron(D, same)]))
 
 
-def diagonal(values):
-    return sp.csr_array(sp.diags(1.0 * values))
-
-
 def joined(M, A, B, N):
-    return sp.csr_array(sp.bmat([[M, A], [B, N]])), M.shape[0]
+    N = sp.csr_array((B.shape[0], B.shape[0])) if N is None else N
+    return sp.csr_array(sp.vstack([sp.hstack([M, A]), sp.hstack([B, N])])), M.shape[0]
 
 
 def enclosed_flow(n):
