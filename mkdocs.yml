@@ -24,6 +24,8 @@ plugins:
 nav:
   - index.md
   - installing.md
+  - tutorial.md
+  - mathematics.md
   - block-form.md
   - adapting.md
   - preconditioning.md
@@ -36,6 +38,7 @@ nav:
   - gpu.md
   - mpi.md
   - command-line.md
+  - files.md
   - migrating.md
   - performance.md
   - paper.md

@@ -42,15 +42,31 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
+def without_rounding(output):
+    """Errors and counts of iterations depend on the machine."""
+    return re.sub(r"\de[+-]\d+|\d+ iterations|converged \d+|\[\d+(, \d+)+\]", "#", output)
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_blocks(page, request):
+def test_python_blocks(page, request, capsys):
     if page.name == "gpu.md":
         request.getfixturevalue("emulated_cupy")
-    namespace = {}
+    text, namespace = page.read_text(), {}
+    for module in re.findall(r"^(?:import|from) (skfem|numpy_quaddtype)", text, re.M):
+        pytest.importorskip(module)
     for block in blocks(page, "python"):
         if not block.startswith("--8<--"):  # an example, which the MPI tests run
             exec(compile(block, str(page), "exec"), namespace)
+        shown = re.search(rf"{re.escape(block)}```\n\n```text\n(.*?)```", text, re.S)
+        printed = capsys.readouterr().out
+        assert not shown or without_rounding(printed) == without_rounding(shown[1])
     assert all(value.converged for value in namespace.values() if isinstance(value, gpmr_cy.Result))
+
+
+def test_no_page_points_outside_the_product():
+    for page in PAGES:
+        assert "../shared" not in page.read_text()
+        assert page.name == "architecture.md" or not re.search(r"gpmr_cy[./]_", page.read_text())
 
 
 def test_commands():
