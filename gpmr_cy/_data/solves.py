@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from .. import _foreign as foreign
+from .._foreign import array_likes
 from .arrays import checked_array
 from .functions import Function, Operand, as_function, checked_operand, from_petsc, is_matrix
 
@@ -70,10 +71,11 @@ def is_hierarchy(value: Any) -> bool:
 
 def is_dense_factor(value: Any) -> bool:
     """What `cho_factor` and `lu_factor` return: an array, and then a flag or the pivots."""
-    if not (isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], np.ndarray)):
+    if not (isinstance(value, tuple) and len(value) == 2 and array_likes.is_array_like(value[0])):
         return False
-    second = np.asarray(value[1] if isinstance(value[1], int | np.generic | np.ndarray) else None)
-    return value[0].ndim == 2 and second.ndim < 2 and second.dtype.kind in "biu"
+    if not (isinstance(value[1], int | np.generic) or getattr(value[1], "ndim", 2) < 2):
+        return False
+    return np.ndim(value[0]) == 2 and np.asarray(value[1]).dtype.kind in "biu"
 
 
 def _from_dense_factor(factor: Any, second: Any, name: str) -> Function:
