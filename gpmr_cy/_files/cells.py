@@ -20,7 +20,7 @@ _LIKE_A_NUMBER = re.compile(
 )
 _BEFORE_A_DELIMITER = re.compile(rf"{NUMBER}[,;|]")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
-_BYTES_A_LINE, _BYTES_A_CELL = 200, 100  # as Python's lists and strings
+_BYTES_A_LINE, _BYTES_A_CELL = 350, 150  # as Python's lists and strings
 
 
 class Row(NamedTuple):

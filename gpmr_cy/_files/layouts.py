@@ -22,15 +22,23 @@ _COLUMN_NAME = re.compile(
 
 def as_vectors(table: Table, hints: Hints) -> Array:
     """As columns."""
-    first, size = table.rows[0].line, hints.size
+    size = hints.size
     if hints.labels is None:
         if table.may_have_header and _vector_has_header(table, size):
             table = table.without(header=True)
         if table.may_have_index:
             rest = table.without(index=True)
             if table.header is None and not (rest.is_all_decimals or _has_fractions(rest.values)):
-                _warn_of_labels(first, "first column", "index")
-            table = rest
+                _warn_of_labels(table, "index", hints)
+            # The triplets of one column have its number second, the same as that of the first row.
+            is_one_column = (
+                rest.values.shape[1] == 2 and (rest.values[:, 0] == table.values[0, 0]).all()
+            )
+            table = (
+                rest.without(index=True)
+                if is_one_column and table.rows[0].cells[1].isdigit()
+                else rest
+            )
     values = table.values.T if len(table.rows) == 1 and size != 1 else table.values
     if len(values) != size and len(table.rows) > 1:
         pairs = itertools.pairwise(row.line for row in table.rows)
@@ -58,20 +66,13 @@ def _vector_has_header(table: Table, size: int | None) -> bool:
     return False
 
 
-def _warn_of_labels(line: int, what: str, labels: str) -> None:
-    warnings.warn(
-        f"line {line}: the {what} only counts, so it is taken for labels; give labels={labels!r} "
-        "if that is right, or else labels='none'",
-        stacklevel=2,
-    )
-
-
 def _check_gaps(lines: Sequence[int]) -> None:
     if lines:
         raise FormatError(f"line {lines[0]} is empty, so a value is missing")
 
 
 def as_matrix(table: Table, hints: Hints) -> Any:
+    """Sparse for triplets, and otherwise an array."""
     if hints.layout != "dense":
         entries = table
         if hints.labels is None and table.may_have_header and table.values.shape[1] == 3:
@@ -87,23 +88,43 @@ def as_matrix(table: Table, hints: Hints) -> Any:
 
 
 def _without_counting_labels(table: Table, hints: Hints) -> Table:
-    line = table.rows[0].line
-    for header, what, name in ((True, "first row", "header"), (False, "first column", "index")):
-        if not (table.may_have_header if header else table.may_have_index):
-            continue
-        rest = table.without(header, not header)
-        (m, n), count = rest.values.shape, table.values.shape[header]
-        is_evident = rest.pads_whole_numbers or (rest.is_all_decimals and (count > 2 or m == n))
-        if not is_evident and m == n and not hints.is_square:
-            _warn_of_labels(line, what, name)
-        elif not (is_evident or m == n or len(set(table.values.shape)) == 1 or count < 3):
-            raise FormatError(
-                f"line {line}: the {what} only counts, so it may be labels or values; give "
-                f"labels={name!r} or labels='none'"
-            )
-        if is_evident or m == n:
-            return rest
+    if table.may_have_header and _are_labels(table, table.without(header=True), "header", hints):
+        return table.without(header=True)
+    if table.may_have_index and _are_labels(table, table.without(index=True), "index", hints):
+        return table.without(index=True)
     return table
+
+
+def _are_labels(table: Table, rest: Table, labels: str, hints: Hints) -> bool:
+    """Whether the first row or column, which counts, is labels. `rest` lacks it."""
+    was_square, is_square = (len(set(own.values.shape)) == 1 for own in (table, rest))
+    is_short = table.values.shape[labels == "header"] < 3  # 0, 1 is a likely pair of values
+    if hints.is_square:
+        return is_square
+    if rest.pads_whole_numbers or (rest.is_all_decimals and is_square):
+        return True
+    if is_square:
+        _warn_of_labels(table, labels, hints)
+        return True
+    if is_short or was_square != rest.is_all_decimals:
+        return not (is_short or was_square)
+    raise FormatError(
+        f"{_counting(table, labels)}, so it may be labels or values; {_advice(labels)}"
+    )
+
+
+def _counting(table: Table, labels: str) -> str:
+    part = "row" if labels == "header" else "column"
+    return f"line {table.rows[0].line}: the first {part} only counts"
+
+
+def _advice(labels: str) -> str:
+    return f"give labels={labels!r} or labels='none'"
+
+
+def _warn_of_labels(table: Table, labels: str, hints: Hints) -> None:
+    advice = "" if hints.size else f"; {_advice(labels)}"
+    warnings.warn(f"{_counting(table, labels)}, so it is taken for labels{advice}", stacklevel=2)
 
 
 def _named_indices(table: Table) -> list[int] | None:
@@ -176,8 +197,7 @@ def from_triplets(
     indices, values = as_doubles(table.values[:, places]), np.delete(table.values, places, axis=1)
     _check_indices(lines, _are_no_indices(indices), "no whole number from 0 on")
     indices = indices.real
-    has_sizes = len(lines) > 2 and values[0, 0] == len(lines) - 1 and (indices[0] >= indices).all()
-    if shape is None and has_sizes:
+    if shape is None and _starts_with_sizes(indices, values[0, 0], lines[0]):
         shape, indices, values, lines = indices[0].tolist(), indices[1:], values[1:], lines[1:]
     base = _base_of(indices) if base is None else base
     if shape is None:
@@ -196,6 +216,20 @@ def from_triplets(
     return sparse_matrix(
         (m, n), rows, columns, complex_pairs(values.ravel()) if width == 4 else values[:, 0]
     )
+
+
+def _starts_with_sizes(indices: Array, third: Any, line: int) -> bool:
+    """The rows, the columns and the entries; which could also be the last entry of the matrix."""
+    first, rest = indices[0], indices[1:]
+    if len(rest) < 2 or third != len(rest) or (rest > first).any():
+        return False
+    is_in_order = (np.diff(rest, axis=0) >= 0).all(axis=0).any()
+    if not (is_in_order or (rest < first).all() or (rest == first).all(axis=1).any()):
+        warnings.warn(
+            f"line {line} is taken for the sizes of the matrix; if it is an entry, move it down",
+            stacklevel=2,
+        )
+    return True
 
 
 def _base_of(indices: Array) -> int:

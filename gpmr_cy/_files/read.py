@@ -191,8 +191,7 @@ class _Parser:
                     "give layout='dense'"
                 )
             return Contents(matrix)
-        vectors = layouts.as_vectors(table, hints)
-        return Contents(rhs=vectors) if len(vectors) == hints.size else Contents(vectors)
+        return Contents(layouts.as_vectors(table, hints))
 
     def _from_zip(self, members: dict[str, bytes]) -> Contents:
         if "xl/workbook.xml" in members:

@@ -24,6 +24,7 @@ from .text import Numbers
 
 _MOST_TITLES = 5
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*").fullmatch
+# No two whole numbers look like -0,5 or 1,05; and two columns would not lack their comma.
 _ONLY_A_DECIMAL_COMMA = re.compile(
     r"\s*(-0,\d+|[+-]?\d+(,0\d+)?(?<!,\d))([eE][+-]?\d+)?\s*"
 ).fullmatch
@@ -73,8 +74,8 @@ def _counts(labels: Sequence[str], *starts: int) -> bool:
     return any(all(own == str(i) for i, own in enumerate(labels, start)) for start in starts)
 
 
-def read_table(text: str, numbers: Numbers, hints: Hints, first_line: int = 1) -> Table:
-    if not (lines := cells.lines_of(text, first_line)):
+def read_table(text: str, numbers: Numbers, hints: Hints) -> Table:
+    if not (lines := cells.lines_of(text, 1)):
         raise FormatError("it is in no known format, and holds no numbers")
     delimiter = _delimiter(lines, hints)
     every = _without_margin(cells.split(lines, delimiter))
@@ -127,14 +128,16 @@ def _delimiter(lines: Sequence[tuple[int, str]], hints: Hints) -> str:
 
 def _without_margin(rows: list[Row]) -> list[Row]:
     """A spreadsheet's table need not start in its first column, though its titles may."""
-    while True:
-        used = [row.cells for row in rows if row.cells]
-        body = used[min(_MOST_TITLES, len(used) - 1) :]
-        if not (body and all(len(own) > 1 and not own[0] for own in body)):
-            return rows
-        if any(own[0] and not is_word(own[0]) for own in used):
-            return rows
-        rows = [Row(line, own[1:] if own and not own[0] else own) for line, own in rows]
+    used = [row.cells for row in rows if row.cells]
+    body = used[min(_MOST_TITLES, len(used) - 1) :]
+    margin = min(map(_indent, body)) if body and _indent(body[-1]) else 0
+    if not margin or not all(is_word(cell) for own in used for cell in own[:margin] if cell):
+        return rows
+    return [Row(line, own[min(margin, _indent(own)) :]) for line, own in rows]
+
+
+def _indent(own: Sequence[str]) -> int:
+    return next((i for i, cell in enumerate(own) if cell), 0)
 
 
 def _without_blank_titles(rows: list[Row]) -> list[Row]:

@@ -71,9 +71,9 @@ class Numbers:
                 yield
 
     def __call__(self, tokens: Sequence[str]) -> Array:
-        plain = [token.translate(E_FOR_D) for token in watch.paced(tokens)]
+        plain = "\n".join(tokens).translate(E_FOR_D).split("\n") if len(tokens) else []
         if self.bits is None:
-            return checked_range(np.array(list(map(float, plain))))
+            return checked_range(np.array(list(map(float, watch.paced(plain)))))
         mpfr = require("gmpy2", "multiprecision").mpfr
         return checked_range(np.array(list(map(mpfr, watch.paced(plain))), dtype=object))
 

@@ -64,6 +64,7 @@ VECTORS = {
     "a row": "1.5, -3, 2.25, 4\n",
     "decimal commas": "load\n1,5\n-3\n2,25\n4\n",
     "an empty line above the header": 'Loads\n""\nload\n1.5\n-3\n2.25\n4\n',
+    "triplets": "1 1 1.5\n2 1 -3\n3 1 2.25\n4 1 4\n",
     "an index": "1\t1.5\n2\t-3.0\n3\t2.25\n4\t4.0\n",
     "a named index": "node,load\n1,1.5\n2,-3\n3,2.25\n4,4\n",
     "R's write.table": '"x"\n"1" 1.5\n"2" -3\n"3" 2.25\n"4" 4\n',
@@ -193,6 +194,17 @@ def test_whole_numbers_under_a_header_of_pandas():
     with pytest.warns(UserWarning, match="line 1: the first row only counts"):
         assert_array_equal(matrix_of("0,1\n4,1\n0,6\n"), [[4, 1], [0, 6]])
     assert_array_equal(matrix_of("0,1\n1,0\n"), [[0, 1], [1, 0]])
+
+
+def test_a_square_table_keeps_a_first_column_that_counts():
+    assert_array_equal(matrix_of("1 -2 0\n2 5 1.5\n3 0 4\n")[:, 0], [1, 2, 3])
+    with pytest.raises(ValueError, match="line 1: the first column only counts"):
+        matrix_of("1 -.5 .5\n2 .5 1.5\n3 .5 4.5\n")
+
+
+def test_a_first_triplet_that_could_be_the_sizes():
+    with pytest.warns(UserWarning, match="line 1 is taken for the sizes"):
+        matrix_of("2 2 3\n2 1 .5\n1 2 .5\n1 1 4\n")
 
 
 def test_a_first_zero_in_a_vector():
