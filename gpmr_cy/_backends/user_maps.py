@@ -26,6 +26,8 @@ class FunctionCall(Map[Any]):
         is_real = backend.request.real_operator if declared is None else declared.kind != "c"
         self.by_parts = is_real and backend.precision.is_complex
         self._needs_single = False
+        # Across ranks a function may be collective, so one rank must not call it once more.
+        self._is_alone = backend.team.comm is None
         self._real = backend.dtype.char.lower()
         self.argument = xp.empty(self.shape[1], self._real if self.by_parts else backend.dtype)
 
@@ -38,7 +40,7 @@ class FunctionCall(Map[Any]):
             result = self._call(x)
             if result.dtype.kind == "c" and not backend.precision.is_complex:
                 raise ComplexOutput
-            if result.dtype.kind == "c" or not backend.precision.is_complex:
+            if result.dtype.kind == "c" or not (backend.precision.is_complex and self._is_alone):
                 out[...] = result
                 return
             # It may have dropped the imaginary part, as a real factor of CuPy's does.
@@ -67,8 +69,8 @@ class FunctionCall(Map[Any]):
         try:
             return self._result(self.argument)
         except TypeError as error:
-            function = self.function
-            may_be_single = function.is_solve and function.precision.bits in (0, 24)
+            bits = self.function.precision.bits
+            may_be_single = self.function.is_solve and (bits == 24 or (not bits and self._is_alone))
             if not (may_be_single and self.xp is np and self.argument.dtype.char in "dD"):
                 raise
             try:

@@ -204,6 +204,11 @@ def _as_operator(matrix: Any) -> BlockOperator:
     return BlockOperator(matrix.take(everything, nothing), empty, matrix)
 
 
+def _block(arguments: argparse.Namespace, name: str, precision: str | int | None) -> Any:
+    own = replace(hints(arguments, is_square=name in "MN"), is_block=True)
+    return matrix_in(source(getattr(arguments, name)), precision, own)
+
+
 def _system(
     arguments: argparse.Namespace, precision: str | int | None
 ) -> tuple[Matrix | None, BlockOperator | None, Array | None]:
@@ -212,15 +217,8 @@ def _system(
     if bool(arguments.matrix) == bool(files) or (files and not files.keys() >= {"A", "B"}):
         raise ValueError("give either MATRIX, or the blocks --A and --B")
     if files:
-        blocks, stored = (
-            {
-                k: matrix_in(
-                    source(v), precision, replace(hints(arguments, k in "MN"), is_block=True)
-                )
-                for k, v in files.items()
-            },
-            None,
-        )
+        blocks = {name: _block(arguments, name, precision) for name in files}
+        stored = None
     else:
         contents = read_contents(
             source(arguments.matrix), precision, hints(arguments, is_square=True)

@@ -138,7 +138,7 @@ def gpmr(
         if any(wishes):
             raise TypeError("M_solve and N_solve need the entries of C; for an operator, give M")
         cycle = 1 if is_legacy else restart or _SCIPYS_RESTART
-        join, outcome = _joined, unsplit(replace(options, maxiter=maxiter and maxiter * cycle))
+        join, outcome = _only_field, unsplit(replace(options, maxiter=maxiter and maxiter * cycle))
     else:
         hooks = (lambda own, split: with_hooks(own, split.join)) if with_hooks else None
         job = MatrixJob(matrix, d, x0, options, watch, GPMR, hooks, null_space, bool(adapt), wishes)
@@ -149,7 +149,7 @@ def gpmr(
             if inverse is None:
                 raise
             without_frames(error)
-            join, outcome = _joined, unsplit(options)
+            join, outcome = _only_field, unsplit(options)
     result = outcome.result
     z = join(*result)
     if callback is not None and callback_type == "x" and result.iterations:
@@ -179,7 +179,7 @@ def _unchanged(vector: Any) -> Any:
     return vector
 
 
-def _joined(x: Any, y: Any) -> Any:
+def _only_field(x: Any, y: Any) -> Any:
     return x
 
 
@@ -195,7 +195,7 @@ def _solve_unsplit(
 ) -> Outcome:
     """Flexible GMRES, with the user's preconditioner on the right."""
     setup = undivided(C, inverse or _unchanged, null_space=null_space)
-    job = Job(setup, GMRES, with_hooks(options, _joined) if with_hooks else options, watch)
+    job = Job(setup, GMRES, with_hooks(options, _only_field) if with_hooks else options, watch)
     return job.solve(d, d[:0], x0)
 
 
