@@ -50,7 +50,9 @@ def _with_size(solve: Operand, size: int, declared: Any = None) -> Operand:
 def _unpacked(call: Callable[[Any], Any], name: str, defines: bool, vector: Any) -> Any:
     """SciPy's iterative solvers return `(x, info)`."""
     result = call(vector)
-    if not (isinstance(result, tuple) and result and getattr(result[0], "shape", ())):
+    if not (isinstance(result, tuple | list) and result and getattr(result[0], "shape", ())):
+        return result
+    if all(getattr(entry, "shape", None) == (1,) for entry in result):  # a column, by its rows
         return result
     if len(result) != 2 or not isinstance(result[1], int | np.integer):
         raise TypeError(

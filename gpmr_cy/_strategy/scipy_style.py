@@ -108,7 +108,8 @@ def gpmr(
     matrix = _checked_system(_one_of(C, A, "C", "A"))
     d, size = foreign.on_host(_one_of(d, b, "d", "b")), matrix.shape[0]
     d, precision = checked_vector(d, size, "d", for_user=True)
-    inverse = None if M is None else checked_solve(M, "M", size, False, defines=False)
+    if (shape := tuple(getattr(M, "shape", (size, size)))) != (size, size):
+        raise ValueError(f"M must have shape {(size, size)}, but has shape {shape}")
     if callback_type not in _CALLBACK_TYPES:
         raise ValueError(f"callback_type must be one of {_CALLBACK_TYPES}, not {callback_type!r}")
     if callback is not None and not callable(callback):
@@ -129,10 +130,10 @@ def gpmr(
     )
     options = _with_larger_tolerance(options, norm)
     with_hooks = None if callback is None else partial(_with_hooks, callback, callback_type, norm)
-    x0 = _applied(inverse, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
+    x0 = _applied(M, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
     check_flag(adapt, "adapt")
     wishes = Wishes.checked(M_solve, N_solve)
-    unsplit = partial(_solve_unsplit, matrix, inverse, d, x0, null_space, watch, with_hooks)
+    unsplit = partial(_solve_unsplit, matrix, M, d, x0, null_space, watch, with_hooks)
     join: _Join
     if isinstance(matrix, Function):
         if any(wishes):
@@ -146,7 +147,7 @@ def gpmr(
             split, outcome = job.solve("auto")
             join = split.join
         except MemoryError as error:
-            if inverse is None:
+            if M is None:
                 raise
             without_frames(error)
             join, outcome = _only_field, unsplit(options)
@@ -171,8 +172,13 @@ def _checked_system(C: Any) -> Operand:
     return checked_square(operand)
 
 
-def _applied(inverse: Operand | None, d: Array) -> Any:
-    return d if inverse is None else product(undivided(inverse, _unchanged), d)
+def _preconditioner(M: Any, size: int) -> Any:
+    """It is checked only if it is used: a caller's Jacobi is infinite on a saddle point."""
+    return _unchanged if M is None else checked_solve(M, "M", size, False, defines=False)
+
+
+def _applied(M: Any, d: Array) -> Any:
+    return d if M is None else product(undivided(_preconditioner(M, len(d)), _unchanged), d)
 
 
 def _unchanged(vector: Any) -> Any:
@@ -185,7 +191,7 @@ def _only_field(x: Any, y: Any) -> Any:
 
 def _solve_unsplit(
     C: Operand,
-    inverse: Operand | None,
+    M: Any,
     d: Array,
     x0: Any,
     null_space: Any,
@@ -194,7 +200,7 @@ def _solve_unsplit(
     options: Options,
 ) -> Outcome:
     """Flexible GMRES, with the user's preconditioner on the right."""
-    setup = undivided(C, inverse or _unchanged, null_space=null_space)
+    setup = undivided(C, _preconditioner(M, len(d)), null_space=null_space)
     job = Job(setup, GMRES, with_hooks(options, _only_field) if with_hooks else options, watch)
     return job.solve(d, d[:0], x0)
 

@@ -114,3 +114,11 @@ def test_callers_that_take_any_krylov_method():
     assert_allclose(
         C @ skfem.solve(C, d, solver=skfem.solver_iter_krylov(gpmr, rtol=1e-10)), d, atol=1e-8
     )
+
+
+def test_an_m_that_is_not_used_may_be_infinite():
+    """As is the Jacobi preconditioner that scikit-fem makes for a saddle point."""
+    K, M = np.array([[2.0, 1], [1, 0]]), np.diag([0.5, np.inf])
+    assert_allclose(gpmr(K, [3, 1], M=M)[0], 1)
+    with pytest.raises(ValueError, match="M contains NaN or infinity"):
+        gpmr(aslinearoperator(K), [3, 1], M=M)
