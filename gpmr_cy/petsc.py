@@ -27,7 +27,7 @@ class GPMR:
     def __init__(self) -> None:
         self._PETSc = library.petsc()
         self._restart: int | None = None
-        self._key: tuple[int, ...] = ()
+        self._key: tuple[object, ...] = ()
         self._fields: Fields
         self.result: Result | None = None
         """The result of the last solve."""
@@ -145,7 +145,7 @@ class GPMR:
         # After a reassembly, PETSc leaves it to `PCApply` to notice, which may never be called.
         pc.setUp()
         pc.setUpOnBlocks()
-        key = K.handle, K.stateGet(), P.handle, P.stateGet(), pc.handle, transposed
+        key = K.handle, K.stateGet(), P.handle, P.stateGet(), pc.handle, pc.getType(), transposed
         if key != self._key or K.getType() == "nest":  # a nest's state ignores its blocks
             self._fields, self._key = Fields.of(K, pc, transposed), key
         return self._fields
