@@ -3,17 +3,18 @@
 import sys
 
 import numpy as np
-from cupy._core.core import assemble_cupy_compiler_options
+from cupy._core import core
 from cupy.cuda import compiler, nvrtc
 
 from gpmr_cy._backends.cuda import kernels
 
 assert nvrtc.getVersion()[0] == int(sys.argv[1])
-options = (
-    *assemble_cupy_compiler_options(kernels.OPTIONS),
-    *("--device-as-default-execution-space", "-arch=sm_80"),
-)
-assert all(option.startswith(f"-I{sys.prefix}") for option in options if option.startswith("-I"))
+options = *kernels.OPTIONS, "--device-as-default-execution-space", "-arch=sm_80"
+# The folders that CuPy would search. Before 14.3, the first of these adds them all.
+for name in ("assemble_cupy_compiler_options", "add_runtime_include_dirs", "add_cupy_include_dirs"):
+    options = getattr(core, name, tuple)(options)
+folders = [option for option in options if option.startswith("-I")]
+assert folders and all(folder.startswith(f"-I{sys.prefix}") for folder in folders), folders
 headers = "#include <cupy/complex.cuh>\n#include <cupy/carray.cuh>\n#include <cuda_fp16.h>\n"
 for source, names in (
     (kernels.source(), kernels.expressions(np.dtype(complex))),
