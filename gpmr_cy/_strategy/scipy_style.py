@@ -47,6 +47,7 @@ def gpmr(
     callback_type: str | None = None,
     A: Any = None,
     b: Any = None,
+    tol: Any = None,
     null_space: Any = None,
     scale: bool | str = "auto",
     adapt: bool = True,
@@ -67,6 +68,8 @@ def gpmr(
         An initial guess.
     rtol, atol : float
         It stops at ``norm(d - C @ z) <= max(rtol * norm(d), atol)``, as SciPy does.
+    tol : float, optional
+        The name of `rtol` before SciPy 1.12, which its `newton_krylov` passes there.
     restart : int, optional
         The length of a cycle. By default there are no restarts.
     maxiter : int, optional
@@ -119,8 +122,8 @@ def gpmr(
     is_legacy = callback is not None and callback_type in (None, "legacy")
     norm = float(np.hypot.reduce(abs(as_doubles(d))))
     options = Options(
-        rtol=rtol,
-        atol=atol,
+        rtol=rtol if tol is None else tol,
+        atol=0 if atol is None or (isinstance(atol, str) and atol == "legacy") else atol,
         scale=scale,
         threads=threads,
         max_time=max_time,

@@ -122,3 +122,8 @@ def test_an_m_that_is_not_used_may_be_infinite():
     assert_allclose(gpmr(K, [3, 1], M=M)[0], 1)
     with pytest.raises(ValueError, match="M contains NaN or infinity"):
         gpmr(aslinearoperator(K), [3, 1], M=M)
+
+
+@pytest.mark.parametrize("atol", [None, "legacy"])
+def test_the_keywords_of_older_scipy(atol):
+    assert_allclose(C @ gpmr(aslinearoperator(C), d, tol=1e-12, atol=atol)[0], d, atol=1e-10)
