@@ -45,6 +45,10 @@ def is_word(cell: str) -> bool:
     return not (is_number(cell) or _LIKE_A_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
 
 
+def without_comment(line: str) -> str:
+    return _COMMENT.sub("", line)
+
+
 def lines_of(text: str, first_line: int) -> list[tuple[int, str]]:
     """Numbered, and without comments and blank ones."""
     cells = sum(map(text.count, ",;|\t")) + text.count(" ") - 2 * text.count("  ")
@@ -54,7 +58,7 @@ def lines_of(text: str, first_line: int) -> list[tuple[int, str]]:
         raise FormatError("it has too many values to read as a table in the memory that is free")
     lines: Iterable[str] = watch.paced(text.split("\n"))
     if "#" in text or "%" in text:
-        lines = (_COMMENT.sub("", line) for line in lines)
+        lines = map(without_comment, lines)
     return [(number, line) for number, line in enumerate(lines, first_line) if line.strip()]
 
 

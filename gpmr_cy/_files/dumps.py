@@ -43,10 +43,14 @@ def _parts(heading: re.Pattern[str], text: str) -> Iterator[_Part]:
         yield _Part(own, text[own.end() : end], line)
 
 
-def _rows(text: str, line: int) -> list[Row]:
+def _lines(text: str, line: int) -> list[tuple[int, str]]:
     """A complex number may be spaced out, as in `1. + 2. i`."""
     joined = re.sub(rf"(?<=[\d.]) ([+-]) ({NUMBER}) ?i", r"\1\2i", text) if "i" in text else text
-    return cells.split(cells.lines_of(joined, line), " ")
+    return cells.lines_of(joined, line)
+
+
+def _rows(text: str, line: int) -> list[Row]:
+    return cells.split(_lines(text, line), " ")
 
 
 def _table(rows: Sequence[Row], numbers: Numbers) -> Table:
@@ -99,24 +103,22 @@ def _matlab(text: str, numbers: Numbers) -> Contents:
         inside, bracket, after = body.partition("]")
         if not bracket:
             raise FormatError(f"line {first}: the array is never closed, so the file is truncated")
-        rows = [
-            row
-            for line, content in cells.lines_of(inside.replace(",", " "), first)
+        pieces = (
+            (line, cells.without_comment(piece))
+            for line, content in watch.paced(_lines(inside.replace(",", " "), first))
             for piece in content.split(";")
-            for row in _rows(piece, line)
-        ]
+        )
+        rows = cells.split([(line, piece) for line, piece in pieces if piece.strip()], " ")
         if sparse := re.search(rf"(\w+) *= *spconvert\({heading[1]}\)", after):
             shape = [int(size) for size in next(sizes, ())] or None
             named[sparse[1]] = _entries(rows, numbers, 1, shape)
         elif heading[1] == "zzz":
             raise FormatError("it is truncated: its triplets are never given to spconvert")
         else:
-            values = _table(rows, numbers).values
-            named[heading[1]] = (
-                values.T if re.match(r" *\.?'", after) and values.dtype.kind != "c" else values
-            )
-            if values.dtype.kind == "c" and re.match(r" *\.?'", after):
+            values, is_transposed = _table(rows, numbers).values, re.match(r" *\.?'", after)
+            if is_transposed and values.dtype.kind == "c":
                 raise FormatError(f"line {first}: a transposed complex array is not read")
+            named[heading[1]] = values.T if is_transposed else values
     vectors = [name for name in named if name.startswith("Vec_")]
     if len(vectors) == 1 and "b" not in named:
         named["b"] = named.pop(vectors[0])
@@ -225,7 +227,8 @@ def _hypre_vector(rows: Sequence[Row], base: int, numbers: Numbers) -> Contents 
             raise FormatError(f"line {line}: expected the range of the next rank's rows")
         if len(piece) < count or base > 1:
             raise FormatError("it is truncated, or holds only some ranks' rows of hypre's vector")
-        entries, at = entries + list(piece), at + 1 + count
+        entries += piece
+        at += 1 + count
     values = _table(entries, numbers).values
     return Contents(rhs=values[:, 1:]) if values.shape[1] == 2 else None
 
