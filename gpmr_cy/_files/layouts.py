@@ -88,10 +88,14 @@ def as_matrix(table: Table, hints: Hints) -> Any:
 
 
 def _without_counting_labels(table: Table, hints: Hints) -> Table:
-    if table.may_have_header and _are_labels(table, table.without(header=True), "header", hints):
-        return table.without(header=True)
-    if table.may_have_index and _are_labels(table, table.without(index=True), "index", hints):
-        return table.without(index=True)
+    if table.may_have_header:
+        rest = table.without(header=True)
+        if _are_labels(table, rest, "header", hints):
+            return rest
+    if table.may_have_index:
+        rest = table.without(index=True)
+        if _are_labels(table, rest, "index", hints):
+            return rest
     return table
 
 
@@ -142,16 +146,18 @@ def _are_triplets(table: Table, hints: Hints) -> bool:
     if width not in (3, 4) or _are_no_indices(indices).any():
         return False
     indices = indices.real
-    is_regular, has_repeats = _is_regular(indices), len(np.unique(indices, axis=0)) < count
+    is_regular = _is_regular(indices)
     if count == width:
         is_dense = width == 4 or table.had_index or (hints.is_square and not is_regular)
     elif hints.is_square:  # dense, it could be square only without labels that count
         is_wide = count + 1 == width and table.may_have_index and not is_regular
         return not (is_wide or (count == width + 1 and table.may_have_header))
     elif width == 4:
-        is_dense = table.may_have_header or has_repeats or not is_regular
+        is_dense = table.may_have_header or not is_regular or _has_repeats(indices)
     else:
-        is_a_system = is_regular and count > 1 and (_has_fractions(table.values) or not has_repeats)
+        is_a_system = (
+            is_regular and count > 1 and (_has_fractions(table.values) or not _has_repeats(indices))
+        )
         if is_a_system or _has_whole_indices_beside_decimals(table):
             return True
         is_dense = table.may_have_header
@@ -161,6 +167,10 @@ def _are_triplets(table: Table, hints: Hints) -> bool:
         f"its {count} rows of {width} values may be a dense matrix, or the row, the column and the "
         "value of each entry; give layout='dense' or layout='triplets'"
     )
+
+
+def _has_repeats(indices: Array) -> bool:
+    return len(np.unique(indices, axis=0)) < len(indices)
 
 
 def _has_fractions(values: Array) -> bool:
