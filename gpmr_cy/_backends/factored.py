@@ -37,8 +37,10 @@ class FactoredBackend(Backend[V]):
     def whole_inverse(self, block: Factorised) -> Map[V]:
         lu, everything = block.factors(), slice(None)
         if lu.strategy == "diagonal":
-            name, ones = f"the inverse of {block.name}", np.ones(block.shape[0])
-            inverse: Map[V] = block.plans.get(self.key, lambda: self.diagonal(name, lu.solve(ones)))
+            name, size = f"the inverse of {block.name}", block.shape[0]
+            inverse: Map[V] = block.plans.get(
+                self.key, lambda: self.diagonal(name, lu.solve(np.ones(size)))
+            )
             return inverse
         plan = block.plans.get(self.key, lambda: self.plan_solve(lu, everything, everything))
         return self.solve_map(plan)
