@@ -149,7 +149,7 @@ class CudaBackend(FactoredBackend[Any]):
     def norm(self, x: Any) -> float:
         total, count = self.cupy.empty(1, self.dtype), self.reducer.find_scale(x)
         self.reducer.dots(self._no_vectors, 0, x, count, total)
-        return float(self.reducer.maxima[:count].get().max()) * math.sqrt(total.get()[0].real)
+        return self.reducer.largest(count) * math.sqrt(total.get()[0].real)
 
     def basis(self, length: int) -> DeviceBasis:
         return DeviceBasis(self, length, self.reducer, 2 * _HEADROOM * self._longest)

@@ -23,6 +23,10 @@ class Reducer:
         self.kernels.launch("largest", blocks := blocks_for(len(z)), z, len(z), self.maxima)
         return blocks
 
+    def largest(self, count: int) -> float:
+        """Of the `maxima` that `find_scale` has filled, brought to the host."""
+        return float(self.maxima[:count].get().max())
+
     def dots(self, table: Any, k: int, z: Any, maxima: int, totals: Any) -> None:
         """`totals[:k + 1] = [W y]^H y`, where `y` is `z` over its scale if `maxima` are given."""
         kernels, blocks = self.kernels, blocks_for(len(z))

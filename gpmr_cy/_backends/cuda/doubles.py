@@ -20,7 +20,7 @@ class DeviceDoubles(Doubles):
         self._reducer, self._kernels = reducer, reducer.kernels
 
     def largest(self) -> float:
-        return float(self._reducer.maxima[: self._reducer.find_scale(self.values)].get().max())
+        return self._reducer.largest(self._reducer.find_scale(self.values))
 
     def magnitudes(self, rows: Array | None = None) -> Array:
         kernels, chosen = self._kernels, self.values
