@@ -24,7 +24,7 @@ from .._solver.state import State
 from .._types import Array
 from .._watch import Watch
 from .matrix_job import MatrixJob
-from .splitting import checked_square
+from .splitting import check_square
 from .unfactorised import Wishes
 
 _CALLBACK_TYPES = (None, "x", "pr_norm", "legacy")
@@ -168,11 +168,8 @@ def gpmr(
 
 def _checked_system(C: Any) -> Operand:
     operand = checked_operand(foreign.on_host(C), "C", thread_safe=False)
-    if isinstance(operand, Function) and operand.shape[0] == operand.shape[1] > 0:
-        return operand
-    if isinstance(operand, Function):
-        raise ValueError(f"C must be square and not empty, but has shape {operand.shape}")
-    return checked_square(operand)
+    check_square(operand.shape)
+    return operand
 
 
 def _preconditioner(M: Any, size: int) -> Any:

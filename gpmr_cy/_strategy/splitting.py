@@ -26,6 +26,11 @@ from .unfactorised import Wishes, without_factors
 STRATEGIES = ("auto", "plain", "whole")
 
 
+def check_square(shape: tuple[int, int]) -> None:
+    if shape[0] != shape[1] or not shape[0]:
+        raise ValueError(f"C must be square and not empty, but has shape {shape}")
+
+
 def checked_square(C: Any) -> Matrix:
     matrix = checked_operand(foreign.on_host(C), "C", thread_safe=False)
     if isinstance(matrix, Function):
@@ -33,8 +38,7 @@ def checked_square(C: Any) -> Matrix:
             "C must be a sparse or dense matrix, since splitting it needs its entries; "
             "for matrix-free blocks, use GPMRSolver(BlockOperator(A, B, ...))"
         )
-    if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
-        raise ValueError(f"C must be square and not empty, but has shape {matrix.shape}")
+    check_square(matrix.shape)
     return matrix
 
 
