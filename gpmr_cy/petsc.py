@@ -121,7 +121,8 @@ class GPMR:
             finally:
                 self._write_iterate = lambda: None
 
-        judge.begin(residual_norm() if has_guess else d.norm(), d.norm())
+        rhs_norm = d.norm()
+        judge.begin(residual_norm() if has_guess else rhs_norm, rhs_norm)
         if judge.reason:
             return judge.reason
         options = Options(

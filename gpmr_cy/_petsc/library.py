@@ -13,6 +13,7 @@ from .._types import Array
 _python_solvers: dict[int, None] = {}  # their handles, in the same order on every rank
 
 
+@functools.cache
 def petsc() -> Any:
     return require("petsc4py.PETSc", "mpi")
 
