@@ -4,7 +4,7 @@ import argparse
 
 from .. import gallery
 from .._data.precision import NAMED_BITS, parse_bits
-from .._files import Output
+from .._files import STANDARD_STREAM, Output
 from .._strategy import partition
 from .._studies import figures
 from .._studies.precision import curves, marks, precision_study
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_limits(add, "by default each precision's epsilon to the power 0.75")
     for name in ("csv", "json"):
         help_text = f"write the table as {name.upper()}; without FILE, print that instead"
-        add(f"--{name}", nargs="?", const="-", metavar="FILE", help=help_text)
+        add(f"--{name}", nargs="?", const=STANDARD_STREAM, metavar="FILE", help=help_text)
     add("--plot", metavar="FILE", help="the residuals and errors, as .png, .pdf or .svg")
 
 
@@ -32,9 +32,15 @@ def run(arguments: argparse.Namespace) -> int:
     sources = inputs.paths(arguments)
     targets = {name: path for name in ("csv", "json") if (path := getattr(arguments, name))}
     for path in targets.values():
-        if path != "-" and not any(sources) and not path.lower().endswith((".csv", ".json")):
+        if (
+            path != STANDARD_STREAM
+            and not any(sources)
+            and not path.lower().endswith((".csv", ".json"))
+        ):
             raise ValueError(f"will not write {path}: put MATRIX before --csv and --json")
-    outputs = {name: Output(path, sources) for name, path in targets.items() if path != "-"}
+    outputs = {
+        name: Output(path, sources) for name, path in targets.items() if path != STANDARD_STREAM
+    }
     plot = arguments.plot and figures.figure_output(arguments.plot, sources)
     if any(sources):
         bits = 2 * max(53, *(parse_bits(p, "--precisions") for p in arguments.precisions))
