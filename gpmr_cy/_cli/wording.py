@@ -9,7 +9,6 @@ _PHRASES = {
     "matrix without factorising them": "amg",
     "raise the precision": "raise --precision",
     "or the precision": "or --precision",
-    "Raise restart": "Raise --restart",
     "raise restart": "raise --restart",
     "needs restart": "needs --restart",
     "say which unknowns are the first field": "give the size of the first field with --split",
