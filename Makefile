@@ -99,4 +99,4 @@ asv: .venv/.extra-bench
 	cd asv_bench && asv machine --yes && asv run HEAD^! && asv publish
 
 clean:
-	rm -rf .venv .venv-petsc build dist site asv_bench/.asv
+	rm -rf .venv .venv-newest .venv-petsc build dist site asv_bench/.asv
