@@ -13,7 +13,16 @@ from .._data import numbers
 from .._data.arrays import checked_vector
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import bits_of_data, parse_bits
-from .._files import CHOICES, STANDARD_STREAM, Hints, Source, matrix_in, read_contents, read_vector
+from .._files import (
+    CHOICES,
+    STANDARD_STREAM,
+    Contents,
+    Hints,
+    Source,
+    matrix_in,
+    read_contents,
+    read_vector,
+)
 from .._operators.block_operator import BlockOperator
 from .._strategy.splitting import STRATEGIES, checked_square
 from .._studies.paper import right_hand_side_of_ones
@@ -169,7 +178,7 @@ class Problem:
 
 def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
     check_one_stream(paths(arguments))
-    matrix, op, stored = _system(arguments, precision)
+    matrix, op, contents = _system(arguments, precision)
     whole = op or _as_operator(matrix)
     sizes = whole.block_sizes
     if arguments.b or arguments.c:
@@ -184,7 +193,7 @@ def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
     if arguments.rhs:
         d = vector(arguments, "rhs", sum(sizes), precision)
         return Problem(matrix, op, d, arguments.rhs)
-    if stored is not None:
+    if (stored := contents.checked_rhs()) is not None:
         d = _column(stored, sum(sizes), "the stored right-hand side", arguments.column)
         which = f", column {arguments.column} of {stored.shape[1]}" if stored.shape[1] > 1 else ""
         return Problem(matrix, op, d, f"stored in the file{which}")
@@ -211,23 +220,22 @@ def _block(arguments: argparse.Namespace, name: str, precision: str | int | None
 
 def _system(
     arguments: argparse.Namespace, precision: str | int | None
-) -> tuple[Matrix | None, BlockOperator | None, Array | None]:
+) -> tuple[Matrix | None, BlockOperator | None, Contents]:
     shifts = {name: value for name in ("lam", "mu") if (value := getattr(arguments, name))}
     files = {name: path for name in "ABMN" if (path := getattr(arguments, name))}
     if bool(arguments.matrix) == bool(files) or (files and not files.keys() >= {"A", "B"}):
         raise ValueError("give either MATRIX, or the blocks --A and --B")
     if files:
-        blocks = {name: _block(arguments, name, precision) for name in files}
-        stored = None
+        contents = Contents(blocks={name: _block(arguments, name, precision) for name in files})
     else:
         contents = read_contents(
             source(arguments.matrix), precision, hints(arguments, is_square=True)
         )
-        blocks, stored = contents.blocks, contents.rhs
-    if blocks:
+        contents.warn_of_matrix()
+    if contents.blocks:
         if arguments.split is not None:
             raise ValueError("--split cannot apply: the system is in blocks already")
-        return None, BlockOperator(**blocks | shifts), stored
+        return None, BlockOperator(**contents.blocks | shifts), contents
     if contents.matrix is None:
         raise ValueError(f"{arguments.matrix}: it holds a vector, not a matrix")
     if len(set(shape := contents.matrix.shape)) > 1:
@@ -239,10 +247,10 @@ def _system(
     if arguments.split is not None:
         if not 0 < arguments.split < shape[0]:
             raise ValueError(f"--split must be from 1 to {shape[0] - 1}, not {arguments.split}")
-        return None, BlockOperator.from_matrix(matrix, arguments.split, **shifts), stored
+        return None, BlockOperator.from_matrix(matrix, arguments.split, **shifts), contents
     if shifts:
         raise ValueError("--lam and --mu need blocks or --split")
-    return matrix, None, stored
+    return matrix, None, contents
 
 
 def vector(

@@ -1,15 +1,17 @@
 """Lines of text as rows of cells, and cells as numbers."""
 
 import csv
+import itertools
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
-from .. import _machine as machine
+import numpy as np
+
 from .. import _watch as watch
 from .._types import Array
-from .contents import FormatError, complex_pairs
-from .text import IS_NUMBER, NUMBER, Numbers, not_a_number
+from .contents import FormatError, check_room, complex_pairs
+from .text import AT_ONCE, IS_NUMBER, NUMBER, Numbers, not_a_number
 
 _COMPLEX = re.compile(rf"\(?(?:({NUMBER})(?=[+-]))?\+?({NUMBER})[ijIJ]\)?")
 _SPREADSHEET_ERROR = r"#(?:N/A|NV|N/D|[A-Z/0-9]+[!?])"
@@ -20,7 +22,10 @@ _LIKE_A_NUMBER = re.compile(
 )
 _BEFORE_A_DELIMITER = re.compile(rf"{NUMBER}[,;|]")
 _WORDS = re.compile(r'"([^"]*)"|(\S+)')
-_BYTES_A_LINE, _BYTES_A_CELL = 350, 150  # as Python's lists and strings
+_LONGEST_TYPED = 100  # characters of a number
+_PIECE = 2**16  # cells or characters between two looks at the time
+
+T = TypeVar("T")
 
 
 class Row(NamedTuple):
@@ -45,20 +50,42 @@ def is_word(cell: str) -> bool:
     return not (is_number(cell) or _LIKE_A_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
 
 
-def without_comment(line: str) -> str:
-    return _COMMENT.sub("", line)
+def is_mistyped(cell: str) -> bool:
+    """Whether one wrong character keeps it from being a number. A name such as `x1` is not."""
+    if len(cell) > _LONGEST_TYPED or cell.isidentifier() or not is_word(cell):
+        return False
+    return any(is_number(cell[:i] + cell[i + 1 :]) for i in range(len(cell)))
+
+
+def paced(rows: Iterable[T], length: Callable[[T], int]) -> Iterator[T]:
+    """With a look at the time after so many cells or characters, however wide the rows are."""
+    count = 0
+    for row in rows:
+        if (count := count + 1 + length(row)) > _PIECE:
+            watch.check()
+            count = 0
+        yield row
+
+
+def _width(row: Row) -> int:
+    return len(row.cells)
+
+
+def most_cells(text: str) -> int:
+    """A bound on their number, whichever the delimiter turns out to be."""
+    words = 0
+    for start in watch.paced(range(0, len(text), _PIECE), 2**6):
+        is_blank = np.frombuffer(text[start : start + _PIECE].encode(), np.uint8) <= ord(" ")
+        words += 1 + int(np.count_nonzero(is_blank[:-1] > is_blank[1:]))
+    return max(words, text.count("\n") + max(map(text.count, ",;|\t")))
 
 
 def lines_of(text: str, first_line: int) -> list[tuple[int, str]]:
     """Numbered, and without comments and blank ones."""
-    cells = sum(map(text.count, ",;|\t")) + text.count(" ") - 2 * text.count("  ")
-    if not machine.has_room(
-        (_BYTES_A_LINE + _BYTES_A_CELL) * text.count("\n") + _BYTES_A_CELL * cells
-    ):
-        raise FormatError("it has too many values to read as a table in the memory that is free")
+    check_room(text.count("\n"), most_cells(text))
     lines: Iterable[str] = watch.paced(text.split("\n"))
     if "#" in text or "%" in text:
-        lines = map(without_comment, lines)
+        lines = (_COMMENT.sub("", line) for line in lines)
     return [(number, line) for number, line in enumerate(lines, first_line) if line.strip()]
 
 
@@ -76,7 +103,7 @@ def delimiter_of(line: str) -> str:
 def split(lines: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
     """Empty cells at the end of a line are left out, unless that is only `""`."""
     rows = []
-    for number, line in watch.paced(lines):
+    for number, line in paced(lines, lambda numbered: len(numbered[1])):
         if '"' not in line and "'" not in line:
             cells = (
                 line.split() if delimiter == " " else list(map(str.strip, line.split(delimiter)))
@@ -109,7 +136,7 @@ _GROUPED = {"point": _grouped(",", "."), "comma": _grouped(".", ",")}
 def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str:
     """Of cells that have commas in them."""
     doubtful = None
-    for line, cells in watch.paced(rows):
+    for line, cells in paced(rows, _width):
         for cell in cells:
             if "," in cell and not _GROUPED["point"].fullmatch(cell):
                 return "comma"
@@ -128,14 +155,19 @@ def values_of(rows: Sequence[Row], delimiter: str, decimal: str | None, numbers:
     """Of rows that are all as long."""
     cells = [cell for row in rows for cell in row.cells]
     shape = len(rows), len(rows[0].cells)
+    numbers.check_room(len(cells))
     if decimal != "comma" and all(map(IS_NUMBER, watch.paced(cells))):
         return numbers(cells).reshape(shape)
     if decimal is None:
         decimal = _decimal_mark(rows, delimiter) if any("," in cell for cell in cells) else "point"
-    parts = [_parts(line, cell, decimal) for line, own in watch.paced(rows) for cell in own]
-    if all(imag is None for _, imag in parts):
-        return numbers([real for real, _ in parts]).reshape(shape)
-    return complex_pairs(numbers([x or "0" for pair in parts for x in pair])).reshape(shape)
+    parts, pieces = (_parts(line, cell, decimal) for line, own in rows for cell in own), []
+    while piece := list(itertools.islice(parts, AT_ONCE)):
+        watch.check()
+        if all(imag is None for _, imag in piece):
+            pieces.append(numbers([real for real, _ in piece]))
+        else:
+            pieces.append(complex_pairs(numbers([x or "0" for pair in piece for x in pair])))
+    return np.concatenate(pieces).reshape(shape)
 
 
 def _parts(line: int, cell: str, decimal: str) -> tuple[str, str | None]:
@@ -147,7 +179,7 @@ def _parts(line: int, cell: str, decimal: str) -> tuple[str, str | None]:
     if not (decimal == "comma" and "." in cell) and (found := _COMPLEX.fullmatch(plain)):
         return found[1] or "0", found[2]
     if _MISSING.fullmatch(cell):
-        raise FormatError(f"line {line}: a value is missing" + (f" ({cell})" if cell else ""))
+        raise FormatError(f"line {line}: a value is missing" + (f" ({cell[:40]})" if cell else ""))
     if is_number(cell) and other in cell:
         raise FormatError(f"line {line}: {cell[:40]!r} does not have the file's decimal {decimal}")
     raise not_a_number(line, cell)

@@ -1,17 +1,21 @@
 """What a file holds, and the steps that several formats share in building it."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from .. import _machine as machine
 from .._data.matrices import SparseMatrix
 from .._types import Array
 
 FREE_DIMENSION = 10**7
 """A larger dimension must be backed by at least one stored entry in ten rows."""
+_BYTES_A_LINE, _BYTES_A_VALUE = 350, 150  # as Python's lists and strings
 
 
 class FormatError(ValueError):
@@ -26,6 +30,38 @@ class Contents:
     """Right-hand sides, as columns."""
     blocks: dict[str, Any] = field(default_factory=dict)
     """Keyword arguments of `BlockOperator`, for a file of named blocks."""
+    matrix_doubt: str | None = None
+    """A warning for whoever uses the matrix or the blocks."""
+    rhs_doubt: str | None = None
+    """A warning for whoever uses the right-hand sides, or a default for lack of them."""
+    rhs_fault: str | None = None
+    """Why the right-hand sides cannot be read, which is no error for a user of the matrix."""
+    name: str = ""
+    """The file's, for those messages."""
+
+    @contextlib.contextmanager
+    def reading_rhs(self) -> Iterator[None]:
+        try:
+            yield
+        except FormatError as error:
+            self.rhs_fault = str(error)
+
+    def warn_of_matrix(self) -> None:
+        if self.matrix_doubt:
+            warnings.warn(f"{self.name}: {self.matrix_doubt}", stacklevel=2)
+
+    def checked_rhs(self) -> Array | None:
+        if self.rhs_fault:
+            raise FormatError(f"{self.name}: {self.rhs_fault}")
+        if self.rhs_doubt:
+            warnings.warn(f"{self.name}: {self.rhs_doubt}", stacklevel=2)
+        return self.rhs
+
+
+def check_room(lines: int, values: int) -> None:
+    """Before a text is split into so many lines and values."""
+    if not machine.has_room(_BYTES_A_LINE * lines + _BYTES_A_VALUE * values):
+        raise FormatError("it has too many values to read as text in the memory that is free")
 
 
 def check_dimensions(rows: int, columns: int, entries: int) -> None:

@@ -5,15 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .contents import FormatError
-from .text import not_a_number
+from .text import DECIMAL, not_a_number
 
 _FORMAT = re.compile(
     r"\((?:([+-]?\d{1,2})P,?)?(\d{0,4})\(?(?:(\d)X,)?(I|ES|[EDFG])(\d{1,3})(?:\.(\d{1,3}))?(?:E\d)?\)?\)"
 )
 # Fortran leaves out the letter of a three-digit exponent, and may leave its plus sign blank.
-_REAL = re.compile(
-    r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[EDQ]([+\- ]?[0-9]{1,9})|([+-][0-9]{1,9}))?"
-)
+_REAL = re.compile(rf"({DECIMAL})(?:[EDQ]([+\- ]?[0-9]{{1,9}})|([+-][0-9]{{1,9}}))?")
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 
 Lines = Iterator[tuple[int, str]]

@@ -15,6 +15,7 @@ from .contents import (
     Contents,
     FormatError,
     check_dimensions,
+    check_room,
     complex_pairs,
     sparse_matrix,
     zero_based,
@@ -42,6 +43,7 @@ def read(text: str, numbers: Numbers) -> Contents:
     check_dimensions(rows, columns, entries)
     if columns + entries > len(text):
         raise FormatError(f"it is truncated: too short for {columns} columns and {entries} entries")
+    check_room(lines=0, values=columns + entries)
     rest = enumerate(io.StringIO(text[header.end() :]), 1 + text.count("\n", 0, header.end()))
     lines = (
         (number, line.upper()) for number, line in watch.paced(rest, _LINES_A_CHECK) if line.strip()
@@ -72,6 +74,7 @@ class _Reader:
 
     def values(self, format_text: str, count: int, what: str) -> Array:
         tokens = Format.parse(format_text).read(self.lines, count * (1 + self.is_complex), what)
+        self.numbers.check_room(len(tokens))
         return complex_pairs(self.numbers(tokens)) if self.is_complex else self.numbers(tokens)
 
     def pattern(self, rows: int, columns: int, entries: int) -> tuple[Array, Array]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._data.arrays import as_doubles
 from .._types import Array
+from . import counts
 from .contents import FormatError, check_dimensions, complex_pairs, sparse_matrix
 from .hints import Hints
-from .table import Table
+from .table import WRAPPED_WIDTH, Table
 
 _ROW_NAME = re.compile(r"i|r|ii|ia|rows?([ _.]?(ind(ex)?|idx|id|no))?", re.IGNORECASE).fullmatch
 _COLUMN_NAME = re.compile(
@@ -24,6 +25,9 @@ def as_vectors(table: Table, hints: Hints) -> Array:
     """As columns."""
     size = hints.size
     if hints.labels is None:
+        table = counts.without_counts(table, size)
+        if size is None and table.is_wrapped and len(table.rows) > WRAPPED_WIDTH:
+            _warn_of_wrapping(table, "give size, or labels='none' if they are five vectors")
         if table.may_have_header and _vector_has_header(table, size):
             table = table.without(header=True)
         if table.may_have_index:
@@ -66,6 +70,14 @@ def _vector_has_header(table: Table, size: int | None) -> bool:
     return False
 
 
+def _warn_of_wrapping(table: Table, advice: str) -> None:
+    warnings.warn(
+        f"line {table.rows[0].line}: its five columns are read as they stand, but R's write() "
+        f"breaks one vector into such lines; {advice}",
+        stacklevel=2,
+    )
+
+
 def _check_gaps(lines: Sequence[int]) -> None:
     if lines:
         raise FormatError(f"line {lines[0]} is empty, so a value is missing")
@@ -81,7 +93,16 @@ def as_matrix(table: Table, hints: Hints) -> Any:
         if hints.layout or _are_triplets(entries, hints):
             base = int(hints.layout[-1]) if hints.layout and hints.layout[-1].isdigit() else None
             return from_triplets(entries, base, is_square=hints.is_square)
-    values = (table if hints.labels else _without_counting_labels(table, hints)).values
+    if not hints.labels:
+        table = _without_counting_labels(counts.without_shape(table), hints)
+        is_settled = hints.layout or hints.is_square or hints.is_block
+        if (
+            not is_settled
+            and table.is_wrapped
+            and table.values.shape[1] == WRAPPED_WIDTH != len(table.rows)
+        ):
+            _warn_of_wrapping(table, "give layout='dense' if they are a matrix")
+    values = table.values
     if values.shape[0] != values.shape[1]:
         _check_gaps(table.gaps)
     return values
@@ -201,6 +222,14 @@ def from_triplets(
 ) -> Any:
     """Each row is a row index, a column index and a value, which may be in two parts. Unless the
     `shape` is given, a first row may tell it, as in Matrix Market; else the last entries do."""
+    size, indices, values = triplets_of(table, base, shape, is_square)
+    return sparse_matrix(size, indices[0], indices[1], values)
+
+
+def triplets_of(
+    table: Table, base: int | None, shape: Sequence[int] | None, is_square: bool = False
+) -> tuple[tuple[int, int], Array, Array]:
+    """The shape; the rows and the columns, counted from zero; and the values."""
     if (width := table.values.shape[1]) not in (3, 4):
         raise FormatError(f"line {table.rows[0].line} has {width} values, but a triplet has 3")
     places, lines = _named_indices(table) or [0, 1], [row.line for row in table.rows]
@@ -220,12 +249,10 @@ def from_triplets(
         (indices < base) | (indices >= np.add((m, n), base)),
         f"outside a {m} x {n} matrix that counts from {base}",
     )
-    rows, columns = indices.astype(np.int64).T - base
     if width == 4 and values.dtype.kind == "c":
         raise FormatError("it has four columns, so the parts of each value must be real")
-    return sparse_matrix(
-        (m, n), rows, columns, complex_pairs(values.ravel()) if width == 4 else values[:, 0]
-    )
+    values = complex_pairs(values.ravel()) if width == 4 else values[:, 0]
+    return (m, n), indices.astype(np.int64).T - base, values
 
 
 def _starts_with_sizes(indices: Array, third: Any, line: int) -> bool:

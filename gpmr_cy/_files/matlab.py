@@ -1,6 +1,7 @@
 """MATLAB files read by SciPy or h5py in a separate process."""
 
 import os
+import struct
 import subprocess
 import sys
 from collections import defaultdict
@@ -21,15 +22,17 @@ def is_matlab(data: bytes) -> bool:
 
 
 def could_be_version_4(data: bytes) -> bool:
-    """Version 4 has no magic number, but starts with a small type code and a short name."""
-    return len(data) > 20 and any(
-        int.from_bytes(data[:4], order) < 5000 and 1 < int.from_bytes(data[16:20], order) < 80
-        for order in ("little", "big")
+    """Version 4 has no magic number. It starts with a small type code, the shape, a flag for
+    complex values, and the length of a short name that follows."""
+    headers = (struct.unpack_from(f"{order}5I", data) for order in "<>" if len(data) > 20)
+    return any(
+        code < 5000 and is_complex < 2 and 1 < length < 80 and data[20:21].isalpha()
+        for code, _, _, is_complex, length in headers
     )
 
 
 def read_variables(data: bytes, limit: int) -> dict[str, Any]:
-    """The numeric variables, and the numeric fields of structures as `name.field`."""
+    """The variables, and the fields of structures as `name.field`."""
     if data.startswith(b"MATLAB 7.3") and not find_spec("h5py"):
         raise FormatError(f"it is of MATLAB 7.3, and {missing_extra('h5py', 'matlab')}")
     try:

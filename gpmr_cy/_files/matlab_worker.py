@@ -16,6 +16,7 @@ import scipy.io
 import scipy.sparse
 
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+")
+_NOT_NUMBERS = np.array("")  # stands for text, a cell or an object
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -28,9 +29,11 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from ((f"{name}/{key}", part) for key, part in parts.items())
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         yield name, _numbers(value)
-    elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        for field in value.dtype.names if "." not in name else ():
+    elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1 > name.count("."):
+        for field in value.dtype.names:
             yield from _arrays(f"{name}.{field}", value.flat[0][field])
+    elif not name.startswith("__"):  # those are about the file
+        yield name, _NOT_NUMBERS
 
 
 def _numbers(array: Any) -> Any:
@@ -53,8 +56,10 @@ class _Hdf5:
             kind = kind.decode() if isinstance(kind, bytes) else kind
             if kind == "struct" and not prefix and isinstance(item, self._h5py.Group):
                 yield from self.variables(item, f"{name}.")
-            elif not _NUMERIC.fullmatch(kind) or item.attrs.get("MATLAB_empty"):
+            elif item.attrs.get("MATLAB_empty"):
                 continue
+            elif not _NUMERIC.fullmatch(kind):
+                yield prefix + name, _NOT_NUMBERS
             elif "MATLAB_sparse" in item.attrs:
                 yield prefix + name, self._sparse(item)
             elif isinstance(item, self._h5py.Dataset):

@@ -12,6 +12,7 @@ from .contents import (
     Contents,
     FormatError,
     check_dimensions,
+    check_room,
     complex_pairs,
     mirrored,
     sparse_matrix,
@@ -114,7 +115,7 @@ def _numbers(lines: str) -> Array:
 
 
 def _faults(body: str, first: int, width: int) -> Iterator[FormatError]:
-    for line, content in enumerate(body.split("\n"), first):
+    for line, content in watch.paced(enumerate(io.StringIO(body), first)):
         tokens = content.split()
         yield from (not_a_number(line, token) for token in tokens if not IS_NUMBER(token))
         if tokens and len(tokens) != width:
@@ -130,6 +131,8 @@ def _values(table: Array, body: str, indices: int, field: str, numbers: Numbers)
         raise FormatError("the field is 'integer', but a value has a fraction")
     large = is_integer and abs(values).max(initial=0) >= 2**53
     if numbers.bits or large:
+        check_room(lines=0, values=table.size)
+        numbers.check_room(values.size)
         tokens = np.array(body.split(), dtype=object).reshape(table.shape)[:, indices:].ravel()
         if not numbers.bits and abs(values).max() < 2**63 and all(map(_is_whole, tokens)):
             return np.array(list(map(int, tokens)), np.int64)

@@ -1,9 +1,11 @@
 """PETSc's binary files: a matrix, a vector, or a matrix followed by its right-hand side."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
+from .. import _watch as watch
 from .._types import Array
 from .contents import Contents, FormatError, check_dimensions, sparse_matrix, zero_based
 from .float_formats import FORMATS, likelier_type
@@ -38,7 +40,7 @@ class _Stream:
         return np.frombuffer(self.take(self.width * count), f">i{self.width}").astype(np.int64)
 
     def next_class(self, skip: int = 0) -> int:
-        return int.from_bytes(self.data[self.at + skip :][: self.width], "big")
+        return int.from_bytes(self.data[self.at + skip : self.at + skip + self.width], "big")
 
     def values(self, count: int) -> Array:
         """The file does not say their type, but the next object shows where they end."""
@@ -76,17 +78,47 @@ def read(data: bytes, numbers: Numbers, scalar_type: str | None) -> Contents:
 
 
 def _objects(stream: _Stream) -> Contents:
-    if stream.next_class() == _VECTOR:
-        return Contents(rhs=stream.vector())
+    """The first matrix and the first vector. PETSc's own examples store a guess after those."""
+    matrices, vectors = list[tuple[Any, bool]](), list[Array]()
+    while (kind := stream.next_class()) in (_MATRIX, _VECTOR) and not (matrices and vectors):
+        watch.check()
+        if kind == _VECTOR:
+            vectors = [*vectors[:1], stream.vector()]
+        else:
+            matrices = [*matrices[:1], _matrix(stream)]
+    contents = Contents(matrices[0][0] if matrices else None, vectors[0] if vectors else None)
+    if len(matrices) > 1 or (matrices and stream.next_class() == _MATRIX):
+        contents.matrix_doubt = "it holds several matrices, and only the first is read"
+    elif matrices and matrices[0][1]:
+        contents.matrix_doubt = (
+            "its matrix is upper triangular, and is read so. PETSc saves only that half of an "
+            "sbaij matrix, and does not record the type: if it was one, convert it to aij first"
+        )
+    if len(vectors) > 1:
+        contents.rhs_doubt = "it holds several vectors, and only the first is read"
+    elif not vectors and stream.at < len(stream.data):
+        contents.rhs_doubt = "its other objects are not read, though a vector may be among them"
+    return contents
+
+
+def _matrix(stream: _Stream) -> tuple[Any, bool]:
+    """The matrix, and whether it could be the stored half of a symmetric one."""
     _, rows, columns, entries = stream.integers(4).tolist()
     check_dimensions(rows, columns, rows * columns if entries == _DENSE else entries)
     if entries == _DENSE:
-        matrix = stream.values(rows * columns).reshape(rows, columns)
-    else:
-        lengths = stream.integers(rows)
-        if ((lengths < 0) | (lengths > entries)).any() or lengths.sum() != entries:
-            raise FormatError(f"the row lengths do not add up to {entries} entries")
-        indices = zero_based(stream.integers(entries), columns, "column", base=0)
-        where = np.repeat(np.arange(rows), lengths), indices
-        matrix = sparse_matrix((rows, columns), *where, stream.values(entries))
-    return Contents(matrix, stream.vector() if stream.next_class() == _VECTOR else None)
+        return stream.values(rows * columns).reshape(rows, columns), False
+    lengths = stream.integers(rows)
+    if ((lengths < 0) | (lengths > entries)).any() or lengths.sum() != entries:
+        raise FormatError(f"the row lengths do not add up to {entries} entries")
+    indices = zero_based(stream.integers(entries), columns, "column", base=0)
+    where = np.repeat(np.arange(rows), lengths), indices
+    matrix = sparse_matrix((rows, columns), *where, stream.values(entries))
+    return matrix, rows == columns and _is_upper_by_blocks(*where, rows)
+
+
+def _is_upper_by_blocks(rows: Array, columns: Array, size: int) -> bool:
+    """An SBAIJ matrix stores its blocks whole, so the lowest entry tells their width."""
+    width = 1 + int((rows - columns).max(initial=0))
+    above = columns // width - rows // width
+    is_whole = size % width == 0 and len(rows) % width**2 == 0
+    return bool(is_whole and above.any() and (above >= 0).all())

@@ -10,14 +10,19 @@ from .._operators.block_operator import BlockOperator
 from .._types import Array
 from . import (
     archives,
-    dumps,
     harwell_boeing,
+    hypre,
+    json_text,
     layouts,
     matlab,
+    matlab_text,
     matrix_market,
     numpy_files,
+    octave,
     petsc_binary,
+    petsc_text,
     unpack,
+    unsupported,
     variables,
 )
 from .contents import Contents, FormatError
@@ -26,6 +31,17 @@ from .table import read_table
 from .text import Numbers, decode
 
 Source = str | os.PathLike[str] | BinaryIO
+
+_HEAD = 4096  # characters of a text, within which its format must show
+_TEXT_FORMATS = (
+    (matrix_market.BANNER.search, matrix_market.read),
+    (harwell_boeing.HEADER.search, harwell_boeing.read),
+    (octave.HEADING.search, octave.read),
+    (matlab_text.ASSIGNMENT.search, matlab_text.read),
+    (petsc_text.HEADING.search, petsc_text.read),
+    (unsupported.PRINTED_BY_R.search, unsupported.refuse_printed_vector),
+    (json_text.START.match, json_text.read),
+)
 
 
 def read_matrix(
@@ -75,6 +91,7 @@ def read_matrix(
 
 def matrix_in(path: Source, precision: str | int | None, hints: Hints) -> Any:
     contents = read_contents(path, precision, hints)
+    contents.warn_of_matrix()
     if contents.blocks:
         return BlockOperator(**contents.blocks).assemble()
     if contents.matrix is None:
@@ -99,12 +116,14 @@ def read_vector(
     Parameters
     ----------
     size : int, optional
-        The length that it must have. That settles whether a first line ``0`` is a header.
+        The length that it must have. That settles whether a first line is a header or a count,
+        and whether lines of five values are one vector.
     """
     hints = Hints(
         wants_vector=True, size=size, labels=labels, decimal=decimal, scalar_type=scalar_type
     )
     contents = read_contents(path, precision, hints)
+    contents.checked_rhs()
     try:
         vectors = _vectors_in(contents)
         if size not in (None, len(vectors)):
@@ -119,6 +138,7 @@ def _vectors_in(contents: Contents) -> Array:
         return contents.rhs
     if contents.matrix is None:
         raise FormatError("it holds no right-hand side")
+    contents.warn_of_matrix()
     vectors = variables.as_columns(contents.matrix)
     if 1 < vectors.shape[1] >= vectors.shape[0]:
         raise FormatError(f"it holds a matrix of shape {vectors.shape}, not a vector")
@@ -138,9 +158,14 @@ def read_contents(path: Source, precision: str | int | None, hints: Hints) -> Co
         try:
             data = unpack.read_limited(getattr(file, "buffer", file), unpack.most_bytes())
             with numbers.context():
-                return _Parser(numbers, hints, unpack.byte_limit(len(data))).parse(data)
+                contents = _Parser(numbers, hints, unpack.byte_limit(len(data))).parse(data)
+            return replace(contents, name=_name(path))
         except FormatError as error:
-            raise FormatError(f"{_name(path)}: {error}") from None
+            cause = str(error)
+        except MemoryError:
+            cause = "it is too large to read in the memory that is free"
+    # Outside the handler, whose traceback holds on to all that was read.
+    raise FormatError(f"{_name(path)}: {cause}")
 
 
 @dataclass(frozen=True)
@@ -163,6 +188,7 @@ class _Parser:
             return variables.interpret({"the array": numpy_files.read_array(data)})
         if petsc_binary.index_width(data):
             return petsc_binary.read(data, self.numbers, self.hints.scalar_type)
+        unsupported.check_bytes(data)
         if matlab.is_matlab(data) or matlab.could_be_version_4(data):
             return variables.interpret(matlab.read_variables(data, self.limit))
         if (text := decode(data)) is None:
@@ -171,13 +197,10 @@ class _Parser:
 
     def _from_text(self, text: str) -> Contents:
         numbers, hints = self.numbers, self.hints
-        if matrix_market.BANNER.search(text, 0, dumps.HEADER_BYTES):
-            return matrix_market.read(text, numbers)
-        if harwell_boeing.HEADER.search(text, 0, dumps.HEADER_BYTES):
-            return harwell_boeing.read(text, numbers)
-        if reader := dumps.reader_for(text):
-            return reader(text, numbers)
-        if not hints.labels and (contents := dumps.hypre(text, numbers, hints.wants_vector)):
+        for finds_mark, reader in _TEXT_FORMATS:
+            if finds_mark(text, 0, _HEAD):
+                return reader(text, numbers)
+        if not hints.labels and (contents := hypre.read(text, numbers, hints.wants_vector)):
             return contents
         table = read_table(text, numbers, hints)
         if not hints.wants_vector:
@@ -213,6 +236,7 @@ class _Parser:
             hints = replace(hints, wants_vector=True, size=size, labels=None)
             stored = self._member(rhs, members, hints)
             is_named_so = stored.rhs is None and "_b." in rhs.lower()
+            contents.rhs_doubt, contents.rhs_fault = stored.rhs_doubt, stored.rhs_fault
             try:
                 contents.rhs = (
                     variables.as_columns(stored.matrix) if is_named_so else _vectors_in(stored)

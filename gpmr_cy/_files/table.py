@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from .. import _watch as watch
 from .._types import Array
 from . import cells
 from .cells import Row, is_number, is_word
@@ -22,7 +23,11 @@ from .contents import FormatError
 from .hints import Hints
 from .text import Numbers
 
+WRAPPED_WIDTH = 5
 _MOST_TITLES = 5
+# R writes no blank but the one between two values, and no zero at the end of a fraction.
+_AS_R_WRITES = r"-?\d{1,15}(?:\.\d{0,20}[1-9])?(?:e[+-]\d{2,3})?"
+_IS_WRAPPED_LINE = re.compile(rf"{_AS_R_WRITES}(?: {_AS_R_WRITES}){{0,4}}").fullmatch
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*").fullmatch
 # No two whole numbers look like -0,5 or 1,05; and two columns would not lack their comma.
 _ONLY_A_DECIMAL_COMMA = re.compile(
@@ -40,6 +45,8 @@ class Table:
     had_index: bool = False
     gaps: Sequence[int] = ()
     """The lines among its rows that have delimiters and nothing else."""
+    is_wrapped: bool = False
+    """Whether it could be one vector, as R's `write` breaks it into lines."""
 
     @property
     def may_have_header(self) -> bool:
@@ -77,6 +84,9 @@ def _counts(labels: Sequence[str], *starts: int) -> bool:
 def read_table(text: str, numbers: Numbers, hints: Hints) -> Table:
     if not (lines := cells.lines_of(text, 1)):
         raise FormatError("it is in no known format, and holds no numbers")
+    is_wrapped = _is_wrapped(lines)
+    if is_wrapped and hints.wants_vector and (column := _unwrapped(lines, hints.size)):
+        return table_of(column, numbers, hints)
     delimiter = _delimiter(lines, hints)
     every = _without_margin(cells.split(lines, delimiter))
     rows = _without_blank_titles([row for row in every if row.cells])
@@ -87,9 +97,27 @@ def read_table(text: str, numbers: Numbers, hints: Hints) -> Table:
         raise FormatError(f"line {first.line}: a value is missing")
     rows = [Row(line, own[1:]) for line, own in rows[top:]] if has_index else rows[top:]
     gaps = [line for line, own in every if not own and rows[0].line < line < rows[-1].line]
-    return replace(
-        table_of(rows, numbers, hints, delimiter), header=header, had_index=has_index, gaps=gaps
-    )
+    table = table_of(rows, numbers, hints, delimiter)
+    return replace(table, header=header, had_index=has_index, gaps=gaps, is_wrapped=is_wrapped)
+
+
+def _is_wrapped(lines: Sequence[tuple[int, str]]) -> bool:
+    is_full = (line.count(" ") == WRAPPED_WIDTH - 1 for _, line in lines[:-1])
+    return len(lines) > 1 and all(is_full) and all(_IS_WRAPPED_LINE(line) for _, line in lines)
+
+
+def _unwrapped(lines: Sequence[tuple[int, str]], size: int | None) -> list[Row] | None:
+    """A row for each value, if they are as many as the vector must have."""
+    last, content = lines[-1]
+    count = WRAPPED_WIDTH * (len(lines) - 1) + len(content.split())
+    if count == size:
+        return [Row(number, [cell]) for number, line in watch.paced(lines) for cell in line.split()]
+    if count % WRAPPED_WIDTH:
+        raise FormatError(
+            f"line {last} has fewer values than the others: a value is missing, or R's write() has "
+            f"broken a vector of length {count} into lines; for that, give size={count}"
+        )
+    return None
 
 
 def table_of(rows: Sequence[Row], numbers: Numbers, hints: Hints, delimiter: str = " ") -> Table:
@@ -164,6 +192,7 @@ def _labels(rows: Sequence[Row], given: str | None) -> tuple[int, list[str] | No
         is_below = given is None and _is_numbered_header(first, rows[top + 1 :])
     if is_below and top + 1 == len(rows):
         raise FormatError("it holds a header, but no values")
+    _check_titles(rows[:top], width, has_index, given in ("header", "both") and not is_below)
     top, above = (top + 1, first) if is_below else (top, above)
     labels = [row.cells[0] for row in rows[top:]]
     if not has_index and given is None and width > 1:
@@ -174,6 +203,31 @@ def _labels(rows: Sequence[Row], given: str | None) -> tuple[int, list[str] | No
             has_index = _is_named_index(rows[top - 1], labels)
     names = above[has_index and len(above) == width :]
     return top, names if len(names) == width - has_index else None, has_index
+
+
+def _check_titles(rows: Sequence[Row], width: int, has_index: bool, has_header: bool) -> None:
+    """The line above the values must not be a row of them with a slip in its first value.
+
+    If the user says that the table `has_header`, and no other line could be that, it is one.
+    """
+    if not rows or len(rows[-1].cells) != width:
+        return
+    if has_header and not any(len(row.cells) in (width, width - has_index) for row in rows[:-1]):
+        return
+    line, values = rows[-1].line, rows[-1].cells[has_index:]
+    if not has_index and width > 1 and _counts(values[1:], 0, 1):
+        return  # a name before the numbers of the columns, which `_is_named_index` looks into
+    word, numbers = next(filter(None, values), ""), sum(map(is_number, values))
+    is_slip = cells.is_mistyped(word) and (numbers or len(values) == 1 or word[0] in "lIoO")
+    if is_slip or 0 < len(values) <= 2 * numbers:
+        raise _no_header(line, word)
+
+
+def _no_header(line: int, word: str) -> FormatError:
+    return FormatError(
+        f"line {line}: {word[:40]!r} is not a number; if that line is a header, give "
+        "labels='header' or labels='both'"
+    )
 
 
 def _has_named_rows(rows: Sequence[Row]) -> bool:
@@ -204,11 +258,9 @@ def _is_numbered_header(first: Sequence[str], rest: Sequence[Row]) -> bool:
 
 def _is_named_index(header: Row, labels: Sequence[str]) -> bool:
     """A word and then numbers may also be a row whose first value is mistyped."""
-    if _counts(header.cells[1:], 0, 1) and all(map(_IS_WHOLE, labels)):
+    name, *columns = header.cells
+    if any(_counts(columns, start) and _counts(labels, start) for start in (0, 1)):
         return True
-    if len(labels) > 1:
-        raise FormatError(
-            f"line {header.line}: {header.cells[0][:40]!r} is not a number; if that line is a "
-            "header, give labels='header' or labels='both'"
-        )
-    return False
+    if len(name) > 1 and _counts(columns, 0, 1) and all(map(_IS_WHOLE, labels)):
+        return True
+    raise _no_header(header.line, name)

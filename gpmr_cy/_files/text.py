@@ -11,12 +11,16 @@ import numpy as np
 from .. import _watch as watch
 from .._extras import require
 from .._types import Array
-from .contents import FormatError
+from .contents import FormatError, check_room
 
-NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+# Each digit can match in only one way, so that a long cell takes linear time.
+DECIMAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
+NUMBER = rf"{DECIMAL}(?:[eEdD][+-]?[0-9]+)?"
 IS_NUMBER = re.compile(NUMBER).fullmatch
 E_FOR_D = str.maketrans("dD", "eE")
 
+AT_ONCE = 2**10  # numbers that are converted together, between two looks at the time
+_BITS_A_VALUE = 200  # of a complex gmpy2 number, for each value of text that it is as large as
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -70,12 +74,19 @@ class Numbers:
             with require("gmpy2", "multiprecision").context(precision=self.bits):
                 yield
 
+    def check_room(self, count: int) -> None:
+        """For so many gmpy2 numbers, which take about as much again as their text."""
+        if self.bits:
+            check_room(lines=0, values=count * (1 + self.bits // _BITS_A_VALUE))
+
     def __call__(self, tokens: Sequence[str]) -> Array:
-        plain = "\n".join(tokens).translate(E_FOR_D).split("\n") if len(tokens) else []
-        if self.bits is None:
-            return checked_range(np.array(list(map(float, watch.paced(plain)))))
-        mpfr = require("gmpy2", "multiprecision").mpfr
-        return checked_range(np.array(list(map(mpfr, watch.paced(plain))), dtype=object))
+        convert = float if self.bits is None else require("gmpy2", "multiprecision").mpfr
+        values = np.empty(len(tokens), float if self.bits is None else object)
+        for start in watch.paced(range(0, len(tokens), AT_ONCE), 1):
+            plain = "\n".join(tokens[start : start + AT_ONCE]).translate(E_FOR_D).split("\n")
+            values[start : start + AT_ONCE] = list(map(convert, plain))
+            checked_range(values[start : start + AT_ONCE])
+        return values
 
     def from_binary(self, pairs: Sequence[tuple[int, int]]) -> Array:
         """`significand * 2**exponent` for each pair."""
