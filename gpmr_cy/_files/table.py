@@ -25,6 +25,7 @@ from .text import Numbers
 
 WRAPPED_WIDTH = 5
 _MOST_TITLES = 5
+_TOTALS = "total", "totals", "sum"
 # R writes no blank but the one between two values, and no zero at the end of a fraction.
 _AS_R_WRITES = r"-?\d{1,15}(?:\.\d{0,20}[1-9])?(?:e[+-]\d{2,3})?"
 _IS_WRAPPED_LINE = re.compile(rf"{_AS_R_WRITES}(?: {_AS_R_WRITES}){{0,4}}").fullmatch
@@ -181,6 +182,8 @@ def _labels(rows: Sequence[Row], given: str | None) -> tuple[int, list[str] | No
         raise FormatError("it is in no known format, and holds no numbers")
     last = rows[-1].cells
     has_index = given in ("index", "both") if given else _has_named_rows(rows)
+    if has_index and last[0].lower().rstrip(":") in _TOTALS:
+        raise FormatError(f"line {rows[-1].line} is a row of totals; remove it, or rename it")
     top = next((i for i, row in enumerate(rows) if not _is_text(row.cells[has_index:])), len(rows))
     if top == len(rows) or top > _MOST_TITLES + 1:
         raise FormatError("it is in no known format: it has no header, and is no table of numbers")
@@ -210,11 +213,14 @@ def _check_titles(rows: Sequence[Row], width: int, has_index: bool, has_header: 
 
     If the user says that the table `has_header`, and no other line could be that, it is one.
     """
-    if not rows or len(rows[-1].cells) != width:
-        return
-    if has_header and not any(len(row.cells) in (width, width - has_index) for row in rows[:-1]):
+    is_second = any(len(row.cells) in (width, width - has_index) for row in rows[:-1])
+    if not rows or (has_header and not is_second):
         return
     line, values = rows[-1].line, rows[-1].cells[has_index:]
+    if len(rows[-1].cells) != width:
+        if is_second and any(is_number(cell) and not _IS_WHOLE(cell) for cell in values):
+            raise _no_header(line, rows[-1].cells[0])
+        return
     if not has_index and width > 1 and _counts(values[1:], 0, 1):
         return  # a name before the numbers of the columns, which `_is_named_index` looks into
     word, numbers = next(filter(None, values), ""), sum(map(is_number, values))

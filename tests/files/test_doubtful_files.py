@@ -96,6 +96,7 @@ def test_further_objects_in_petscs_binary():
         ("Z 1 2\n2 2 5\n1 2 7\n", 1),
         ("name,load\nu,l.5\nv,2.5\n", 2),
         ("load\n1.5x\n2\n3\n", 2),
+        ("load\nabout 1.5\n2\n3\n", 2),
         ("~1.5\n2\n3\n", 1),
     ],
 )
@@ -103,6 +104,11 @@ def test_further_objects_in_petscs_binary():
 def test_a_mistyped_first_row(text, line, read):
     with pytest.raises(ValueError, match=f"line {line}: .* is not a number"):
         read(file(text))
+
+
+def test_a_row_of_totals():
+    with pytest.raises(ValueError, match="line 4 is a row of totals"):
+        read_matrix(file("name,u,v\nu,1.5,2\nv,3,4\nTotal,4.5,6\n"))
 
 
 def test_headers_with_numbers_in_them():
