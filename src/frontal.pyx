@@ -3,12 +3,17 @@
 The supernodes are divided into tasks. Each task writes its panels to a region of its own in the
 factors, which fits them if no pivot is delayed, and spills the rest. Rows and columns go by their
 numbers in the analysis until the end, when their positions are known.
+
+Delayed pivots make fronts larger than the analysis foresaw. What they add is counted before each
+front is allocated. The counts only grow, so whether they pass their limits does not depend on the
+order in which the threads get there.
 """
 
 cimport cython
 from cython.parallel cimport prange, threadid
 from elimination cimport (
-    ADD_CHILD, CLEAR, COLUMNS_AT_ONCE, STORE, eliminate_window, make_room, share
+    ADD_CHILD, CLEAR, COLUMNS_AT_ONCE, MULTIPLY_ADDS_A_STEP, STORE, eliminate_window, make_room,
+    share,
 )
 from fronts cimport (
     STRIP, WINDOW, Buffer, Desk, Front, column, columns_of, extend, new_front, on_line, reserve,
@@ -32,6 +37,10 @@ class ZeroPivotError(ArithmeticError):
     """Some columns of a root have no pivot."""
 
 
+class DelayError(ArithmeticError):
+    """Delayed pivots would add more than is allowed."""
+
+
 def width_of_panels(Symmetry symmetry):
     return panel_width(symmetry)
 
@@ -43,6 +52,7 @@ cdef struct Panel:
 
 cdef struct Ledger:
     int64_t free, limit  # what is left of the task's region
+    double added_steps
     Buffer panels
     Buffer numbers[2]  # of each panel's rows in L, and in U^H
     Buffer spill[2]
@@ -52,10 +62,17 @@ cdef inline Py_ssize_t in_pieces(Py_ssize_t count, Py_ssize_t step) noexcept nog
     return (count + step - 1) // step
 
 
+cdef inline double steps_of(double width, double height) noexcept nogil:
+    """For a front, as `Tree.steps` has them."""
+    cdef double order = width + height
+    return 2 * order * order + width * (order * height + width * width / 3) / MULTIPLY_ADDS_A_STEP
+
+
 @cython.final
 cdef class Factorisation:
     """`columns` and `rows` are the matrix as `(indptr, indices, values)`, and `scales` those of its
-    rows and columns. `tree` and `tasks` are described by `_factors/tree.py`."""
+    rows and columns. `tree` and `tasks` are described by `_factors/tree.py`, and `allowance` by
+    `_factors/multifrontal.py`."""
 
     cdef const int32_t[::1] column_starts, column_indices, row_starts, row_indices
     cdef const double[::1] row_scale, column_scale
@@ -70,10 +87,11 @@ cdef class Factorisation:
     cdef Ledger* ledgers
     cdef Desk* desks
     cdef Py_ssize_t front_count, ledger_count, desk_count, triangles, itemsize, planned
+    cdef double most_steps, most_entries, most_steps_a_task
 
     def __init__(
         self, columns, rows, scales, Symmetry symmetry, double threshold, tree, tasks,
-        const int64_t[::1] first_value, int threads, poll,
+        const int64_t[::1] first_value, allowance, int threads, poll,
     ):
         self.column_starts, self.column_indices = columns[:2]
         self.row_starts, self.row_indices = rows[:2]
@@ -81,6 +99,7 @@ cdef class Factorisation:
         self.order, self.position = tree.order, tree.position
         self.first_column, self.first_row = tree.first_column, tree.first_row
         self.below, self.nodes, self.first_node = tree.below, tasks.nodes, tasks.first_node
+        self.most_steps, self.most_entries, self.most_steps_a_task = allowance
         self.link_children(tree.parent)
         dtype, self.poll, self.arrays = rows[2].dtype, poll, []
         self.itemsize, self.triangles = dtype.itemsize, 2 if symmetry == GENERAL else 1
@@ -146,6 +165,7 @@ cdef class Factorisation:
         cdef Py_ssize_t i, count = tasks.shape[0]
         for i in prange(count, nogil=True, num_threads=self.desk_count, schedule="dynamic"):
             self.work_on(tasks[i], self.desks + threadid(), 1)
+        self.check_delays()  # a thread may not have seen the latest counts of the others
 
     def run(self, Py_ssize_t task):
         """One task, with all the threads in each large front."""
@@ -163,7 +183,7 @@ cdef class Factorisation:
         return 0
 
     cdef int eliminate(self, Py_ssize_t s, Desk* d, Ledger* ledger, wide* _) except -1 nogil:
-        cdef Front* f = self.assemble(s, d, _)
+        cdef Front* f = self.assemble(s, d, ledger, _)
         cdef Py_ssize_t end = 0
         cdef bint can_go_on = True
         make_room(d, _)
@@ -185,7 +205,32 @@ cdef class Factorisation:
                 raise ZeroPivotError
         return 0
 
-    cdef Front* assemble(self, Py_ssize_t s, Desk* d, wide* _) except NULL nogil:
+    cdef int count_delays(
+        self, Desk* d, Ledger* ledger, double delayed, double own, double height
+    ) except -1 nogil:
+        """A task that may run beside others has a limit of its own, since a thread that waits for
+        it does not hear Ctrl-C."""
+        cdef double steps = steps_of(own + delayed, height) - steps_of(own, height)
+        d.added_steps += steps
+        d.added_entries += delayed * (delayed + 2 * (own + height))
+        ledger.added_steps += steps * (ledger != self.ledgers + self.ledger_count - 1)
+        if ledger.added_steps > self.most_steps_a_task:
+            with gil:
+                raise DelayError
+        return self.check_delays()
+
+    cdef int check_delays(self) except -1 nogil:
+        cdef double steps = 0, entries = 0
+        cdef Py_ssize_t i
+        for i in range(self.desk_count):
+            steps += self.desks[i].added_steps
+            entries += self.desks[i].added_entries
+        if steps > self.most_steps or entries > self.most_entries:
+            with gil:
+                raise DelayError
+        return 0
+
+    cdef Front* assemble(self, Py_ssize_t s, Desk* d, Ledger* ledger, wide* _) except NULL nogil:
         """First come the children's delayed pivots, then the node's own, then the rows below."""
         cdef Py_ssize_t i, delayed = 0, child = self.first_child[s], left = self.first_column[s]
         cdef Py_ssize_t own = self.first_column[s + 1] - left
@@ -193,6 +238,8 @@ cdef class Factorisation:
         while child >= 0:
             delayed += self.fronts[child].width - self.fronts[child].done
             child = self.sibling[child]
+        if delayed:
+            self.count_delays(d, ledger, delayed, own, height)
         cdef Front* f = new_front(
             delayed + own + height, delayed + own, d.symmetry != GENERAL, sizeof(wide)
         )

@@ -61,6 +61,7 @@ cdef struct Desk:
     const Tiles* tiles
     Pulse pulse
     int threads
+    double added_steps, added_entries  # by delayed pivots, in all the fronts of this thread
     Symmetry symmetry
     double threshold  # the least pivot, relative to its column
     void* diagonal  # of the inverse of D, by the number of the pivot

@@ -8,7 +8,11 @@ from fronts cimport (
     Desk, Front, column, columns_of, copy, mirror, pending_row, rows_of, size, wide
 )
 from libc.stdint cimport int32_t
+from pulse cimport beat
 from scalars cimport BLOCK, GENERAL, HERMITIAN, Symmetry, conj, kind
+
+cdef enum:
+    STEPS_A_REFUSAL = 4  # for each row of the column that was refused
 
 cdef extern from *:
     """
@@ -219,7 +223,7 @@ cdef inline Py_ssize_t panel_width(Symmetry symmetry) noexcept nogil:
     return BLOCK if symmetry == GENERAL else BLOCK - 1
 
 
-cdef inline bint factorize_panel(Desk* d, Py_ssize_t end, wide* _) noexcept nogil:
+cdef inline bint factorize_panel(Desk* d, Py_ssize_t end, wide* _) except -1 nogil:
     """Take up to BLOCK pivots. False if it stopped because no candidate would do."""
     cdef Front* f = d.front
     cdef void* panel[BLOCK]
@@ -238,6 +242,8 @@ cdef inline bint factorize_panel(Desk* d, Py_ssize_t end, wide* _) noexcept nogi
             f.done += found
         else:
             found = symmetric_pivot(d, panel, c, end, _)
+        if not found:
+            beat(&d.pulse, STEPS_A_REFUSAL * (f.order - f.done))
         refused = 0 if found else refused + 1
         c += 1
     return True

@@ -164,6 +164,24 @@ class Matched(Balanced):
         self.symmetry, self.pivot_scales = Symmetry.GENERAL, matching.scales
 
 
+class Rescaled(Balanced):
+    """Another's matrix, whose pivots are compared in the scales of a matching.
+
+    An equilibration is not unique. It can leave a whole diagonal far below the entries of a few
+    dense rows, which have pivots for only a few of its unknowns. The scales of the matching make
+    each diagonal entry that is not matched away as large as any in its row and its column (Duff and
+    Pralet, 2005).
+    """
+
+    def __init__(self, other: Balanced, matching: Matching):
+        super().__init__(other.matrix)
+        self.sizes, self.scales, self.symmetry = other.sizes, other.scales, other.symmetry
+        rows, columns = matching.scales[0][np.argsort(matching.rows)], matching.scales[1]
+        if self.symmetry is not Symmetry.GENERAL:
+            rows = columns = np.exp2(np.log2(rows * columns) // 2)
+        self.pivot_scales = rows, columns
+
+
 class Part(Balanced):
     """The rows and columns `nodes` of another matrix, whose findings it takes over.
 

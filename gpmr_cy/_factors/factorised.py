@@ -12,6 +12,7 @@ from .._cache import Cache, Once
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import magnitudes
+from .._transposes import Transposes
 from .._types import Array
 from . import memory
 from .analysis import Analysis
@@ -50,6 +51,9 @@ class Factorised(Matrix):
         self._matrix, self._latest = matrix, latest or LatestAnalysis()
         self._balance: Callable[[Any], Balanced] = Balanced
         self._lu: Once[LU | None] = Once()
+        self._transposes: Transposes[Factorised] = Transposes(keeps=False)
+        self.may_grow = True
+        """Whether, as a last resort, delayed pivots may make it far larger than foreseen."""
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for whole solves."""
         self.restricted_plans: Cache[Hashable, Any] = Cache(_PLANS_KEPT)
@@ -64,7 +68,11 @@ class Factorised(Matrix):
     def transposed(self, conjugate: bool = False, matrix: Matrix | None = None) -> "Factorised":
         """It shares the factors, whichever of the two is the first to need them. `matrix` has its
         entries, if they are at hand."""
-        return _Transposed(self, matrix or self._matrix.transposed(conjugate), conjugate)
+
+        def build() -> Factorised:
+            return _Transposed(self, matrix or self._matrix.transposed(conjugate), conjugate)
+
+        return self._transposes.get(self, conjugate, build, lambda built: built._transposes)
 
     def public(self) -> Any:
         return self._matrix.public()
@@ -92,7 +100,7 @@ class Factorised(Matrix):
     def complete(self, draft: Draft | None) -> None:
         """The numeric half."""
         with memory.named(self.name, draft.bytes_needed if draft else None):
-            lu = self._lu.get(lambda: draft.factors() if draft else None)
+            lu = self._lu.get(lambda: draft.factors(self.may_grow) if draft else None)
         self._balance = Balanced  # let go of the whole
         if draft and lu:
             self._latest.note(draft.analysis, lu.entries)

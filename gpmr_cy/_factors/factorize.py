@@ -1,17 +1,19 @@
 """Choose a factorisation for a block, and check it on a true residual."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from .. import _watch as watch
+from .._kernels.frontal import DelayError
 from .._types import Array
 from . import multifrontal
 from .analysis import Analysis
-from .balanced import Balanced
+from .balanced import Balanced, Rescaled
 from .lu import LU, Panels, Symmetry, Triangles
 from .matching import match
 from .natural_sizes import natural_sizes
@@ -20,6 +22,9 @@ from .scaling import scaled
 # The first delays few pivots; the second is as strict as symmetric pivoting can be.
 _PIVOT_THRESHOLDS = 0.01, 0.4
 _ACCEPTED_BACKWARD_ERROR = 1e-12
+# To keep the factors sparse, half of the digits may be lost: a restart or two makes up for that.
+_LAX_THRESHOLD = _REFINABLE_ERROR = 1e-8
+_LEAST_DIAGONAL = 1e-6  # of its row; its square is still far from the rounding of doubles
 WORST_CONDITION = 1e13  # beyond it, rounding may have hidden a zero pivot
 
 
@@ -61,36 +66,87 @@ class Draft:
             self.steps = analysis.tasks.steps.sum() / (1 if symmetry is Symmetry.GENERAL else 2)
             self.bytes_needed = multifrontal.bytes_needed(analysis.tree, symmetry, itemsize)
 
-    def factors(self) -> LU | None:
-        """The first that pass the probe, or else the last; None if the block is singular."""
-        block, lu = self.block, None
-        for threshold in _PIVOT_THRESHOLDS if self.analysis else (0,):
-            del lu  # its storage
-            watch.check()
-            if (lu := self._attempt(threshold)) is None:
-                error = np.inf
-                break
-            error = _probe(lu, block)
-            if error <= _ACCEPTED_BACKWARD_ERROR:
-                break
+    def factors(self, may_grow: bool = True) -> LU | None:
+        """None if the block is singular.
+
+        Where no factors of about the foreseen size are accurate, they grow as far as the free
+        memory allows. Unless they `may_grow`, the block then counts as singular.
+        """
+        block = self.block
+        try:
+            lu, error = self._probed(_PIVOT_THRESHOLDS if self.analysis else (0,))
+        except DelayError:
+            lu, error = (None, np.inf) if self.afresh else self._despite_delays(may_grow)
         if self.afresh and not error <= _ACCEPTED_BACKWARD_ERROR:
             lu = None
             if (fresh := self.afresh()) is None:
                 return None
             self.analysis = fresh.analysis
-            return fresh.factors()
+            return fresh.factors(may_grow)
         if lu is None or not np.isfinite(error):
             return None
         if lu.condition > WORST_CONDITION and not block.diagonal.all() and not match(block.matrix):
             return None
         return lu
 
-    def _attempt(self, threshold: float) -> LU | None:
+    def _probed(
+        self, thresholds: Sequence[float], is_bounded: bool = True
+    ) -> tuple[LU | None, float]:
+        """The first factors that pass the probe, or else the last; and their backward error."""
+        lu, error = None, np.inf
+        for threshold in thresholds:
+            del lu  # its storage
+            watch.check()
+            if (lu := self._attempt(threshold, is_bounded)) is None:
+                return None, np.inf
+            if (error := _probe(lu, self.block)) <= _ACCEPTED_BACKWARD_ERROR:
+                break
+        return lu, error
+
+    def _despite_delays(self, may_grow: bool) -> tuple[LU | None, float]:
+        """For a block whose pivots are refused in such numbers that the factors would fill up.
+
+        In the scales of a matching most are acceptable. The factors of a KKT matrix are then those
+        of its normal equations, which square its condition number; where doubles cannot bear that,
+        the tiniest diagonal entries are raised.
+        """
+        for is_regularised in (False, True):
+            nearby = _regularised(self.block) if is_regularised else self.block
+            matching = match(nearby.matrix)
+            if not (matching and (rescaled := Draft.of(Rescaled(nearby, matching)))):
+                return None, np.inf
+            try:
+                lu = rescaled._sparse_factors()
+            except DelayError:
+                continue
+            if lu is None and is_regularised:
+                return None, np.inf
+            if lu and (error := _probe(lu, self.block)) <= _REFINABLE_ERROR:
+                # A matrix is regular if it is so in any scales.
+                lu.condition = min(lu.condition, _condition(lu, rescaled.block.pivot_scales))
+                if is_regularised or lu.condition <= WORST_CONDITION:
+                    return lu, error
+            del lu  # its storage
+        try:
+            return self._probed(_PIVOT_THRESHOLDS, is_bounded=False) if may_grow else (None, np.inf)
+        except DelayError:
+            raise MemoryError from None
+
+    def _sparse_factors(self) -> LU | None:
+        """With small pivots, if there is no other way to keep them of the foreseen size."""
+        try:
+            return self._attempt(_PIVOT_THRESHOLDS[0], is_bounded=True)
+        except DelayError:
+            return self._attempt(_LAX_THRESHOLD, is_bounded=True)
+
+    def _attempt(self, threshold: float, is_bounded: bool) -> LU | None:
         block, analysis = self._arranged, self.analysis
         if analysis is None:
             name = "diagonal" if block.matrix.nnz == block.size else "triangular"
             return LU(_triangular(block), *block.scales, name)
-        triangles = multifrontal.factorize(block, analysis.tree, analysis.tasks, threshold)
+        triangles = multifrontal.factorize(
+            block, analysis.tree, analysis.tasks, threshold, is_bounded
+        )
         if triangles is None:
             return None
         rows, columns = block.pivot_scales
@@ -102,16 +158,25 @@ class Draft:
         return LU(triangles, rows, columns, analysis.strategy + kind)
 
 
-def factorize(matrix: Any, interface: Array | None = None) -> LU | None:
+def factorize(matrix: Any, interface: Array | None = None, may_grow: bool = True) -> LU | None:
     """Of canonical compressed rows; None if they are singular."""
     draft = Draft.of(Balanced(matrix), interface)
-    return draft.factors() if draft else None
+    return draft.factors(may_grow) if draft else None
 
 
 def transposed_factors(lu: LU, matrix: Any, conjugate: bool) -> LU:
     """Those of `matrix`, which is the transpose of what `lu` solves with."""
     _probe(other := lu.transposed(conjugate), Balanced(matrix))
     return other
+
+
+def _regularised(block: Balanced) -> Balanced:
+    """With each tiny diagonal entry raised, in its own direction. Zeros stay."""
+    diagonal, (rows, columns) = block.matrix.diagonal(), block.pivot_scales
+    sizes = np.where(block.diagonal > 0, block.diagonal, 1)
+    added = diagonal / sizes * (_LEAST_DIAGONAL / rows / columns - sizes).clip(0)
+    shift = scipy.sparse.dia_array(([added], [0]), block.matrix.shape)
+    return Balanced(scipy.sparse.csr_array(block.matrix + shift))
 
 
 def _is_lower(matrix: Any) -> bool:
@@ -143,3 +208,10 @@ def _probe(lu: LU, block: Balanced) -> float:
         lu.condition = float((magnitudes / columns).max() / size)
         lu.natural_sizes = natural_sizes(block.sizes, lu.response)
     return float(error)
+
+
+def _condition(lu: LU, scales: tuple[Array, Array]) -> float:
+    """A lower bound on that of the matrix in these scales, where its largest entries are one."""
+    rhs = np.random.default_rng(0).uniform(-1, 1, len(scales[0]))
+    with np.errstate(all="ignore"):
+        return float(abs(lu.solve(rhs / scales[0], watch.current().threads) / scales[1]).max())

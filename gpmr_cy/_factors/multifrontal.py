@@ -1,10 +1,12 @@
 """Running the multifrontal kernel, `src/frontal.pyx`, over the tasks of an analysis."""
 
+import math
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _machine as machine
 from .. import _watch as watch
 from .._kernels import frontal
 from .._types import Array
@@ -16,6 +18,20 @@ _INDEX_BYTES = 4 * 3  # each row number is recorded, and then stored as a positi
 _SCRATCH_COLUMNS = 3 * 128  # of the largest front: the pending pivots, and their packed copies
 _SHARED_STEPS = 5e5  # with less work, a second thread is no gain
 _SHARING_EFFICIENCY = 0.6  # of threads that work in one front of a middling size
+# What delayed pivots may add, over what the analysis foresaw. On sound saddle points they add less
+# than the foreseen amount; a small block may always take a few milliseconds and a megabyte more.
+_MORE_STEPS, _MORE_MEMORY = 3, 1
+_FREE_STEPS, _FREE_BYTES = 5e6, 2**20
+_COPIES = 3  # of an added entry: in its front, in the spill, and in the factors
+_UNHEARD_STEPS = 4e8  # in a task that another thread may have to wait for
+
+
+class Allowance(NamedTuple):
+    """What delayed pivots may add. Entries are those of square fronts, symmetric or not."""
+
+    steps: float
+    entries: float
+    steps_a_task: float
 
 
 def bytes_needed(tree: Tree, symmetry: Symmetry, itemsize: int) -> tuple[int, int]:
@@ -28,18 +44,38 @@ def bytes_needed(tree: Tree, symmetry: Symmetry, itemsize: int) -> tuple[int, in
     return factors, itemsize * fronts
 
 
-def factorize(block: Balanced, tree: Tree, tasks: Tasks, threshold: float) -> Triangles | None:
-    """No pivot is less than `threshold` times an entry under it. None if that leaves a column."""
+def _allowance(block: Balanced, tree: Tree, tasks: Tasks, is_bounded: bool) -> Allowance:
+    """Bounded or not, it is within the free memory."""
+    itemsize = block.matrix.dtype.itemsize
+    foreseen = sum(bytes_needed(tree, block.symmetry, itemsize))
+    more = _MORE_MEMORY * foreseen + _FREE_BYTES
+    if not (is_bounded and machine.has_room(foreseen + _COPIES * more)):
+        more = max(machine.free_memory() - foreseen, 0) // _COPIES
+    entries = more / itemsize * (1 if block.symmetry is Symmetry.GENERAL else 2)
+    if not is_bounded:
+        return Allowance(math.inf, entries, math.inf)
+    return Allowance(_MORE_STEPS * tasks.steps.sum() + _FREE_STEPS, entries, _UNHEARD_STEPS)
+
+
+def factorize(
+    block: Balanced, tree: Tree, tasks: Tasks, threshold: float, is_bounded: bool = True
+) -> Triangles | None:
+    """No pivot is less than `threshold` times an entry under it. None if that leaves a column.
+
+    It raises `DelayError` rather than outgrow the free memory; or, if it `is_bounded`, a few times
+    the work and twice the memory that were foreseen.
+    """
     current, symmetry = watch.current(), block.symmetry
+    allowance = _allowance(block, tree, tasks, is_bounded)
     first_value = tasks.offsets_of(tree.stored_entries(frontal.width_of_panels(symmetry)))
     threads = current.threads if tasks.steps.sum() > _SHARED_STEPS else 1
     matrix = _arrays(block.columns), _arrays(block.matrix), block.pivot_scales, symmetry
     kernel = frontal.Factorisation(
-        *matrix, threshold, tree, tasks, first_value, threads, current.check
+        *matrix, threshold, tree, tasks, first_value, allowance, threads, current.check
     )
     try:
         for first, stop in pairwise(tasks.first_task):
-            _run_wave(kernel, first, tasks.steps[first:stop], threads)
+            _run_wave(kernel, first, tasks.steps[first:stop], threads, is_bounded)
         return _collected(kernel, block, tree, tasks)
     except frontal.ZeroPivotError:
         return None
@@ -51,10 +87,13 @@ def _arrays(matrix: Any) -> tuple[Array, Array, Array]:
     return matrix.indptr, matrix.indices, matrix.data
 
 
-def _run_wave(kernel: frontal.Factorisation, first: int, steps: Array, threads: int) -> None:
-    """The fronts of the first wave are too small to share, however few its tasks are."""
+def _run_wave(
+    kernel: frontal.Factorisation, first: int, steps: Array, threads: int, is_bounded: bool
+) -> None:
+    """The fronts of the first wave are too small to share, however few its tasks are; unless
+    nothing bounds their growth."""
     is_even = steps.sum() > _SHARING_EFFICIENCY * threads * steps.max(initial=0)
-    if len(steps) > 1 and (first == 0 or is_even):
+    if is_bounded and len(steps) > 1 and (first == 0 or is_even):
         kernel.run_side_by_side(first + np.argsort(-steps, kind="stable"))
     else:
         for task in range(first, first + len(steps)):

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 _Array: TypeAlias = NDArray[Any]
 
 class ZeroPivotError(ArithmeticError): ...
+class DelayError(ArithmeticError): ...
 
 def width_of_panels(symmetry: int) -> int: ...
 
@@ -20,6 +21,7 @@ class Factorisation:
         tree: object,
         tasks: object,
         first_value: _Array,
+        allowance: tuple[float, float, float],
         threads: int,
         poll: Callable[[int], None],
     ) -> None: ...

@@ -56,6 +56,9 @@ def splitting(activity: str = "splitting") -> Iterator[None]:
 def conditions(split: Partition) -> list[float]:
     """Of the two blocks; infinite for one that has no factors."""
     setup = setup_of(split.operator)
+    for block in setup.blocks if 0 not in setup.sizes else ():
+        if block.pending:
+            block.pending.may_grow = False  # another split costs less
     setup.prepare()
     return [b.factorised.condition if isinstance(b, Factors) else math.inf for b in setup.blocks]
 
