@@ -28,21 +28,32 @@ cdef inline double real_part(wide a) noexcept nogil:
         return a.real
 
 
+def count_products(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] starts
+):
+    """The multiply-adds for each of the rows that `indptr` spans, in a product with a matrix."""
+    result = np.zeros(indptr.shape[0] - 1, np.int64)
+    cdef int64_t[::1] counts = result
+    cdef int64_t count
+    cdef Py_ssize_t i, p
+    with nogil:
+        for i in range(counts.shape[0]):
+            count = 0
+            for p in range(indptr[i], indptr[i + 1]):
+                count += starts[indices[p] + 1] - starts[indices[p]]
+            counts[i] = count
+    return result
+
+
 def multiply(
     const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values,
     const int32_t[::1] starts, const int32_t[::1] columns, const wide[::1] others, int32_t width,
+    Py_ssize_t most,
 ):
-    """The product of the rows that `indptr` spans with a matrix of this many columns."""
+    """The product of the rows that `indptr` spans with a matrix of this many columns. It must be
+    known to have at `most` so many entries."""
     cdef Py_ssize_t i, p, q, slot, first, count = 0, n = indptr.shape[0] - 1
-    cdef int64_t room = 1, products
-    with nogil:
-        for i in range(n):
-            products = 0
-            for p in range(indptr[i], indptr[i + 1]):
-                products += starts[indices[p] + 1] - starts[indices[p]]
-            room += min(products, width)
-    if room >= 2 ** 31:
-        raise MemoryError("a product of sparse matrices has too many entries")
+    cdef Py_ssize_t room = most + 1
     dtype = np.asarray(values).dtype
     arrays = np.empty(room, dtype), np.empty(room, np.int32), np.zeros(n + 1, np.int32)
     cdef wide[::1] sums = arrays[0]

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 _Array: TypeAlias = NDArray[Any]
 _Rows: TypeAlias = tuple[_Array, _Array, _Array]
 
+def count_products(indptr: _Array, indices: _Array, starts: _Array) -> _Array: ...
 def multiply(
     indptr: _Array,
     indices: _Array,
@@ -13,6 +14,7 @@ def multiply(
     columns: _Array,
     others: _Array,
     width: int,
+    most: int,
 ) -> _Rows: ...
 def scaled(
     indptr: _Array, indices: _Array, values: _Array, rows: _Array, columns: _Array | None

@@ -1,6 +1,6 @@
 """Algebraic multigrid for a diagonal block: its levels, in double precision, on the host."""
 
-from .hierarchy import COARSENINGS, Hierarchy, Recipe
+from .hierarchy import COARSENINGS, Hierarchy, Outline, Recipe
 from .products import dot, product, scaled
 from .splittings import Splitting, gauss_seidel, jacobi
 from .traits import VECTORIAL, Traits
@@ -9,6 +9,7 @@ __all__ = [
     "COARSENINGS",
     "VECTORIAL",
     "Hierarchy",
+    "Outline",
     "Recipe",
     "Splitting",
     "Traits",

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from .._data.arrays import offsets
 from .._factors.graphs import narrow_indices
 from .._kernels.smoothing import to_jacobi_step, within_components
 from .._types import Array
-from .products import arrays_of, dot, from_arrays, product, scaled
+from .products import arrays_of, dot, from_arrays, part_of, product, scaled
 
 # Only negative entries count as strong. The positive ones of quadratic elements would join
 # unknowns between which a smooth error does not carry over.
@@ -23,6 +24,7 @@ _STRONG_NODES = 0.05  # likewise of the largest coupling between two nodes
 _DOMINANT = 1.1  # a row whose magnitudes add up to less is solved by the smoother alone
 _DAMPING = 4 / 3  # over the spectral radius: the Jacobi step that best smooths an aggregate
 _USUAL_RADIUS = 1.8  # with negative entries alone it is at most two
+_HUB = 12  # times the mean length of a row
 _POWER_STEPS = 6
 _POWER_MARGIN = 1.1  # so few steps fall this far short of the spectral radius
 
@@ -35,6 +37,17 @@ class Fine(NamedTuple):
     """One over the diagonal."""
     sums: Array
     """Of the magnitudes in each scaled row."""
+
+    @property
+    def hubs(self) -> Array:
+        """The unknowns with so many neighbours that their pairs outnumber the entries, as a mask.
+
+        A hub keeps a coarse unknown of its own. If it were interpolated from its neighbours, the
+        coarse matrix would tie all of those to each other.
+        """
+        lengths = np.diff(self.matrix.indptr)
+        is_hub: Array = lengths > max(_HUB * lengths.mean(), self.matrix.nnz**0.5)
+        return is_hub
 
 
 class Coarsening(ABC):
@@ -59,7 +72,7 @@ class _ByComponents(Coarsening):
         own = from_arrays(within_components(*arrays_of(fine.matrix), fine.scales, labels), shape)
         strong = [np.empty_like(array) for array in arrays_of(own)]
         amg_core.classical_strength_of_connection_min(shape[0], _STRONG, *arrays_of(own), *strong)
-        return own, from_arrays(strong[::-1], shape)
+        return own, _without_rows(from_arrays(strong[::-1], shape), fine.hubs, diagonal=1)
 
 
 class Aggregation(_ByComponents):
@@ -68,10 +81,11 @@ class Aggregation(_ByComponents):
     def prolongation(self, fine: Fine) -> Any:
         """The weak entries move to the diagonal, which keeps the row sums and the sparsity."""
         own, strong = self._strong_part(fine)
-        aggregates, roots = _aggregates(strong)
+        aggregates, roots = _aggregates(strong, hubs := fine.hubs)
         self.components = self.components[roots]
         row_sums = (own @ np.ones(own.shape[0])).clip(0)
         to_jacobi_step(*arrays_of(strong), row_sums, _DAMPING / _USUAL_RADIUS)
+        strong.data[strong.indptr[:-1][hubs]] = 1
         return product(strong, aggregates)
 
 
@@ -84,6 +98,7 @@ class Classical(_ByComponents):
 
         own, strong = self._strong_part(fine)
         size, is_coarse = own.shape[0], RS(_for_pyamg(strong))
+        is_coarse[fine.hubs] = 1
         self.components = self.components[is_coarse == 1]
         starts = np.empty_like(own.indptr)
         amg_core.rs_direct_interpolation_pass1(size, *arrays_of(strong)[:2], is_coarse, starts)
@@ -113,7 +128,7 @@ class NearNullSpace(Coarsening):
         )  # abs would sort them
         coupling = product(membership.T.tocsr(), product(sizes, membership))
         strong = classical_strength_of_connection(_for_pyamg(coupling), _STRONG_NODES)
-        aggregates, roots = _aggregates(strong)
+        aggregates, roots = _aggregates(strong, np.bincount(self.nodes, hubs := fine.hubs) > 0)
         if not len(roots):
             return scipy.sparse.csr_array((size, 0))
         members = _for_pyamg(product(membership, aggregates))
@@ -123,21 +138,57 @@ class NearNullSpace(Coarsening):
         # In a small aggregate the columns are dependent, and some come out as zero.
         used = np.unique(tentative.indices)
         self.vectors, self.nodes = vectors[used], (used // count).astype(np.int32)
-        return _smoothed(tentative[:, used], unit)
+        return _smoothed(tentative[:, used], _without_rows(unit, hubs, diagonal=0))
 
 
-def _aggregates(strong: Any) -> tuple[Any, Array]:
+def thinned(prolongation: Any) -> Any:
+    """With the sum of each row in place of its largest entry, and no other.
+
+    The coarse matrix then has no more entries than the fine one.
+    """
+    P, is_used = prolongation, np.diff(prolongation.indptr) > 0
+    sizes, starts = abs(P.data), P.indptr[:-1][is_used]
+    is_largest = sizes == np.repeat(np.maximum.reduceat(sizes, starts), np.diff(P.indptr)[is_used])
+    largest = np.maximum.reduceat(np.arange(P.nnz) * is_largest, starts)
+    entries = np.add.reduceat(P.data, starts), P.indices[largest], offsets(is_used).astype(np.int32)
+    return from_arrays(entries, P.shape)
+
+
+def _without_rows(matrix: Any, is_dropped: Array, diagonal: float) -> Any:
+    """Those rows keep only a diagonal entry, of this value."""
+    if not is_dropped.any():
+        return matrix
+    lengths = np.diff(matrix.indptr)
+    is_kept, firsts = np.repeat(~is_dropped, lengths), matrix.indptr[:-1][is_dropped]
+    values, columns = matrix.data.copy(), matrix.indices.copy()
+    is_kept[firsts], values[firsts], columns[firsts] = True, diagonal, np.flatnonzero(is_dropped)
+    starts = offsets(np.where(is_dropped, 1, lengths)).astype(np.int32)
+    return from_arrays((values[is_kept], columns[is_kept], starts), matrix.shape)
+
+
+def _aggregates(strong: Any, is_hub: Array) -> tuple[Any, Array]:
     """A one for each unknown in the column of its aggregate, if it has one; and their roots."""
+    if is_hub.any():
+        hubs, others = np.flatnonzero(is_hub), np.flatnonzero(~is_hub)
+        aggregate = np.empty(len(is_hub), np.int32)
+        aggregate[others], roots = _standard_aggregates(part_of(strong, others))
+        aggregate[hubs], roots = len(roots) + np.arange(len(hubs)), np.append(others[roots], hubs)
+    else:
+        aggregate, roots = _standard_aggregates(strong)
+    starts = offsets(is_member := aggregate >= 0).astype(np.int32)
+    ones = np.ones(starts[-1]), aggregate[is_member], starts
+    return from_arrays(ones, (len(is_hub), len(roots))), roots
+
+
+def _standard_aggregates(strong: Any) -> tuple[Array, Array]:
+    """The aggregate of each unknown, or -1; and the root of each aggregate."""
     from pyamg import amg_core
 
     size = strong.shape[0]
     aggregate, roots = np.empty((2, size), np.int32)
     count = amg_core.standard_aggregation(size, strong.indptr, strong.indices, aggregate, roots)
-    starts = np.zeros(size + 1, np.int32)
-    np.cumsum(is_member := (aggregate >= 0) & (aggregate < count), out=starts[1:])
-    return from_arrays((np.ones(starts[-1]), aggregate[is_member], starts), (size, count)), roots[
-        :count
-    ]
+    aggregate[aggregate >= count] = -1
+    return aggregate, roots[:count]
 
 
 def _smoothed(tentative: Any, unit: Any) -> Any:

@@ -12,9 +12,9 @@ from .._cache import Cache
 from .._data.arrays import OutOfRangeError
 from .._kernels.magnitudes import row_sums
 from .._types import Array
-from .coarsening import Aggregation, Classical, Coarsening, Fine, NearNullSpace
+from .coarsening import Aggregation, Classical, Coarsening, Fine, NearNullSpace, thinned
 from .level import NULL, Level, crossing_share
-from .products import part_of, product, scaled
+from .products import FillError, part_of, product, scaled
 from .traits import NOISE, Traits
 
 COARSENINGS = ("auto", "aggregation", "classical")
@@ -25,6 +25,7 @@ _WELL_CONDITIONED = 1.75  # if no row sums to more diagonals, the condition numb
 _SCATTERED = 0.1  # the share of entries that join two stripes, from which they are renumbered
 _NOISY = 0.05  # and the share of them that is worth a copy to be rid of
 _QUADRATIC = 0.05  # positive entries mark such elements, whose vertices the classical way finds
+_MOST_FILL = 4  # times the entries of the block, for all its coarse matrices; meshes need up to 2.3
 _CHANGED = 0.2  # of its diagonal: if no row has changed by more, the coarse spaces still serve
 
 
@@ -100,7 +101,7 @@ class Hierarchy:
         return (Aggregation if name == "aggregation" else Classical)(components[order])
 
     def _descend(self, matrix: Any, coarsening: Coarsening | Iterator[tuple[Any, Any]]) -> None:
-        level = Level.of(matrix)
+        level, allowed, spent = Level.of(matrix), _MOST_FILL * matrix.nnz, 0
         while (size := matrix.shape[0]) > _COARSEST:
             watch.check()
             if (sums := 1 + level.sums.sum(axis=0)).max() < _WELL_CONDITIONED:
@@ -112,8 +113,13 @@ class Hierarchy:
                 P, R = next(coarsening, (None, None))
             if P is None or not 0 < P.shape[1] <= _LEAST_SHRINKING * size:
                 break
+            try:
+                coarse = product(R, product(matrix, P, allowed), allowed - spent)
+            except FillError:
+                R = (P := thinned(P)).T.conj(copy=False).tocsr()
+                coarse = product(R, product(matrix, P))
+            matrix, spent = coarse, spent + coarse.nnz
             self.levels.append(replace(level, prolongation=P, restriction=R))
-            matrix = product(R, product(matrix, P))
             if not np.isfinite(matrix.data).all():
                 raise OutOfRangeError("the levels of multigrid overflow; scale the block")
             terms = row_sums(R.indptr, R.indices, abs(R.data) ** 2, abs(level.diagonal))
