@@ -19,14 +19,22 @@ _SUPPORT = 1e-4  # of a null vector, relative to its largest entry
 _MOST_MOVED = 0.1  # of all the unknowns
 _AT_ONCE = 24  # null vectors sought in one round
 _ROUNDS = 6
+_PROBES = 6
 
 
-def _null_vectors(balanced: Any) -> Array | None:
-    """Orthonormal columns, by inverse iteration with a nearby matrix; at least the nearest one."""
+def _null_vectors(balanced: Any, most: float = np.inf) -> Array | None:
+    """Orthonormal columns, by inverse iteration with a nearby matrix; at least the nearest one.
+
+    None if there are clearly more than `most`. For the perturbation `E`, `inv(K + E) E` projects
+    on the null space, so its trace counts them, and random signs estimate that.
+    """
     machine.require_blas()
     size, rng = balanced.shape[0], np.random.default_rng(0)
     noise = scipy.sparse.dia_array(([_PERTURBATION * rng.uniform(1, 2, size)], [0]), (size, size))
-    if (lu := factorize(scipy.sparse.csr_array(balanced + noise))) is None:
+    if (lu := factorize(scipy.sparse.csr_array(balanced + noise), may_grow=False)) is None:
+        return None
+    signs = (np.random.default_rng(seed).choice([-1.0, 1], size) for seed in range(_PROBES))
+    if size > most and all((q @ lu.solve(noise @ q)).real > 2 * most for q in signs):
         return None
     Q = rng.uniform(-1, 1, (size, min(size, _AT_ONCE)))
     for _ in range(2):
@@ -90,13 +98,13 @@ def pinned_factors(block: Any) -> LU | None:
     rows, columns = equilibrate(abs(block))
     for _ in range(_ROUNDS):
         balanced = scaled(block, rows, columns)
-        left, right = _null_vectors(balanced.T.tocsr()), _null_vectors(balanced)
-        if left is None or right is None:
+        right = _null_vectors(balanced, most=_ROUNDS * _AT_ONCE)
+        if right is None or (left := _null_vectors(balanced.T.tocsr())) is None:
             return None
         count = min(left.shape[1], right.shape[1])
         i, j = (scipy.linalg.qr(X.T, mode="r", pivoting=True)[1][:count] for X in (left, right))
         pins = scipy.sparse.csr_array((1 / rows[i] / columns[j], (i, j)), block.shape)
-        lu = factorize(block := scipy.sparse.csr_array(block + pins))
+        lu = factorize(block := scipy.sparse.csr_array(block + pins), may_grow=False)
         if lu and lu.condition <= WORST_CONDITION:
             return lu
     return None
