@@ -1,6 +1,5 @@
 """A diagonal block and its solve as the user gave them, checked."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._backends import Resident
-from .._cache import Cache, Once
+from .._cache import Once
 from .._data.arrays import all_zero
 from .._data.functions import Function, Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix
@@ -17,6 +16,7 @@ from .._data.solves import checked_solve, is_dense_factor, is_hierarchy
 from .._foreign import petsc_objects
 from .._multigrid import Traits
 from .._teams import Team
+from .._transposes import Lineage, Transposes
 from .settings import LU, BuiltIn, Schur, built_in
 
 
@@ -30,11 +30,11 @@ class GivenBlock:
     left: Operand | None
     right: Operand | None
     named: BuiltIn | None = None
-    lineage: Cache[Hashable, Any] = field(default_factory=Cache)
+    lineage: Lineage = field(default_factory=Lineage)
     """The symbolic work of each kind of solve, shared with the same block for other values."""
     is_implied: bool = False
     """Whether `right` is PETSc's LU, which stands in for our own."""
-    _transposes: "Cache[bool, GivenBlock]" = field(default_factory=Cache)
+    _transposes: "Transposes[GivenBlock]" = field(default_factory=Transposes)
     _resident: Once[Resident] = field(default_factory=Once)
     _traits: Once[Traits] = field(default_factory=Once)
 
@@ -116,12 +116,13 @@ class GivenBlock:
         def build() -> GivenBlock:
             matrix, left, right = (part and part.transposed(conjugate) for part in self.parts)
             left, right = (right, left) if left else (None, right)
-            lineage = self.lineage.get(("transposed", conjugate), Cache)
+            lineage = self.lineage.transposed(conjugate)
             return GivenBlock(
                 self.name, matrix, self.is_zero, left, right, None, lineage, self.is_implied
             )
 
-        return replace(self._transposes.get(conjugate, build), named=self.named)
+        other = self._transposes.get(self, conjugate, build, lambda built: built._transposes)
+        return replace(other, named=self.named)
 
     @property
     def parts(self) -> tuple[Operand | None, Operand | None, Operand | None]:

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 from .._backends import Backend, Map, Resident
-from .._cache import Cache, Once
+from .._cache import Once
 from .._data.matrices import Matrix
 from .._data.precision import Precision
 from .._factors import Factorised, NaturalSizes
 from .._factors.definiteness import is_definite
 from .._factors.natural_sizes import may_mix_units, natural_sizes
+from .._factors.pseudo_inverse import PseudoInverse
+from .._transposes import Transposes
 from .._types import Array, Real
 from .bound import BoundSolve, Defining, Exact, Unchecked
 from .complement import Surroundings
@@ -28,7 +31,7 @@ class BlockSolve(ABC):
         self.name, self.matrix, self.is_zero = given.name, given.matrix, given.is_zero
         self.resident = given.resident
         self._definite: Once[bool] = Once()
-        self._transposes: Cache[bool, BlockSolve] = Cache()
+        self._transposes: Transposes[BlockSolve] = Transposes()
 
     @abstractmethod
     def bind(self, backend: Backend) -> BoundSolve:
@@ -40,7 +43,8 @@ class BlockSolve(ABC):
 
     def transposed(self, conjugate: bool, around: Surroundings) -> "BlockSolve":
         """It shares what it can. `around` is the rest of the transposed system."""
-        return self._transposes.get(conjugate, lambda: self._transposed(conjugate))
+        build = partial(self._transposed, conjugate)
+        return self._transposes.get(self, conjugate, build, lambda built: built._transposes)
 
     def _transposed(self, conjugate: bool) -> "BlockSolve":
         return type(self)(self.given.transposed(conjugate))
@@ -204,7 +208,8 @@ class _OwnSolve(BlockSolve):
 
     @property
     def words(self) -> str:
-        return "own solve"
+        is_ours = isinstance(getattr(self.given.right, "source", None), PseudoInverse)
+        return "pseudo-inverse" if is_ours else "own solve"
 
 
 class SolveAndMatrix(_OwnSolve):
@@ -244,7 +249,10 @@ class ByResponse(BlockSolve):
         if self.given.traits.has_one_unit:
             return None
         terms = abs(self.given.traits.matrix)
-        response = self.response() if may_mix_units(terms.data, terms.indptr) else None
+        try:
+            response = self.response() if may_mix_units(terms.data, terms.indptr) else None
+        except MemoryError:  # the solve will go on by a plan that does without this one
+            return None
         return None if response is None else natural_sizes(terms, response)
 
     @property

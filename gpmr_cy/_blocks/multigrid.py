@@ -10,7 +10,7 @@ from .._backends import Backend, CpuBackend, Map, Request
 from .._cache import Cache, Once
 from .._data.matrices import CsrMatrix
 from .._data.precision import Precision
-from .._multigrid import Hierarchy
+from .._multigrid import Hierarchy, Outline
 from .._types import Array, Real
 from .bound import Approximate, BoundSolve
 from .given import GivenBlock
@@ -47,7 +47,7 @@ class Multigrid(ByResponse):
                     f"{machine.free_memory() >> 20} MiB are free. Allow the process more memory"
                 )
             with watch.phase("coarsening"), np.errstate(all="ignore"):
-                latest = self.given.lineage.get("amg", dict)
+                latest = self.given.lineage.get("amg", dict[AMG, Outline])
                 built = Hierarchy(self.given.traits, self._recipe, latest.get(self._settings))
             latest.clear()
             latest[self._settings] = built.outline
@@ -56,9 +56,9 @@ class Multigrid(ByResponse):
         return self._hierarchy.get(build)
 
     def _transposed(self, conjugate: bool) -> "Multigrid":
-        """A block that is nearly its own transpose keeps its levels."""
+        """A block that is its own transpose in every entry keeps its levels."""
         other = Multigrid(self.given.transposed(conjugate), self._settings)
-        if self.given.traits.is_symmetric and not self.precision.is_complex:
+        if self.given.traits.equals_its_transpose and not self.precision.is_complex:
             other._hierarchy = self._hierarchy
         return other
 

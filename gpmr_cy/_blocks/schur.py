@@ -7,9 +7,10 @@ import numpy as np
 
 from .. import _watch as watch
 from .._backends import Backend, Resident
-from .._cache import Cache, Once
+from .._cache import Once
 from .._data.matrices import CsrMatrix
 from .._factors import WORST_CONDITION, Factorised, LatestAnalysis, SingularBlockError
+from .._transposes import Lineage
 from . import costs
 from .bound import Approximate, BoundSolve
 from .complement import Complement, Surroundings, diagonal_matrix
@@ -67,7 +68,7 @@ class SchurSolve(BlockSolve):
 
     def _solve_with(self, S: Any) -> BlockSolve:
         matrix = CsrMatrix.sharing(f"the Schur approximation for {self.name}", S, is_canonical=True)
-        lineage, wish = self.given.lineage.get(self.approximation, Cache), self._settings.solve
+        lineage, wish = self.given.lineage.get(self.approximation, Lineage), self._settings.solve
         given = GivenBlock(matrix.name, matrix, False, None, None, lineage=lineage)
         if wish == "auto":
             is_diffusion = given.traits.is_mass_like or given.traits.positive_share < _FOURTH_ORDER

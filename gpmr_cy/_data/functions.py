@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, SuperLU
 
 from .. import _foreign as foreign
 from .._foreign import array_likes, number_types, petsc_objects
+from .._transposes import Orientation
 from . import numbers
 from .matrices import Matrix, SparseMatrix, checked_matrix
 from .precision import Precision
@@ -38,6 +39,8 @@ class Function:
     """Then it may be inexact, and so may be given fewer digits if it refuses more."""
     forget: Callable[[], None] | None = None
     """Drops the products that it keeps, since the user's operator may change between solves."""
+    origin: "tuple[Function, Orientation] | None" = None
+    """The user's own function, if this is one of its transposes."""
 
     @property
     def precision(self) -> Precision:
@@ -45,6 +48,16 @@ class Function:
 
     def transposed(self, conjugate: bool = False) -> "Function":
         """One that has no adjoint says so when it is called, since it may never be."""
+        first, own = self.origin or (self, Orientation())
+        if (wanted := own.transposed(conjugate)) == Orientation():
+            return first
+        if wanted.is_transposed:
+            other = first._swapped(wanted.is_conjugated)
+        else:
+            other = first._swapped(conjugate=True)._swapped(conjugate=False)
+        return replace(other, origin=(first, wanted))
+
+    def _swapped(self, conjugate: bool) -> "Function":
         calls: list[Callable[[Any], Any]] = [
             partial(_call_adjoint, self.name, self.adjoint),
             self.call,

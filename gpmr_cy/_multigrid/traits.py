@@ -6,7 +6,9 @@ import numpy as np
 
 from .._cache import lazy
 from .._data.row_sizes import spread_over
+from .._factors.balanced import Balanced
 from .._factors.graphs import narrow_indices
+from .._factors.lu import Symmetry
 from .._kernels.dissection import search_all
 from .._types import Array
 from .clusters import labellings
@@ -159,8 +161,13 @@ class Traits:
 
     @property
     def is_symmetric(self) -> bool:
-        """Nearly enough for the methods that assume it."""
+        """In a typical row. It may guide a choice, but nothing may rely on it."""
         return self.drift < _SYMMETRIC
+
+    @property
+    def equals_its_transpose(self) -> bool:
+        """Or its adjoint, in every entry, to within the rounding of an assembly."""
+        return Balanced(self.matrix).symmetry is not Symmetry.GENERAL
 
     @property
     def _is_diffusive(self) -> bool:
@@ -168,9 +175,12 @@ class Traits:
 
     @property
     def has_one_unit(self) -> bool:
-        """Unknowns in other units would show in the diagonal, or else spoil the symmetry."""
-        sizes = abs(self.diagonal)
-        return bool(sizes.max() / _EVEN < sizes.min() and self._is_diffusive)
+        """Unknowns in other units would show in the diagonal, or else in entries far above it.
+
+        What success means depends on this, so every entry is looked at.
+        """
+        is_even = abs(self.matrix.data).max(initial=0) / _EVEN < abs(self.diagonal).min()
+        return bool(is_even and self._is_diffusive)
 
     @property
     def suits_multigrid(self) -> bool:

@@ -10,6 +10,7 @@ from .._data.functions import Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import spread_over
 from .._kernels.adjacency import empty_columns
+from .._transposes import Transposes
 from .._types import Array
 
 # The interface costs one more solve with each block a cycle, and some fixed overhead.
@@ -58,7 +59,7 @@ class Couplings:
         self._is_thin: Once[bool] = Once()
         self._samples: Cache[int, Array] = Cache()
         self._sides: Once[tuple[Side, Side]] = Once()
-        self._transposes: Cache[bool, Couplings] = Cache()
+        self._transposes: Transposes[Couplings] = Transposes()
 
     def updated(self, A: Operand, B: Operand) -> "Couplings":
         """A block that stays keeps its copies."""
@@ -69,7 +70,9 @@ class Couplings:
 
     def transposed(self, conjugate: bool) -> "Couplings":
         swapped = (Resident(X.transposed(conjugate)) for X in (self.B, self.A))
-        return self._transposes.get(conjugate, lambda: Couplings(*swapped))
+        return self._transposes.get(
+            self, conjugate, lambda: Couplings(*swapped), lambda built: built._transposes
+        )
 
     @property
     def is_thin(self) -> bool:

@@ -29,6 +29,7 @@ from .._data.precision import Precision
 from .._data.vectors import Input
 from .._factors import NaturalSizes, factorize_all
 from .._teams import MpiTeam, Team
+from .._transposes import Lineage
 from .couplings import Couplings
 
 
@@ -44,7 +45,7 @@ class Setup:
     null_vectors: Sequence[Input] = ()
     has_given_null_space: bool = True
     """They were given for this very matrix, and not for one that it was made from."""
-    lineage: Cache[Hashable, Any] = field(default_factory=Cache)
+    lineage: Lineage = field(default_factory=Lineage)
     advisers: Cache[Hashable, Any] = field(init=False, default_factory=Cache)
     transposes: Cache[bool, "Setup"] = field(init=False, default_factory=Cache)
 
@@ -140,7 +141,7 @@ class Setup:
             blocks=(M, N),
             given_shifts=(lam, mu),
             has_given_null_space=False,
-            lineage=self.lineage.get(("transposed", conjugate), Cache),
+            lineage=self.lineage.transposed(conjugate),
         )
 
     def _with_new_complement(self) -> Self:

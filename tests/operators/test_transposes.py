@@ -3,6 +3,7 @@
 import gc
 import pickle
 import weakref
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, onenormest, splu
-from sparse_matrices import KINDS, diagonal, sparse
+from sparse_matrices import KINDS, canonical, diagonal, identity, laplacian, sparse
 from systems import dense, dominant, host, normal, random_system, stacked
 from two_fields import coupled, enclosed_flow
 
@@ -176,3 +177,52 @@ def test_no_cycle_keeps_the_factors():
         assert factors() is None
     finally:
         gc.enable()
+
+
+def test_multigrid_is_shared_only_by_a_block_that_is_symmetric_in_every_row():
+    mesh, size = laplacian(60), 3600
+    upwind = identity(size) - sp.csr_array(identity(size)[np.arange(size) - 1])
+    M = canonical(mesh + diagonal(np.arange(size) < 0.4 * size) @ upwind)
+    A, d = 1e-3 * identity(size)[:, :5], np.sin(np.arange(size + 5))
+    op, fresh, even = (BlockOperator(A, A.T, X, M_solve="amg") for X in (M, M.T, mesh))
+    counts = [GPMRSolver(o).solve(d[:size], d[size:]).iterations for o in (op, op.T, fresh)]
+    assert counts[1] == counts[2]
+    assert setup_of(even.T).blocks[0].hierarchy is setup_of(even).blocks[0].hierarchy
+
+
+def with_operators():
+    A, B, M, N = (
+        normal(np.random.default_rng(i), (6, 6), complex) + 9 * (i > 1) * np.eye(6)
+        for i in range(4)
+    )
+    return BlockOperator(
+        aslinearoperator(A), B, M, aslinearoperator(N), N_solve=splu(sp.csc_array(N))
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gallery.oseen(8).operator,
+        lambda: gallery.helmholtz(12).operator,
+        lambda: gallery.biot(10).operator.replace(M_solve="amg", N_solve="schur"),
+        lambda: gallery.control(10).operator.replace(N_solve="amg"),
+        with_operators,
+    ],
+)
+@pytest.mark.parametrize("steps", ["T", "TH"])
+@pytest.mark.parametrize("keeps_first", [False, True])
+def test_a_loop_of_new_values_and_transposes_holds_on_to_nothing(make, steps, keeps_first):
+    op, counts = make(), []
+    first, d = op if keeps_first else None, np.ones(op.shape[0])
+    for step in range(25):
+        op = getattr(op.replace(M=1.001 * op.M), steps[step % len(steps)])
+        assert_allclose(op @ (GPMRSolver(op, rtol=1e-10) @ d), d, rtol=1e-6)
+        if step in (8, 24):
+            gc.collect()
+            kinds = [type(item) for item in gc.get_objects()]
+            counts.append(
+                sum(k is partial or str(k.__module__).startswith("gpmr_cy") for k in kinds)
+            )
+    assert counts[1] <= counts[0] + 5
+    del first

@@ -36,7 +36,7 @@ def on_a_cut(K=MESH):
 
 
 def kept(op):
-    return setup_of(op).lineage.built()["recycler"].space
+    return setup_of(op).lineage.get("recycler", lambda: None).space
 
 
 def test_a_first_solve_is_gmres_on_the_schur_complement():
