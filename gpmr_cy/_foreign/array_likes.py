@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._warnings import warn_caller
 from .recognition import is_device_matrix, is_instance
 
 
@@ -13,6 +14,8 @@ def is_array_like(value: Any) -> bool:
     """Whether it has entries to give. What refuses them may still serve as an operator."""
     if not hasattr(value, "__array__") or hasattr(value, "matvec") or is_device_matrix(value):
         return False
+    if is_instance(value, "torch", "Tensor"):
+        return bool(value.ndim > 0)
     try:
         return scipy.sparse.issparse(own := converted(value)) or np.ndim(np.asarray(own)) > 0
     except (TypeError, RuntimeError, ValueError):
@@ -22,6 +25,11 @@ def is_array_like(value: Any) -> bool:
 def converted(value: Any) -> Any:
     """Anything that NumPy understands as it is, is left so."""
     if is_instance(value, "torch", "Tensor"):
+        if value.requires_grad and sys.modules["torch"].is_grad_enabled():
+            warn_caller(
+                "a tensor requires a gradient, but no gradient flows through this solve, so any "
+                "that depends on it will be wrong. Pass tensor.detach() if that is what you mean"
+            )
         return _from_torch(value.detach().cpu(), sys.modules["torch"])
     if is_instance(value, "pandas", "DataFrame", "Series"):
         array = value.to_numpy()

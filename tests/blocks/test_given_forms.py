@@ -1,5 +1,8 @@
 """Blocks and solves in the forms in which users hold them."""
 
+import sys
+from types import SimpleNamespace
+
 import numpy as np
 import pyamg
 import pytest
@@ -115,7 +118,7 @@ def test_array_likes_are_dense_blocks(kind):
 
     def held(X):
         if "torch" in kind:
-            tensor = library.tensor(X, requires_grad=True)
+            tensor = library.tensor(X)
             return tensor.to_sparse() if "sparse" in kind and X.ndim == 2 else tensor
         table = library and (library.DataFrame if X.ndim == 2 else library.Series)(X)
         return Tensor(X) if kind == "like" else table if kind == "frame" else table.convert_dtypes()
@@ -128,6 +131,43 @@ def test_array_likes_are_dense_blocks(kind):
         assert_allclose(stacked(result), np.linalg.solve(K, np.r_[S_b, S_c]))
     if kind != "like":
         assert_allclose(np.asarray(op @ held(K)), K @ K)
+
+
+class Tracked(Tensor):
+    """As much of PyTorch's tensor as is used, for machines without it."""
+
+    layout = None
+    ndim = property(lambda self: len(self.shape))
+
+    def __init__(self, values, requires_grad=False):
+        super().__init__(values)
+        self.requires_grad, self.dtype = requires_grad, values.dtype
+
+    def numpy(self):
+        return self.__array__()
+
+    detach = cpu = resolve_conj = resolve_neg = lambda self: self
+
+
+@pytest.fixture(params=["stand-in", "real"])
+def torch(request, monkeypatch):
+    if request.param == "real":
+        return pytest.importorskip("torch")
+    own = SimpleNamespace(Tensor=Tracked, tensor=Tracked, strided=None, bfloat16="bfloat16")
+    own.is_grad_enabled = lambda: True
+    monkeypatch.setitem(sys.modules, "torch", own)
+    return own
+
+
+@pytest.mark.parametrize("tracked", range(3))
+def test_a_gradient_is_not_dropped_in_silence(torch, tracked, monkeypatch):
+    arrays = S_A, S_B, S_b
+    A, B, b = (torch.tensor(X, requires_grad=i == tracked) for i, X in enumerate(arrays))
+    with pytest.warns(UserWarning, match="no gradient flows") as caught:
+        assert_allclose(stacked(GPMRSolver(BlockOperator(A, B)).solve(b, S_c)), 1)
+    assert {warning.filename for warning in caught} == {__file__}
+    monkeypatch.setattr(torch, "is_grad_enabled", lambda: False)
+    assert GPMRSolver(BlockOperator(A, B)).solve(b, S_c).converged
 
 
 def test_what_refuses_its_entries_stays_an_operator():
