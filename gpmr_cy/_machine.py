@@ -17,6 +17,10 @@ import scipy.linalg
 from ._kernels import maps
 
 _CGROUP = Path("/sys/fs/cgroup")
+# Past `memory.high` a process is not killed, but is slowed to a crawl.
+_MEMORY_LIMITS = "memory.max", "memory.high", "memory.limit_in_bytes"
+# What cannot be dropped, as each version names it. Shared memory is otherwise counted with files.
+_HELD = ("anon", "total_rss"), ("shmem", "total_shmem")
 _STATM = Path("/proc/self/statm")
 _THREAD_SPACE = 2**27  # address space that the C library maps to give a thread its stack and heap
 _BLAS_SPACE = 80 * 2**20  # NumPy and SciPy each have an OpenBLAS, with a buffer of 32 MiB
@@ -139,11 +143,12 @@ def free_memory() -> int:
     else:
         free = 2**32
     for group in _control_groups("memory"):
-        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
-        if limit and limit[0].isdigit():
+        settings = (word for name in _MEMORY_LIMITS for word in _words(group / name))
+        if limits := [int(word) for word in settings if word.isdigit()]:
             stat = _words(group / "memory.stat")
             usage = dict(zip(stat[::2], stat[1::2], strict=False))
-            free = min(free, int(limit[0]) - int(usage.get("anon", usage.get("total_rss", 0))))
+            held = sum(int(usage.get(new, usage.get(old, 0))) for new, old in _HELD)
+            free = min(free, min(limits) - held)
     return int(max(min(free, _free_address_space()), 0))
 
 

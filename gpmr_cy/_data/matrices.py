@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _foreign as foreign
+from .. import _machine as machine
 from .._foreign import array_likes, number_types
 from .._kernels import adjacency
 from .._types import Array
@@ -169,7 +170,8 @@ class CsrMatrix(Matrix):
         )
 
     def cut(self, rows: slice, columns: slice, name: str) -> Matrix:
-        if not self._is_like_scipy:
+        # SciPy copies the part twice, and crashes if there is no memory for the second copy.
+        if not (self._is_like_scipy and machine.has_room(4 * self.values.nbytes)):
             return super().cut(rows, columns, name)
         return CsrMatrix.sharing(name, self.as_scipy()[rows, columns], is_canonical=True)
 

@@ -121,7 +121,7 @@ def warning_of_none(init: Callable[P, None]) -> Callable[P, None]:
                     f"{name}=None is {meaning} here, not a zero block as in scipy.sparse.bmat. "
                     f"For zero, pass {name}=0 or use BlockOperator.from_blocks; for {meaning}, "
                     f"leave {name} out or pass {shift}=1",
-                    stacklevel=2,
+                    stacklevel=3,
                 )
 
     return checked

@@ -14,6 +14,7 @@ from .._data.limits import checked_watch
 from .._data.precision import Precision, answers_in_quaddtype
 from .._data.vectors import checked_null_space
 from .._foreign import number_types, petsc_objects
+from .._shortage import explaining_shortage
 from .arguments import checked_setup, updated_setup, warning_of_none
 from .product import product
 from .setup import Setup
@@ -66,6 +67,7 @@ class BlockOperator:
 
     _origin: tuple[Setup, bool] | None = None  # of a transpose, and whether it is conjugated
 
+    @explaining_shortage("checking and copying the blocks")
     @warning_of_none
     def __init__(
         self,
@@ -106,6 +108,7 @@ class BlockOperator:
         return cls(A, B, M, N, **options)
 
     @classmethod
+    @explaining_shortage("cutting the matrix")
     def from_matrix(cls, K: Any, m: Any = None, **options: Any) -> Self:
         """Cut the square matrix or operator `K` into two fields.
 
@@ -150,6 +153,7 @@ class BlockOperator:
             op._setup = replace(op._setup, on_device=True)
         return op
 
+    @explaining_shortage("checking and copying the blocks")
     def replace(
         self,
         *,
@@ -189,6 +193,7 @@ class BlockOperator:
         """The conjugate transpose, likewise."""
         return self._transposed(conjugate=True)
 
+    @explaining_shortage("transposing the blocks")
     def _transposed(self, conjugate: bool) -> Self:
         conjugate = conjugate and not self._setup.is_real
         if self._origin and self._origin[1] == conjugate:
@@ -197,6 +202,7 @@ class BlockOperator:
         other._origin = self._setup, conjugate
         return other
 
+    @explaining_shortage("setting up the block solves")
     def factorize(
         self, *, threads: int | None = None, max_time: float | None = None, progress: bool = False
     ) -> Self:
@@ -266,6 +272,7 @@ class BlockOperator:
         """The multiplier of `N`; zero if `N` is."""
         return self._setup.shifts[1]
 
+    @explaining_shortage("the product")
     def matvec(self, z: Any) -> Any:
         """The product with ``z = (x, y)``, stacked in one vector, or with several as columns."""
         return product(self._setup, z)
@@ -278,6 +285,7 @@ class BlockOperator:
         """The product with the conjugate transpose."""
         return self.H @ z
 
+    @explaining_shortage("assembling the matrix")
     def assemble(self) -> Any:
         """The whole matrix as a SciPy ``csr_array``, in double precision."""
         return self._setup.assembled()

@@ -10,9 +10,9 @@ import gpmr_cy
 
 PACKAGE = ROOT / "gpmr_cy"
 LAYERS = [
-    {"_cache", "_extras", "_kernels", "_types"},
-    {"_foreign", "_machine"},
-    {"_teams", "_watch"},
+    {"_cache", "_extras", "_kernels", "_types", "_warnings"},
+    {"_foreign", "_machine", "_transposes"},
+    {"_shortage", "_teams", "_watch"},
     {"_data"},
     {"_factors"},
     {"_multigrid"},
