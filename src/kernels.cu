@@ -23,12 +23,23 @@ COMPLEX Complex<R> operator*(Complex<R> a, Complex<R> b)
     return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
 
+// CuPy compiles with -ftz=true, so arithmetic takes a subnormal float for zero. Beside a tiny scale
+// it still counts in a norm, so its value is taken from its bits.
+__device__ inline float quotient(float a, float scale)
+{
+    const union { float value; unsigned bits; } own = {a};
+    if ((own.bits & 0x7fffffffu) - 1 >= 0x7fffffu)
+        return a / scale;
+    return float((own.bits & 0x7fffffu) * (own.bits >> 31 ? -0x1p-149 : 0x1p-149) / scale);
+}
+__device__ inline double quotient(double a, double scale) { return a / scale; }
+
 template <typename T> struct Number {
     static __device__ T make(double re, double) { return T(re); }
     static __device__ T real(T a) { return a; }
     static __device__ T imag(T) { return 0; }
     static __device__ T conj(T a) { return a; }
-    static __device__ T over(T a, T r) { return a / r; }
+    static __device__ T over(T a, T r) { return quotient(a, r); }
     static __device__ T down(T a, int lanes) { return __shfl_down_sync(0xffffffffu, a, lanes); }
 };
 
@@ -38,7 +49,7 @@ template <typename R> struct Number<Complex<R> > {
     static __device__ R real(T a) { return a.re; }
     static __device__ R imag(T a) { return a.im; }
     static __device__ T conj(T a) { return {a.re, -a.im}; }
-    static __device__ T over(T a, R r) { return {a.re / r, a.im / r}; }
+    static __device__ T over(T a, R r) { return {quotient(a.re, r), quotient(a.im, r)}; }
     static __device__ T down(T a, int lanes)
     {
         R re = Number<R>::down(a.re, lanes);

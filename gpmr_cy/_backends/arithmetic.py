@@ -59,6 +59,8 @@ class Arithmetic(ABC, Generic[V]):
         self.dtype = request.precision.dtype
         self.itemsize = self.dtype.itemsize
         self.eps: Real = 2.0 ** (1 - request.precision.bits)
+        self.smallest = 0.0
+        """The backend takes any number below this for zero."""
 
     # What every backend writes
 

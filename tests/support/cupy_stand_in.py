@@ -184,7 +184,7 @@ def _library(code, options, names):
     exports = "".join(
         f'extern "C" const char *signature{i}() {{ return emulator::signature({name}); }}\n'
         f'extern "C" int launch{i}(unsigned x, unsigned y, unsigned threads, void **args)'
-        f" {{ return emulator::launch({name}, x, y, threads, args); }}\n"
+        f" {{ return emulator::launch({name}, x, y, threads, args, {int('float' in name)}); }}\n"
         for i, name in enumerate(names)
     )
     text = f'{code}\nCODE(Complex<float>, "F") CODE(Complex<double>, "D")\n{exports}'

@@ -2,6 +2,7 @@
 // meets a barrier or a shuffle. One warp runs as far as it can before the next one starts, in
 // either order by turns, so a missing barrier gives wrong results rather than lucky ones.
 
+#include <cfenv>
 #include <cmath>
 #include <csetjmp>
 #include <cstring>
@@ -123,11 +124,32 @@ void call(void (*kernel)(A...), void **args, std::index_sequence<I...>)
     kernel(*static_cast<A *>(args[I])...);
 }
 
+// CuPy compiles with -ftz=true, so kernels in single precision take subnormal numbers for zero.
+struct Flushing {
+    fenv_t before;
+    explicit Flushing(bool is_on)
+    {
+        fegetenv(&before);
+        if (!is_on)
+            return;
+#if defined(__x86_64__)
+        __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() | 0x8040);
+#elif defined(__aarch64__)
+        unsigned long control;
+        asm volatile("mrs %0, fpcr" : "=r"(control));
+        asm volatile("msr fpcr, %0" : : "r"(control | 1 << 24));
+#endif
+    }
+    ~Flushing() { fesetenv(&before); }
+};
+
 // Blocks run last to first, since a kernel may not count on their order. Returns the most
 // stretches of any block.
 template <typename... A>
-int launch(void (*kernel)(A...), unsigned x, unsigned y, unsigned threads, void **args)
+int launch(void (*kernel)(A...), unsigned x, unsigned y, unsigned threads, void **args,
+           bool is_single)
 {
+    const Flushing flushing(is_single);
     body = [&] { call(kernel, args, std::index_sequence_for<A...>()); };
     gridDim = {x, y, 1};
     int most = 0;

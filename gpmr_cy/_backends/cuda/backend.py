@@ -42,6 +42,8 @@ class CudaBackend(FactoredBackend[Any]):
         if not request.precision.is_native:
             raise ValueError("the cuda backend runs in single and double precision only")
         super().__init__(request)
+        if request.precision.bits == 24:  # CuPy compiles every kernel with -ftz=true
+            self.smallest = float(np.finfo(np.float32).smallest_normal)
         self.cupy = importlib.import_module("cupy")
         self.device: int = self.cupy.cuda.runtime.getDevice()
         self.kernels = Kernels(self.cupy, self.dtype)
