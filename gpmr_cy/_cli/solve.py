@@ -21,7 +21,7 @@ from .._solver.algorithms import gpmr_keeping
 from .._solver.job import Job
 from .._solver.options import Options
 from .._solver.result import ConvergenceWarning, Result, Status
-from .._strategy.adviser import adaptive
+from .._strategy.adviser import adaptive, with_field_check
 from .._strategy.matrix_job import MatrixJob
 from .._strategy.unfactorised import Wishes
 from .._studies import figures
@@ -47,6 +47,7 @@ _KEYS = (
     *("converged", "status", "iterations", "restarts", "residual_norm", "relative_residual"),
     *("tolerance", "rhs", "error", "block_sizes", "split", "interface", "direct", "method"),
     *("backend", "precision", "seconds", "residual_norms", "backward_error", "strategy"),
+    *("error_estimates", "inconsistent"),
 )
 _UNREAD = {"converged": False, "status": Status.MAX_TIME.value, "iterations": 0, "restarts": 0}
 
@@ -141,15 +142,15 @@ def run(arguments: argparse.Namespace) -> int:
             adapts=arguments.adapt,
             wishes=wishes,
         )
-        split, (result, warning, _) = whole.solve(arguments.strategy)
+        split, (result, warning, *_) = whole.solve(arguments.strategy)
         z, op, strategy = split.join(*result), split.operator, split.strategy
     else:
         assert problem.operator is not None
         op, strategy, m = problem.operator, "given", problem.operator.block_sizes[0]
         guess = () if x0 is None else (x0[:m], x0[m:])
-        job = Job(wishes.in_setup(setup_of(op)), algorithm, options, terms)
+        job = with_field_check(Job(wishes.in_setup(setup_of(op)), algorithm, options, terms))
         job = adaptive(job) if arguments.adapt else job
-        result, warning, _ = job.solve(problem.d[:m], problem.d[m:], *guess)
+        result, warning, *_ = job.solve(problem.d[:m], problem.d[m:], *guess)
         z = np.concatenate(tuple(result))
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
 
@@ -193,6 +194,8 @@ def _report(
         "residual_norms": result.residual_norms,
         "backward_error": result.backward_error,
         "strategy": result.strategy,
+        "error_estimates": result.error_estimates,
+        "inconsistent": result.inconsistent,
     }
 
 
@@ -231,6 +234,7 @@ def _as_text(report: dict[str, Any], output: str | None) -> str:
         ),
         "of each half": " and ".join(map(scientific, report["residual_norms"])),
         "backward error": scientific(report["backward_error"]),
+        "estimated errors": " and ".join(map(scientific, report["error_estimates"] or ())),
         "largest error": None if error is None else scientific(error),
         "time": f"{report['seconds']:.3g} s",
         "solution": output and f"written to {output}",

@@ -1,10 +1,7 @@
 """Choosing the split, on the evidence of trial solves."""
 
-import inspect
 import itertools
 import math
-import traceback
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -16,11 +13,13 @@ from .. import _watch as watch
 from .._data.matrices import Matrix
 from .._factors import SingularBlockError
 from .._factors.balanced import Balanced
+from .._factors.pseudo_inverse import PseudoInverse
 from .._factors.scaling import column_units
-from .._operators.block_operator import setup_of
+from .._operators.block_operator import setup_of, with_setup
 from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import Options
+from .._warnings import warn_caller
 from .candidates import Candidate, Candidates, conditions
 from .partition import Partition, standing_in_for
 
@@ -57,10 +56,13 @@ class Search:
 
     def best(self, warns_if_singular: bool) -> Partition:
         found, regular = self._first_to_pass(), self._candidates.regular
-        split = found.split if found else self.whole(regular)
-        if not found:
+        split = found.split if found else one_block(regular)
+        if is_singular := not found and self._has_zero_pivot(split):
+            split = by_pseudo_inverse(self.matrix)
+        elif not found:
             warn_of_last_resort()
-        if is_singular := regular is not self.matrix:
+        if regular is not self.matrix and not is_singular:
+            is_singular = True
             name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
             split = standing_in_for(split, self.matrix, name)
         elif found and found.steps.pinned:
@@ -69,7 +71,7 @@ class Search:
             message = (
                 "the matrix is singular to working precision; a solution, if any, is not unique"
             )
-            _warn(message, scipy.linalg.LinAlgWarning)
+            warn_caller(message, scipy.linalg.LinAlgWarning)
         return split
 
     def _first_to_pass(self) -> Candidate | None:
@@ -81,25 +83,30 @@ class Search:
 
     def whole(self, matrix: Matrix) -> Partition:
         single = one_block(matrix)
-        if self._is_native and conditions(single)[0] == math.inf:
+        if self._has_zero_pivot(single):
             raise SingularBlockError("the matrix is singular: factorising it meets a zero pivot")
         return single
+
+    def _has_zero_pivot(self, single: Partition) -> bool:
+        return self._is_native and conditions(single)[0] == math.inf
 
 
 def one_block(matrix: Matrix) -> Partition:
     return Partition(matrix, np.ones(matrix.shape[0], bool), "whole")
 
 
+def by_pseudo_inverse(matrix: Matrix) -> Partition:
+    """One block, with a solve that copes with any number of null vectors."""
+    single = Partition(matrix, np.ones(matrix.shape[0], bool), "whole, pseudo-inverse")
+    setup = setup_of(single.operator).with_solve(0, PseudoInverse(matrix.as_scipy()))
+    single.operator = with_setup(single.operator, setup)
+    return single
+
+
 def warn_of_last_resort() -> None:
-    _warn("no split into two blocks worked, so the whole matrix was factorised", DirectSolveWarning)
-
-
-def _warn(message: str, category: type[Warning]) -> None:
-    """At the first line outside this package, however deep the search has gone."""
-    stack = traceback.walk_stack(inspect.currentframe())
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in stack)
-    depth = sum(1 for _ in itertools.takewhile(lambda name: name.startswith("gpmr_cy."), modules))
-    warnings.warn(message, category, stacklevel=depth + 1)
+    warn_caller(
+        "no split into two blocks worked, so the whole matrix was factorised", DirectSolveWarning
+    )
 
 
 def passes_trial(split: Partition, whole: Balanced | None) -> bool:

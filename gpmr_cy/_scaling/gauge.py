@@ -25,6 +25,8 @@ class Reading(NamedTuple):
     """Likewise of `d_i / s_i`. Near eps, the right-hand side is lost in the rounding errors."""
     size: Real
     """The norm of `s`, which is at least that of `|K| |z|`."""
+    half_norms: tuple[Real, Real]
+    """Those of the two halves of `s`."""
     halves: Sequence[HalfSizes]
     fields: tuple[Real, Real]
     """The sizes of `x` and `y`."""
@@ -94,8 +96,8 @@ class Gauge:
         sizes = fields.raised(x, y)
         halves = [fields.half(i, sizes, self.rhs[i], self.rhs_norms[i]) for i in range(2)]
         errors, loads, means = self.means(halves, self._in_doubles(defect))
-        size = backend.hypot(means[0] * self.roots[0], means[1] * self.roots[1])
-        return Reading(max(errors), float(max(loads)), size, halves, sizes)
+        norms = means[0] * self.roots[0], means[1] * self.roots[1]
+        return Reading(max(errors), float(max(loads)), backend.hypot(*norms), norms, halves, sizes)
 
     def means(self, halves: Sequence[HalfSizes], vectors: Sequence[Doubles]) -> list[list[Real]]:
         """For each half, the root mean square of `vector / s`; then of `d / s`; then of `s`."""

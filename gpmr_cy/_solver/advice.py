@@ -4,15 +4,34 @@ from .._data.numbers import scientific
 from .result import Result, Status
 from .run import NEAR_ROUNDING, Run
 
-INCONSISTENT = (
+_CHECK_THE_MODEL = (
+    "Check the boundary conditions and the constraints; or if the matrix is only ill-conditioned, "
+    "raise the precision"
+)
+_INCONSISTENT = (
     "The matrix is singular to working precision, and the right-hand side is inconsistent with "
-    "it. Check the boundary conditions and the constraints; or if the matrix is only "
-    "ill-conditioned, raise the precision"
+    f"it. {_CHECK_THE_MODEL}"
 )
 
+_LIMITS = {
+    Status.MAX_ITERATIONS: "it reached maxiter. Raise maxiter",
+    Status.MAX_TIME: "it reached max_time. Raise max_time",
+    Status.STAGNATED: "its restarts stagnated. Raise restart or max_memory",
+}
 
-def complaint(result: Result, run: Run) -> str | None:
-    """None if the solve converged, or if the user stopped it."""
+
+def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | None:
+    """None if the user stopped the solve, or if it converged and left no field in doubt.
+
+    `is_inconsistent` is None if that could not be tested.
+    """
+    if result.converged and result.error_estimates and (limit := run.limit_on_fields) in _LIMITS:
+        x, y = map(scientific, result.error_estimates)
+        return (
+            f"{result.method} met the tolerance, but a field is still in doubt: the relative "
+            f"errors of x and y are estimated at {x} and {y}. It was reducing them when "
+            f"{_LIMITS[limit]}."
+        )
     if result.status is Status.MAX_ITERATIONS:
         cause = "it reached maxiter. Raise maxiter, or go on from this result with x0 and y0"
     elif result.status is Status.MAX_TIME:
@@ -21,10 +40,12 @@ def complaint(result: Result, run: Run) -> str | None:
         cause = "NaN or infinity appeared. Check the operators, the block solves and the scaling"
     elif result.status is not Status.STAGNATED:
         return None
+    elif is_inconsistent:
+        cause = f"it stagnated. {_INCONSISTENT}"
     elif run.verifier.is_at_floor(run.best):
         cause = _at_floor(result, run)
     else:
-        cause = f"it stagnated. {_stagnation_remedy(run)}"
+        cause = f"it stagnated. {_stagnation_remedy(run, is_inconsistent is None)}"
     figures = (
         f"The residual norm is {scientific(result.residual_norm)} after {result.iterations} "
         f"iterations, and the tolerance is {scientific(result.tolerance)}."
@@ -47,7 +68,7 @@ def _at_floor(result: Result, run: Run) -> str:
     is_exact = result.backward_error <= NEAR_ROUNDING * run.backend.eps
     cause = (
         f"the {'answer' if is_exact else 'residual norm'} is as good as {precision} allows, but "
-        f"the tolerance is below the level of rounding, {scientific(run.best.noise)}"
+        f"the tolerance is below the level of rounding, {scientific(run.best.noise * run.scale)}"
     )
     if result.residual_norm <= result.tolerance:
         cause += ", so products with operators cannot prove that it is met"
@@ -55,7 +76,7 @@ def _at_floor(result: Result, run: Run) -> str:
     return f"{cause}. The backward error is {error}. Raise rtol or the precision"
 
 
-def _stagnation_remedy(run: Run) -> str:
+def _stagnation_remedy(run: Run, is_untested: bool) -> str:
     if run.is_near_rounding:
         return "The tolerance is near the level of rounding: raise rtol or the precision"
     course, setup = run.course, run.system.setup
@@ -65,14 +86,14 @@ def _stagnation_remedy(run: Run) -> str:
     blocks = () if setup.is_direct or has_moved else setup.blocks
     if fault := next(filter(None, (block.diagnosis(run.backend.eps) for block in blocks)), None):
         return fault
-    is_singular = run.met_singularity or run.was_singular or setup.has_pins
-    is_singular = is_singular or run.verifier.is_lost(run.best)
+    is_singular = run.seems_singular
     if run.cycle_length is not None and not setup.has_pins:
         return f"Cycles of {run.cycle_length} steps are too short: raise restart or max_memory"
     if any(run.system.recoveries) and not is_singular:
         return (
             "If a block solve is inexact, give the block as well; else the system may be singular"
         )
+    doubt = ", and the right-hand side may be inconsistent with it" if is_untested else ""
     if is_singular:
-        return INCONSISTENT
-    return "The system is too ill-conditioned, or singular and inconsistent: raise the precision"
+        return f"The matrix is singular to working precision{doubt}. {_CHECK_THE_MODEL}"
+    return f"The matrix is too ill-conditioned, or singular{doubt}: raise the precision"

@@ -26,6 +26,8 @@ class Column:
     c: Input
     x0: Input | None
     y0: Input | None
+    factor: float = 1
+    """A power of two, by which these vectors are larger than the user's."""
 
     @classmethod
     def checked(
@@ -86,6 +88,11 @@ def _split(vectors: dict[str, Any], threads: int | None) -> list[dict[str, Any]]
     return [dict(zip(vectors, column, strict=True)) for column in columns]
 
 
+def _largest(estimates: Sequence[tuple[float, float] | None]) -> tuple[float, float] | None:
+    known = [pair for pair in estimates if pair]
+    return (max(x for x, _ in known), max(y for _, y in known)) if known else None
+
+
 def joined_result(results: Sequence[Result], backend: Backend) -> Result:
     """Norms are Frobenius norms. A column that has finished keeps its last residual."""
     iterations = max(result.iterations for result in results)
@@ -110,6 +117,8 @@ def joined_result(results: Sequence[Result], backend: Backend) -> Result:
             backend.hypot(*(result.residual_norms[1] for result in results)),
         ),
         backward_error=max(result.backward_error for result in results),
+        error_estimates=_largest([result.error_estimates for result in results]),
+        inconsistent=any(result.inconsistent for result in results),
         strategy="; ".join(dict.fromkeys(result.strategy for result in results)),
         basis_bytes=max(result.basis_bytes for result in results),
         timings=Timings(

@@ -88,16 +88,11 @@ class Adviser(ABC):
     def is_settled(self) -> bool:
         """Whether its first choice has worked before."""
 
-    @property
-    @abstractmethod
-    def checks_fields(self) -> bool:
-        """Whether a field's error is worth estimating once the residual is small."""
-
 
 class OnePlan(Adviser):
     """Offers only the plan that the user has asked for."""
 
-    is_settled, checks_fields = True, False
+    is_settled = True
 
     def __init__(self, fields: Setup, plan: Plan):
         self._fields, self._plan = fields, plan
@@ -127,13 +122,14 @@ class OnePlan(Adviser):
 class Course:
     def __init__(self, adviser: Adviser):
         self._adviser, self._rest = adviser, adviser.choices()
-        self.choice, self.checks_fields = next(self._rest), adviser.checks_fields
+        self.choice = next(self._rest)
         self.plan: Plan | None = None
         self.tried: list[str] = []
         """Each plan that was left or could not be made, with the reason."""
         self.seconds = 0.0
         """Spent on making plans after the first."""
         self.shortage: MemoryError | None = None
+        self.met_singular_block = False
         self._error: Exception | None = None
         self._slow: list[tuple[Real, Choice]] = []  # with their forecast work
         self._gains = [0.0]  # after each step of the plan, the logarithm of its whole reduction
@@ -166,6 +162,7 @@ class Course:
             plan = choice.make()
         except (SingularBlockError, MemoryError, UnavailableError) as error:
             self._error = self._error or without_frames(error)
+            self.met_singular_block |= isinstance(error, SingularBlockError)
             if isinstance(error, MemoryError):
                 self.shortage = self.shortage or without_frames(error)
                 self.tried.append(f"{choice.name}: too large for the memory")
@@ -206,6 +203,12 @@ class Course:
             self.tried.insert(place, entry)
         self.seconds += time.perf_counter() - started
         return has_moved
+
+    @property
+    def history(self) -> list[str]:
+        """`tried`, and the plan that it ended with, which has stagnated."""
+        last = [f"{self.plan.words or self.choice.name}: {STAGNATED}"] if self.plan else []
+        return self.tried + last
 
     def succeed(self) -> None:
         if self.plan:

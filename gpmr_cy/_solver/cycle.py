@@ -44,8 +44,13 @@ class Cycle:
         """It ran out of steps, or of memory, which lowers `steps`."""
 
     @property
+    def is_full(self) -> bool:
+        """Whether it has taken all the steps that its basis has room for."""
+        return self._done >= self.steps
+
+    @property
     def can_go_on(self) -> bool:
-        return self._done < self.steps and not (self.stop or self.method.exhausted)
+        return not (self.is_full or self.stop or self.method.exhausted)
 
     def run(self, target: Real) -> None:
         """Step until the recurrence reaches the target, or a limit or hook ends the cycle."""

@@ -55,7 +55,7 @@ class Guesses:
             found := run.verifier.check(run.verifier.advanced(run.best.iterate, (x, y)))
         ):
             run.accept(found)
-            run.monitor.history[0], self._idle = found.norm, 0
+            run.monitor.history[0], self._idle = found.norm * run.scale, 0
 
     def learn_from(self, run: Run) -> None:
         """Once it has converged."""

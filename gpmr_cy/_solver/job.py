@@ -2,8 +2,7 @@
 
 import contextlib
 import time
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -12,18 +11,24 @@ import numpy as np
 
 from .. import _watch as watch
 from .._backends import Backend
+from .._data.arrays import OutOfRangeError
 from .._data.precision import name_of
+from .._factors import SingularBlockError
 from .._operators.demand import on_backend, with_bits
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.regrouping import Plan
 from .._operators.setup import Setup
 from .._operators.system import System
+from .._shortage import explaining_shortage
 from .._types import Pair
+from .._warnings import warn_caller
 from .._watch import OutOfTimeError, Watch
 from .advice import complaint
 from .algorithms import Algorithm
 from .columns import Column, checked_columns, joined_result
+from .consistency import is_inconsistent
 from .course import Adviser, Course
+from .field_errors import FieldErrors, Halves
 from .mixed import Binder, MixedRun
 from .monitor import Monitor
 from .options import Options
@@ -31,6 +36,7 @@ from .recycling import Recycler, recycler_for
 from .result import ConvergenceWarning, Result, Status, Timings
 from .run import Run
 from .shifts import share_first_cycle
+from .subnormals import magnified
 from .together import WIDEST, groups, share_cycle
 from .verification import FullVerifier, Verifier
 
@@ -42,11 +48,15 @@ class Outcome(NamedTuple):
     warning: str | None
     is_at_floor: bool = False
     """It fell short only because the precision allows no more."""
+    may_be_solvable: bool = False
+    """It stagnated on a matrix that seems to be singular, though a solution may exist."""
+    is_huge: bool = False
+    """Whether the solution is so large that its rounding errors exceed the tolerance."""
 
-    def reported(self, stacklevel: int = 3) -> Result:
-        """Issue the warning, on behalf of the caller's caller."""
+    def reported(self) -> Result:
+        """Issue the warning, if there is one."""
         if self.warning:
-            warnings.warn(self.warning, ConvergenceWarning, stacklevel=stacklevel)
+            warn_caller(self.warning, ConvergenceWarning)
         return self.result
 
 
@@ -67,7 +77,12 @@ class Job:
     """That of a larger piece of work, whose time is already running."""
     adviser: Adviser | None = None
     """It offers other block solves than those of the set-up."""
+    last_resort: Callable[[], Adviser] | None = None
+    """Makes a plan for a singular matrix, which is too expensive to try before it is needed."""
+    halves: Halves | None = None
+    """Given these, it estimates the error of each field, and goes on while one is large."""
 
+    @explaining_shortage("solving")
     def solve(self, b: Any, c: Any, x0: Any = None, y0: Any = None) -> Outcome:
         started = time.perf_counter()
         with self.setup.new_team().together():
@@ -76,6 +91,7 @@ class Job:
         task = partial(self._solve_columns, columns, started)
         return on_backend(self.setup, inputs, self.options.demand, task)
 
+    @explaining_shortage("solving")
     def solve_shifts(self, b: Any, c: Any, pairs: Sequence[tuple[Any, Any]]) -> list[Outcome]:
         started = time.perf_counter()
         with self.setup.new_team().together():
@@ -92,6 +108,7 @@ class Job:
             while batch := columns[len(outcomes) :][: self._batch_size()]:
                 courses = [Course(self.adviser) if self.adviser else None for _ in batch]
                 bind = binders(courses[0].choice.fields if courses[0] else self.setup)
+                batch = [magnified(column, self.setup, backend) for column in batch]
                 tasks = [_Task(bind, *pair) for pair in zip(batch, courses, strict=True)]
                 outcomes += self._run_all(tasks, backend, started, recycler)
                 started = time.perf_counter()
@@ -123,6 +140,7 @@ class Job:
         if not setups:
             return []
         first = self._binder(setups[0], backend)
+        column = max((magnified(column, own, backend) for own in setups), key=lambda c: c.factor)
         tasks = [_Task(partial(_shifted, first, setup), column, None) for setup in setups]
         return self._run_all(tasks, backend, started)
 
@@ -159,7 +177,7 @@ class Job:
                 unfinished = [run for run in runs if run.verdict() is None]
                 with backend.team.together():
                     for run in unfinished:
-                        (run.course.begin if run.course else self.setup.prepare)()
+                        self._begin(run)
             except OutOfTimeError:
                 runs = [self._unverified(task, backend, *loaded[id(task.column)]) for task in tasks]
                 unfinished, is_late = [], True
@@ -167,7 +185,7 @@ class Job:
                 is_late = False
                 for run in runs:
                     goal = run.verifier.tolerance or backend.eps * run.verifier.rhs_norm
-                    run.monitor.show(self.algorithm.name, goal)
+                    run.monitor.show(self.algorithm.name, goal * run.scale)
                     cleanup.callback(run.monitor.close)
             # Columns that are solved together have equal shares of the time.
             setup = ((ready := time.perf_counter()) - started) / len(vectors)
@@ -178,11 +196,40 @@ class Job:
                 for run in group:
                     resumed, own = time.perf_counter(), recycler if len(group) == 1 else None
                     status = Status.MAX_TIME if is_late else _finished(run, own)
+                    last, status, verdict = self._looked_into(run, status)
                     times = Timings(setup, shared + time.perf_counter() - resumed)
-                    outcomes[run] = self._outcome(columns[run], run, status, times)
+                    outcomes[run] = self._outcome(columns[run], last, status, verdict, times)
                     run.close()
                 ready = time.perf_counter()
             return [outcomes[run] for run in runs]
+
+    def _begin(self, run: Run) -> None:
+        try:
+            (run.course.begin if run.course else self.setup.prepare)()
+        except SingularBlockError:
+            if not (run.course and self.last_resort):
+                raise
+            run.course, run.was_singular = _course_after(run, self.last_resort()), True
+
+    def _looked_into(self, run: Run, status: Status) -> tuple[Run, Status, bool | None]:
+        """The run with the answer, its status, and whether the system is inconsistent.
+
+        One that may be singular, and is not proven inconsistent, gets the last resort.
+        """
+        if not run.suspects_null_vectors(status):
+            return run, status, False
+        verdict = status is Status.STAGNATED and is_inconsistent(run)
+        if verdict or not self.last_resort or (run.course and run.course.shortage):
+            return run, status, verdict
+        try:
+            course = _course_after(run, self.last_resort())
+        except (SingularBlockError, MemoryError, OutOfRangeError, OutOfTimeError):
+            return run, status, verdict
+        ending = _finished(last := run.anew(course), None)
+        if ending is not Status.CONVERGED and run.best.norm < last.best.norm:
+            last.accept(last.verifier.check(run.best.iterate))
+            ending = status if status is Status.CONVERGED else ending
+        return last, ending, ending is Status.STAGNATED and is_inconsistent(last)
 
     def _started(
         self,
@@ -216,16 +263,17 @@ class Job:
         """A run that is left at its start. Without the factors, only the plain norm is known."""
         system, column = task.bind(backend.precision.bits), task.column
         verifier = Verifier(system, rhs)
-        verifier.tolerance = FullVerifier(system, rhs, (column.b, column.c), self.options).tolerance
+        verifier.tolerance = FullVerifier(system, rhs, column, self.options).tolerance
+        verifier.factor = column.factor
         start = system.guess(*guess, _NONZERO_GUESS) if guess else None
         run = Run(verifier, Monitor(self.options, backend.team, 0), self.algorithm, start)
-        run.monitor.begin(run.best.norm)
+        run.monitor.begin(run.best.norm * run.scale)
         return run
 
     def _new_run(self, task: _Task, backend: Backend, rhs: Pair, guess: Pair | None) -> Run:
         (bind, column, course), options = task, self.options
         system = bind(backend.precision.bits)
-        verifier = FullVerifier(system, rhs, (column.b, column.c), options)
+        verifier = FullVerifier(system, rhs, column, options)
         monitor, start = Monitor(options, backend.team, sum(system.sizes)), None
         if guess and verifier.rhs_norm:
             start = verifier.cleared(system.guess(*guess, _NONZERO_GUESS))
@@ -239,28 +287,34 @@ class Job:
         else:
             run = MixedRun(verifier, monitor, self.algorithm, start, course)
             run.use(options.inner_bits, bind)
-        monitor.begin(run.best.norm)
+        if self.halves and options.scale:
+            run.field_errors = FieldErrors(verifier, self.halves)
+        monitor.begin(run.best.norm * run.scale)
         return run
 
-    def _outcome(self, column: Column, run: Run, status: Status, times: Timings) -> Outcome:
+    def _outcome(
+        self, column: Column, run: Run, status: Status, inconsistent: bool | None, times: Timings
+    ) -> Outcome:
         backend, form, course = run.backend, run.form, run.course
         plan = (course and course.plan) or Plan(run.system.setup, run.system.setup.words)
         later_setup = course.seconds if course else 0
         if course and (status is Status.CONVERGED or run.is_near_rounding):
             course.succeed()
-        run.monitor.close(run.best.norm)
-        x, y = run.export(run.best.iterate)
+        run.monitor.close(norm := run.best.norm * run.scale)
+        (x, y), errors = run.export(run.best.iterate), run.best.field_errors
         result = Result(
             x=column.b.like(x),
             y=column.c.like(y),
             status=status,
             iterations=run.monitor.iterations,
             restarts=run.monitor.restarts,
-            residual_norm=run.best.norm,
+            residual_norm=norm,
             residual_history=np.array(run.monitor.history),
-            tolerance=run.verifier.tolerance,
-            residual_norms=run.best.norms,
+            tolerance=run.verifier.tolerance * run.scale,
+            residual_norms=(run.best.norms[0] * run.scale, run.best.norms[1] * run.scale),
             backward_error=run.best.backward_error,
+            error_estimates=errors and (float(errors[0]), float(errors[1])),
+            inconsistent=bool(inconsistent),
             strategy=_strategy(run, plan),
             method=run.searched.method
             if run.searched and run.searched.is_last
@@ -275,7 +329,15 @@ class Job:
             basis_bytes=run.basis_bytes,
             timings=Timings(times.setup + later_setup, max(times.solve - later_setup, 0)),
         )
-        return Outcome(result, complaint(result, run), run.is_near_rounding)
+        may_be_solvable = status is Status.STAGNATED and run.seems_singular and not inconsistent
+        warning = complaint(result, run, inconsistent)
+        return Outcome(result, warning, run.is_near_rounding, may_be_solvable, run.is_huge)
+
+
+def _course_after(run: Run, adviser: Adviser) -> Course:
+    (course := Course(adviser)).begin()
+    course.tried = run.course.history if run.course else []
+    return course
 
 
 def _strategy(run: Run, plan: Plan) -> str:

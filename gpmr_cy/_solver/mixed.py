@@ -1,5 +1,6 @@
 """Mixed precision: iterative refinement around whole solves in a lower precision."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
@@ -68,6 +69,12 @@ class MixedRun(Run):
         self.was_one_sided |= run.was_one_sided
         self.basis_bytes = max(self.basis_bytes, run.basis_bytes)
         found = verifier.check(self._corrected(inner, run.best.iterate))
+        if self.field_errors and self.field_errors.applies_to(self.form) and verifier.passes(found):
+            self.field_errors.estimate(found)
+            if verifier.goal_for_fields == math.inf and (
+                more := self.field_errors.reduction(found)
+            ):
+                verifier.goal_for_fields = found.size / verifier.rhs_size * more
         if self.improves(found):
             self.accept(found)
         if status is Status.STAGNATED:
@@ -92,7 +99,7 @@ class MixedRun(Run):
         run = Run(verifier, self.monitor, self.algorithm, course=self.course)
         run.shortcut = self.shortcut
         run.preconditioner = self._learnt or run.preconditioner
-        run.scale, run.outer = self.best.norm, partial(self._export_inner, inner)
+        run.scale, run.outer = self.best.norm * self.scale, partial(self._export_inner, inner)
         return run
 
     def _corrected(self, inner: System, correction: Iterate) -> Iterate:

@@ -97,6 +97,15 @@ class Result:
     strategy: str = ""
     """What ran, in words: the block solves, their order, the plain or a balanced norm, and what
     was tried before."""
+    error_estimates: tuple[float, float] | None = None
+    """The largest error in `x` and in `y`, each relative to the largest unknown of its field. They
+    are estimated from the last iterations, and are no bounds. None where the halves are not
+    checked as two fields, or the iterations were too few to tell. For several columns, they are
+    the largest."""
+    inconsistent: bool = False
+    """Whether no solution seems to exist: the solve stagnated, and the right-hand side has a part
+    along a vector that the adjoint sends to zero, to working precision. False is no proof of
+    the opposite. For several columns, it is true if it is so for any."""
 
     @property
     def converged(self) -> bool:

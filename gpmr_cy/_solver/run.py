@@ -19,16 +19,19 @@ from .._types import Pair, Real
 from .algorithms import Algorithm, Maker
 from .course import STAGNATED, TOO_SLOW, Course
 from .cycle import Cycle
+from .field_errors import FieldErrors
 from .monitor import Monitor
 from .result import Status
 from .stagnation import Stagnation, is_no_refinement
 from .storage import affordable_steps
+from .subnormals import reduced
 from .verification import Checked, Verifier
 
 _HONEST_GAP = 2  # a true residual further above the recurrence's than this shows that it lied
 _CLEARLY_BETTER = 0.99  # the last iterate must beat a safer one by more than rounding could
 _TIE = 8  # eps: on a plateau an honest iterate is kept, though rounding makes it this much worse
 _MILDLY_HIDDEN = 1e3  # up to this excess of the backward error, more steps cost less than a restart
+_HUGE = 0.7  # a power of eps: larger rounding errors come from terms 50,000 times the load
 _MOST_NORMS = 5  # changes of norm: each set of weights comes from a better iterate than the last
 _FAILURES = {Status.STAGNATED: STAGNATED, Status.NON_FINITE: "overflowed"}
 
@@ -59,14 +62,16 @@ class Run:
         self.verifier, self.monitor, self.algorithm = verifier, monitor, algorithm
         self.course = course
         self.best = verifier.check(guess) if guess else verifier.at_zero()
-        self.scale: Real = 1
-        """What the monitor is to multiply norms by, where this run refines another."""
+        self.scale: Real = 1 if verifier.factor == 1 else 1 / verifier.factor
+        """What turns its norms into the user's."""
         self.outer: Callable[[Iterate], tuple[Any, Any]] | None = None
-        """Likewise, what turns its iterates into the user's."""
+        """What turns its iterates into the user's, where this run refines another."""
         self.shortcut: Callable[[Run], bool] | None = None
         """Runs a cycle in place of the algorithm's own, or says that it cannot."""
         self.searched: Searched | None = None
         """About the first cycle, if it was one of GCR."""
+        self.field_errors: FieldErrors | None = None
+        """None unless the halves are fields whose errors are worth estimating."""
         self.method: AnyMethod | None = None
         self.form: StandardForm | SplitForm | None = None
         self.cycles = 0
@@ -147,6 +152,39 @@ class Run:
         is_small = best.norm <= NEAR_ROUNDING * self.backend.eps * verifier.rhs_norm
         return verifier.is_at_floor(best) or (is_small and not verifier.hidden_error(best))
 
+    @property
+    def seems_singular(self) -> bool:
+        is_met = self.met_singularity or self.was_singular or self.system.setup.has_pins
+        return is_met or self.verifier.is_lost(self.best)
+
+    @property
+    def is_huge(self) -> bool:
+        """Whether the iterate dwarfs the load, and its rounding errors exceed the tolerance."""
+        least = max(self.backend.eps**_HUGE * self.verifier.rhs_norm, self.verifier.tolerance)
+        return bool(self.best.noise > least)
+
+    def suspects_null_vectors(self, status: Status) -> bool:
+        """Whether they could be why it has stagnated, or why its solution is huge.
+
+        Stagnation is otherwise explained by short cycles or by rounding errors.
+        """
+        has_cause = self.seems_singular or bool(self.course and self.course.met_singular_block)
+        if status is not Status.STAGNATED:
+            return status is Status.CONVERGED and has_cause and self.is_huge
+        if self.is_near_rounding:
+            return self.seems_singular or (has_cause and self.is_huge)
+        return has_cause or self.cycle_length is None
+
+    def anew(self, course: Course) -> "Run":
+        """A run from zero by another course, within the same limits. An iterate of this one may be
+        swollen by null vectors, and its weights with it."""
+        self.close()
+        self.verifier.weigh_by(None)
+        other = Run(self.verifier, self.monitor, self.algorithm, course=course)
+        other.cycles, other.basis_bytes, other.was_singular = 1, self.basis_bytes, True
+        other.choose_norm()
+        return other
+
     def _announce_restart(self) -> Status | None:
         return self.monitor.restart(self.best.norm * self.scale, self.current)
 
@@ -155,6 +193,7 @@ class Run:
             return Status.CONVERGED
         # A residual of zero that proves nothing leaves nothing to correct either.
         stop = self._stop or (self.monitor.limit_reached() if self.best.size else Status.STAGNATED)
+        self._stop = stop
         return Status.CONVERGED if stop and self.verifier.passes(self.best) else stop
 
     # The norm
@@ -332,7 +371,7 @@ class Run:
             cycle.run(target := max(method.residual_norm * further, self.backend.eps))
             claimed = method.residual_norm <= target
             found, lied = self._checked(method, self._candidate(method))
-        if claimed and not lied:
+        if not lied:
             found = self._with_accurate_fields(cycle, found)
         self._stop, self.basis_bytes = cycle.stop, max(self.basis_bytes, method.nbytes)
         if cycle.was_cut_short:
@@ -378,17 +417,43 @@ class Run:
         return None if verifier.is_at_floor(found) else verifier.reduction(found) / _HONEST_GAP
 
     def _with_accurate_fields(self, cycle: Cycle, found: Checked) -> Checked:
-        """That iterate, or a later one of the cycle if it passes but leaves a field in doubt."""
-        verifier, method, size = self.verifier, cycle.method, self.best.size
-        is_asked = self.course and self.course.checks_fields and self.monitor.options.scale
-        if not (is_asked and cycle.can_go_on and verifier.passes(found) and self.form):
+        """The cycle's iterate with estimates of its errors, or a later one if a field is in doubt.
+
+        If the basis is full before that is settled, the next cycles go on with it.
+        """
+        verifier, method, fields = self.verifier, cycle.method, self.field_errors
+        if not (fields and fields.applies_to(self.form)):
             return found
-        error = method.error(size)
-        if not (further := error and verifier.reduction_for_fields(found, self.form.lift(error))):
+        # The cycle after a full one may be too short to tell anything.
+        if (passes := verifier.passes(found)) or cycle.is_full:
+            fields.estimate(found, self._recent_error(method))
+        if not passes or verifier.goal_for_fields < math.inf:
             return found
-        cycle.run(max(method.residual_norm * further, self.backend.eps))
-        refined, _ = self._checked(method, self._candidate(method))
-        return refined if verifier.passes(refined) and refined.size < found.size else found
+        if not (further := fields.reduction(found)):
+            return found
+        goal = found.size / verifier.rhs_size * further
+        if cycle.can_go_on:
+            cycle.run(max(method.residual_norm * further, self.backend.eps))
+            refined, _ = self._checked(method, self._candidate(method))
+            if verifier.passes(refined) and refined.size < found.size:
+                fields.estimate(found := refined, self._recent_error(method))
+        if cycle.is_full:
+            verifier.goal_for_fields = goal
+        return found
+
+    def _recent_error(self, method: AnyMethod) -> Pair | None:
+        error = method.error(self.best.size)
+        return error and self.lifted(error)
+
+    @property
+    def limit_on_fields(self) -> Status | None:
+        """What ended the run while the error of a field was still in doubt."""
+        if not (self.field_errors and self.field_errors.reduction(self.best)):
+            return None
+        if self._stop in (Status.MAX_ITERATIONS, Status.MAX_TIME):
+            return self._stop
+        is_short = self.best.size / self.verifier.rhs_size > self.verifier.goal_for_fields
+        return self._stop if is_short else None
 
     def _safest(self, method: AnyMethod, last: Checked) -> Checked:
         """That, or an iterate of the cycle with less rounding error."""
@@ -410,6 +475,8 @@ class Run:
         return found.size < best.size or (on_a_plateau and found.size <= tie)
 
     def accept(self, found: Checked) -> None:
+        if self.field_errors and self.field_errors.applies_to(self.form):
+            self.field_errors.note(found)
         self.best, self._at_zero = found, False
 
     def _has_a_way_on(self, cycle: Cycle, left: Real, claimed: bool, lied: bool) -> bool:
@@ -460,7 +527,11 @@ class Run:
         if self.outer:
             return self.outer(iterate)
         iterate = self.system.zero() if iterate.is_zero else iterate  # that one is shared
-        x, y = map(self.backend.export, iterate.solution)
+        backend, factor = self.backend, self.verifier.factor
+        x, y = (
+            backend.export(half) if factor == 1 else reduced(half, factor, backend)
+            for half in iterate.solution
+        )
         return for_user(x, self.backend.precision), for_user(y, self.backend.precision)
 
     def release(self) -> None:

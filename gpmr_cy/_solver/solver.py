@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._data.columns import shaped_like
 from .._operators.block_operator import BlockOperator, check_operator, setup_of
+from .._shortage import explaining_shortage
 from .algorithms import Algorithm
 from .job import Job
 from .options import Options, OptionValues
@@ -99,11 +100,12 @@ class Solver:
         """Likewise for ``op.H``, with the same factors."""
         return shaped_like(self._stacked(self.op.H, d), d)
 
+    @explaining_shortage("solving")
     def _stacked(self, op: BlockOperator, d: Any) -> Any:
         d, m = d if hasattr(d, "shape") else np.asarray(d), op.block_sizes[0]
         if d.shape[:1] != self.shape[:1]:
             raise ValueError(f"d must have {self.shape[0]} rows, but has shape {d.shape}")
-        return np.concatenate(tuple(self._job(op).solve(d[:m], d[m:]).reported(stacklevel=4)))
+        return np.concatenate(tuple(self._job(op).solve(d[:m], d[m:]).reported()))
 
     def as_linear_operator(self) -> Any:
         """The inverse of the operator, as a SciPy ``LinearOperator`` with an adjoint."""

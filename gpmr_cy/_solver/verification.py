@@ -7,14 +7,15 @@ for the computed one. With scaling it also needs a backward error about as small
 import math
 from dataclasses import dataclass
 
-from .._data.vectors import Input
 from .._operators.rounding import accurate_defect, rounding_errors
 from .._operators.system import Iterate, System
 from .._operators.weights import Weighting, Weights
 from .._scaling import Gauge, Reading, first_weights, weights_for
 from .._types import Pair, Real
+from .columns import Column
 from .null_space import NullSpace
 from .options import Options
+from .subnormals import round_as_reduced
 
 _AGREEMENT = 0.1  # rounding noise would not come this close to the recurrence's own value
 _LEEWAY = 2  # by which the two measures may differ on a system in good units
@@ -25,8 +26,6 @@ _NEAR_NOISE = 4  # within this factor of its rounding errors, a residual mislead
 # Rounding even the exact solution leaves about a seventh of the noise; far less is out of reach.
 _HOPELESS = 0.03
 _SWOLLEN = 10  # iterates of one size do not differ so much in their rounding errors
-_FIELD_ERROR = 1e3  # times the tolerance: a field's error beyond it is worth more steps
-_MOST_EXTRA = 1e-4  # but they are to gain no more than this
 _LOST_LOAD = 100  # eps: below this share of its rows, the right-hand side no longer counts
 
 
@@ -47,6 +46,8 @@ class Checked:
     """About `eps |K| |z|`; it is only worked out where it may matter."""
     doubt: Real = 0
     """The part of that which may still be in `norm`."""
+    field_errors: tuple[Real, Real] | None = None
+    """Estimates for `x` and `y`, each relative to the size of its field."""
 
 
 class Verifier:
@@ -61,6 +62,10 @@ class Verifier:
         self.rhs_size = self.rhs_norm
         self.relative_tolerance: Real = 0
         self.tolerance: Real = 0
+        self.factor: float = 1
+        """By which `rhs`, and so every iterate and residual, is larger than the user's."""
+        self.goal_for_fields: Real = math.inf
+        """A relative residual that the error of a field calls for, beyond the tolerance."""
 
     def weigh_by(self, weighting: Weighting | None) -> None:
         self.weighting = weighting
@@ -99,17 +104,6 @@ class Verifier:
         """The factor by which its size should shrink for that."""
         return self.relative_tolerance * self.rhs_size / checked.size
 
-    def reduction_for_fields(self, checked: Checked, error: Pair) -> Real | None:
-        """The factor by which its size should still shrink, if this estimate of its error is large
-        in either field. Block solves tend to leave the residual that the inverse amplifies most."""
-        if checked.reading is None:
-            return None
-        errors = (self.backend.measured(half).largest() for half in error)
-        pairs = zip(errors, checked.reading.fields, strict=True)
-        worst = max(error / (size or math.inf) for error, size in pairs)
-        excess = worst / (_FIELD_ERROR * self.relative_tolerance or math.inf)
-        return max(1 / (_LEEWAY * excess), _MOST_EXTRA) if 1 < excess < math.inf else None
-
     def hidden_error(self, checked: Checked) -> Real:
         """The factor by which the backward error is too large, or zero."""
         return 0
@@ -138,13 +132,14 @@ class Verifier:
 
 
 class FullVerifier(Verifier):
-    def __init__(self, system: System, rhs: Pair, given: tuple[Input, Input], options: Options):
+    def __init__(self, system: System, rhs: Pair, column: Column, options: Options):
         super().__init__(system, rhs)
+        given, self.factor = (column.b, column.c), column.factor
         if not self.rhs_norm < math.inf:
             raise ValueError("the norm of b and c overflows; scale them or raise the precision")
         backend, self._given, self._scales = self.backend, given, bool(options.scale)
         rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol).real
-        self.tolerance = backend.scalar(options.atol).real + rtol * self.rhs_norm
+        self.tolerance = backend.scalar(options.atol).real * self.factor + rtol * self.rhs_norm
         self.relative_tolerance = self.tolerance / (self.rhs_norm or 1)
         self._least_error = _LEAST_BACKWARD_ERROR * backend.eps
         self._allowed_error = max(_LEEWAY * self.relative_tolerance, self._least_error)
@@ -153,7 +148,10 @@ class FullVerifier(Verifier):
         self._null_space = NullSpace(system, self.relative_tolerance) if has_null_space else None
 
     def advanced(self, iterate: Iterate, increment: Pair) -> Iterate:
-        return self.cleared(super().advanced(iterate, increment))
+        candidate = self.cleared(super().advanced(iterate, increment))
+        for half in candidate.solution if self.factor != 1 else ():
+            round_as_reduced(half, self.factor, self.backend)
+        return candidate
 
     def cleared(self, iterate: Iterate) -> Iterate:
         """The same storage, without its components in the given null space."""
@@ -197,7 +195,8 @@ class FullVerifier(Verifier):
         """Go on to the accuracy that the rule gives a system in balanced units."""
         is_balanced = super().passes(checked) if self.weighting else self._unevenness(checked) <= 1
         is_exact = checked.backward_error <= self._least_error
-        return self.passes(checked) and (is_balanced or is_exact)
+        is_accurate = checked.size / (self.rhs_size or 1) <= self.goal_for_fields
+        return self.passes(checked) and ((is_balanced and is_accurate) or is_exact)
 
     def _unevenness(self, checked: Checked) -> Real:
         """The factor by which the backward error exceeds what even rows would have left."""
@@ -213,6 +212,7 @@ class FullVerifier(Verifier):
     def reduction(self, checked: Checked) -> Real:
         goal = max(self.tolerance - checked.doubt, _HOPELESS * min(checked.noise, checked.norm))
         factors = [goal / checked.norm, 1 / (self.hidden_error(checked) or 1)]
+        factors.append(self.goal_for_fields * self.rhs_size / checked.size)
         if self.weighting:
             floor = _HOPELESS * self.backend.eps / (checked.backward_error or 1)
             factors.append(max(super().reduction(checked), floor))

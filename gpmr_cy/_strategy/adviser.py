@@ -12,8 +12,11 @@ from .._data.matrices import Matrix
 from .._operators.setup import Setup
 from .._solver.algorithms import one_sided_if_unequal
 from .._solver.course import Adviser, Choice
+from .._solver.field_errors import Halves
 from .._solver.job import Job
-from .repertoire import Repertoire
+from .forecast import Forecaster
+from .repertoire import FEW_UNKNOWNS, Repertoire
+from .singular import with_last_resort
 
 # A plan that is not the first rests on a forecast which has just proved wrong, unless it is a
 # bisection, whose convergence owes nothing to the kind of problem.
@@ -23,6 +26,28 @@ _DOUBT = 3
 def adaptive(job: Job, transposes: Sequence[tuple[Setup, bool]] = ()) -> Job:
     """The same job, with whatever freedom its system leaves. What has worked for one of its
     `transposes`, conjugated or not, comes first."""
+    return with_last_resort(_advised(job, transposes))
+
+
+def with_field_check(job: Job) -> Job:
+    """The same job, which estimates the error of each half if those are two fields.
+
+    That does not depend on who chose the solves. A small system is left to the residual, as in
+    the paper. Operators do not show a cut, but a solve that may be inexact is made for a field.
+    """
+    setup = job.setup
+    if sum(setup.sizes) < FEW_UNKNOWNS or 0 in setup.sizes or setup.comm is not None:
+        return job
+    given = [block.given for block in setup.blocks]
+    if isinstance(setup.couplings.A, Matrix) and isinstance(setup.couplings.B, Matrix):
+        has_blocks = any(g.matrix or g.right or g.named for g in given)
+        are_fields = has_blocks and not Forecaster(setup).is_cut
+    else:
+        are_fields = any(g.matrix and g.right for g in given)
+    return replace(job, halves=Halves.FIELDS if are_fields else Halves.CUT)
+
+
+def _advised(job: Job, transposes: Sequence[tuple[Setup, bool]]) -> Job:
     setup, options = job.setup, job.options
     given = [block.given for block in setup.blocks]
     if setup.comm is not None or all(g.matrix is None and not (g.right or g.named) for g in given):
@@ -109,7 +134,3 @@ class _Ranking(Adviser):
         if choice is not self._proven:
             self._proven, self._inherited = choice, None
             self._repertoire.keep_only(choice)
-
-    @property
-    def checks_fields(self) -> bool:
-        return self._repertoire.has_fields

@@ -25,6 +25,7 @@ _MISMATCHED = 150  # iterations for an approximation that is not the likeliest
 _HOPELESS = 1000
 _UNCOUPLED, _COUPLED = 10, 60  # for exact blocks: at least; and more for a strength of one
 _ON_A_CUT = 60
+_CUT = 0.2  # couplings with a smaller share of the entries are those of a cut
 _ITERATIONS: dict[str, float] = {"diagonal": 25, "sparse": 20, "commutator": 90}
 
 
@@ -39,6 +40,16 @@ class Forecaster:
         """Whether the block is a matrix that takes part in the system."""
         has_entries = self.setup.blocks[side].matrix is not None and self.setup.sizes[side] > 0
         return has_entries and not numbers.is_zero(self.setup.shifts[side])
+
+    @lazy
+    def is_cut(self) -> bool:
+        """Whether the halves are those of a cut through a graph, and not two fields."""
+        is_even = 2 * min(self.setup.sizes) > max(self.setup.sizes)
+        is_slight = is_even and self.coupling_entries < _CUT * self.entries
+        # But two fields on one grid may be coupled by just an entry a row.
+        is_slight &= not self.size <= self.coupling_entries < 1.1 * self.size
+        has_both = self.is_solved(0) and self.is_solved(1)
+        return has_both and (is_slight or self.setup.couplings.is_thin)
 
     def traits(self, side: int) -> Traits:
         return self.setup.blocks[side].given.traits

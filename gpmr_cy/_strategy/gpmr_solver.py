@@ -9,7 +9,7 @@ from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import OptionValues
 from .._solver.solver import Solver
-from .adviser import adaptive
+from .adviser import adaptive, with_field_check
 
 
 class GPMRSolver(Solver):
@@ -95,5 +95,5 @@ class GPMRSolver(Solver):
         return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"
 
     def _job(self, op: BlockOperator) -> Job:
-        job = super()._job(op)
+        job = with_field_check(super()._job(op))
         return adaptive(job, mirror_images(op)) if self._adapts else job

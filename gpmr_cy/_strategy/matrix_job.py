@@ -6,23 +6,27 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-from .._data.arrays import checked_vector
+from .._data.arrays import all_zero, checked_vector
 from .._data.matrices import Matrix
-from .._data.numbers import scientific
 from .._data.vectors import Input, checked_null_space
-from .._factors import WORST_CONDITION
+from .._factors import WORST_CONDITION, SingularBlockError
 from .._factors.memory import or_else, without_frames
 from .._operators.block_operator import setup_of
 from .._partition.candidates import conditions
 from .._partition.partition import Partition, with_null_space
-from .._partition.search import TRIAL_ITERATIONS, Search, one_block, warn_of_last_resort
-from .._solver.advice import INCONSISTENT
+from .._partition.search import (
+    TRIAL_ITERATIONS,
+    Search,
+    by_pseudo_inverse,
+    one_block,
+    warn_of_last_resort,
+)
 from .._solver.algorithms import GPMR, Algorithm
 from .._solver.job import Job, Outcome
 from .._solver.options import Options
 from .._solver.result import Status
 from .._watch import OutOfTimeError, Watch
-from .adviser import adaptive
+from .adviser import adaptive, with_field_check
 from .splitting import split_by, untried_split
 from .unfactorised import Wishes, for_multigrid, without_factors
 
@@ -67,10 +71,13 @@ class MatrixJob:
         options = self.with_hooks(options, split) if self.with_hooks else options
         setup = setup_of(with_null_space(split, self._null_vectors).operator)
         job = Job(setup, self.algorithm, options, self.watch)
+        job = with_field_check(job) if split.strategy == "fields" else job
         return (adaptive(job) if adapts else job).solve(*split.split(self.d), *guess)
 
     def _solve_somehow(self, strategy: str, bits: int) -> tuple[Partition, Outcome]:
         matrix, wishes, maxiter = self.matrix, self.wishes, self.options.maxiter
+        if strategy == "auto" and not any(wishes) and all_zero(matrix.values):
+            return (single := one_block(matrix)), self._on(single, maxiter)
         if not wishes.are_exact:
             split = wishes.granted(untried_split(strategy, matrix, wishes))
             return split, self._on(split, maxiter, self.adapts)
@@ -100,7 +107,8 @@ class MatrixJob:
         first = search.untried() if is_trial else None
         if first:
             outcome = self._on(first, min(TRIAL_ITERATIONS, maxiter or TRIAL_ITERATIONS))
-            if outcome.result.status not in _FAILURES or outcome.is_at_floor:
+            is_at_floor = outcome.is_at_floor and not outcome.may_be_solvable
+            if outcome.result.status not in _FAILURES or is_at_floor or outcome.result.inconsistent:
                 return first, outcome
         split = split_by(strategy, search, warns_if_singular)
         is_capped = is_free and maxiter is None
@@ -108,6 +116,12 @@ class MatrixJob:
             outcome = self._on(split, 3 * TRIAL_ITERATIONS if is_capped else maxiter)
         status = outcome.result.status
         gave_up = status is Status.STAGNATED or (is_capped and status is Status.MAX_ITERATIONS)
+        if outcome.result.inconsistent or "pseudo-inverse" in split.strategy:
+            return split, outcome
+        has_pins = "pinned" in split.strategy
+        is_suspect = outcome.may_be_solvable or (has_pins and (gave_up or outcome.is_huge))
+        if strategy == "auto" and bits <= 53 and is_suspect:
+            return self._by_pseudo_inverse(split, outcome)
         if is_free and gave_up and not outcome.is_at_floor:
             return self._last_resort(split, outcome)
         return split, outcome
@@ -125,10 +139,19 @@ class MatrixJob:
             if second.result.converged or second.is_at_floor:
                 warn_of_last_resort()
                 return single, second
-        if condition > WORST_CONDITION:
-            warning = (
-                f"GPMR did not converge: it stagnated. {INCONSISTENT}. The residual norm is "
-                f"{scientific(outcome.result.residual_norm)}."
-            )
-            outcome = Outcome(dataclasses.replace(outcome.result, status=Status.STAGNATED), warning)
+        if condition > WORST_CONDITION or setup_of(single.operator).has_pins:
+            return self._by_pseudo_inverse(split, outcome)
         return split, outcome
+
+    def _by_pseudo_inverse(self, split: Partition, outcome: Outcome) -> tuple[Partition, Outcome]:
+        """In place of that split and its outcome, if it does better or finds out more."""
+        try:
+            single = by_pseudo_inverse(self.matrix)
+        except (SingularBlockError, MemoryError, OutOfTimeError):
+            return split, outcome
+        second = self._on(single, self.options.maxiter or TRIAL_ITERATIONS)
+        new, old = second.result, outcome.result
+        is_better = new.converged or (
+            not old.converged and (new.inconsistent or new.residual_norm < old.residual_norm)
+        )
+        return (single, second) if is_better else (split, outcome)

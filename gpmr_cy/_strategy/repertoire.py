@@ -9,7 +9,7 @@ from typing import Any
 
 from .._blocks import AMG, BlockSolve, Schur, costs
 from .._blocks.settings import APPROXIMATIONS
-from .._cache import Cache, lazy
+from .._cache import Cache
 from .._data import numbers
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import are_about_as_many
@@ -20,12 +20,9 @@ from .._solver.course import Choice, Forecast, UnavailableError
 from .forecast import Forecaster
 from .other_splits import OtherSplits
 
-_FEW_UNKNOWNS = 1000  # any plan is done in milliseconds, so the user's own blocks come first
+FEW_UNKNOWNS = 1000  # any plan is done in milliseconds, so the user's own blocks come first
 _FEW_ENTRIES = 300_000  # the factors of a cut are cheap then, whatever the mesh
-# Couplings with a smaller share of the entries are those of a cut through a graph, and not of two
-# fields. A bisection would only find another such cut, so this one is given many steps.
-_CUT = 0.2
-_STEPS_FOR_A_CUT = 250
+_STEPS_FOR_A_CUT = 250  # a bisection would only find another cut, so this one is given many
 _BISECTIONS = 3
 _DEAR = 4  # times the work of multigrid, from which the blocks of a cut are not factorised
 
@@ -90,31 +87,15 @@ class Repertoire:
         self._originals[own.name] = choice, conjugate
         return own
 
-    @lazy
-    def _is_cut(self) -> bool:
-        forecaster = self._forecaster
-        is_even = 2 * min(self._setup.sizes) > max(self._setup.sizes)
-        is_slight = is_even and forecaster.coupling_entries < _CUT * forecaster.entries
-        # But two fields on one grid may be coupled by just an entry a row.
-        is_slight &= not forecaster.size <= forecaster.coupling_entries < 1.1 * forecaster.size
-        has_both = forecaster.is_solved(0) and forecaster.is_solved(1)
-        return has_both and (is_slight or self._setup.couplings.is_thin)
-
-    @property
-    def has_fields(self) -> bool:
-        """Whether its halves are two fields that may be left with errors of different sizes."""
-        is_large = self._forecaster.size >= _FEW_UNKNOWNS
-        return is_large and not (self._is_cut or any(self._named) or 0 in self._setup.sizes)
-
     @property
     def suits_given_blocks(self) -> bool:
         """Whether that is plain without ranking all the plans."""
         forecaster = self._forecaster
-        if forecaster.size < _FEW_UNKNOWNS or self._setup.has_pins:
+        if forecaster.size < FEW_UNKNOWNS or self._setup.has_pins:
             return True
         if any(self._named):
             return all(self._named) or forecaster.is_solved(self._named.index(None))
-        if not self._is_cut:
+        if not self._forecaster.is_cut:
             return self._setup.is_direct and not any(b.pending for b in self._setup.blocks)
         if forecaster.entries < _FEW_ENTRIES or not any(b.pending for b in self._setup.blocks):
             return True
@@ -148,7 +129,7 @@ class Repertoire:
         by_multigrid = isinstance(self._named[0], AMG), isinstance(self._named[1], AMG)
         forecast = partial(self._forecaster.blocks, by_multigrid)
         choice = self._on(self._setup, forecast, attrgetter("as_given"))
-        choice.least_steps = _STEPS_FOR_A_CUT if self._is_cut else choice.least_steps
+        choice.least_steps = _STEPS_FOR_A_CUT if self._forecaster.is_cut else choice.least_steps
         return choice
 
     def _ways(self, side: int) -> list[bool]:
@@ -156,7 +137,7 @@ class Repertoire:
         if self._named[side] or not self._forecaster.is_solved(side):
             return [isinstance(self._named[side], AMG)]
         traits = self._forecaster.traits(side)
-        is_worthwhile = traits.size >= _FEW_UNKNOWNS and traits.matrix.nnz > traits.size
+        is_worthwhile = traits.size >= FEW_UNKNOWNS and traits.matrix.nnz > traits.size
         return [False, True] if is_worthwhile and traits.has_definite_diagonal else [False]
 
     def _with_multigrid(self, setup: Setup, side: int) -> Setup:
@@ -246,7 +227,7 @@ class Repertoire:
     def _whole_multigrid(self) -> list[Choice]:
         """For a cut through a mesh, whose blocks have nothing that the whole matrix lacks."""
         forecaster = self._forecaster
-        if any(self._named) or not self._is_cut or forecaster.size < _FEW_UNKNOWNS:
+        if any(self._named) or not self._forecaster.is_cut or forecaster.size < FEW_UNKNOWNS:
             return []
         return [self.one_cycle()] if forecaster.whole.has_definite_diagonal else []
 

@@ -20,6 +20,7 @@ from .._partition.bisection import bisect_pattern
 from .._partition.candidates import splitting
 from .._partition.partition import Partition, renewed_by, with_null_space, with_values
 from .._partition.search import Search, one_block, passes_trial
+from .._shortage import explaining_shortage
 from .._types import Array
 from .unfactorised import Wishes, without_factors
 
@@ -42,6 +43,7 @@ def checked_square(C: Any) -> Matrix:
     return matrix
 
 
+@explaining_shortage("splitting the matrix")
 def partition(
     C: Any,
     *,
@@ -85,7 +87,7 @@ def partition(
     Raises
     ------
     numpy.linalg.LinAlgError
-        A `ValueError`, if `C` is singular and no split can cope with that.
+        A `ValueError`, if `C` is zero, or if it is singular and `strategy` is ``"whole"``.
     MemoryError
         Beforehand, if the factors would not fit and multigrid does not converge.
     TimeoutError
@@ -136,13 +138,14 @@ class _Request:
         split = with_null_space(self.wishes.granted(split), self.null_vectors, is_first)
         return renewed_by(split, self.renewed)
 
+    @explaining_shortage("splitting the matrix")
     def renewed(self, old: Partition, C: Any) -> Partition:
         terms, matrix = checked_watch(*self.limits), checked_square(C)
         if matrix.shape[0] != (size := len(old.first)):
             raise ValueError(f"C must keep the shape {(size, size)}, but has shape {matrix.shape}")
         with terms.active():
-            # Pins belong to the values that they were found for.
-            is_pinned = "pinned" in old.strategy
+            # Pins and a pseudo-inverse belong to the values that they were made for.
+            is_pinned = "pinned" in old.strategy or "pseudo-inverse" in old.strategy
             new = None if is_pinned else with_values(old, matrix, is_strict=self.mask is None)
             return new if new and self._is_sound(new) else self.split(matrix)
 

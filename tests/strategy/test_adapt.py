@@ -77,10 +77,10 @@ def test_the_choice_does_not_depend_on_units(name, units):
 
 def test_a_field_that_the_residual_hides_gets_more_steps():
     worst = dict.fromkeys((False, True), 0)
-    for N, adapt in itertools.product((60, 80, 100), worst):
+    for N, scale in itertools.product((60, 80, 100), worst):
         problem = gallery.control(N)
-        result = GPMRSolver(problem.operator, rtol=1e-8, adapt=adapt).solve(problem.b, problem.c)
-        worst[adapt] = max(worst[adapt], *errors(problem, result))
+        result = GPMRSolver(problem.operator, rtol=1e-8, scale=scale).solve(problem.b, problem.c)
+        worst[scale] = max(worst[scale], *errors(problem, result))
     assert worst[True] < 2e-5 < worst[False]
 
 

@@ -1,0 +1,87 @@
+"""Estimates of the error of each field, and the further reduction that they call for.
+
+Block solves tend to leave the residual that the inverse amplifies most, so a field can be far less
+accurate than the residual suggests. The error of an iterate is taken to be like its change since
+the residual was clearly larger, shrunk by as much as the residual has.
+"""
+
+import enum
+import math
+from typing import NamedTuple
+
+from .._methods.least_squares import CLEARLY_LARGER
+from .._operators.forms import SplitForm, StandardForm
+from .._types import Pair, Real
+from .verification import Checked, Verifier
+
+_FIELD_ERROR = 1e3  # times the relative tolerance: a field's error beyond it is worth more steps
+_MARGIN = 2  # by which those steps aim lower
+_MOST_EXTRA = 1e-4  # the most that they are to reduce the residual by
+
+
+class Halves(enum.Enum):
+    """What the two halves of a system seem to be."""
+
+    FIELDS = enum.auto()
+    CUT = enum.auto()
+    """The sides of a cut through a graph, which are left to the residual, as in the paper."""
+
+
+class _Earlier(NamedTuple):
+    solution: Pair
+    size: Real
+    """Of its residual, relative to the right-hand side."""
+
+
+class FieldErrors:
+    """For one right-hand side."""
+
+    def __init__(self, verifier: Verifier, halves: Halves):
+        self._halves = halves
+        self._verifier, self._backend = verifier, verifier.backend
+        self._earlier: list[_Earlier] = []
+        self._gains: list[Real] = []  # the error of each field over the relative residual
+
+    def applies_to(self, form: StandardForm | SplitForm | None) -> bool:
+        """Halves that look like a cut are fields all the same under multigrid or Schur solves."""
+        is_by_fields = isinstance(form, SplitForm) and form.is_built_in and 0 not in form.sizes
+        return is_by_fields or self._halves is Halves.FIELDS
+
+    def note(self, checked: Checked) -> None:
+        """Keep an iterate from which a cycle starts, for cycles too short to tell by themselves."""
+        size = checked.size / self._verifier.rhs_size
+        is_new = not self._earlier or CLEARLY_LARGER * size < self._earlier[-1].size
+        if is_new and not checked.iterate.is_zero:
+            self._earlier = [*self._earlier[-1:], _Earlier(checked.iterate.solution, size)]
+
+    def estimate(self, checked: Checked, error: Pair | None = None) -> None:
+        """Set its `field_errors`: from a vector like its error; or else from an earlier iterate; or
+        else from the last estimate, in proportion to the residuals."""
+        size = checked.size / self._verifier.rhs_size
+        if not (checked.reading and size):
+            return
+        if error := error or self._from_earlier(checked):
+            largest = self._backend.team.maxima(
+                [self._backend.measured(h).largest() for h in error]
+            )
+            pairs = zip(largest, checked.reading.fields, strict=True)
+            self._gains = [own / (field or math.inf) / size for own, field in pairs]
+        if self._gains:
+            checked.field_errors = self._gains[0] * size, self._gains[1] * size
+
+    def _from_earlier(self, checked: Checked) -> Pair | None:
+        size, backend = checked.size / self._verifier.rhs_size, self._backend
+        earlier = [own for own in self._earlier if own.size > CLEARLY_LARGER * size > 0]
+        if not earlier:
+            return None
+        old, shrinkage = earlier[-1].solution, earlier[-1].size / size
+        x, y = (backend.quotient(half, shrinkage) for half in checked.iterate.solution)
+        backend.add(x, -1 / shrinkage, old[0])
+        backend.add(y, -1 / shrinkage, old[1])
+        return x, y
+
+    def reduction(self, checked: Checked) -> Real | None:
+        """The factor by which its residual should still shrink, if a field is in doubt."""
+        allowed = _FIELD_ERROR * self._verifier.relative_tolerance or math.inf
+        excess = max(checked.field_errors or [0]) / allowed
+        return max(1 / (_MARGIN * excess), _MOST_EXTRA) if 1 < excess < math.inf else None
