@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from .. import _foreign as foreign
-from .._data.arrays import as_doubles, checked_vector
+from .._data.arrays import all_zero, as_doubles, checked_vector
 from .._data.functions import Function, Operand, checked_operand
 from .._data.limits import check_count, check_flag, checked_watch
-from .._data.numbers import to_native
+from .._data.numbers import is_number, to_native
+from .._data.precision import Precision
 from .._data.solves import checked_solve
 from .._factors.memory import without_frames
 from .._operators.product import product
 from .._operators.whole import undivided
+from .._shortage import explaining_shortage
 from .._solver.algorithms import GMRES, GPMR
 from .._solver.job import Job, Outcome
 from .._solver.options import Options
@@ -33,6 +35,7 @@ _SCIPYS_RESTART = 20
 _Join = Callable[[Any, Any], Any]
 
 
+@explaining_shortage("solving")
 def gpmr(
     C: Any = None,
     d: Any = None,
@@ -121,21 +124,28 @@ def gpmr(
     check_count(maxiter, "maxiter", 1)
     is_legacy = callback is not None and callback_type in (None, "legacy")
     norm = float(np.hypot.reduce(abs(as_doubles(d))))
+    rtol = rtol if tol is None else tol
+    atol = 0 if atol is None or (isinstance(atol, str) and atol == "legacy") else atol
+    is_anything_enough = not size or _is_infinite(rtol) or _is_infinite(atol)
+    bits = max(matrix.precision.bits or 53, precision.bits or 53)
     options = Options(
-        rtol=rtol if tol is None else tol,
-        atol=0 if atol is None or (isinstance(atol, str) and atol == "legacy") else atol,
+        rtol=0 if _is_infinite(rtol) else rtol,
+        atol=0 if _is_infinite(atol) else atol,
         scale=scale,
         threads=threads,
         max_time=max_time,
         restart=restart,
         maxiter=maxiter and maxiter * (1 if is_legacy else restart or 1),
-        precision=max(matrix.precision.bits or 53, precision.bits or 53),
+        precision=53 if _has_long_doubles(matrix) else bits,
     )
     options = _with_larger_tolerance(options, norm)
     with_hooks = None if callback is None else partial(_with_hooks, callback, callback_type, norm)
     x0 = _applied(M, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
     check_flag(adapt, "adapt")
     wishes = Wishes.checked(M_solve, N_solve)
+    if is_anything_enough:
+        dtype = Precision(min(bits, 53), (matrix.precision | precision).is_complex).dtype
+        return _unimproved(d, x0, dtype), 0
     unsplit = partial(_solve_unsplit, matrix, M, d, x0, null_space, watch, with_hooks)
     join: _Join
     if isinstance(matrix, Function):
@@ -166,9 +176,27 @@ def gpmr(
     return z, 0 if result.converged else max(1, result.iterations)
 
 
+def _is_infinite(tolerance: Any) -> bool:
+    return is_number(tolerance) and bool(tolerance == np.inf)
+
+
+def _has_long_doubles(C: Operand) -> bool:
+    """Whether it is an operator of that type, which cannot take the numbers of gmpy2."""
+    return isinstance(C, Function) and C.dtype is not None and C.dtype.char in "gG"
+
+
+def _unimproved(d: Array, x0: Any, dtype: Any) -> Array:
+    """What SciPy returns without iterating: the guess, unless zero is the solution."""
+    guess = None if x0 is None else as_doubles(checked_vector(x0, len(d), "x0")[0])
+    if guess is None or all_zero(d):
+        return np.zeros(len(d), dtype)
+    return guess.astype(np.result_type(dtype, np.complex64) if guess.dtype.kind == "c" else dtype)
+
+
 def _checked_system(C: Any) -> Operand:
     operand = checked_operand(foreign.on_host(C), "C", thread_safe=False)
-    check_square(operand.shape)
+    if operand.shape != (0, 0):
+        check_square(operand.shape)
     return operand
 
 

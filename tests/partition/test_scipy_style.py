@@ -127,3 +127,34 @@ def test_an_m_that_is_not_used_may_be_infinite():
 @pytest.mark.parametrize("atol", [None, "legacy"])
 def test_the_keywords_of_older_scipy(atol):
     assert_allclose(C @ gpmr(aslinearoperator(C), d, tol=1e-12, atol=atol)[0], d, atol=1e-10)
+
+
+@pytest.mark.parametrize("x0", [None, 3 * d])
+@pytest.mark.parametrize("b", [d.astype("f"), 0 * d])
+def test_an_infinite_tolerance_accepts_the_guess(x0, b):
+    theirs = gmres(C.astype("f"), b, x0, atol=np.inf)[0]
+    for name in ("atol", "rtol"):
+        ours, info = gpmr(C.astype("f"), b, x0, **{name: np.inf})
+        assert (ours.dtype, info) == (b.dtype, 0)
+        assert_allclose(ours, theirs if b.any() else b, rtol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array, aslinearoperator])
+def test_empty_and_zero_matrices(form):
+    z, info = gpmr(form(np.zeros((0, 0), "f")), np.zeros(0, "f"))
+    assert (z.shape, z.dtype, info) == ((0,), "f", 0)
+    for size in (1, 3):
+        z, info = gpmr(zero := form(np.zeros((size, size))), np.zeros(size))
+        assert (z.tolist(), info) == ([0] * size, 0)
+        with pytest.warns(RuntimeWarning, match="is inconsistent"):
+            z, info = gpmr(zero, np.ones(size))
+        assert z.tolist() == [0] * size and info > 0
+
+
+def test_long_doubles(gmpy2):
+    A, b = np.array([[4, 1], [2, 3]], np.longdouble), np.ones(2, np.longdouble)
+    z, info = gpmr(aslinearoperator(A), b)
+    assert (z.dtype, info) == (float, 0)
+    assert_allclose(z, 0.2)
+    eps = float(np.finfo(np.longdouble).eps)
+    assert abs(5 * gmpy2.mpq(gpmr(A, b, rtol=9 * eps)[0][0]) - 1) < 99 * eps
