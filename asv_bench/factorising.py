@@ -29,7 +29,7 @@ def _one_block(symmetric: bool) -> BlockOperator:
     return BlockOperator(A, A.T, (M + M.T) / 2 if symmetric else M)
 
 
-def _kibibytes(name: str) -> int:
+def kibibytes(name: str) -> int:
     return int(re.findall(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
@@ -37,9 +37,9 @@ def _factorize(symmetric: bool, threads: int) -> tuple[float, int, float]:
     """In a fresh process: the seconds, the growth of its peak memory, and those of a solve."""
     op = _one_block(symmetric)
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before, started = _kibibytes("VmRSS"), time.perf_counter()
+    before, started = kibibytes("VmRSS"), time.perf_counter()
     op.factorize(threads=threads)
-    seconds, peak = time.perf_counter() - started, 1024 * (_kibibytes("VmHWM") - before)
+    seconds, peak = time.perf_counter() - started, 1024 * (kibibytes("VmHWM") - before)
     solve = partial(GPMRSolver(op, threads=threads).solve, np.ones(op.block_sizes[0]), [0])
     return seconds, peak, least_time(solve)[0]
 
@@ -74,7 +74,7 @@ def weak_diagonal() -> None:
         row(grid, shift, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}")
 
 
-def _longest_deafness(work: Callable[[], object]) -> tuple[float, float]:
+def longest_deafness(work: Callable[[], object]) -> tuple[float, float]:
     """The seconds that it takes, and the most that pass without Python handling a signal."""
     heard = [time.perf_counter()]
     before = signal.signal(signal.SIGALRM, lambda *_: heard.append(time.perf_counter()))
@@ -92,5 +92,5 @@ def stopping() -> None:
     heading("Stopping", "matrix", "unknowns", "gpmr, s", "longest wait for Ctrl-C, s")
     for grid, dim in ((76, 3), (2000, 2)):
         C = gallery.convection_diffusion(grid, dim)
-        times = _longest_deafness(partial(gpmr, C, np.ones(grid**dim)))
+        times = longest_deafness(partial(gpmr, C, np.ones(grid**dim)))
         row(f"{dim}-D, {grid} a side", grid**dim, *(f"{each:.2f}" for each in times))

@@ -20,6 +20,7 @@ from .peers import petsc
 from .peers.case import RTOL, SHARED
 from .precision import mixed, multiprecision, wide_lu, without_expansions
 from .recycling import many_columns, new_values, recycling
+from .runaway import shapes
 from .solving import timed_solve
 from .tables import heading, row
 from .timing import least_time
@@ -160,7 +161,7 @@ def mpi() -> None:
 
 def main() -> None:
     sections = bandwidth, scaling, interface, shifts, deflation, inexact
-    others = growth, adapting, units, block, weak_diagonal, stopping
+    others = growth, adapting, units, block, weak_diagonal, stopping, shapes
     sequences = new_values, recycling, many_columns
     precisions = multiprecision, without_expansions, wide_lu, mixed
     everything = *sections, *precisions, *others, *sequences, mpi
