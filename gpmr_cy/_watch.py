@@ -146,5 +146,9 @@ def side_by_side(tasks: Sequence[Callable[[], T]], entries: float = math.inf) ->
     machine.run_on_threads(work, len(busy))
     if failures:
         interrupts = (error for error in failures if not isinstance(error, Exception))
-        raise next(interrupts, failures[0])
+        try:
+            raise next(interrupts, failures[0])
+        finally:
+            del interrupts
+            failures.clear()  # or the error and its frames would hold on to each other
     return [results[index] for index in range(len(tasks))]

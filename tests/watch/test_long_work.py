@@ -1,7 +1,10 @@
+import contextlib
+import gc
 import itertools
 import re
 import signal
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -141,3 +144,18 @@ def test_bad_limits_are_named(limit):
     for call in (BlockOperator.from_matrix(C, 9).factorize, lambda **kw: partition(C, **kw)):
         with pytest.raises((TypeError, ValueError), match=next(iter(limit))):
             call(**limit)
+
+
+def test_a_task_that_fails_beside_another_lets_go_of_its_storage():
+    def fail():
+        held.append(weakref.ref(storage := np.zeros(9)))
+        raise ArithmeticError(len(storage))
+
+    held = []
+    gc.disable()
+    try:
+        with Watch(threads=2).active(), contextlib.suppress(ArithmeticError):
+            watch.side_by_side([fail, fail])
+        assert held and not any(reference() is not None for reference in held)
+    finally:
+        gc.enable()
