@@ -26,6 +26,7 @@ class Matching(NamedTuple):
 
 
 def _assigned(matrix: Any) -> tuple[Array, Array, Array]:
+    watch.check()
     columns = narrow_indices(matrix.tocsc(copy=True))
     columns.eliminate_zeros()
     costs = -np.log2(abs(columns.data))
@@ -49,4 +50,6 @@ def match(matrix: Any) -> Matching | None:
 def unmatched(matrix: Any) -> tuple[Array, Array]:
     """The rows and the columns that a largest matching leaves over."""
     rows = _assigned(matrix)[0]
-    return np.setdiff1d(np.arange(len(rows)), rows), np.flatnonzero(rows < 0)
+    return np.flatnonzero(np.bincount(rows[rows >= 0], minlength=len(rows)) == 0), np.flatnonzero(
+        rows < 0
+    )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from .. import _watch as watch
 from .._data.arrays import offsets
 from .._factors.graphs import narrow_indices
 from .._kernels.smoothing import to_jacobi_step, within_components
@@ -70,6 +71,7 @@ class _ByComponents(Coarsening):
         labels = np.where(fine.sums > _DOMINANT, self.components, -1).astype(np.int32)
         shape = fine.matrix.shape
         own = from_arrays(within_components(*arrays_of(fine.matrix), fine.scales, labels), shape)
+        watch.check()
         strong = [np.empty_like(array) for array in arrays_of(own)]
         amg_core.classical_strength_of_connection_min(shape[0], _STRONG, *arrays_of(own), *strong)
         return own, _without_rows(from_arrays(strong[::-1], shape), fine.hubs, diagonal=1)
@@ -98,6 +100,7 @@ class Classical(_ByComponents):
 
         own, strong = self._strong_part(fine)
         size, is_coarse = own.shape[0], RS(_for_pyamg(strong))
+        watch.check()
         is_coarse[fine.hubs] = 1
         self.components = self.components[is_coarse == 1]
         starts = np.empty_like(own.indptr)
@@ -184,6 +187,7 @@ def _standard_aggregates(strong: Any) -> tuple[Array, Array]:
     """The aggregate of each unknown, or -1; and the root of each aggregate."""
     from pyamg import amg_core
 
+    watch.check()
     size = strong.shape[0]
     aggregate, roots = np.empty((2, size), np.int32)
     count = amg_core.standard_aggregation(size, strong.indptr, strong.indices, aggregate, roots)

@@ -71,12 +71,14 @@ class Hierarchy:
         self.copies: int = members.shape[1]
         """The levels are those of one component, and act alike on this many interleaved ones."""
         matrix, order = _without_noise(traits), np.arange(traits.size)
+        watch.check()
         known = known if known and known.suits(traits.matrix) else None
         if crossing_share(matrix) > _SCATTERED or known:
             order = known.order if known else traits.breadth_first
             matrix = part_of(matrix, order) if (np.diff(order) != 1).any() else matrix
         self.order: Array = members[order].ravel()
         """The unknown in each place of the finest level."""
+        watch.check()
         self.levels: list[Level] = []
         self._descend(matrix, iter(known.transfers) if known else self._coarsening(traits, order))
         transfers = [(level.prolongation, level.restriction) for level in self.levels[:-1]]

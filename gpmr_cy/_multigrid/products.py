@@ -17,7 +17,7 @@ from .._kernels import adjacency, smoothing
 from .._types import Array, Scalar
 
 _SLICE = 500_000  # entries of the left factor, which a thread takes at a time
-_PIECE = 10_000_000  # multiply-adds between two chances to stop
+_PIECE = 4_000_000  # multiply-adds between two chances to stop
 _WORK_AN_ENTRY = 50  # multiply-adds
 _SHARED = 20_000  # entries, from which a second thread gains
 
@@ -66,6 +66,7 @@ def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
         return values[: starts[-1]], columns[: starts[-1]], np.diff(starts)
 
     def rows(first: int, stop: int) -> list[tuple[Array, Array, Array]]:
+        watch.check()
         work = smoothing.count_products(indptr[first : stop + 1], entries[0], others[0])
         foreseen.append(total := int(work.sum()))
         if sum(foreseen) > _WORK_AN_ENTRY * most_entries:

@@ -100,6 +100,7 @@ class Candidates:
         with splitting():
             if (matching := match(entries := self.block.matrix)) is None and entries.nnz:
                 self.regular = with_pins(self.regular, *unmatched(entries))
+                watch.check()
                 self.block = Balanced(self.regular.to_scipy())
                 matching = match(self.block.matrix)
         if matching is None:

@@ -38,11 +38,12 @@ def _null_vectors(balanced: Any, most: float = np.inf) -> Array | None:
         return None
     Q = rng.uniform(-1, 1, (size, min(size, _AT_ONCE)))
     for _ in range(2):
-        watch.check()
-        if not np.isfinite(Q := np.column_stack([lu.solve(q) for q in Q.T])).all():
+        if not np.isfinite(Q := np.array([lu.solve(q) for q in watch.paced(Q.T, 1)]).T).all():
             return None
-        Q = np.linalg.qr(Q)[0]
-    _, sizes, directions = np.linalg.svd(balanced @ Q, full_matrices=False)
+        Q = scipy.linalg.qr(Q, mode="economic", overwrite_a=True, check_finite=False)[0]
+        watch.check()
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(balanced @ Q, mode="r"))
+    watch.check()
     count = max(1, int(np.count_nonzero(sizes < 10 * _PERTURBATION)))
     null: Array = Q @ directions[-count:].conj().T
     return null

@@ -51,12 +51,12 @@ def test_a_product_is_formed_in_pieces_and_given_up_early(monkeypatch):
     monkeypatch.setattr(Watch, "check", lambda *_: checks.append(0))
     with Watch().active():
         assert_allclose(product(tall, tall.T.tocsr()).toarray(), (tall @ tall.T).toarray())
-        assert len(checks) == 30
+        assert len(checks) == 1 + 30
         for allowed, pieces in ((10_000, 4), (1000, 0)):
             checks.clear()
             with pytest.raises(products.FillError):
                 product(tall, tall.T.tocsr(), allowed)
-            assert len(checks) == pieces
+            assert len(checks) == 1 + pieces
 
 
 def test_levels_that_do_not_fit_leave_the_solve_to_another_plan(monkeypatch):
