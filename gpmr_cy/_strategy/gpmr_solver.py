@@ -57,7 +57,8 @@ class GPMRSolver(Solver):
         Keep the basis on the rows that `A` and `B` touch. By default, where that is cheaper.
     scale : "auto" or bool
         Where the units of rows or fields would hide an error from the plain norm, iterate in a
-        balanced one. True is the same as ``"auto"``, and False is the plain norm alone.
+        balanced one. True is the same as ``"auto"``. False is the plain norm alone, and also turns
+        off the estimates of each field's error.
     callback, on_restart : callable, optional
         Called with a `State` after each iteration, or at each restart. Returning True stops.
     progress : bool
