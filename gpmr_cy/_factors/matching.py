@@ -50,6 +50,6 @@ def match(matrix: Any) -> Matching | None:
 def unmatched(matrix: Any) -> tuple[Array, Array]:
     """The rows and the columns that a largest matching leaves over."""
     rows = _assigned(matrix)[0]
-    return np.flatnonzero(np.bincount(rows[rows >= 0], minlength=len(rows)) == 0), np.flatnonzero(
-        rows < 0
-    )
+    is_left = np.ones(len(rows), bool)
+    is_left[rows[rows >= 0]] = False
+    return np.flatnonzero(is_left), np.flatnonzero(rows < 0)
