@@ -38,6 +38,8 @@ class _NullVector(NamedTuple):
 
 def is_inconsistent(run: Run) -> bool | None:
     """True only with such a vector in hand. None if the adjoint is not to be had."""
+    if not run.best.norm:
+        return False
     try:
         found = _left_null_vector(run)
     except (NonFiniteError, MemoryError, TimeoutError):

@@ -95,7 +95,7 @@ class OnePlan(Adviser):
     is_settled = True
 
     def __init__(self, fields: Setup, plan: Plan):
-        self._fields, self._plan = fields, plan
+        self._fields, self._plan, self.has_worked = fields, plan, False
 
     def choices(self) -> Iterator[Choice]:
         forecast, name = Forecast(float, 0), self._plan.words or "as given"
@@ -110,7 +110,7 @@ class OnePlan(Adviser):
         yield choice
 
     def remember(self, choice: Choice) -> None:
-        return None
+        self.has_worked = True
 
     def for_values(self, setup: Setup) -> None:
         return None

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import _watch as watch
 from .._backends import Backend
-from .._data.arrays import OutOfRangeError
 from .._data.precision import name_of
 from .._factors import SingularBlockError
 from .._operators.demand import on_backend, with_bits
@@ -26,9 +25,9 @@ from .._watch import OutOfTimeError, Watch
 from .advice import complaint
 from .algorithms import Algorithm
 from .columns import Column, checked_columns, joined_result
-from .consistency import is_inconsistent
 from .course import Adviser, Course
 from .field_errors import FieldErrors, Halves
+from .last_resort import Ending, LastResort, course_after, is_huge, looked_into
 from .mixed import Binder, MixedRun
 from .monitor import Monitor
 from .options import Options
@@ -77,8 +76,7 @@ class Job:
     """That of a larger piece of work, whose time is already running."""
     adviser: Adviser | None = None
     """It offers other block solves than those of the set-up."""
-    last_resort: Callable[[], Adviser] | None = None
-    """Makes a plan for a singular matrix, which is too expensive to try before it is needed."""
+    last_resort: LastResort | None = None
     halves: Halves | None = None
     """Given these, it estimates the error of each field, and goes on while one is large."""
 
@@ -196,9 +194,9 @@ class Job:
                 for run in group:
                     resumed, own = time.perf_counter(), recycler if len(group) == 1 else None
                     status = Status.MAX_TIME if is_late else _finished(run, own)
-                    last, status, verdict = self._looked_into(run, status)
+                    ending = looked_into(run, status, self.last_resort, _finished)
                     times = Timings(setup, shared + time.perf_counter() - resumed)
-                    outcomes[run] = self._outcome(columns[run], last, status, verdict, times)
+                    outcomes[run] = self._outcome(columns[run], ending, times)
                     run.close()
                 ready = time.perf_counter()
             return [outcomes[run] for run in runs]
@@ -209,27 +207,7 @@ class Job:
         except SingularBlockError:
             if not (run.course and self.last_resort):
                 raise
-            run.course, run.was_singular = _course_after(run, self.last_resort()), True
-
-    def _looked_into(self, run: Run, status: Status) -> tuple[Run, Status, bool | None]:
-        """The run with the answer, its status, and whether the system is inconsistent.
-
-        One that may be singular, and is not proven inconsistent, gets the last resort.
-        """
-        if not run.suspects_null_vectors(status):
-            return run, status, False
-        verdict = status is Status.STAGNATED and is_inconsistent(run)
-        if verdict or not self.last_resort or (run.course and run.course.shortage):
-            return run, status, verdict
-        try:
-            course = _course_after(run, self.last_resort())
-        except (SingularBlockError, MemoryError, OutOfRangeError, OutOfTimeError):
-            return run, status, verdict
-        ending = _finished(last := run.anew(course), None)
-        if ending is not Status.CONVERGED and run.best.norm < last.best.norm:
-            last.accept(last.verifier.check(run.best.iterate))
-            ending = status if status is Status.CONVERGED else ending
-        return last, ending, ending is Status.STAGNATED and is_inconsistent(last)
+            run.course, run.was_singular = course_after(run, self.last_resort), True
 
     def _started(
         self,
@@ -292,9 +270,8 @@ class Job:
         monitor.begin(run.best.norm * run.scale)
         return run
 
-    def _outcome(
-        self, column: Column, run: Run, status: Status, inconsistent: bool | None, times: Timings
-    ) -> Outcome:
+    def _outcome(self, column: Column, ending: Ending, times: Timings) -> Outcome:
+        run, status, inconsistent = ending
         backend, form, course = run.backend, run.form, run.course
         plan = (course and course.plan) or Plan(run.system.setup, run.system.setup.words)
         later_setup = course.seconds if course else 0
@@ -331,13 +308,7 @@ class Job:
         )
         may_be_solvable = status is Status.STAGNATED and run.seems_singular and not inconsistent
         warning = complaint(result, run, inconsistent)
-        return Outcome(result, warning, run.is_near_rounding, may_be_solvable, run.is_huge)
-
-
-def _course_after(run: Run, adviser: Adviser) -> Course:
-    (course := Course(adviser)).begin()
-    course.tried = run.course.history if run.course else []
-    return course
+        return Outcome(result, warning, run.is_near_rounding, may_be_solvable, is_huge(run))
 
 
 def _strategy(run: Run, plan: Plan) -> str:
@@ -364,7 +335,7 @@ def _until_overdue() -> Iterator[None]:
             raise
 
 
-def _finished(run: Run, recycler: Recycler | None) -> Status:
+def _finished(run: Run, recycler: Recycler | None = None) -> Status:
     status = Status.MAX_TIME
     with _until_overdue():
         if recycler:

@@ -31,7 +31,6 @@ _HONEST_GAP = 2  # a true residual further above the recurrence's than this show
 _CLEARLY_BETTER = 0.99  # the last iterate must beat a safer one by more than rounding could
 _TIE = 8  # eps: on a plateau an honest iterate is kept, though rounding makes it this much worse
 _MILDLY_HIDDEN = 1e3  # up to this excess of the backward error, more steps cost less than a restart
-_HUGE = 0.7  # a power of eps: larger rounding errors come from terms 50,000 times the load
 _MOST_NORMS = 5  # changes of norm: each set of weights comes from a better iterate than the last
 _FAILURES = {Status.STAGNATED: STAGNATED, Status.NON_FINITE: "overflowed"}
 
@@ -157,28 +156,10 @@ class Run:
         is_met = self.met_singularity or self.was_singular or self.system.setup.has_pins
         return is_met or self.verifier.is_lost(self.best)
 
-    @property
-    def is_huge(self) -> bool:
-        """Whether the iterate dwarfs the load, and its rounding errors exceed the tolerance."""
-        least = max(self.backend.eps**_HUGE * self.verifier.rhs_norm, self.verifier.tolerance)
-        return bool(self.best.noise > least)
-
-    def suspects_null_vectors(self, status: Status) -> bool:
-        """Whether they could be why it has stagnated, or why its solution is huge.
-
-        Stagnation is otherwise explained by short cycles or by rounding errors.
-        """
-        has_cause = self.seems_singular or bool(self.course and self.course.met_singular_block)
-        if status is not Status.STAGNATED:
-            return status is Status.CONVERGED and has_cause and self.is_huge
-        if self.is_near_rounding:
-            return self.seems_singular or (has_cause and self.is_huge)
-        return has_cause or self.cycle_length is None
-
     def anew(self, course: Course) -> "Run":
         """A run from zero by another course, within the same limits. An iterate of this one may be
         swollen by null vectors, and its weights with it."""
-        self.close()
+        self.release()
         self.verifier.weigh_by(None)
         other = Run(self.verifier, self.monitor, self.algorithm, course=course)
         other.cycles, other.basis_bytes, other.was_singular = 1, self.basis_bytes, True

@@ -29,7 +29,7 @@ def _pseudo_inverse(setup: Setup) -> Adviser:
 
 
 def with_last_resort(job: Job) -> Job:
-    """If the system has entries, and its solves are ours to choose. Where that resort was needed
+    """If the system has entries, and its solves are ours to choose. Where that resort has worked
     before, the job starts with it."""
     setup, given = job.setup, [block.given for block in job.setup.blocks]
     parts = setup.couplings.A, setup.couplings.B, *(g.matrix for g in given if g.matrix)
@@ -37,6 +37,6 @@ def with_last_resort(job: Job) -> Job:
     is_native = max(job.options.bits or 0, setup.precision.bits) <= 53
     if not (is_open and is_native and all(isinstance(part, Matrix) for part in parts)):
         return job
-    if known := setup.advisers.built().get(_KEY):
+    if (known := setup.advisers.built().get(_KEY)) and known.has_worked:
         return replace(job, adviser=known)
     return replace(job, last_resort=partial(_pseudo_inverse, setup))

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from shapes import shape
 from sparse_matrices import canonical, diagonal, identity
 from systems import normal, quietly, stacked
-from two_fields import enclosed_flow, joined
+from two_fields import enclosed_flow, joined, staggered
 
 from gpmr_cy import BlockOperator, ConvergenceWarning, GPMRSolver, Status, gpmr, partition
 from gpmr_cy._factors.pseudo_inverse import PseudoInverse
@@ -99,6 +99,18 @@ def test_the_last_resort_is_kept_for_further_solves_and_transposes():
     for other in (op.T, op.replace(M=2 * op.M), pickle.loads(pickle.dumps(op))):
         d = other @ rng.random(3000)
         assert_allclose(other @ (GPMRSolver(other, rtol=1e-10) @ d), d, atol=1e-8)
+
+
+def test_a_regular_system_with_a_huge_solution_keeps_its_own_plan():
+    """Its singular block raises the suspicion, but the pseudo-inverse does no better."""
+    _, D = staggered(30)
+    tie = 1e-5 * identity(900)[:1]
+    K, m = joined(D @ D.T, tie.T, tie, -identity(1))
+    solver, d = GPMRSolver(BlockOperator.from_matrix(K, m), rtol=1e-10), np.ones(901)
+    for _ in range(2):
+        result = quietly(solver, d[:m], d[m:])
+        assert not (result.inconsistent or result.strategy.startswith("pseudo-inverse"))
+        assert_allclose(result.y, 9e7, rtol=1e-2)
 
 
 def test_a_partition_by_the_pseudo_inverse_takes_new_values():
