@@ -100,7 +100,8 @@ class _Scope:
         rest = {n: v for n, v in self.unused().items() if n not in _RIGHT_HAND_SIDES}
         if others := [n for n, v in rest.items() if _is_matrix(v)] + self.namesakes(names):
             return f"only {read} is read, but it also holds {_listed(others)}"
-        unknown = (v.describe(n) for n, v in rest.items() if getattr(v, "may_be_matrix", False))
+        unread = ((name, value) for name, value in rest.items() if isinstance(value, Unread))
+        unknown = (v.describe(n) for n, v in unread if v.may_be_matrix or n in _MATRICES)
         return next((f"{words}; the matrix is taken from {read}" for words in unknown), None)
 
     def rhs_doubt(self, missing: str, lengths: Iterable[int], names: Iterable[str]) -> str | None:

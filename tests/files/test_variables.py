@@ -220,6 +220,8 @@ def saved(request):
 def test_other_matrices_are_told_of(saved):
     with pytest.warns(UserWarning, match="only A is read, but it also holds E"):
         assert_array_equal(matrix_of(saved(A=T, E=2 * T)), T)
+    with pytest.warns(UserWarning, match="A is not .* taken from P"):
+        assert_array_equal(matrix_of(saved(A="a handle", P=T)), T)
     with pytest.warns(UserWarning, match="also holds D"):
         assert_array_equal(matrix_of(saved(A=T, B=T, D=2 * T)), system())
     assert_array_equal(matrix_of(saved(A=T, b=2 * T, x=[1, 2], title="a name")), T)
