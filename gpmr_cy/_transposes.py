@@ -39,6 +39,9 @@ class Transposes(Generic[T]):
     ) -> T:
         """The transpose of `own`. `of` finds the `Transposes` of one that has just been built."""
         wanted = self._orientation.transposed(conjugate)
+        # First without the lock, which a forked child may never get.
+        if self._family is not None and (found := self._family.get(wanted)) is not None:
+            return found
         with self._lock:
             family = self._family = WeakValueDictionary() if self._family is None else self._family
             family.setdefault(self._orientation, own)

@@ -23,7 +23,7 @@ _SHARING_EFFICIENCY = 0.6  # of threads that work in one front of a middling siz
 _MORE_STEPS, _MORE_MEMORY = 3, 1
 _FREE_STEPS, _FREE_BYTES = 5e6, 2**20
 _COPIES = 3  # of an added entry: in its front, in the spill, and in the factors
-_UNHEARD_STEPS = 4e8  # in a task that another thread may have to wait for
+_UNHEARD_STEPS = 1e9  # in a task that another thread may have to wait for
 
 
 class Allowance(NamedTuple):
