@@ -1,0 +1,29 @@
+"""`GPMRSolver` ends as it did in release f956e1b, by the same plan and in as many iterations."""
+
+import json
+from pathlib import Path
+
+import pytest
+from plans import outcome
+
+RECORD = json.loads((Path(__file__).with_name("f956e1b") / "plans.json").read_text())
+# That release did not check the error of each field in these solves, and stopped too early.
+CHECKED_SINCE = {"options: control, mixed": 15, "use: control, named schur": 8}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=pytest.mark.slow)
+        if case.startswith(("gallery", "shared"))
+        else case
+        for case in RECORD
+    ],
+)
+def test_status_plan_and_iterations(case):
+    """Another instruction set rounds differently. That can move the last iteration, and more where
+    cycles end at the level of rounding: in mixed precision, and in a solve that stagnates."""
+    status, strategy, iterations = outcome(case)
+    assert [status, strategy] == RECORD[case][:2]
+    leeway = 0.3 if case.endswith("mixed") or status == "stagnated" else 0.03
+    assert iterations == pytest.approx(CHECKED_SINCE.get(case, RECORD[case][2]), rel=leeway, abs=1)
