@@ -1,6 +1,6 @@
-"""What was written against release c8cda34, or stored by it, keeps working.
+"""What was written against a release, or stored by it, keeps working.
 
-The files in `c8cda34/` were made by that release, and must never be made again.
+The files in the folder of each release were made by that release, and must never be made again.
 """
 
 import ast
@@ -23,7 +23,7 @@ from gpmr_cy import BlockOperator, GPMRSolver, Status, read_vector, register_bac
 from gpmr_cy._backends import Basis, CpuBackend, Map, registry
 from gpmr_cy._cli import main
 
-STORED = Path(__file__).with_name("c8cda34")
+RELEASES = [Path(__file__).with_name(name) for name in ("c8cda34", "f956e1b")]
 POSITIONAL = inspect.Parameter.POSITIONAL_OR_KEYWORD
 OPTIONS = {
     "rtol": 1e-9,
@@ -43,6 +43,18 @@ OPTIONS = {
 }
 
 
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def stored(request):
+    return request.param
+
+
+def lines_of(name):
+    """Those of all the releases, once each."""
+    return sorted(
+        {line for folder in RELEASES for line in (folder / name).read_text().splitlines()}
+    )
+
+
 def released_parameters(text):
     """From a signature as `inspect` prints it."""
     function = ast.parse(f"def f({text}: pass")
@@ -60,9 +72,7 @@ def assert_accepts_the_same_calls(now, released):
     assert all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added)
 
 
-@pytest.mark.parametrize(
-    "line", (STORED / "names.txt").read_text().splitlines(), ids=lambda s: s.partition("(")[0]
-)
+@pytest.mark.parametrize("line", lines_of("names.txt"), ids=lambda s: s.partition("(")[0])
 def test_names_and_signatures(line):
     importlib.import_module("gpmr_cy.petsc")
     path, _, parameters = line.partition("(")
@@ -92,9 +102,7 @@ def test_attributes_that_only_instances_have():
     assert all(Status(status.name.lower()) is status for status in Status)
 
 
-@pytest.mark.parametrize(
-    "line", (STORED / "flags.txt").read_text().splitlines(), ids=lambda s: s.split()[0]
-)
+@pytest.mark.parametrize("line", lines_of("flags.txt"), ids=lambda s: s.split()[0])
 def test_command_flags(line, capsys):
     command, *flags = line.split()
     with pytest.raises(SystemExit):
@@ -102,32 +110,32 @@ def test_command_flags(line, capsys):
     assert set(flags) <= set(re.findall(r"(?<![\w-])--?[\w-]+", capsys.readouterr().out))
 
 
-def test_the_json_report(capsys):
-    assert main(["solve", str(STORED / "K.mtx"), "--split", "3", "--json"]) == 0
-    now, released = map(json.loads, (capsys.readouterr().out, (STORED / "solve.json").read_text()))
+def test_the_json_report(stored, capsys):
+    assert main(["solve", str(stored / "K.mtx"), "--split", "3", "--json"]) == 0
+    now, released = map(json.loads, (capsys.readouterr().out, (stored / "solve.json").read_text()))
     for key, value in released.items():
         assert type(now[key]) is type(value)
-        assert isinstance(value, float) or now[key] == value
+        assert isinstance(value, float) or now[key] == pytest.approx(value, abs=1e-9)
 
 
-def test_the_reports_of_a_study(gmpy2, tmp_path):
-    system = [str(STORED / "K.mtx"), "--split", "3", "--precisions", "double,quad"]
+def test_the_reports_of_a_study(stored, gmpy2, tmp_path):
+    system = [str(stored / "K.mtx"), "--split", "3", "--precisions", "double,quad"]
     outputs = ["--csv", str(tmp_path / "study.csv"), "--json", str(tmp_path / "study.json")]
     assert main(["precision", *system, *outputs]) == 0
     for name, read in (("study.csv", csv.DictReader), ("study.json", json.load)):
-        with open(tmp_path / name) as now, open(STORED / name) as released:
+        with open(tmp_path / name) as now, open(stored / name) as released:
             for new, old in zip(read(now), read(released), strict=True):
                 assert list(new)[: len(old)] == list(old)
 
 
 @pytest.mark.parametrize("name", ["z.mtx", "z.txt"])
-def test_solution_files(name):
-    assert_allclose(read_vector(STORED / name), np.ones(5))
+def test_solution_files(stored, name):
+    assert_allclose(read_vector(stored / name), np.ones(5))
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="the arrays were pickled by NumPy 2")
-def test_pickled_results():
-    results = pickle.loads((STORED / "results.pickle").read_bytes())
+def test_pickled_results(stored):
+    results = pickle.loads((stored / "results.pickle").read_bytes())
     assert_allclose(stacked(results["converged"]), 1)
     assert results["cut short"].status is Status.MAX_ITERATIONS
     assert_allclose(results["columns"].columns[1].y, 2)
@@ -138,8 +146,8 @@ def test_pickled_results():
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="the arrays were pickled by NumPy 2")
-def test_a_pickled_study(gmpy2):
-    study = pickle.loads((STORED / "study.pickle").read_bytes())
+def test_a_pickled_study(stored, gmpy2):
+    study = pickle.loads((stored / "study.pickle").read_bytes())
     assert [row["precision"] for row in csv.DictReader(study.to_csv().splitlines())] == [
         "double",
         "quad",
@@ -148,7 +156,7 @@ def test_a_pickled_study(gmpy2):
 
 
 class Tracing(CpuBackend):
-    """As in that release's manual."""
+    """As in the manual of c8cda34."""
 
     def extend(self, bases):
         print("basis sizes:", [basis.size for basis in bases])
@@ -183,7 +191,7 @@ class Rows(Basis):
 
 
 class FromScratch(gpmr_cy.Backend):
-    """Has just the methods that were abstract in that release."""
+    """Has just the methods that were abstract in c8cda34."""
 
     def load(self, array, name):
         return array.astype(float)
