@@ -1,6 +1,7 @@
 """An error that says what to do, wherever in a public call the memory runs out."""
 
 import functools
+import traceback
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -22,9 +23,9 @@ def explaining_shortage(activity: str) -> Callable[[Callable[P, T]], Callable[P,
             try:
                 return function(*args, **kwargs)
             except MemoryError as error:
+                traceback.clear_frames(error.__traceback__)  # they hold the failed work's storage
                 if not is_unexplained(error):
                     raise
-            # Outside the handler, whose traceback holds on to the storage of the failed work.
             raise MemoryError(
                 f"{activity} ran out of memory: it needs more than the "
                 f"{machine.free_memory() >> 20} MiB that are free. Allow the process more memory"
