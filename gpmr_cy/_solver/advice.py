@@ -16,7 +16,7 @@ _INCONSISTENT = (
 _LIMITS = {
     Status.MAX_ITERATIONS: "it reached maxiter. Raise maxiter",
     Status.MAX_TIME: "it reached max_time. Raise max_time",
-    Status.STAGNATED: "its restarts stagnated. Raise restart or max_memory",
+    Status.STAGNATED: "its restarts proved too slow. Raise restart or max_memory",
 }
 
 

@@ -17,6 +17,7 @@ from .verification import Checked, Verifier
 _FIELD_ERROR = 1e3  # times the relative tolerance: a field's error beyond it is worth more steps
 _MARGIN = 2  # by which those steps aim lower
 _MOST_EXTRA = 1e-4  # the most that they are to reduce the residual by
+_MOST_EFFORT = 5  # times the iterations so far, for restarts that crawl towards that
 
 
 class Halves(enum.Enum):
@@ -40,6 +41,7 @@ class FieldErrors:
         self._halves = halves
         self._verifier, self._backend = verifier, verifier.backend
         self._earlier: list[_Earlier] = []
+        self._most_iterations = math.inf
         self._gains: list[Real] = []  # the error of each field over the relative residual
 
     def applies_to(self, form: StandardForm | SplitForm | None) -> bool:
@@ -79,6 +81,13 @@ class FieldErrors:
         backend.add(x, -1 / shrinkage, old[0])
         backend.add(y, -1 / shrinkage, old[1])
         return x, y
+
+    def pursue(self, goal: Real, iterations: int) -> None:
+        """Have the next cycles aim at this relative residual, after so many iterations."""
+        self._verifier.goal_for_fields, self._most_iterations = goal, _MOST_EFFORT * iterations
+
+    def gives_up(self, iterations: int) -> bool:
+        return iterations >= self._most_iterations
 
     def reduction(self, checked: Checked) -> Real | None:
         """The factor by which its residual should still shrink, if a field is in doubt."""

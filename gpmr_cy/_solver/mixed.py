@@ -74,7 +74,9 @@ class MixedRun(Run):
             if verifier.goal_for_fields == math.inf and (
                 more := self.field_errors.reduction(found)
             ):
-                verifier.goal_for_fields = found.size / verifier.rhs_size * more
+                self.field_errors.pursue(
+                    found.size / verifier.rhs_size * more, self.monitor.iterations
+                )
         if self.improves(found):
             self.accept(found)
         if status is Status.STAGNATED:

@@ -174,6 +174,8 @@ class Run:
             return Status.CONVERGED
         # A residual of zero that proves nothing leaves nothing to correct either.
         stop = self._stop or (self.monitor.limit_reached() if self.best.size else Status.STAGNATED)
+        if not stop and self.field_errors and self.field_errors.gives_up(self.monitor.iterations):
+            stop = Status.STAGNATED
         self._stop = stop
         return Status.CONVERGED if stop and self.verifier.passes(self.best) else stop
 
@@ -400,7 +402,7 @@ class Run:
     def _with_accurate_fields(self, cycle: Cycle, found: Checked) -> Checked:
         """The cycle's iterate with estimates of its errors, or a later one if a field is in doubt.
 
-        If the basis is full before that is settled, the next cycles go on with it.
+        If the basis is full or the plan too slow before that is settled, later cycles go on.
         """
         verifier, method, fields = self.verifier, cycle.method, self.field_errors
         if not (fields and fields.applies_to(self.form)):
@@ -418,8 +420,8 @@ class Run:
             refined, _ = self._checked(method, self._candidate(method))
             if verifier.passes(refined) and refined.size < found.size:
                 fields.estimate(found := refined, self._recent_error(method))
-        if cycle.is_full:
-            verifier.goal_for_fields = goal
+        if cycle.is_full or cycle.is_too_slow:
+            fields.pursue(goal, self.monitor.iterations)
         return found
 
     def _recent_error(self, method: AnyMethod) -> Pair | None:

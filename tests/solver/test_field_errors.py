@@ -1,5 +1,6 @@
 """The check on the error of each field, whoever chose the solves and whatever ends it."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator, spilu
 
 from gpmr_cy import BlockOperator, ConvergenceWarning, GPMRSolver, Status, gallery
+from gpmr_cy._solver import field_errors
+from gpmr_cy._solver.course import Course
 
 PROBLEM = gallery.control(80)
 RTOL = 1e-8
@@ -68,6 +71,26 @@ def test_no_limit_leaves_a_field_wrong_in_silence(options):
             )
             doubts += 1
     assert doubts
+
+
+def test_restarts_that_crawl_are_given_up(monkeypatch):
+    monkeypatch.setattr(field_errors, "_FIELD_ERROR", 1e-3)
+    monkeypatch.setattr(field_errors, "_MOST_EFFORT", 1.2)
+    op = operator(M_solve="amg", N_solve="amg")
+    with pytest.warns(ConvergenceWarning, match="still in doubt.*Raise restart"):
+        result = solve(op, restart=4)
+    assert (
+        result.converged and result.iterations < 1.5 * solve(op, restart=4, scale=False).iterations
+    )
+
+
+def test_a_change_of_plan_does_not_end_the_check(monkeypatch):
+    needed = solve(operator(), scale=False).iterations
+    steps = itertools.count(1)
+    monkeypatch.setattr(field_errors, "_FIELD_ERROR", 1)
+    monkeypatch.setattr(Course, "is_too_slow", lambda *_: next(steps) == needed + 1)
+    result = solve(operator())
+    assert "too slow" in result.strategy and errors(result).max() < 3 * RTOL
 
 
 def test_columns_report_the_largest_estimates():
