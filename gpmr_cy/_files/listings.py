@@ -8,7 +8,7 @@ import numpy as np
 
 from . import cells
 from .cells import Row
-from .contents import FormatError, check_dimensions, sparse_matrix
+from .contents import FREE_DIMENSION, FormatError, check_dimensions, sparse_matrix
 from .hints import Hints
 from .layouts import from_triplets
 from .table import Table, table_of
@@ -28,6 +28,19 @@ class LineNumbers:
         self._line += self._text.count("\n", self._place, place)
         self._place = place
         return self._line
+
+
+class Dimensions:
+    """Those of all the variables in a text. A few characters can describe a long range or a large
+    zero matrix, so their sum is limited too."""
+
+    def __init__(self, text: str):
+        self._left = 4 * FREE_DIMENSION + 10 * len(text)
+
+    def count(self, value: Any, line: int) -> None:
+        self._left -= max(getattr(value, "shape", ()), default=0)
+        if self._left < 0:
+            raise FormatError(f"line {line}: its variables are too large for so short a file")
 
 
 def with_joined_complex(text: str) -> str:

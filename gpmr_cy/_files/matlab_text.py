@@ -20,7 +20,9 @@ from .text import Numbers
 from .variables import Unread
 
 _NAME = r"[A-Za-z_]\w*(?:\.\w+)?"
-ASSIGNMENT = re.compile(rf"(?:^|;)[ \t]*{_NAME}[ \t]*=[ \t]*\[", re.MULTILINE)
+# After a semicolon a number must follow, since a table's header may have a cell like `x = [m]`.
+_OPENING = rf"[ \t]*{_NAME}[ \t]*=[ \t]*\["
+ASSIGNMENT = re.compile(rf"^{_OPENING}|;{_OPENING}\s*[-+.\d]", re.MULTILINE)
 
 _TARGET = re.compile(rf"({_NAME})\s*")
 _ASSIGNS = re.compile(r"(?<![=<>~!])=(?!=)|(\+\+|--)$|^(\+\+|--)")
@@ -36,7 +38,7 @@ _CHANGES_NOTHING = re.compile(
 
 
 def read(text: str, numbers: Numbers) -> Contents:
-    script = _Script(numbers)
+    script = _Script(numbers, listings.Dimensions(text))
     for statement in statements(without_block_comments(text)):
         script.run(statement)
     named = script.named
@@ -51,8 +53,8 @@ def read(text: str, numbers: Numbers) -> Contents:
 class _Script:
     """The variables, as the statements so far have left them."""
 
-    def __init__(self, numbers: Numbers):
-        self.numbers = numbers
+    def __init__(self, numbers: Numbers, dimensions: listings.Dimensions):
+        self.numbers, self._dimensions = numbers, dimensions
         self.named: dict[str, Any] = {}
         self.tables: dict[str, Table] = {}
         """Those that were written out in brackets, with the line of each row."""
@@ -99,6 +101,7 @@ class _Script:
             raise FormatError(f"line {line}: the struct {name[:40]} is changed as a whole")
         if "." in name:
             self._structs.add(name.partition(".")[0])
+        self._dimensions.count(value, line)
         self.tables.pop(name, None)
         self.named[name] = value
 

@@ -67,14 +67,19 @@ class _Record:
 
 def read(text: str, numbers: Numbers) -> Contents:
     named: dict[str, Any] = {}
-    records = watch.paced(_records(text), 2**8)
+    records, dimensions = watch.paced(_records(text), 2**8), listings.Dimensions(text)
+
+    def store(name: str, record: _Record) -> None:
+        named[name] = _variable(record, records, numbers)
+        dimensions.count(named[name], record.line)
+
     for record in records:
         if record.kind != "scalar struct":
-            named[record.name] = _variable(record, records, numbers)
+            store(record.name, record)
             continue
         for _ in range(record.members):
             field = _next_member(record, records)
-            named[f"{record.name}.{field.name}"] = _variable(field, records, numbers)
+            store(f"{record.name}.{field.name}", field)
     return variables.interpret(named)
 
 
@@ -156,7 +161,8 @@ def _range(record: _Record, numbers: Numbers) -> Array:
             steps += abs(beyond - limit) < _RANGE_SLACK * max(abs(beyond), abs(limit))
     if not steps < FREE_DIMENSION:
         raise record.fault(f"is a range of more than {FREE_DIMENSION} values")
-    values: Array = base + increment * np.arange(math.floor(max(steps, -1)) + 1)[np.newaxis]
+    numbers.check_room(count := math.floor(max(steps, -1)) + 1)
+    values: Array = base + increment * np.arange(count)[np.newaxis]
     if increment and values.size:
         values[0, -1] = (min if increment > 0 else max)(values[0, -1], limit)
     return values

@@ -112,6 +112,7 @@ def test_a_row_of_totals():
 
 
 def test_headers_with_numbers_in_them():
+    assert read_matrix(file("t;x = [m]\n1,5;2\n3;4\n")).shape == (2, 2)
     rows = "1.5,2\n3,4\n"
     for head in ("x1,x2\n", "X.1,X.2\n", "Case,1\nu,v\n", "Run 2\n"):
         assert_array_equal(read_matrix(file(head + rows)), [[1.5, 2], [3, 4]])

@@ -68,6 +68,14 @@ def test_a_long_cell_is_refused(text):
         read_matrix(io.BytesIO(text.replace("@", "1" * 300_000).encode()))
 
 
+@pytest.mark.parametrize(
+    "variable", ["x{} = zeros(9000000);\nK = [1];\n", "# name: x{}\n# type: range\n1 9e6 1\n"]
+)
+def test_a_short_file_cannot_describe_many_large_variables(variable):
+    with pytest.raises(ValueError, match=r"line \d+: its variables are too large"):
+        read_matrix(io.BytesIO("".join(map(variable.format, range(999))).encode()))
+
+
 @needs_address_limits
 def test_memory_that_runs_out_all_the_same(tmp_path):
     before = (
