@@ -132,11 +132,12 @@ def test_the_keywords_of_older_scipy(atol):
 @pytest.mark.parametrize("x0", [None, 3 * d])
 @pytest.mark.parametrize("b", [d.astype("f"), 0 * d])
 def test_an_infinite_tolerance_accepts_the_guess(x0, b):
-    theirs = gmres(C.astype("f"), b, x0, atol=np.inf)[0]
+    """As SciPy 1.17 does; 1.10 takes a step first."""
+    expected = x0 if x0 is not None and b.any() else 0
     for name in ("atol", "rtol"):
         ours, info = gpmr(C.astype("f"), b, x0, **{name: np.inf})
         assert (ours.dtype, info) == (b.dtype, 0)
-        assert_allclose(ours, theirs if b.any() else b, rtol=1e-6)
+        assert_allclose(ours, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array, aslinearoperator])
