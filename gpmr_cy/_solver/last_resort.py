@@ -73,6 +73,6 @@ def looked_into(
     if status is Status.STAGNATED:
         first = Ending(run, ending, ending is Status.STAGNATED and is_inconsistent(last))
         if last.best.norm < run.best.norm:
-            return first._replace(run=last)
+            return Ending(last, ending, first.is_inconsistent)
     run.verifier.weigh_by(weighting)
     return first

@@ -132,7 +132,7 @@ def test_the_keywords_of_older_scipy(atol):
 @pytest.mark.parametrize("x0", [None, 3 * d])
 @pytest.mark.parametrize("b", [d.astype("f"), 0 * d])
 def test_an_infinite_tolerance_accepts_the_guess(x0, b):
-    """As SciPy 1.17 does; 1.10 takes a step first."""
+    """As SciPy 1.17 does; 1.10 returns something else."""
     expected = x0 if x0 is not None and b.any() else 0
     for name in ("atol", "rtol"):
         ours, info = gpmr(C.astype("f"), b, x0, **{name: np.inf})
