@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ParamSpec
@@ -15,6 +14,7 @@ from .._data.functions import Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix
 from .._data.vectors import checked_null_space
 from .._teams import communicator
+from .._warnings import warn_caller
 from .couplings import Couplings
 from .setup import Setup, team_of
 
@@ -117,11 +117,10 @@ def warning_of_none(init: Callable[P, None]) -> Callable[P, None]:
             if is_passed_none and has_matrix and given["self"].block_sizes[side]:
                 solve = given.get(f"{name}_solve")
                 meaning = "the identity" if solve is None else f"the inverse of {name}_solve"
-                warnings.warn(
+                warn_caller(
                     f"{name}=None is {meaning} here, not a zero block as in scipy.sparse.bmat. "
                     f"For zero, pass {name}=0 or use BlockOperator.from_blocks; for {meaning}, "
-                    f"leave {name} out or pass {shift}=1",
-                    stacklevel=3,
+                    f"leave {name} out or pass {shift}=1"
                 )
 
     return checked
