@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _watch as watch
+from .._data.matrices import CsrMatrix
 from .._kernels.frontal import DelayError
 from .._types import Array
 from . import multifrontal
@@ -175,7 +176,7 @@ def _regularised(block: Balanced) -> Balanced:
     diagonal, (rows, columns) = block.matrix.diagonal(), block.pivot_scales
     sizes = np.where(block.diagonal > 0, block.diagonal, 1)
     added = diagonal / sizes * (_LEAST_DIAGONAL / rows / columns - sizes).clip(0)
-    shift = scipy.sparse.dia_array(([added], [0]), block.matrix.shape)
+    shift = CsrMatrix.diagonal("a shift", added).as_scipy()
     return Balanced(scipy.sparse.csr_array(block.matrix + shift))
 
 
