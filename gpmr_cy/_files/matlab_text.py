@@ -106,15 +106,17 @@ class _Script:
         self.named[name] = value
 
     def _assign(self, name: str, text: str, line: int) -> None:
-        if not (array := _ARRAY.fullmatch(text.strip())):
-            self._store(name, self._value(name, text.strip(), line), line)
+        if not (array := _ARRAY.fullmatch(text := text.strip())):
+            self._store(name, self._value(name, text, line), line)
         elif not (rows := _rows(array[1], line)):
             self._store(name, np.zeros((0, 0)), line)
+        elif transposition := array[2]:
+            values = listings.table(rows, self.numbers).values.T
+            self._store(name, values.conj() if transposition == "'" else values, line)
         else:
-            values = (table := listings.table(rows, self.numbers)).values
-            self._store(name, {"'": values.T.conj(), ".'": values.T}.get(array[2], values), line)
-            if not array[2]:
-                self.tables[name] = table
+            table = listings.table(rows, self.numbers)
+            self._store(name, table.values, line)
+            self.tables[name] = table
 
     def _value(self, name: str, text: str, line: int) -> Any:
         """Of anything but an array in brackets."""
