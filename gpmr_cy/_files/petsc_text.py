@@ -53,7 +53,8 @@ def read(text: str, numbers: Numbers) -> Contents:
 
 def _entries(body: str, first_line: int) -> tuple[int, list[Row]]:
     """The number of rows, and a triplet for each entry."""
-    check_room(lines=body.count("("), values=3 * body.count("("))
+    stored = body.count("(")
+    check_room(lines=stored, values=3 * stored)
     entries, lines = list[Row](), cells.lines_of(body, first_line)
     for count, (line, content) in enumerate(lines):
         watch.check()
