@@ -12,7 +12,7 @@ import numpy as np
 from .._foreign import number_types
 from .precision import NAMED_BITS, Precision
 
-_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+_DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 _COMPLEX_TEXT = re.compile(rf"\(?([+-]?{_DECIMAL}(?=[+-]))?([+-]?{_DECIMAL})[jJ]\)?")
 _EXPONENT_LETTER = str.maketrans("dD", "ee")
 
