@@ -6,12 +6,14 @@ rows by the diagonal, so that neither the sign of the matrix nor the units of it
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .. import _watch as watch
+from .._cache import lazy
 from .._data.arrays import offsets
 from .._factors.graphs import narrow_indices
 from .._kernels.smoothing import to_jacobi_step, within_components
@@ -30,7 +32,8 @@ _POWER_STEPS = 6
 _POWER_MARGIN = 1.1  # so few steps fall this far short of the spectral radius
 
 
-class Fine(NamedTuple):
+@dataclass
+class Fine:
     """A level that is to be coarsened."""
 
     matrix: Any
@@ -39,7 +42,7 @@ class Fine(NamedTuple):
     sums: Array
     """Of the magnitudes in each scaled row."""
 
-    @property
+    @lazy
     def hubs(self) -> Array:
         """The unknowns with so many neighbours that their pairs outnumber the entries, as a mask.
 
@@ -83,11 +86,11 @@ class Aggregation(_ByComponents):
     def prolongation(self, fine: Fine) -> Any:
         """The weak entries move to the diagonal, which keeps the row sums and the sparsity."""
         own, strong = self._strong_part(fine)
-        aggregates, roots = _aggregates(strong, hubs := fine.hubs)
+        aggregates, roots = _aggregates(strong, fine.hubs)
         self.components = self.components[roots]
         row_sums = (own @ np.ones(own.shape[0])).clip(0)
         to_jacobi_step(*arrays_of(strong), row_sums, _DAMPING / _USUAL_RADIUS)
-        strong.data[strong.indptr[:-1][hubs]] = 1
+        strong.data[strong.indptr[:-1][fine.hubs]] = 1
         return product(strong, aggregates)
 
 
@@ -131,7 +134,7 @@ class NearNullSpace(Coarsening):
         )  # abs would sort them
         coupling = product(membership.T.tocsr(), product(sizes, membership))
         strong = classical_strength_of_connection(_for_pyamg(coupling), _STRONG_NODES)
-        aggregates, roots = _aggregates(strong, np.bincount(self.nodes, hubs := fine.hubs) > 0)
+        aggregates, roots = _aggregates(strong, np.bincount(self.nodes, fine.hubs) > 0)
         if not len(roots):
             return scipy.sparse.csr_array((size, 0))
         members = _for_pyamg(product(membership, aggregates))
@@ -141,7 +144,7 @@ class NearNullSpace(Coarsening):
         # In a small aggregate the columns are dependent, and some come out as zero.
         used = np.unique(tentative.indices)
         self.vectors, self.nodes = vectors[used], (used // count).astype(np.int32)
-        return _smoothed(tentative[:, used], _without_rows(unit, hubs, diagonal=0))
+        return _smoothed(tentative[:, used], _without_rows(unit, fine.hubs, diagonal=0))
 
 
 def thinned(prolongation: Any) -> Any:
