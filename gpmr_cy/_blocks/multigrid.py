@@ -58,7 +58,7 @@ class Multigrid(ByResponse):
     def _transposed(self, conjugate: bool) -> "Multigrid":
         """A block that is its own transpose in every entry keeps its levels."""
         other = Multigrid(self.given.transposed(conjugate), self._settings)
-        if self.given.traits.equals_its_transpose and not self.precision.is_complex:
+        if not self.precision.is_complex and self.given.traits.equals_its_transpose:
             other._hierarchy = self._hierarchy
         return other
 
