@@ -55,24 +55,26 @@ class Search:
         return next((c.split for c in self._first if is_regular and not c.steps.pinned), None)
 
     def best(self, warns_if_singular: bool) -> Partition:
-        found, regular = self._first_to_pass(), self._candidates.regular
-        split = found.split if found else one_block(regular)
-        if is_singular := not found and self._has_zero_pivot(split):
-            split = by_pseudo_inverse(self.matrix)
-        elif not found:
-            warn_of_last_resort()
-        if regular is not self.matrix and not is_singular:
-            is_singular = True
-            name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
-            split = standing_in_for(split, self.matrix, name)
-        elif found and found.steps.pinned:
-            is_singular = not passes_trial(split, None)
+        split, is_singular = self._chosen()
         if is_singular and warns_if_singular:
             message = (
                 "the matrix is singular to working precision; a solution, if any, is not unique"
             )
             warn_caller(message, scipy.linalg.LinAlgWarning)
         return split
+
+    def _chosen(self) -> tuple[Partition, bool]:
+        """The split, and whether the matrix has turned out singular."""
+        found, regular = self._first_to_pass(), self._candidates.regular
+        split = found.split if found else one_block(regular)
+        if not found:
+            if self._has_zero_pivot(split):
+                return by_pseudo_inverse(self.matrix), True
+            warn_of_last_resort()
+        if regular is not self.matrix:
+            name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
+            return standing_in_for(split, self.matrix, name), True
+        return split, bool(found and found.steps.pinned) and not passes_trial(split, None)
 
     def _first_to_pass(self) -> Candidate | None:
         """Splits that pass differ too little in their counts to repay another factorisation."""
@@ -81,8 +83,8 @@ class Search:
                 return candidate
         return None
 
-    def whole(self, matrix: Matrix) -> Partition:
-        single = one_block(matrix)
+    def whole(self) -> Partition:
+        single = one_block(self.matrix)
         if self._has_zero_pivot(single):
             raise SingularBlockError("the matrix is singular: factorising it meets a zero pivot")
         return single

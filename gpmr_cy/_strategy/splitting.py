@@ -188,7 +188,7 @@ def split_by(strategy: str, search: Search, warns_if_singular: bool) -> Partitio
         with splitting():
             return Partition(matrix, bisect_pattern(matrix.to_scipy()), "plain")
     if strategy == "whole" or matrix.shape[0] == 1:
-        return search.whole(matrix)
+        return search.whole()
     return search.best(warns_if_singular)
 
 
