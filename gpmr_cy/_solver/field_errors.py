@@ -34,6 +34,14 @@ class _Earlier(NamedTuple):
     """Of its residual, relative to the right-hand side."""
 
 
+class Aim(NamedTuple):
+    """What a field that is in doubt calls for."""
+
+    reduction: Real
+    goal: Real
+    """The relative residual after that reduction."""
+
+
 class FieldErrors:
     """For one right-hand side."""
 
@@ -81,6 +89,12 @@ class FieldErrors:
         backend.add(x, -1 / shrinkage, old[0])
         backend.add(y, -1 / shrinkage, old[1])
         return x, y
+
+    def new_aim(self, checked: Checked) -> Aim | None:
+        """None if no field is in doubt, or if a goal is already being pursued."""
+        if self._verifier.goal_for_fields < math.inf or not (further := self.reduction(checked)):
+            return None
+        return Aim(further, checked.size / self._verifier.rhs_size * further)
 
     def pursue(self, goal: Real, iterations: int) -> None:
         """Have the next cycles aim at this relative residual, after so many iterations."""

@@ -1,6 +1,5 @@
 """Mixed precision: iterative refinement around whole solves in a lower precision."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
@@ -71,12 +70,8 @@ class MixedRun(Run):
         found = verifier.check(self._corrected(inner, run.best.iterate))
         if self.field_errors and self.field_errors.applies_to(self.form) and verifier.passes(found):
             self.field_errors.estimate(found)
-            if verifier.goal_for_fields == math.inf and (
-                more := self.field_errors.reduction(found)
-            ):
-                self.field_errors.pursue(
-                    found.size / verifier.rhs_size * more, self.monitor.iterations
-                )
+            if aim := self.field_errors.new_aim(found):
+                self.field_errors.pursue(aim.goal, self.monitor.iterations)
         if self.improves(found):
             self.accept(found)
         if status is Status.STAGNATED:

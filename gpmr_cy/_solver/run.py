@@ -410,18 +410,15 @@ class Run:
         # The cycle after a full one may be too short to tell anything.
         if (passes := verifier.passes(found)) or cycle.is_full:
             fields.estimate(found, self._recent_error(method))
-        if not passes or verifier.goal_for_fields < math.inf:
+        if not (passes and (aim := fields.new_aim(found))):
             return found
-        if not (further := fields.reduction(found)):
-            return found
-        goal = found.size / verifier.rhs_size * further
         if cycle.can_go_on:
-            cycle.run(max(method.residual_norm * further, self.backend.eps))
+            cycle.run(max(method.residual_norm * aim.reduction, self.backend.eps))
             refined, _ = self._checked(method, self._candidate(method))
             if verifier.passes(refined) and refined.size < found.size:
                 fields.estimate(found := refined, self._recent_error(method))
         if cycle.is_full or cycle.is_too_slow:
-            fields.pursue(goal, self.monitor.iterations)
+            fields.pursue(aim.goal, self.monitor.iterations)
         return found
 
     def _recent_error(self, method: AnyMethod) -> Pair | None:
