@@ -4,7 +4,6 @@ It has none if some `w` with `K^H w = 0` has `w^H d != 0`. Stagnation alone prov
 a vector is sought: for any `v`, the system `K^H u = K^H v` is consistent, and `w = v - u`.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from .._backends import NonFiniteError
@@ -67,9 +66,9 @@ def _left_null_vector(run: Run) -> _NullVector | None:
     gain = system.norm(system.multiply(probe)) / system.norm(probe.solution)
     # The smallest residual is itself such a vector, once it is weighted twice.
     start, weighting = run.residual(run.best.norm), run.verifier.weighting
-    for _ in range(2 if weighting else 0):
-        assert weighting is not None
+    if weighting:
         x, y = backend.applied(weighting.weigh, start)
+        x, y = backend.applied(weighting.weigh, (x, y))
         start = x, y
     w, steps = system.advance(system.origin, start), max(2 * run.monitor.iterations, _FEWEST_STEPS)
     for passes_left in range(_PASSES, -1, -1):
@@ -102,8 +101,13 @@ def _solution(
 ) -> tuple[Iterate, int]:
     """By the method and within the memory of that run; and the iterations that it took."""
     backend, given = system.backend, run.monitor.options
-    options = Options(rtol=backend.eps**_EACH_PASS, maxiter=steps, scale=given.scale)
-    options = replace(options, restart=given.restart, max_memory=given.max_memory)
+    options = Options(
+        rtol=backend.eps**_EACH_PASS,
+        maxiter=steps,
+        scale=given.scale,
+        restart=given.restart,
+        max_memory=given.max_memory,
+    )
     b, c = (Input("w", backend.export(half), backend.precision, None) for half in rhs)
     monitor = Monitor(options, backend.team, 0)
     own = Run(
