@@ -134,10 +134,10 @@ class Verifier:
 class FullVerifier(Verifier):
     def __init__(self, system: System, rhs: Pair, column: Column, options: Options):
         super().__init__(system, rhs)
-        given, self.factor = (column.b, column.c), column.factor
+        self._given, self.factor = (column.b, column.c), column.factor
         if not self.rhs_norm < math.inf:
             raise ValueError("the norm of b and c overflows; scale them or raise the precision")
-        backend, self._given, self._scales = self.backend, given, bool(options.scale)
+        backend, self._scales = self.backend, bool(options.scale)
         rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol).real
         self.tolerance = backend.scalar(options.atol).real * self.factor + rtol * self.rhs_norm
         self.relative_tolerance = self.tolerance / (self.rhs_norm or 1)

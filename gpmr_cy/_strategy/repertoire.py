@@ -95,7 +95,7 @@ class Repertoire:
             return True
         if any(self._named):
             return all(self._named) or forecaster.is_solved(self._named.index(None))
-        if not self._forecaster.is_cut:
+        if not forecaster.is_cut:
             return self._setup.is_direct and not any(b.pending for b in self._setup.blocks)
         if forecaster.entries < _FEW_ENTRIES or not any(b.pending for b in self._setup.blocks):
             return True
@@ -227,7 +227,7 @@ class Repertoire:
     def _whole_multigrid(self) -> list[Choice]:
         """For a cut through a mesh, whose blocks have nothing that the whole matrix lacks."""
         forecaster = self._forecaster
-        if any(self._named) or not self._forecaster.is_cut or forecaster.size < FEW_UNKNOWNS:
+        if any(self._named) or not forecaster.is_cut or forecaster.size < FEW_UNKNOWNS:
             return []
         return [self.one_cycle()] if forecaster.whole.has_definite_diagonal else []
 
