@@ -29,17 +29,23 @@ def _one_block(symmetric: bool) -> BlockOperator:
     return BlockOperator(A, A.T, (M + M.T) / 2 if symmetric else M)
 
 
-def kibibytes(name: str) -> int:
+def _kibibytes(name: str) -> int:
     return int(re.findall(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def memory_meter() -> Callable[[], int]:
+    """A function that tells by how many bytes the peak memory has grown since this call."""
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
+    before = _kibibytes("VmRSS")
+    return lambda: 1024 * (_kibibytes("VmHWM") - before)
 
 
 def _factorize(symmetric: bool, threads: int) -> tuple[float, int, float]:
     """In a fresh process: the seconds, the growth of its peak memory, and those of a solve."""
     op = _one_block(symmetric)
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before, started = kibibytes("VmRSS"), time.perf_counter()
+    growth, started = memory_meter(), time.perf_counter()
     op.factorize(threads=threads)
-    seconds, peak = time.perf_counter() - started, 1024 * (kibibytes("VmHWM") - before)
+    seconds, peak = time.perf_counter() - started, growth()
     solve = partial(GPMRSolver(op, threads=threads).solve, np.ones(op.block_sizes[0]), [0])
     return seconds, peak, least_time(solve)[0]
 

@@ -2,13 +2,12 @@
 
 import multiprocessing
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 from gpmr_cy import BlockOperator, GPMRSolver, gpmr
 
-from .factorising import kibibytes, longest_deafness
+from .factorising import longest_deafness, memory_meter
 from .shapes import SHAPES
 from .tables import heading, row
 
@@ -31,10 +30,9 @@ def _solve(name: str, size: int, front: str) -> tuple[float, float, float, float
         else:
             found.append(GPMRSolver(BlockOperator.from_matrix(K, first), rtol=1e-8) @ d)
 
-    Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before = kibibytes("VmRSS")
+    growth = memory_meter()
     seconds, wait = longest_deafness(work)
-    peak = (kibibytes("VmHWM") - before) * 1024 / 1e6
+    peak = growth() / 1e6
     return seconds, peak, wait, float(np.linalg.norm(d - K @ found[0]) / np.linalg.norm(d))
 
 
