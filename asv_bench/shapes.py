@@ -54,11 +54,11 @@ def dense_rows(size: int, rng: np.random.Generator) -> Any:
     return _saddle_point(_diagonal(1 + rng.random(size)), constraints, 0)
 
 
-def late_barrier(size: int, rng: np.random.Generator, spread: float = 1e5) -> Any:
+def late_barrier(size: int, rng: np.random.Generator) -> Any:
     """The KKT matrix of a wide linear program, late in an interior-point method."""
     places = rng.integers(100, size=3 * size), np.repeat(np.arange(size), 3)
     constraints = scipy.sparse.csr_array((rng.standard_normal(3 * size), places), (100, size))
-    barrier = spread ** rng.choice([-1.0, 1], size) * rng.uniform(0.5, 1.5, size)
+    barrier = 1e5 ** rng.choice([-1.0, 1], size) * rng.uniform(0.5, 1.5, size)
     return _saddle_point(_diagonal(barrier), constraints, 1e-8)
 
 

@@ -8,5 +8,5 @@ from systems import ROOT
 SHAPES = runpy.run_path(str(ROOT / "asv_bench/shapes.py"))["SHAPES"]
 
 
-def shape(name, size, seed=0, **settings):
-    return SHAPES[name](size, np.random.default_rng(seed), **settings)
+def shape(name, size, seed=0):
+    return SHAPES[name](size, np.random.default_rng(seed))
