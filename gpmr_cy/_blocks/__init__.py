@@ -1,6 +1,6 @@
 """The diagonal blocks `M` and `N`, and the ways to solve with one. Nothing here iterates."""
 
-from .bound import BoundSolve, Half, Need
+from .bound import Accuracy, BoundSolve, Half
 from .choosing import block_solve
 from .complement import Complement, Surroundings
 from .given import GivenBlock
@@ -10,6 +10,7 @@ from .settings import AMG, LU, BuiltIn, Schur
 __all__ = [
     "AMG",
     "LU",
+    "Accuracy",
     "BlockSolve",
     "BoundSolve",
     "BuiltIn",
@@ -17,7 +18,6 @@ __all__ = [
     "Factors",
     "GivenBlock",
     "Half",
-    "Need",
     "Regrouped",
     "Schur",
     "Surroundings",

@@ -1,29 +1,27 @@
-"""A block solve on a backend. Its type says how far an iteration can rely on it.
-
-    Exact       factors, or the identity
-    Defining    the user's solve, where no matrix was given
-    Unchecked   the user's solve beside its matrix, until a probe makes it Trusted or Inexact
-    Approximate multigrid, or an approximation of the Schur complement
-    Free        a solve for a block that is zero, so that any function will do
-
-They are immutable: what one right-hand side finds out is a change of type, for it alone.
-"""
+"""A block solve on a backend, and how far an iteration can rely on it."""
 
 import enum
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from .._backends import Backend, Map, NonFiniteError
 from .._types import Real, Vector
 
 
-class Need(enum.Enum):
-    """What a solve asks of the method."""
-
-    NOTHING = enum.auto()
-    FLEXIBLE_IF_POSSIBLE = enum.auto()
-    FLEXIBLE = enum.auto()
+class Accuracy(enum.Enum):
+    EXACT = enum.auto()
+    """Factors, or the identity."""
+    DEFINING = enum.auto()
+    """The user's solve, where no matrix was given. Iterates then add up as `M x`."""
+    UNCHECKED = enum.auto()
+    """The user's solve beside its matrix, until a probe finds it trusted or inexact."""
+    TRUSTED = enum.auto()
+    """Exact enough for the tolerance, until a cycle falls short."""
+    INEXACT = enum.auto()
+    """It needs a flexible method."""
+    ARBITRARY = enum.auto()
+    """The block is zero, so any function will do. A flexible method is preferred."""
 
 
 class Half(NamedTuple):
@@ -38,115 +36,45 @@ class Half(NamedTuple):
 
 @dataclass(frozen=True)
 class BoundSolve:
-    """A map that is None is the identity."""
+    """It is immutable, so what one right-hand side finds out about it holds for that one alone."""
 
     name: str
+    accuracy: Accuracy
     solve: Map | None
+    """None is the identity."""
+    product: Map | None = None
+    """The block, if the solve may be inexact."""
     pair: tuple[Map, Map] | None = None
     """The solve as `(left, right)`, for as long as it is to be applied on both sides."""
+    is_built_in: bool = True
+    """Whether it is known to be linear, and to have the scale of what it inverts."""
     is_complement: bool = False
-    """It stands for the Schur complement, and not for the block alone."""
-
-    need: ClassVar[Need] = Need.NOTHING
-    is_built_in: ClassVar[bool] = False
+    """Whether it inverts the Schur complement, and not the block alone."""
 
     def sides(self) -> tuple[Map | None, Map | None]:
-        """The preconditioners on the left and on the right."""
-        return self.pair or (None, self.solve)
+        """The preconditioners on the left and on the right.
+
+        Without the block, the user's residual cannot be recovered from a left-preconditioned one.
+        The same solve on the right searches the same space, and minimises that residual.
+        """
+        is_two_sided = self.accuracy is not Accuracy.DEFINING
+        return self.pair if self.pair and is_two_sided else (None, self.solve)
 
     def finish(self, right: Map | None) -> Map | None:
         """What turns a solution that is preconditioned by `right` into an increment."""
-        return right
+        return None if self.accuracy is Accuracy.DEFINING else right
 
     def for_flexible_method(self) -> Half:
-        return Half(self.solve)
+        is_exact = self.accuracy in (Accuracy.EXACT, Accuracy.DEFINING)
+        return Half(self.solve, keeps_outputs=not is_exact, product=self.product)
 
     def probed(
-        self, backend: Backend, rhs: Vector, accuracy: Real, weigh: Map | None, unweigh: Map | None
-    ) -> "tuple[BoundSolve, Vector | None]":
-        """What it proves to be at this relative accuracy; and the solve for `rhs`, weighted
-        and normalised, if finding out took one."""
-        return self, None
-
-    def at_zero_shift(self) -> "BoundSolve":
-        return self
-
-    def on_the_right(self) -> Self:
-        return replace(self, pair=None)
-
-    def distrusted(self) -> "BoundSolve":
-        """What to take it for after a cycle fell short."""
-        return self
-
-
-class Exact(BoundSolve):
-    is_built_in = True
-
-
-class Defining(BoundSolve):
-    """Only the inverse is known, so iterates add up as `M x`."""
-
-    def sides(self) -> tuple[Map | None, Map | None]:
-        """The user's residual cannot be recovered from a left-preconditioned one. The same solve
-        on the right searches the same space, and minimises that residual."""
-        return None, self.solve
-
-    def finish(self, right: Map | None) -> None:
-        return None
-
-    def at_zero_shift(self) -> BoundSolve:
-        return Free(self.name, self.solve, self.pair)
-
-
-class Free(BoundSolve):
-    need = Need.FLEXIBLE_IF_POSSIBLE
-
-    def for_flexible_method(self) -> Half:
-        return Half(self.solve, keeps_outputs=True)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _BesideMatrix(BoundSolve):
-    product: Map
-
-    def for_flexible_method(self) -> Half:
-        return Half(self.solve, keeps_outputs=True, product=self.product)
-
-    def at_zero_shift(self) -> BoundSolve:
-        return Free(self.name, self.solve, self.pair)
-
-    def _become(self, kind: "type[_BesideMatrix]") -> BoundSolve:
-        return kind(self.name, self.solve, self.pair, product=self.product)
-
-
-class Inexact(_BesideMatrix):
-    need = Need.FLEXIBLE
-
-
-class Approximate(Inexact):
-    is_built_in = True
-
-    def at_zero_shift(self) -> BoundSolve:
-        return (
-            _FreeComplement(self.name, self.solve, is_complement=True)
-            if self.is_complement
-            else super().at_zero_shift()
-        )
-
-
-class _FreeComplement(Free):
-    is_built_in = True
-
-
-class Trusted(_BesideMatrix):
-    def distrusted(self) -> BoundSolve:
-        return self._become(Inexact)
-
-
-class Unchecked(_BesideMatrix):
-    def probed(
-        self, backend: Backend, rhs: Vector, accuracy: Real, weigh: Map | None, unweigh: Map | None
-    ) -> tuple[BoundSolve, Vector | None]:
+        self, backend: Backend, rhs: Vector, needed: Real, weigh: Map | None, unweigh: Map | None
+    ) -> tuple[Self, Vector | None]:
+        """The same solve, checked against the relative accuracy that is `needed`; and its result
+        for `rhs`, weighted and normalised, if the check has computed that."""
+        if self.accuracy is not Accuracy.UNCHECKED:
+            return self, None
         norm = backend.norm(weighted := backend.applied([weigh], [rhs])[0])
         v = backend.copy(weighted) if norm else backend.random(len(rhs))
         backend.divide(v, norm or backend.norm(v))
@@ -156,5 +84,21 @@ class Unchecked(_BesideMatrix):
             raise NonFiniteError
         # One more cycle mends an error of ten times the accuracy, and a direct solve leaves up to
         # 1e4 eps on an ordinary block. But a solve that loses half the digits is never exact.
-        limit = min(max(10 * accuracy, 1e4 * backend.eps), backend.eps**0.5)
-        return self._become(Inexact if error > limit else Trusted), z if norm else None
+        limit = min(max(10 * needed, 1e4 * backend.eps), backend.eps**0.5)
+        accuracy = Accuracy.INEXACT if error > limit else Accuracy.TRUSTED
+        return replace(self, accuracy=accuracy), z if norm else None
+
+    def at_zero_shift(self) -> Self:
+        """Only a solve for the Schur complement still has the right scale when the block is gone."""
+        if self.accuracy is Accuracy.EXACT:
+            return self
+        return replace(
+            self, accuracy=Accuracy.ARBITRARY, product=None, is_built_in=self.is_complement
+        )
+
+    def on_the_right(self) -> Self:
+        return replace(self, pair=None)
+
+    def distrusted(self) -> Self:
+        is_trusted = self.accuracy is Accuracy.TRUSTED
+        return replace(self, accuracy=Accuracy.INEXACT) if is_trusted else self

@@ -14,7 +14,7 @@ from .._factors.natural_sizes import may_mix_units, natural_sizes
 from .._factors.pseudo_inverse import PseudoInverse
 from .._transposes import Transposes
 from .._types import Array, Real
-from .bound import BoundSolve, Defining, Exact, Unchecked
+from .bound import Accuracy, BoundSolve
 from .complement import Surroundings
 from .given import GivenBlock
 
@@ -120,7 +120,7 @@ class Identity(BlockSolve):
     has_solve = False
 
     def bind(self, backend: Backend) -> BoundSolve:
-        return Exact(self.name, None)
+        return BoundSolve(self.name, Accuracy.EXACT, None)
 
     def __str__(self) -> str:
         return "0" if self.is_zero else "I"
@@ -160,7 +160,7 @@ class Factors(BlockSolve):
                 solve: Map | None = backend.inverse(self.factorised)
             else:  # this rank has no rows of it
                 solve = self.product(backend)
-        return Exact(self.name, solve)
+        return BoundSolve(self.name, Accuracy.EXACT, solve)
 
     def __str__(self) -> str:
         if not self.factorised.is_ready:
@@ -218,14 +218,16 @@ class SolveAndMatrix(_OwnSolve):
     def bind(self, backend: Backend) -> BoundSolve:
         product = self.product(backend)
         assert product is not None
-        return Unchecked(self.name, *self._maps(backend), product=product)
+        solve, pair = self._maps(backend)
+        return BoundSolve(self.name, Accuracy.UNCHECKED, solve, product, pair, is_built_in=False)
 
 
 class SolveAlone(_OwnSolve):
     """The user's solve defines the block."""
 
     def bind(self, backend: Backend) -> BoundSolve:
-        return Defining(self.name, *self._maps(backend))
+        solve, pair = self._maps(backend)
+        return BoundSolve(self.name, Accuracy.DEFINING, solve, None, pair, is_built_in=False)
 
     def recovery(self, backend: Backend) -> Map:
         return self._maps(backend)[0]
@@ -276,7 +278,7 @@ class Regrouped(ByResponse):
         return sizes
 
     def bind(self, backend: Backend) -> BoundSolve:
-        return Exact(self.name, None)
+        return BoundSolve(self.name, Accuracy.EXACT, None)
 
     def __str__(self) -> str:
         return "<regrouped>"

@@ -12,7 +12,7 @@ from .._data.matrices import CsrMatrix
 from .._data.precision import Precision
 from .._multigrid import Hierarchy, Outline
 from .._types import Array, Real
-from .bound import Approximate, BoundSolve
+from .bound import Accuracy, BoundSolve
 from .given import GivenBlock
 from .kinds import ByResponse
 from .settings import AMG, checked_recipe
@@ -77,7 +77,9 @@ class Multigrid(ByResponse):
         product = self.product(backend)
         assert product is not None
         with np.errstate(all="ignore"):
-            return Approximate(self.name, backend.multigrid(self.hierarchy), product=product)
+            return BoundSolve(
+                self.name, Accuracy.INEXACT, backend.multigrid(self.hierarchy), product=product
+            )
 
     def response(self) -> Array:
         diagonal = self.given.traits.diagonal

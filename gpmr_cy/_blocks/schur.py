@@ -12,7 +12,7 @@ from .._data.matrices import CsrMatrix
 from .._factors import WORST_CONDITION, Factorised, LatestAnalysis, SingularBlockError
 from .._transposes import Lineage
 from . import costs
-from .bound import Approximate, BoundSolve
+from .bound import Accuracy, BoundSolve
 from .complement import Complement, Surroundings, diagonal_matrix
 from .given import GivenBlock
 from .kinds import BlockSolve, Factors
@@ -96,7 +96,7 @@ class SchurSolve(BlockSolve):
         product = self.product(backend) or backend.matrix(
             CsrMatrix.selection(np.arange(self._size), self._size)
         )
-        return Approximate(self.name, solve, product=product, is_complement=True)
+        return BoundSolve(self.name, Accuracy.INEXACT, solve, product=product, is_complement=True)
 
     @property
     def words(self) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from .._backends import Map, NonFiniteError
-from .._blocks import BoundSolve, Half, Need
+from .._blocks import Accuracy, BoundSolve, Half
 from .._types import Pair, Real, Vector
 from .forms import Form, Lifter, SplitForm, StandardForm
 from .interface import Reduction
@@ -50,7 +50,7 @@ class Preconditioner:
         return residual
 
     def restored(self, increment: Pair) -> Pair:
-        """And back, for a solution."""
+        """A solution of a form, as an increment of the user's unknowns."""
         return increment
 
     def probe(self, rhs: Pair, accuracy: Real) -> None:
@@ -65,9 +65,9 @@ class Preconditioner:
             if solved is not None:
                 self._probes[side] = solved
 
-    def with_need(self, need: Need) -> list[str]:
-        """The names of the blocks whose solves have it."""
-        return [solve.name for solve in self.solves if solve.need is need]
+    def blocks_with(self, accuracy: Accuracy) -> list[str]:
+        """The names of the blocks whose solves have this accuracy."""
+        return [solve.name for solve in self.solves if solve.accuracy is accuracy]
 
     def fall_back(self, flexibly: bool) -> bool:
         """Switch to a more careful form after a cycle fell short. False if there is none."""

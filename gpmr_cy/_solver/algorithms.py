@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from .._backends import Backend
-from .._blocks import Need
+from .._blocks import Accuracy
 from .._data.limits import check_count
 from .._methods import dqgpmr, gmres, gpcg, gpmr, trimr
 from .._methods.deflated import GPMRBeforeDeflation
@@ -77,8 +77,8 @@ class Algorithm:
     ) -> Sequence[StandardForm] | Sequence[SplitForm]:
         """The systems for corrections of this relative accuracy. They take over each `rhs`."""
         preconditioner.probe(rhs[0], accuracy)
-        inexact = preconditioner.with_need(Need.FLEXIBLE)
-        if self.is_flexible and (inexact or preconditioner.with_need(Need.FLEXIBLE_IF_POSSIBLE)):
+        inexact = preconditioner.blocks_with(Accuracy.INEXACT)
+        if self.is_flexible and (inexact or preconditioner.blocks_with(Accuracy.ARBITRARY)):
             return preconditioner.flexible_forms(rhs)
         if inexact:
             raise ValueError(

@@ -15,7 +15,7 @@ def share_first_cycle(runs: Sequence[Run]) -> None:
     for run in runs:
         if run.verdict() is None:
             # A zero shift changes what kind of solve the user's own is, and so the form.
-            kinds = tuple(map(type, run.preconditioner.solves))
+            kinds = tuple(solve.accuracy for solve in run.preconditioner.solves)
             stand_ins = tuple(run.system.bare_sides()) if run.verifier.weighting else None
             families[kinds, stand_ins].append(run)
     for family in families.values():
