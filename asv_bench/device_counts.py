@@ -11,7 +11,7 @@ HEADER = "mesh", "interface", "entries", "launches", "levels", "device, ms", "ho
 
 def row(size: int, dim: int) -> list[object]:
     setup = setup_of(gallery.partitioned(size, dim).operator.factorize())
-    lu, side = setup.blocks[0].factorised.factors(), setup.couplings.sides()[0]
+    lu, side = setup.solves[0].factors.factors(), setup.couplings.sides()[0]
     plan = lu.plan(float, slice(None), slice(None))
     launches, levels = solves.counts_of(solves.schedules(lu, plan))
     device = costs.on_device(plan.entries, 8, costs.EVERY_ITERATION, launches, levels)

@@ -39,9 +39,9 @@ class Cache(Generic[K, T]):
         """The variants that there are so far."""
         return self._entries.copy()
 
-    def keep_only(self, key: K) -> None:
+    def keep_only(self, *keys: K) -> None:
         with self._lock:
-            self._entries = {k: value for k, value in self._entries.items() if k == key}
+            self._entries = {key: value for key, value in self._entries.items() if key in keys}
 
     def __len__(self) -> int:
         return len(self._entries)

@@ -1,25 +1,40 @@
-"""The diagonal blocks `M` and `N`, and the ways to solve with one. Nothing here iterates."""
+"""The tree of preconditioners: one file for each kind. Nothing here iterates."""
 
+from .block import Block, Field, Surroundings, alone, surroundings
 from .bound import Accuracy, BoundSolve, Half
-from .choosing import block_solve
-from .complement import Complement, Surroundings
-from .given import GivenBlock
-from .kinds import BlockSolve, Factors, Regrouped
-from .settings import AMG, LU, BuiltIn, Schur
+from .features import BlockFeatures
+from .field_split import FieldSplit, default_for
+from .given import Given
+from .identity import Identity
+from .lu import LU
+from .multigrid import AMG
+from .own import Own
+from .pseudo_inverse import PseudoInverse
+from .registry import register
+from .schur import Schur
+from .specification import BlockSolve, Cost, Specification
 
 __all__ = [
     "AMG",
     "LU",
     "Accuracy",
+    "Block",
+    "BlockFeatures",
     "BlockSolve",
     "BoundSolve",
-    "BuiltIn",
-    "Complement",
-    "Factors",
-    "GivenBlock",
+    "Cost",
+    "Field",
+    "FieldSplit",
+    "Given",
     "Half",
-    "Regrouped",
+    "Identity",
+    "Own",
+    "PseudoInverse",
     "Schur",
+    "Specification",
     "Surroundings",
-    "block_solve",
+    "alone",
+    "default_for",
+    "register",
+    "surroundings",
 ]

@@ -89,7 +89,7 @@ class BoundSolve:
         return replace(self, accuracy=accuracy), z if norm else None
 
     def at_zero_shift(self) -> Self:
-        """Only a solve for the Schur complement still has the right scale when the block is gone."""
+        """When the block is gone, only a solve for its Schur complement has the right scale."""
         if self.accuracy is Accuracy.EXACT:
             return self
         return replace(

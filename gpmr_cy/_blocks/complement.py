@@ -4,19 +4,20 @@ The names are those for the second block, `mu N - B inv(lam M) A`, and `D` is th
 It is divided by `mu`, unless that is zero, because a block solve leaves the shift to the method.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._cache import lazy
 from .._data import numbers
-from .._data.functions import Function, Operand
+from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.row_sizes import spread_over
 from .._multigrid import Traits, dot, product, scaled
 from .._types import Array, Scalar
-from .given import GivenBlock
+from .block import Surroundings
+from .features import BlockFeatures
 
 _CONVECTIVE = 30  # the Peclet number of the whole domain from which the diagonal is too poor
 _DIFFERENCES = 0.01  # with a smaller share of positive entries, the gain is known to be near one
@@ -24,28 +25,17 @@ _GAIN_STEPS, _MOST_GAIN = 4, 10  # a larger gain would be that of a block which 
 _FILLING = 30  # times the entries of the system: a dense row of `A` can make `S` as large as this
 
 
-class Surroundings(NamedTuple):
-    """The rest of the system, as one diagonal block sees it."""
-
-    incoming: Operand
-    """The block beside it."""
-    outgoing: Operand
-    """The block above or below it."""
-    other: GivenBlock
-    shift: Any
-    other_shift: Any
-
-    def obstacle(self) -> Exception | None:
-        """Why there is no Schur complement to approximate."""
-        other = self.other
-        for part in (self.incoming, self.outgoing, other.matrix):
-            if isinstance(part, Function):
-                return TypeError(f"'schur' needs the entries of {part.name}, not an operator")
-        if other.matrix is None and other.right is not None:
-            return TypeError(f"'schur' needs the entries of {other.name}, not only its solve")
-        if other.is_zero or numbers.is_zero(self.other_shift):
-            return ValueError(f"'schur' needs the inverse of {other.name}, which is zero")
-        return None
+def obstacle(around: Surroundings) -> Exception | None:
+    """Why the block has no Schur complement to approximate."""
+    other = around.other
+    for part in (around.incoming, around.outgoing, other.matrix):
+        if isinstance(part, Function):
+            return TypeError(f"'schur' needs the entries of {part.name}, not an operator")
+    if other.is_implicit:
+        return TypeError(f"'schur' needs the entries of {other.name}, not only its solve")
+    if other.is_zero or numbers.is_zero(around.other_shift):
+        return ValueError(f"'schur' needs the inverse of {other.name}, which is zero")
+    return None
 
 
 def diagonal_matrix(values: Array) -> Any:
@@ -53,32 +43,33 @@ def diagonal_matrix(values: Array) -> Any:
 
 
 class Complement:
-    def __init__(self, given: GivenBlock, around: Surroundings):
-        if error := around.obstacle():
+    """Its public attributes are plain numbers and names, for the planner."""
+
+    def __init__(self, around: Surroundings):
+        if error := obstacle(around):
             raise error
         assert isinstance(around.incoming, Matrix) and isinstance(around.outgoing, Matrix)
-        self._given, self._around = given, around
+        self._around = around
         self._B, self._A = around.incoming.as_scipy(), around.outgoing.as_scipy()
-        self.is_zero = given.is_zero or numbers.is_zero(around.shift)
+        self.is_zero = around.block.is_zero or numbers.is_zero(around.shift)
         """Whether `mu N` is."""
 
-    @lazy
-    def first(self) -> Traits:
+    @property
+    def _first(self) -> Traits:
         """Of `M`."""
-        return _traits(self._around.other, self._A.shape[0])
+        return self._around.other.traits
 
     @lazy
     def _N(self) -> Any:
-        size = self._B.shape[0]
-        zero = scipy.sparse.csr_array((size, size))
-        return zero if self.is_zero else _traits(self._given, size).matrix
+        block = self._around.block
+        return scipy.sparse.csr_array(2 * (block.size,)) if self.is_zero else block.traits.matrix
 
     @lazy
     def _D(self) -> Array:
         """A zero in it gives way to the size of its row, or else to a typical entry."""
-        if (D := self.first.diagonal).all():
+        if (D := self._first.diagonal).all():
             return D
-        D = np.where(D != 0, D, abs(self.first.matrix) @ np.ones(len(D)))
+        D = np.where(D != 0, D, abs(self._first.matrix) @ np.ones(len(D)))
         return np.where(D != 0, D, np.median(abs(D[D != 0])))
 
     @lazy
@@ -112,16 +103,17 @@ class Complement:
     @property
     def is_sparse(self) -> bool:
         """Whether `S` has few enough entries to be made."""
-        return bool(self.products < _FILLING * (self._A.nnz + self._B.nnz + self.first.matrix.nnz))
+        return bool(self.products < _FILLING * (self._A.nnz + self._B.nnz + self._first.matrix.nnz))
 
+    @property
     def likeliest(self) -> str:
         """The approximation that suits `M`."""
-        first = self.first
+        M = BlockFeatures(self._around.other)
         if not self.is_sparse:
             return "diagonal"
-        if first.is_mass_like:
+        if M.is_mass_like:
             return "sparse"
-        is_convective = first.drift * first.depth > _CONVECTIVE or not first.has_definite_diagonal
+        is_convective = M.peclet_number > _CONVECTIVE or not M.has_definite_diagonal
         return "commutator" if is_convective else "diagonal"
 
     def diagonal(self) -> Any:
@@ -132,10 +124,10 @@ class Complement:
     def _gain(self, correction: Array) -> float:
         """How much more `inv(M)` makes of a random vector than `inv(D)` does.
 
-        In turn, the eigenvalues from the complement should lie among those from `M`, around one.
+        In a block-triangular solve, the eigenvalues from the complement should be around one.
         A few steps of conjugate gradients tell, since `A` leaves little that is smooth.
         """
-        block, M, D = self.first, self.first.matrix, self._D
+        block, M, D = self._first, self._first.matrix, self._D
         is_definite = block.suits_multigrid and block.is_symmetric
         if block.positive_share < _DIFFERENCES or not (is_definite and correction.all()):
             return 1
@@ -158,7 +150,7 @@ class Complement:
 
     def commutator(self) -> list[Any]:
         """Matrices whose product, from the last to the first, is `N - B inv(D) M inv(D) A`."""
-        size, B, M = self._B.shape[0], self._B, self.first.matrix
+        size, B, M = self._B.shape[0], self._B, self._first.matrix
         first, middle = scaled(self._A, 1 / self._D), scaled(M, self._weights)
         if self.is_zero:
             return [first, middle, B]
@@ -166,10 +158,6 @@ class Complement:
         zero = scipy.sparse.csr_array(B.shape)
         parts = [[first], [identity]], [[middle, zero.T], [zero, self._N]], [[B, identity]]
         return list(map(joined_blocks, parts))
-
-
-def _traits(given: GivenBlock, size: int) -> Traits:
-    return Traits(diagonal_matrix(np.ones(size))) if given.matrix is None else given.traits
 
 
 def _solvable(S: Any) -> Any:

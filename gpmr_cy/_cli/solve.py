@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _watch as watch
-from .._blocks.settings import BUILT_IN
+from .._blocks.registry import keywords
 from .._data.arrays import as_doubles
 from .._data.numbers import scientific
 from .._data.precision import bits_of_data, is_short_name
@@ -21,7 +21,7 @@ from .._solver.algorithms import gpmr_keeping
 from .._solver.job import Job
 from .._solver.options import Options
 from .._solver.result import ConvergenceWarning, Result, Status
-from .._strategy.adviser import adaptive, with_field_check
+from .._strategy.adapting import adaptive, with_field_check
 from .._strategy.matrix_job import MatrixJob
 from .._strategy.unfactorised import Wishes
 from .._studies import figures
@@ -88,7 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name in "MN":
         add(
             f"--{name}-solve",
-            choices=BUILT_IN,
+            choices=keywords(),
             help=f"how to solve with {name}; by default it is chosen",
         )
     add("--backend", default="auto", help="one of those that `gpmr config` lists (default auto)")

@@ -123,17 +123,16 @@ class Traits:
         return bool(abs(np.angle(coupled) - np.angle(coupled[0])).max() < _CROOKED)
 
     @lazy
-    def row_sum(self) -> complex:
+    def row_sum(self) -> float:
         """A typical one, relative to the diagonal: zero for diffusion, one or more for a mass."""
         if not len((sample := self._sample).values):
             return 1
-        sums = sample.sums(sample.values)
-        return complex(np.median(sums.real), np.median(sums.imag))
+        return float(np.median(sample.sums(sample.values).real))
 
     @property
     def is_mass_like(self) -> bool:
         """Whether its diagonal alone is a fair approximation."""
-        return self.has_definite_diagonal and self.row_sum.real > _MASS_LIKE and self._is_diffusive
+        return self.has_definite_diagonal and self.row_sum > _MASS_LIKE and self._is_diffusive
 
     @lazy
     def positive_share(self) -> float:
@@ -186,7 +185,7 @@ class Traits:
     def suits_multigrid(self) -> bool:
         if not (self.has_definite_diagonal and self._is_diffusive):
             return False
-        shift = -self.row_sum.real
+        shift = -self.row_sum
         return shift < NOISE or shift * self.depth**2 < _INDEFINITE
 
     @lazy

@@ -2,21 +2,21 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ParamSpec
 
 from .. import _foreign as foreign
 from .._backends import Resident
-from .._blocks import GivenBlock, Surroundings, block_solve
+from .._blocks import Field, Given
 from .._data import numbers
 from .._data.functions import Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix
 from .._data.vectors import checked_null_space
-from .._teams import communicator
+from .._teams import communicator, team_of
 from .._warnings import warn_caller
 from .couplings import Couplings
-from .setup import Setup, team_of
+from .setup import Setup, solves_for
 
 P = ParamSpec("P")
 
@@ -28,29 +28,31 @@ def checked_setup(
     null_space: Any,
     thread_safe: bool,
     comm: Any,
+    fields: Sequence[tuple[Field, ...]] = ((), ()),
 ) -> Setup:
-    """`blocks` are `A, B, M, N`."""
+    """`blocks` are `A, B, M, N`, and `fields` are those within `M` and `N`."""
     A, B, M, N = blocks
     team = team_of(comm := communicator(comm, B if is_zero_block(A) else A))
     with team.together():
         A, B = _checked_couplings(A, B, M, N, thread_safe)
         m, n = A.shape
-        first = GivenBlock.checked("M", m, M, solves[0], thread_safe)
-        second = GivenBlock.checked("N", n, N, solves[1], thread_safe)
+        first = Given.checked("M", m, M, solves[0], thread_safe)
+        second = Given.checked("N", n, N, solves[1], thread_safe)
         shifts = numbers.checked_scalar(shifts[0], "lam"), numbers.checked_scalar(shifts[1], "mu")
         null_vectors = checked_null_space(null_space, m + n)
-    first, second = first.agreed(team, m), second.agreed(team, n)
+    given = [
+        Given(replace(block, fields=own), solve).agreed(team)
+        for (block, solve), own in zip((first, second), fields, strict=True)
+    ]
     for their_shifts, count in team.gathered((shifts, len(null_vectors))):
         if their_shifts != shifts:
             raise ValueError("lam and mu must be the same on every rank")
         if count != len(null_vectors):
             raise ValueError("null_space must have as many vectors on every rank")
     return Setup(
-        Couplings(Resident(A), Resident(B)),
-        (
-            block_solve(first, Surroundings(A, B, second, *shifts)),
-            block_solve(second, Surroundings(B, A, first, *shifts[::-1])),
-        ),
+        couplings := Couplings(Resident(A), Resident(B)),
+        solves_for(couplings, given, shifts),
+        (given[0].solve is not None, given[1].solve is not None),
         shifts,
         comm,
         thread_safe,
@@ -62,25 +64,24 @@ def checked_setup(
 def updated_setup(
     old: Setup, blocks: tuple[Any, Any, Any, Any], shifts: tuple[Any, Any], solves: tuple[Any, Any]
 ) -> Setup:
-    """Likewise, where None keeps a part. It starts from what has worked for the old one."""
+    """A set-up with these parts changed, where None keeps one. It starts from the plan that has
+    worked for the old one."""
     team = old.new_team()
     with team.together():
         given = [
-            block.given.updated(size, matrix, solve, old.thread_safe)
-            for block, size, matrix, solve in zip(
-                old.blocks, old.sizes, blocks[2:], solves, strict=True
-            )
+            own.updated(matrix, solve, old.thread_safe)
+            for own, matrix, solve in zip(old.given, blocks[2:], solves, strict=True)
         ]
     for side, block in enumerate(old.blocks):
-        if any(team.gathered(given[side] is not block.given)):
-            given[side] = given[side].agreed(team, old.sizes[side])
+        if any(team.gathered(given[side].block is not block)):
+            given[side] = given[side].agreed(team)
     with team.together():
         new = old.with_values(blocks[:2], given).with_shifts(*shifts)
     if any(map(foreign.is_on_device, (*blocks, *solves))):
         new = replace(new, on_device=True)
-    for key, adviser in old.advisers.built().items():
-        if heir := adviser.for_values(new):
-            new.advisers.put(key, heir)
+    for key, plans in old.plans.built().items():
+        if heir := plans.for_values(new):
+            new.plans.put(key, heir)
     return new
 
 

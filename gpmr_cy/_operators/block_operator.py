@@ -190,7 +190,7 @@ class BlockOperator:
 
     @property
     def H(self) -> Self:
-        """The conjugate transpose, likewise."""
+        """The conjugate transpose, which shares the factors as `T` does."""
         return self._transposed(conjugate=True)
 
     @explaining_shortage("transposing the blocks")
@@ -219,9 +219,10 @@ class BlockOperator:
         """
         team = self._setup.new_team()
         with team.together(), checked_watch(max_time, progress and team.is_first, threads).active():
+            self._setup.measure_rows()
             self._setup.prepare()
-            for block in self._setup.blocks:
-                block.check()
+            for solve in self._setup.solves:
+                solve.prepared()
         return self
 
     @property
@@ -292,7 +293,7 @@ class BlockOperator:
 
     def __repr__(self) -> str:
         m, n = self.block_sizes
-        blocks = ", ".join(f"{block.name}={block}" for block in self._setup.blocks)
+        blocks = ", ".join(f"{solve.block.name}={solve}" for solve in self._setup.solves)
         return f"BlockOperator(m={m}, n={n}, {blocks}, lam={self.lam}, mu={self.mu})"
 
 

@@ -1,7 +1,7 @@
 """Iterating on another split of the same matrix, while all else stays in the user's fields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -28,6 +28,12 @@ class Regrouping:
         """From the rows and the columns of each new half, and the length of `x`."""
         return cls(rows, np.split(np.argsort(np.concatenate(columns)), [first_field]))
 
+    @classmethod
+    def into_one(cls, sizes: tuple[int, int]) -> Self:
+        """For a solve with the whole matrix, in the user's order."""
+        halves = np.arange(sum(sizes)), np.arange(0)
+        return cls.of(halves, halves, sizes[0])
+
     def transposed(self) -> Self:
         columns = np.split(np.argsort(np.concatenate(self.places)), [len(self.rows[0])])
         return self.of(columns, self.rows, len(self.places[0]))
@@ -35,15 +41,25 @@ class Regrouping:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A way to precondition a system."""
+    """A tree of preconditioners that has been built for a system."""
 
     setup: Setup
-    words: str | None
+    """The two halves that a method iterates on, with their solves."""
+    description: str | None
     regrouping: Regrouping | None = None
+    """None if those halves are the user's own."""
+    split: str | None = None
+    """Otherwise, how they were found."""
+    is_singular: bool = False
+    """Whether finding them has shown the matrix to be."""
+
+    @classmethod
+    def as_given(cls, setup: Setup) -> "Plan":
+        return cls(setup, setup.describe())
 
     def transposed(self, conjugate: bool) -> "Plan":
         regrouping = self.regrouping and self.regrouping.transposed()
-        return Plan(self.setup.transposed(conjugate), self.words, regrouping)
+        return replace(self, setup=self.setup.transposed(conjugate), regrouping=regrouping)
 
     def preconditioner(self, system: System) -> Preconditioner:
         own = system.sibling(self.setup)

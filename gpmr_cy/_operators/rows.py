@@ -33,13 +33,13 @@ class BlockRows:
         """`|M| unknowns`, by default for ones. None if `M` is known only by its solve."""
         block, product = self._setup.blocks[side], self._blocks[side]
         if block.resident is None or product is None:
-            return _IDENTITY if block.can_multiply else None
+            return None if block.is_implicit else _IDENTITY
         if block.is_zero:
             return RowSizes.uniform(0)
         return block.resident.row_sizes(unknowns) or self._by_products(product)
 
     def of_coupling(self, side: int, unknowns: Array | None) -> RowSizes | None:
-        """Likewise for `A`. None for an operator, until `probe_couplings` is called."""
+        """`|A| unknowns`. None for an operator, until `probe_couplings` is called."""
         known = self._setup.couplings.products[side].row_sizes(unknowns)
         return known or self._probed.get(self._couplings[side])
 

@@ -2,8 +2,8 @@
 
     Setup
       couplings   A and B, their copies on backends, and the interface between the blocks
-      blocks      for M and N: the kind of solve, its factors, and their plans on backends
-      advisers    which other solves have been tried for this very system, and what worked
+      solves      for M and N: the block, its solve, and their copies on backends
+      plans       which other preconditioners have been built for this system, and what worked
       transposes  the set-ups of the transpose and the adjoint
       lineage     what it shares with the set-ups for other values: cuts, and a recycled space
 
@@ -17,26 +17,40 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any, Self
 
-import numpy as np
-
 from .. import _watch as watch
-from .._blocks import LU, BlockSolve, BuiltIn, Factors, GivenBlock, Schur, Surroundings, block_solve
+from .._blocks import (
+    LU,
+    Block,
+    BlockSolve,
+    FieldSplit,
+    Given,
+    Identity,
+    Specification,
+    Surroundings,
+    default_for,
+    surroundings,
+)
+from .._blocks.field_split import check_pair
 from .._cache import Cache
 from .._data import numbers
 from .._data.functions import Function, Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.precision import Precision
 from .._data.vectors import Input
-from .._factors import NaturalSizes, factorize_all
-from .._teams import MpiTeam, Team
+from .._factors import Factorised, NaturalSizes, factorize_all
+from .._teams import Team, team_of
 from .._transposes import Lineage
 from .couplings import Couplings
+
+WHOLE_MATRIX = "the whole matrix"
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     couplings: Couplings
-    blocks: tuple[BlockSolve, BlockSolve]
+    solves: tuple[BlockSolve, BlockSolve]
+    is_requested: tuple[bool, bool]
+    """Whether the user has asked for each solve."""
     given_shifts: tuple[Any, Any]
     """`lam` and `mu`, still of their own types."""
     comm: Any
@@ -46,8 +60,31 @@ class Setup:
     has_given_null_space: bool = True
     """They were given for this very matrix, and not for one that it was made from."""
     lineage: Lineage = field(default_factory=Lineage)
-    advisers: Cache[Hashable, Any] = field(init=False, default_factory=Cache)
+    plans: Cache[Hashable, Any] = field(init=False, default_factory=Cache)
     transposes: Cache[bool, "Setup"] = field(init=False, default_factory=Cache)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, Block]:
+        return self.solves[0].block, self.solves[1].block
+
+    @cached_property
+    def surroundings(self) -> tuple[Surroundings, Surroundings]:
+        return surroundings(self.couplings.A, self.couplings.B, self.blocks, self.given_shifts)
+
+    @cached_property
+    def specification(self) -> FieldSplit:
+        return FieldSplit(*(solve.specification for solve in self.solves))
+
+    @property
+    def given(self) -> list[Given]:
+        pairs = zip(self.solves, self.is_requested, strict=True)
+        return [Given(one.block, one.specification if asked else None) for one, asked in pairs]
+
+    @property
+    def operands(self) -> list[Operand]:
+        """All the matrices and functions that the user gave."""
+        blocks = (block.matrix for block in self.blocks if block.matrix)
+        return [self.couplings.A, self.couplings.B, *blocks, *self.specification.operands]
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -63,8 +100,7 @@ class Setup:
 
     @cached_property
     def precision_of_blocks(self) -> Precision:
-        parts = self.couplings.A, self.couplings.B, *self.blocks
-        return reduce(operator.or_, (part.precision for part in parts))
+        return reduce(operator.or_, (part.precision for part in self.operands))
 
     @cached_property
     def precision(self) -> Precision:
@@ -74,46 +110,74 @@ class Setup:
         return self.precision_of_blocks | Precision(0, is_complex)
 
     @property
+    def is_distributed(self) -> bool:
+        """Whether its sizes and entries are only this rank's, and so must decide nothing."""
+        return self.comm is not None
+
+    @property
+    def is_undivided(self) -> bool:
+        """Whether one block is the whole matrix."""
+        return 0 in self.sizes and not self.is_distributed
+
+    @property
     def is_direct(self) -> bool:
-        """Whether one factorised block is the whole matrix."""
-        is_factorised = any(isinstance(block, Factors) for block in self.blocks)
-        return is_factorised and 0 in self.sizes and self.comm is None
+        return self.is_undivided and LU() in self.specification.parts
 
     @property
     def has_pins(self) -> bool:
         """Whether the matrix is singular by its pattern, so that a stand-in was factorised."""
-        is_pinned = any(isinstance(block, Factors) and block.has_pins for block in self.blocks)
-        return is_pinned and self.comm is None  # a rank must not act on what only it knows
+        return any(solve.has_pins for solve in self.solves) and not self.is_distributed
 
     def assembled(self) -> Any:
         """The whole matrix as a fresh `csr_array`, in double precision."""
-        diagonal = []
-        for block, shift, size in zip(self.blocks, self.shifts, self.sizes, strict=True):
-            if not block.can_multiply and not numbers.is_zero(shift):
+        for block, shift in zip(self.blocks, self.shifts, strict=True):
+            if block.is_implicit and not numbers.is_zero(shift):
                 raise TypeError(f"{block.name} is known only by its solve, so it has no entries")
-            entries = _entries(block.matrix or CsrMatrix.selection(np.arange(size), size))
-            diagonal.append(entries * numbers.to_native(shift))
-        A, B = map(_entries, (self.couplings.A, self.couplings.B))
-        return joined_blocks([[diagonal[0], A], [B, diagonal[1]]])
+        M, N = (
+            _entries(block.matrix or block.entries) * numbers.to_native(shift)
+            for block, shift in zip(self.blocks, self.shifts, strict=True)
+        )
+        return joined_blocks([[M, _entries(self.couplings.A)], [_entries(self.couplings.B), N]])
 
     def new_team(self) -> Team:
         """A team carries pending errors, so each call of the user's has its own."""
         return team_of(self.comm)
 
-    def with_values(self, couplings: Sequence[Any], given: Sequence[GivenBlock]) -> Self:
+    def describe(self, split: FieldSplit | None = None) -> str | None:
+        """Its solves as they were built, or else these, for people to read. None without any."""
+        parts = split.parts if split else [solve.resolved for solve in self.solves]
+        used = [pair for pair in zip(parts, self.blocks, strict=True) if pair[0] != Identity()]
+        if self.is_undivided:
+            return next((part.describe(WHOLE_MATRIX) for part, block in used if block.size), None)
+        if used and all(part == LU() for part, _ in used):
+            return "exact blocks (lu)"
+        return ", ".join(part.describe(*block.field_names) for part, block in used) or None
+
+    def with_values(self, couplings: Sequence[Any], given: Sequence[Given]) -> Self:
         """`couplings` are `A` and `B` as the user gave them, where None keeps one."""
         old = self.couplings
         new = old.updated(*map(self._like, (old.A, old.B), couplings, "AB"))
-        are_same = [own is block.given for own, block in zip(given, self.blocks, strict=True)]
-        if new is old and all(are_same):
+        if new is old and given == self.given:
             return self
-        changed = replace(self, couplings=new, has_given_null_space=False)
-        for side, block in enumerate(self.blocks):
-            has_pins = isinstance(block, Factors) and block.has_pins  # they depend on the couplings
-            if has_pins or not are_same[side] or isinstance(given[side].named, Schur):
-                around = _surroundings(new, given, self.given_shifts, side)
-                changed = changed.with_block(side, block_solve(given[side], around))
-        return changed
+        kept = [None if solve.has_pins else solve for solve in self.solves]  # pins depend on A, B
+        return replace(
+            self,
+            couplings=new,
+            solves=solves_for(new, given, self.given_shifts, kept),
+            is_requested=(given[0].solve is not None, given[1].solve is not None),
+            has_given_null_space=False,
+        )
+
+    def with_requests(self, requests: Sequence[Specification | None]) -> Self:
+        """As if the user had asked for these solves. None keeps one, and factors are kept."""
+        given = self.given
+        for side, request in enumerate(requests):
+            if request and self.sizes[side]:
+                request.check(self.blocks[side])
+                given[side] = Given(self.blocks[side], request)
+        solves = solves_for(self.couplings, given, self.given_shifts, self.solves)
+        is_requested = given[0].solve is not None, given[1].solve is not None
+        return replace(self, solves=solves, is_requested=is_requested)
 
     def transposed(self, conjugate: bool) -> "Setup":
         """It is made once, and shares the factors."""
@@ -122,34 +186,25 @@ class Setup:
     @property
     def is_real(self) -> bool:
         """On every rank. A function that declares no type may turn out not to be."""
-        given = [block.given for block in self.blocks]
-        parts = self.couplings.A, self.couplings.B, *(p for g in given for p in g.parts)
-        is_unknown = any(isinstance(part, Function) and part.dtype is None for part in parts)
+        is_unknown = any(isinstance(one, Function) and one.dtype is None for one in self.operands)
         return not any(self.new_team().gathered(self.precision.is_complex or is_unknown))
 
     def _transposed(self, conjugate: bool) -> "Setup":
         couplings = self.couplings.transposed(conjugate)
-        given = [block.given.transposed(conjugate) for block in self.blocks]
+        M, N = (block.transposed(conjugate) for block in self.blocks)
         lam, mu = (numbers.conjugate(shift) if conjugate else shift for shift in self.given_shifts)
-        M, N = (
-            block.transposed(conjugate, _surroundings(couplings, given, (lam, mu), side))
-            for side, block in enumerate(self.blocks)
+        pairs = zip(
+            self.solves, surroundings(couplings.A, couplings.B, (M, N), (lam, mu)), strict=True
         )
+        first, second = (solve.transposed(conjugate, around) for solve, around in pairs)
         return replace(
             self,
             couplings=couplings,
-            blocks=(M, N),
+            solves=(first, second),
             given_shifts=(lam, mu),
             has_given_null_space=False,
             lineage=self.lineage.transposed(conjugate),
         )
-
-    def _with_new_complement(self) -> Self:
-        """It depends on the whole system."""
-        for side, block in enumerate(self.blocks):
-            if isinstance(block.given.named, Schur):
-                return self.with_block(side, self._solve_for(side, block.given))
-        return self
 
     def _like(self, old: Operand, value: Any, name: str) -> Operand:
         if is_zero_block(value):
@@ -163,97 +218,66 @@ class Setup:
         """None keeps a shift."""
         lam = self.given_shifts[0] if lam is None else numbers.checked_scalar(lam, "lam")
         mu = self.given_shifts[1] if mu is None else numbers.checked_scalar(mu, "mu")
-        is_same = bool((lam, mu) == self.given_shifts)
-        has_null_space = self.has_given_null_space and is_same
-        changed = replace(self, given_shifts=(lam, mu), has_given_null_space=has_null_space)
-        return changed if is_same else changed._with_new_complement()
+        if (lam, mu) == self.given_shifts:
+            return replace(self, given_shifts=(lam, mu))
+        solves = solves_for(self.couplings, self.given, (lam, mu), self.solves)
+        return replace(self, solves=solves, given_shifts=(lam, mu), has_given_null_space=False)
 
-    def with_built_in(self, side: int, named: BuiltIn) -> Self:
-        """Factors that it has are kept, if they are what is asked for."""
-        given = (old := self.blocks[side]).given.solved_by(named)
-        if isinstance(named, LU) and isinstance(old, Factors):
-            return self.with_block(side, Factors(given, old.factorised, old.has_pins))
-        return self.with_block(side, self._solve_for(side, given))
+    def measure_rows(self) -> None:
+        """Ahead of a solve, while no basis competes for the memory."""
+        residents = *self.couplings.products, *(block.resident for block in self.blocks)
+        if tasks := [one.row_sizes for one in residents if one and not one.is_sized]:
+            watch.side_by_side(tasks, sum(self.sizes) / 10)
 
-    def with_solve(self, side: int, solve: Any) -> Self:
-        """Another solve for one block; it must be safe to call from any thread."""
-        old = self.blocks[side]
-        given = GivenBlock.checked(old.name, self.sizes[side], old.matrix, solve, thread_safe=True)
-        return self.with_block(side, self._solve_for(side, given))
-
-    def standing_in_for(self, true: Self) -> Self:
-        """`true`, with the solves of this set-up, whose diagonal blocks have pins."""
-        for side, block in enumerate(self.blocks):
-            given = replace(true.blocks[side].given, right=block.given.right)
-            if isinstance(block, Factors):
-                true = true.with_block(side, Factors(given, block.factorised, has_pins=True))
-            else:
-                true = true.with_block(side, true._solve_for(side, given))
-        return true
-
-    def _solve_for(self, side: int, given: GivenBlock) -> BlockSolve:
-        return block_solve(given, self.surroundings(side))
-
-    def surroundings(self, side: int) -> Surroundings:
-        given = [block.given for block in self.blocks]
-        return _surroundings(self.couplings, given, self.given_shifts, side)
-
-    def with_block(self, side: int, block: BlockSolve) -> Self:
-        return replace(self, blocks=(self.blocks[0], block) if side else (block, self.blocks[1]))
+    @property
+    def pending(self) -> dict[int, Factorised]:
+        """By side, the factors that have yet to be computed."""
+        factors = enumerate(solve.factors for solve in self.solves)
+        return {side: own for side, own in factors if own and not own.is_ready}
 
     def prepare(self) -> None:
         """Factorise what doubles can; a backend with more digits may not mind the rest."""
-        residents = *self.couplings.products, *(block.resident for block in self.blocks)
-        # Now, while no basis competes for the memory.
-        if sizing := [
-            resident.row_sizes for resident in residents if resident and not resident.is_sized
-        ]:
-            watch.side_by_side(sizing, sum(self.sizes) / 10)
-        if jobs := [
-            (block.pending, self.couplings.touched(side))
-            for side, block in enumerate(self.blocks)
-            if block.pending
-        ]:
-            factorize_all(jobs)
-        for block in self.blocks:
-            block.prepare()
+        if pending := self.pending:
+            factorize_all([(own, self.couplings.touched(side)) for side, own in pending.items()])
+        for solve in self.solves:
+            solve.prepare()
 
     @property
-    def words(self) -> str | None:
-        """Its block solves, for `Result.strategy`."""
-        used = [block for block in self.blocks if block.words]
-        if self.is_direct:
-            return "lu for the whole matrix"
-        if used and all(isinstance(block, Factors) for block in used):
-            return "exact blocks (lu)"
-        if used and 0 in self.sizes and self.comm is None:
-            return f"{used[0].words} for the whole matrix"
-        return ", ".join(f"{block.words} for {block.name}" for block in used) or None
+    def conditions(self) -> list[float]:
+        """Lower bounds on those of the equilibrated blocks, where they have factors to tell."""
+        return [solve.factors.condition if solve.factors else 1 for solve in self.solves]
 
     def natural_sizes(self, side: int) -> NaturalSizes | None:
         """The relative sizes of a block's unknowns, if they are in different units."""
-        if not self.blocks[side].may_mix_units:
-            return None
-        if self.blocks[side].pending:
+        if factors := self.pending.get(side):
+            if not factors.may_mix_units:
+                return None
             try:
                 self.prepare()
             except MemoryError:  # the solve will meet that again, and may have a way round it
                 return None
-        return self.blocks[side].natural_sizes()
+        return self.solves[side].natural_sizes()
 
 
-def _surroundings(
-    couplings: Couplings, given: Sequence[GivenBlock], shifts: tuple[Any, Any], side: int
-) -> Surroundings:
-    A, B = (couplings.A, couplings.B)[:: -1 if side else 1]
-    return Surroundings(A, B, given[1 - side], shifts[side], shifts[1 - side])
+def solves_for(
+    couplings: Couplings,
+    given: Sequence[Given],
+    shifts: tuple[Any, Any],
+    earlier: Sequence[BlockSolve | None] = (None, None),
+) -> tuple[BlockSolve, BlockSolve]:
+    """An `earlier` solve is kept if it is the one wanted, and depends on its block alone."""
+    halves = surroundings(couplings.A, couplings.B, (given[0].block, given[1].block), shifts)
+    check_pair(wanted := [solve or default_for(block) for block, solve in given])
+    first, second = (
+        old
+        if old and (old.block, old.specification) == (half.block, new) and not new.is_complement
+        else new.build(half)
+        for old, new, half in zip(earlier, wanted, halves, strict=True)
+    )
+    return first, second
 
 
 def _entries(operand: Operand) -> Any:
     if isinstance(operand, Function):
         raise TypeError(f"{operand.name} is an operator, so it has no entries")
     return operand.as_scipy()
-
-
-def team_of(comm: Any) -> Team:
-    return Team() if comm is None else MpiTeam(comm)

@@ -2,18 +2,22 @@
 
 import copy
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from .._backends import Backend
-from .._blocks import BlockSolve, BoundSolve
+from .._blocks import BlockSolve, BoundSolve, Identity
 from .._cache import Cache
+from .._factors import NaturalSizes
 from .._types import Pair, Real, Scalar, Vector
 from .interface import Reduction
 from .rows import BlockRows
 from .setup import Setup
+
+Units: TypeAlias = Callable[[int], NaturalSizes | None]
+"""Gives the relative sizes of the unknowns of one half, if they are in different units."""
 
 
 @dataclass(frozen=True)
@@ -39,18 +43,26 @@ class Values(NamedTuple):
 class System:
     """`[lam*M A; B mu*N]` on a backend, for all the columns of one call.
 
-    Its maps have scratch space, so threads do not share it.
+    Its maps have scratch space, so threads do not share it. `units` replaces what the set-up's own
+    solves would tell, where a plan does without them.
     """
 
-    def __init__(self, setup: Setup, backend: Backend, interface: bool | str = False):
-        if setup.comm is not None and interface is True:
+    def __init__(
+        self,
+        setup: Setup,
+        backend: Backend,
+        interface: bool | str = False,
+        units: Units | None = None,
+    ):
+        if setup.is_distributed and interface is True:
             raise ValueError("interface=True is not available across MPI ranks")
         self.backend, self.sizes, self._interface = backend, setup.sizes, interface
+        self.units = units
         if interface == "auto":
-            interface = setup.comm is None and setup.couplings.is_thin
+            interface = not setup.is_distributed and setup.couplings.is_thin
         with backend.team.together():
             self.A, self.B = (product.on(backend) for product in setup.couplings.products)
-            self.products = [block.product(backend) for block in setup.blocks]
+            self.products = [solve.product(backend) for solve in setup.solves]
             self.sides = setup.couplings.sides() if interface else None
         self.rows = BlockRows(setup, backend, (self.A, self.B), self.products)
         self._solves: Cache[BlockSolve, BoundSolve] = Cache()
@@ -62,9 +74,10 @@ class System:
         with backend.team.together():
             self.shifts = self._shift(setup.shifts[0], "lam"), self._shift(setup.shifts[1], "mu")
             self.recoveries = [
-                block.recovery(backend) if shift != 0 else None
-                for block, shift in zip(setup.blocks, self.shifts, strict=True)
+                solve.inverse(backend) if solve.block.is_implicit and shift != 0 else None
+                for solve, shift in zip(setup.solves, self.shifts, strict=True)
             ]
+            """For a block that is known only by its solve, what turns `M x` into `x`."""
 
     def _shift(self, value: Any, name: str) -> Scalar:
         shift = self.backend.scalar(value)
@@ -79,7 +92,7 @@ class System:
 
     @property
     def values(self) -> Values:
-        blocks = tuple(map(weakref.ref, self.setup.blocks))
+        blocks = tuple(map(weakref.ref, self.setup.solves))
         return Values(weakref.ref(self.setup.couplings), blocks, self.shifts)
 
     def sibling(self, setup: Setup) -> "System":
@@ -88,14 +101,17 @@ class System:
 
     def solve(self, side: int) -> BoundSolve:
         """A product needs no factors, so they are not asked for until now."""
-        block = self.setup.blocks[side]
-        solve = self._solves.get(block, lambda: block.bind(self.backend))
+        built = self.setup.solves[side]
+        solve = self._solves.get(built, lambda: built.bind(self.backend))
         return solve.at_zero_shift() if self.shifts[side] == 0 else solve
 
+    def natural_sizes(self, side: int) -> NaturalSizes | None:
+        return (self.units or self.setup.natural_sizes)(side)
+
     def bare_sides(self) -> list[int]:
-        """Those whose block is zero and has no solve."""
-        blocks = self.setup.blocks
-        return [side for side in range(2) if self.shifts[side] == 0 and not blocks[side].has_solve]
+        """The sides whose block is zero and has no solve."""
+        parts = self.setup.specification.parts
+        return [side for side in range(2) if self.shifts[side] == 0 and parts[side] == Identity()]
 
     @property
     def is_bare(self) -> bool:
@@ -108,7 +124,7 @@ class System:
             return None
         solves = [self.solve(side) for side in range(2)]
         return self._reductions.get(
-            self.setup.blocks, lambda: Reduction(self.backend, sides, solves)
+            self.setup.solves, lambda: Reduction(self.backend, sides, solves)
         )
 
     def zero(self) -> Iterate:

@@ -1,15 +1,30 @@
-"""A system that is given as one operator, rather than by its blocks."""
+"""A system of one field.
+
+The methods and the checks work on pairs of vectors, so its second half has no unknowns. Nothing
+else makes such a system.
+"""
 
 from typing import Any
 
+from .._backends import Resident
+from .._blocks import Block, Given, Specification, alone
 from .._data.functions import checked_operand
 from .._data.matrices import CsrMatrix
 from .arguments import checked_setup
-from .setup import Setup
+from .couplings import Couplings
+from .setup import Setup, solves_for
 
 
-def undivided(K: Any, solve: Any, comm: Any = None, null_space: Any = None) -> Setup:
-    """`K` is the first block, with that solve, and the second field is empty."""
-    size = checked_operand(K, "K", thread_safe=False).shape[0]
-    A, B = CsrMatrix.zero("A", (size, 0)), CsrMatrix.zero("B", (0, size))
+def undivided(K: Any, solve: Any = None, comm: Any = None, null_space: Any = None) -> Setup:
+    """From the user's matrix or operator, and its solve."""
+    K = checked_operand(K, "K", thread_safe=False)
+    A, B = CsrMatrix.zero("A", (K.shape[0], 0)), CsrMatrix.zero("B", (0, K.shape[0]))
     return checked_setup((A, B, K, None), (1, 1), (solve, None), null_space, False, comm)
+
+
+def for_block(block: Block, solve: Specification | None) -> Setup:
+    """From a block of our own, which keeps what is known about it."""
+    around = alone(block)
+    couplings = Couplings(Resident(around.incoming), Resident(around.outgoing))
+    solves = solves_for(couplings, [Given(block, solve), Given(around.other, None)], (1, 1))
+    return Setup(couplings, solves, (solve is not None, False), (1, 1), None, False, False)

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _watch as watch
-from .._blocks import Factors
+from .._blocks import Own
 from .._data.matrices import Matrix
+from .._data.solves import checked_solve
 from .._factors import WORST_CONDITION, SingularBlockError, memory
 from .._factors.balanced import Balanced, Matched
 from .._factors.matching import Matching, match, unmatched
 from .._factors.pins import with_pins
-from .._operators.block_operator import setup_of, with_setup
+from .._operators.block_operator import setup_of
 from .._types import Array
 from .bisection import bisect, bisect_pairs
-from .partition import Partition
+from .partition import Partition, with_stand_ins
 from .repair import pinned_factors, repaired
 
 _STRONG_DIAGONAL = 0.01  # relative to the entries that a matching would put there
@@ -41,7 +42,7 @@ class Steps:
         return ", ".join(taken if self.matched or self.weighted else ["plain", *taken])
 
 
-class Candidate(NamedTuple):
+class Found(NamedTuple):
     split: Partition
     steps: Steps
 
@@ -56,18 +57,17 @@ def splitting(activity: str = "splitting") -> Iterator[None]:
 def conditions(split: Partition) -> list[float]:
     """Of the two blocks; infinite for one that has no factors."""
     setup = setup_of(split.operator)
-    for block in setup.blocks if 0 not in setup.sizes else ():
-        if block.pending:
-            block.pending.may_grow = False  # another split costs less
+    for factors in () if setup.is_undivided else setup.pending.values():
+        factors.may_grow = False  # another split costs less
     setup.prepare()
-    return [b.factorised.condition if isinstance(b, Factors) else math.inf for b in setup.blocks]
+    return [solve.factors.condition if solve.factors else math.inf for solve in setup.solves]
 
 
 def singular_blocks(split: Partition) -> list[bool]:
     return [condition > WORST_CONDITION for condition in conditions(split)]
 
 
-class Candidates:
+class Bisections:
     """Splits whose blocks can be solved with. Each is made only when it is asked for."""
 
     def __init__(self, matrix: Matrix, may_pin: bool):
@@ -75,7 +75,7 @@ class Candidates:
         """The matrix, which gets pins if it turns out to be singular by its pattern."""
         self.block = Balanced(matrix.as_scipy())
 
-    def __iter__(self) -> Iterator[Candidate]:
+    def __iter__(self) -> Iterator[Found]:
         """The first needs no matching, unless the diagonal is weak and pairs do not suit."""
         given, done = self.regular, None
         with splitting():
@@ -122,7 +122,7 @@ class Candidates:
             plans.append(Steps(matched=True))
         return plans
 
-    def _paired(self) -> Candidate | None:
+    def _paired(self) -> Found | None:
         """It is not repaired, since a matching mends its faults more cheaply."""
         steps = Steps(paired=True, weighted=True)
         with splitting():
@@ -132,22 +132,20 @@ class Candidates:
         if setup_of(split.operator).has_pins:
             return None
         _hand_down(self.block, split, found[1])
-        return None if any(singular_blocks(split)) else Candidate(split, steps)
+        return None if any(singular_blocks(split)) else Found(split, steps)
 
-    def _sound(self, steps: Steps, may_pin: bool) -> Candidate | None:
+    def _sound(self, steps: Steps, may_pin: bool) -> Found | None:
         with splitting():
             block = self._matched if steps.matched else self.block
             equations = self._matching.rows if steps.matched else None
             first = bisect(block.graph if steps.weighted else block.graph.unweighted())
-            original = Candidate(Partition(self.regular, first, str(steps), equations), steps)
+            original = Found(Partition(self.regular, first, str(steps), equations), steps)
         if not steps.matched and not len(block.weak):
             _hand_down(block, original.split, None)
         found = self._repaired(original, block.matrix, equations)
         return _pinned(original, block.matrix) if may_pin and not found else found
 
-    def _repaired(
-        self, candidate: Candidate, ordered: Any, equations: Array | None
-    ) -> Candidate | None:
+    def _repaired(self, candidate: Found, ordered: Any, equations: Array | None) -> Found | None:
         steps = replace(candidate.steps, repaired=True)
         for repairs_left in range(_REPAIRS, -1, -1):
             if not any(singular := singular_blocks(candidate.split)):
@@ -156,27 +154,26 @@ class Candidates:
                 first = repaired(ordered, candidate.split.first, singular) if repairs_left else None
             if first is None:
                 break
-            candidate = Candidate(Partition(self.regular, first, str(steps), equations), steps)
+            candidate = Found(Partition(self.regular, first, str(steps), equations), steps)
         return None
 
 
 def _hand_down(whole: Balanced, split: Partition, pairs: Array | None) -> None:
-    for block, half in zip(
-        setup_of(split.operator).blocks, (split.first, ~split.first), strict=True
-    ):
-        if isinstance(block, Factors) and not block.has_pins:
-            block.factorised.take_as_part_of(whole, np.flatnonzero(half), pairs)
+    halves = split.first, ~split.first
+    for solve, half in zip(setup_of(split.operator).solves, halves, strict=True):
+        if solve.factors and not solve.has_pins:
+            solve.factors.take_as_part_of(whole, np.flatnonzero(half), pairs)
 
 
-def _pinned(candidate: Candidate, ordered: Any) -> Candidate | None:
+def _pinned(candidate: Found, ordered: Any) -> Found | None:
     """Solve inexactly with the blocks that stay singular, as they must if the matrix is."""
     split, steps = candidate.split, replace(candidate.steps, pinned=True)
-    setup, halves = setup_of(split.operator), (split.first, ~split.first)
+    halves, solves = (split.first, ~split.first), list[Own | None]([None, None])
     for side in np.flatnonzero(singular_blocks(split)):
         with splitting("repairing the split"):
-            lu = pinned_factors(ordered[halves[side]][:, halves[side]])
+            lu = pinned_factors(block := ordered[halves[side]][:, halves[side]])
         if lu is None:
             return None
-        setup = setup.with_solve(int(side), lu)
-    split.operator, split.strategy = with_setup(split.operator, setup), str(steps)
-    return Candidate(split, steps)
+        solves[side] = Own(checked_solve(lu, "pinned factors", block.shape[0], True, False))
+    setup = setup_of(split.operator).with_requests(solves)
+    return Found(with_stand_ins(split, setup, str(steps)), steps)

@@ -10,6 +10,8 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .. import _watch as watch
+from .._blocks import Given
+from .._blocks.lu import LUSolve
 from .._data.columns import checked_rows, count_columns, shaped_like
 from .._data.matrices import Matrix, are_about_as_many
 from .._data.vectors import Input
@@ -41,6 +43,7 @@ class Partition:
         self._columns = np.flatnonzero(first), np.flatnonzero(~first)
         self._rows = [half if equations is None else equations[half] for half in self._columns]
         self._renew: Callable[[Partition, Any], Partition] | None = None
+        self._has_stand_ins = False
         self.operator = BlockOperator(*_blocks(self, matrix))
 
     def replace(self, C: Any) -> "Partition":
@@ -103,7 +106,10 @@ def renewed_by(split: Partition, renew: Callable[[Partition, Any], Partition]) -
 
 
 def with_values(split: Partition, matrix: Matrix, is_strict: bool) -> Partition | None:
-    """The same split of another matrix. If it `is_strict`, None where the pattern has changed."""
+    """The same split of another matrix. None if its solves belong to the old values; and if it
+    `is_strict`, also where the pattern has changed."""
+    if split._has_stand_ins:
+        return None
     A, B, M, N = blocks = _blocks(split, matrix)
     sizes = _sizes(setup_of(split.operator)), [block.values.size for block in blocks]
     if is_strict and not all(map(are_about_as_many, *sizes)):
@@ -119,7 +125,7 @@ class Cut:
     def __init__(self, split: Partition):
         self._split, setup = copy.copy(split), setup_of(split.operator)
         del self._split.operator
-        self._sizes, self._lineages = _sizes(setup), [b.given.lineage for b in setup.blocks]
+        self._sizes, self._lineages = _sizes(setup), [b.lineage for b in setup.blocks]
 
     def of(self, matrix: Matrix) -> Partition | None:
         """None if the pattern has changed."""
@@ -128,7 +134,7 @@ class Cut:
         if not all(map(are_about_as_many, self._sizes, _sizes(setup))):
             return None
         given = [
-            replace(b.given, lineage=own)
+            Given(replace(b, lineage=own), None)
             for b, own in zip(setup.blocks, self._lineages, strict=True)
         ]
         split.operator = with_setup(op, setup.with_values((None, None), given))
@@ -152,11 +158,21 @@ def with_null_space(
     return split
 
 
+def with_stand_ins(split: Partition, setup: Setup, strategy: str) -> Partition:
+    """The same split, whose operator now has solves that were made for singular blocks."""
+    split.operator, split.strategy = with_setup(split.operator, setup), strategy
+    split._has_stand_ins = True
+    return split
+
+
 def standing_in_for(split: Partition, matrix: Matrix, strategy: str) -> Partition:
     """The same split of `matrix`, with the solves of one that has pins in its diagonal blocks."""
     equations = np.empty(len(split.first), int)
     equations[np.concatenate(split._columns)] = np.concatenate(split._rows)
-    true = Partition(matrix, split.first, strategy, equations)
-    setup = setup_of(split.operator).standing_in_for(setup_of(true.operator))
-    true.operator = with_setup(true.operator, setup)
-    return true
+    true, pinned = Partition(matrix, split.first, strategy, equations), setup_of(split.operator)
+    setup = setup_of(true.operator).with_requests([given.solve for given in pinned.given])
+    first, second = (
+        LUSolve(own.block, theirs.factors, has_pins=True) if theirs.factors else own
+        for own, theirs in zip(setup.solves, pinned.solves, strict=True)
+    )
+    return with_stand_ins(true, replace(setup, solves=(first, second)), strategy)

@@ -10,18 +10,18 @@ import numpy as np
 import scipy.linalg
 
 from .. import _watch as watch
+from .._blocks import PseudoInverse
 from .._data.matrices import Matrix
 from .._factors import SingularBlockError
 from .._factors.balanced import Balanced
-from .._factors.pseudo_inverse import PseudoInverse
 from .._factors.scaling import column_units
-from .._operators.block_operator import setup_of, with_setup
+from .._operators.block_operator import setup_of
 from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import Options
 from .._warnings import warn_caller
-from .candidates import Candidate, Candidates, conditions
-from .partition import Partition, standing_in_for
+from .candidates import Bisections, Found, conditions
+from .partition import Partition, standing_in_for, with_stand_ins
 
 TRIAL_ITERATIONS = 500
 
@@ -35,14 +35,14 @@ class Search:
 
     def __init__(self, matrix: Matrix, bits: int):
         self.matrix, self._is_native = matrix, bits <= 53
-        self._first: list[Candidate] = []
+        self._first: list[Found] = []
 
     @cached_property
-    def _candidates(self) -> Candidates:
-        return Candidates(self.matrix, may_pin=self._is_native)
+    def _candidates(self) -> Bisections:
+        return Bisections(self.matrix, may_pin=self._is_native)
 
     @cached_property
-    def _rest(self) -> Iterator[Candidate]:
+    def _rest(self) -> Iterator[Found]:
         return iter(self._candidates)
 
     def untried(self) -> Partition | None:
@@ -76,7 +76,7 @@ class Search:
             return standing_in_for(split, self.matrix, name), True
         return split, bool(found and found.steps.pinned) and not passes_trial(split, None)
 
-    def _first_to_pass(self) -> Candidate | None:
+    def _first_to_pass(self) -> Found | None:
         """Splits that pass differ too little in their counts to repay another factorisation."""
         for candidate in itertools.chain(self._first, self._rest):
             if not self._is_native or passes_trial(candidate.split, self._candidates.block):
@@ -99,10 +99,8 @@ def one_block(matrix: Matrix) -> Partition:
 
 def by_pseudo_inverse(matrix: Matrix) -> Partition:
     """One block, with a solve that copes with any number of null vectors."""
-    single = Partition(matrix, np.ones(matrix.shape[0], bool), "whole, pseudo-inverse")
-    setup = setup_of(single.operator).with_solve(0, PseudoInverse(matrix.as_scipy()))
-    single.operator = with_setup(single.operator, setup)
-    return single
+    setup = setup_of((single := one_block(matrix)).operator).with_requests([PseudoInverse()])
+    return with_stand_ins(single, setup, "whole, pseudo-inverse")
 
 
 def warn_of_last_resort() -> None:

@@ -11,13 +11,12 @@ from scipy.sparse.linalg import LinearOperator
 from .._foreign import petsc_objects
 from .._operators.block_operator import BlockOperator, setup_of
 from .._operators.regrouping import Plan, Regrouping
-from .._operators.setup import Setup, team_of
+from .._operators.setup import Setup
 from .._operators.whole import undivided
 from .._solver import algorithms
-from .._solver.course import OnePlan
 from .._solver.job import Job
 from .._solver.options import Options
-from .._teams import Team, communicator
+from .._teams import Team, communicator, team_of
 from .._types import Array
 from . import library
 
@@ -88,8 +87,7 @@ class Fields:
 
     def job(self, options: Options) -> Job:
         algorithm = algorithms.GMRES if self.is_undivided else algorithms.GPMR
-        adviser = OnePlan(self.setup, self.plan) if self.plan else None
-        return Job(self.setup, algorithm, options, adviser=adviser)
+        return Job(self.setup, algorithm, options, plan=self.plan)
 
     def halves(self, vector: Any) -> list[Array]:
         return [vector.array_r[rows] for rows in self.rows]

@@ -58,7 +58,7 @@ class Gauge:
     @cached_property
     def natural_sizes(self) -> list[NaturalSizes | None]:
         with self.team.together():
-            sizes = [self.system.setup.natural_sizes(side) for side in range(2)]
+            sizes = [self.system.natural_sizes(side) for side in range(2)]
         return sizes
 
     def probe_couplings(self) -> bool:

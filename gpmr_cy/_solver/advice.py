@@ -55,9 +55,10 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
             " That norm hides the rows in small units: the backward error is "
             f"{scientific(result.backward_error)}."
         )
-    if (course := run.course) and course.tried and course.plan:
-        last = course.plan.words or course.choice.name
-        figures += f" It tried {'; '.join(course.tried)}; and ended with {last}."
+    if (course := run.course) and course.left and course.plan:
+        figures += (
+            f" It tried {'; '.join(map(str, course.left))}; and ended with {course.description}."
+        )
     return f"{result.method} did not converge: {cause}. {figures}"
 
 
@@ -82,8 +83,8 @@ def _stagnation_remedy(run: Run, is_untested: bool) -> str:
     course, setup = run.course, run.system.setup
     if course and course.is_hopeless:
         return f"Nothing that fits in memory converges, and {course.shortage}"
-    has_moved = bool(course and course.tried)
-    blocks = () if setup.is_direct or has_moved else setup.blocks
+    has_moved = bool(course and course.left)
+    blocks = () if setup.is_direct or has_moved or run.system.units else setup.solves
     if fault := next(filter(None, (block.diagnosis(run.backend.eps) for block in blocks)), None):
         return fault
     is_singular = run.seems_singular

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from .._backends import NonFiniteError
 from .._data.vectors import Input
+from .._operators.regrouping import Plan
 from .._operators.system import Iterate, System
 from .._scaling import Gauge
 from .._types import Pair, Real
 from .columns import Column
-from .course import Course, OnePlan
 from .monitor import Monitor
 from .options import Options
 from .run import Run
@@ -56,8 +56,8 @@ def _left_null_vector(run: Run) -> _NullVector | None:
     """
     backend, setup = run.backend, run.system.setup
     conjugate = not setup.is_real
-    system = System(setup.transposed(conjugate), backend)
-    plan = run.course and run.course.plan and run.course.plan.transposed(conjugate)
+    system = System(setup.transposed(conjugate), backend, units=run.system.units and _no_units)
+    plan = run.plan and run.plan.transposed(conjugate)
     gauge = Gauge(system, system.zero().solution, (0, 0))
     gauge.probe_couplings()
     probe = system.advance(
@@ -86,9 +86,12 @@ def _left_null_vector(run: Run) -> _NullVector | None:
             return _NullVector(w.solution, image)
         if not (passes_left and steps > 0):
             break
-        course = Course(OnePlan(system.setup, plan)) if plan else None
-        u, taken = _solution(run, system, course, _quotient(system, image, -1), steps)
+        u, taken = _solution(run, system, plan, _quotient(system, image, -1), steps)
         w, steps = system.advance(w, _quotient(system, u.sums, 1)), steps - taken
+    return None
+
+
+def _no_units(side: int) -> None:
     return None
 
 
@@ -97,7 +100,7 @@ def _quotient(system: System, pair: Pair, divisor: Real) -> Pair:
 
 
 def _solution(
-    run: Run, system: System, course: Course | None, rhs: Pair, steps: int
+    run: Run, system: System, plan: Plan | None, rhs: Pair, steps: int
 ) -> tuple[Iterate, int]:
     """By the method and within the memory of that run; and the iterations that it took."""
     backend, given = system.backend, run.monitor.options
@@ -114,11 +117,9 @@ def _solution(
         FullVerifier(system, rhs, Column(b, c, None, None), options),
         monitor,
         run.algorithm,
-        course=course,
+        plan=plan,
     )
     monitor.begin(own.best.norm)
-    if course:
-        course.begin()
     own.choose_norm()
     own.finish()
     return own.best.iterate, monitor.iterations

@@ -7,8 +7,8 @@ from .._backends import NonFiniteError
 from .._methods.method import AnyMethod
 from .._teams import Interrupted
 from .._types import Real
-from .course import Course
 from .monitor import REASONS, Monitor
+from .plans import PlanSequence
 from .result import Status
 from .stagnation import Plateau
 
@@ -27,13 +27,13 @@ class Cycle:
         scale: Real,
         build: Callable[[], tuple[Any, Any]],
         was_singular: bool,
-        course: Course | None = None,
+        course: PlanSequence | None = None,
     ):
         self.method, self.steps = method, steps
         self._monitor, self._scale, self._build = monitor, scale, build
         self._was_singular, self._course = was_singular, course
         if course:
-            course.begin_cycle()
+            course.rate.begin_cycle()
         self._done = method.steps_carried_over
         self.stop: Status | None = None
         self.is_stuck = False

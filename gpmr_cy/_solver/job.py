@@ -25,12 +25,12 @@ from .._watch import OutOfTimeError, Watch
 from .advice import complaint
 from .algorithms import Algorithm
 from .columns import Column, checked_columns, joined_result
-from .course import Adviser, Course
 from .field_errors import FieldErrors, Halves
-from .last_resort import Ending, LastResort, course_after, is_huge, looked_into
+from .last_resort import Ending, is_huge, looked_into
 from .mixed import Binder, MixedRun
 from .monitor import Monitor
 from .options import Options
+from .plans import PlanSequence, PlanSource
 from .recycling import Recycler, recycler_for
 from .result import ConvergenceWarning, Result, Status, Timings
 from .run import Run
@@ -62,7 +62,7 @@ class Outcome(NamedTuple):
 class _Task(NamedTuple):
     bind: Binder
     column: Column
-    course: Course | None
+    course: PlanSequence | None
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,9 @@ class Job:
     options: Options
     watch: Watch | None = None
     """That of a larger piece of work, whose time is already running."""
-    adviser: Adviser | None = None
+    plans: PlanSource | None = None
     """It offers other block solves than those of the set-up."""
-    last_resort: LastResort | None = None
+    plan: Plan | None = None
     halves: Halves | None = None
     """Given these, it estimates the error of each field, and goes on while one is large."""
 
@@ -101,11 +101,17 @@ class Job:
         return on_backend(self.setup, column.inputs, demand, task)
 
     def _solve_columns(self, columns: list[Column], started: float, backend: Backend) -> Outcome:
-        binders, outcomes = cache(partial(self._binder, backend=backend)), list[Outcome]()
+        binders, outcomes = dict[Any, Binder](), list[Outcome]()
         with recycler_for(self.setup, self.options) as recycler:
             while batch := columns[len(outcomes) :][: self._batch_size()]:
-                courses = [Course(self.adviser) if self.adviser else None for _ in batch]
-                bind = binders(courses[0].choice.fields if courses[0] else self.setup)
+                courses = [PlanSequence(self.plans) if self.plans else None for _ in batch]
+                first = courses[0] and courses[0].candidate
+                if (key := first and first.specification) not in binders:
+                    own = (
+                        self.plans.system_for(first) if self.plans and first else (self.setup, None)
+                    )
+                    binders[key] = self._binder(own[0], backend, own[1])
+                bind = binders[key]
                 batch = [magnified(column, self.setup, backend) for column in batch]
                 tasks = [_Task(bind, *pair) for pair in zip(batch, courses, strict=True)]
                 outcomes += self._run_all(tasks, backend, started, recycler)
@@ -124,7 +130,7 @@ class Job:
         except on a cut, whose own blocks nearly always serve."""
         options, setup = self.options, self.setup
         is_watched = options.callback or options.on_restart or options.progress
-        is_settled = not self.adviser or self.adviser.is_settled or setup.couplings.is_thin
+        is_settled = not self.plans or self.plans.is_settled or setup.couplings.is_thin
         is_plain = options.inner_bits is None and setup.comm is None
         return (
             WIDEST
@@ -142,7 +148,7 @@ class Job:
         tasks = [_Task(partial(_shifted, first, setup), column, None) for setup in setups]
         return self._run_all(tasks, backend, started)
 
-    def _binder(self, setup: Setup, backend: Backend) -> Binder:
+    def _binder(self, setup: Setup, backend: Backend, units: Any = None) -> Binder:
         """Binds the set-up once for each precision that the call comes to use."""
 
         @cache
@@ -150,7 +156,7 @@ class Job:
             own = backend if bits == backend.precision.bits else with_bits(backend, bits)
             with own.context():
                 system = System(
-                    setup, own, self.algorithm.uses_interface and self.options.interface
+                    setup, own, self.algorithm.uses_interface and self.options.interface, units
                 )
                 if self.algorithm.check:
                     self.algorithm.check(system)
@@ -194,7 +200,7 @@ class Job:
                 for run in group:
                     resumed, own = time.perf_counter(), recycler if len(group) == 1 else None
                     status = Status.MAX_TIME if is_late else _finished(run, own)
-                    ending = looked_into(run, status, self.last_resort, _finished)
+                    ending = looked_into(run, status, _finished)
                     times = Timings(setup, shared + time.perf_counter() - resumed)
                     outcomes[run] = self._outcome(columns[run], ending, times)
                     run.close()
@@ -202,12 +208,13 @@ class Job:
             return [outcomes[run] for run in runs]
 
     def _begin(self, run: Run) -> None:
+        run.system.setup.measure_rows()
         try:
             (run.course.begin if run.course else self.setup.prepare)()
         except SingularBlockError:
-            if not (run.course and self.last_resort):
+            if not (course := run.course and run.course.to_last_resort()):
                 raise
-            run.course, run.was_singular = course_after(run, self.last_resort), True
+            run.course, run.was_singular = course, True
 
     def _started(
         self,
@@ -256,7 +263,7 @@ class Job:
         if guess and verifier.rhs_norm:
             start = verifier.cleared(system.guess(*guess, _NONZERO_GUESS))
         if options.inner_bits is None:
-            run = Run(verifier, monitor, self.algorithm, start, course)
+            run = Run(verifier, monitor, self.algorithm, start, course, self.plan)
         elif options.inner_bits > backend.precision.bits:
             raise ValueError(
                 f"inner_precision={options.inner_precision!r} is higher than the precision "
@@ -273,7 +280,7 @@ class Job:
     def _outcome(self, column: Column, ending: Ending, times: Timings) -> Outcome:
         run, status, inconsistent = ending
         backend, form, course = run.backend, run.form, run.course
-        plan = (course and course.plan) or Plan(run.system.setup, run.system.setup.words)
+        plan = run.plan or Plan.as_given(run.system.setup)
         later_setup = course.seconds if course else 0
         if course and (status is Status.CONVERGED or run.is_near_rounding):
             course.succeed()
@@ -316,11 +323,13 @@ def _strategy(run: Run, plan: Plan) -> str:
     order = (
         "in turn" if in_turn and 0 not in plan.setup.sizes else run.was_one_sided and "one-sided"
     )
-    tried = run.course and run.course.tried and f"after trying [{'; '.join(run.course.tried)}]"
+    tried = (
+        run.course and run.course.left and f"after trying [{'; '.join(map(str, run.course.left))}]"
+    )
     norm, searched = f"{'balanced' if run.norms_tried else 'plain'} norm", run.searched
     shared = searched and searched.columns > 1 and f"{searched.columns} columns together"
     recycled = searched and searched.recycled and f"recycling a space of {searched.recycled}"
-    words = plan.words, run.backend.words, order, norm, shared, recycled, tried
+    words = plan.description, run.backend.words, order, norm, shared, recycled, tried
     return ", ".join(word for word in words if isinstance(word, str))
 
 

@@ -1,20 +1,17 @@
 """What follows a run that null vectors may have spoilt."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from .._data.arrays import OutOfRangeError
 from .._factors import SingularBlockError
 from .._watch import OutOfTimeError
 from .consistency import is_inconsistent
-from .course import Adviser, Course
+from .events import Reason
 from .result import Status
 from .run import Run
 
 _HUGE = 0.7  # a power of eps: larger rounding errors come from terms 50,000 times the load
-
-LastResort: TypeAlias = Callable[[], Adviser]
-"""Makes a plan for a singular matrix, which is too expensive to try before it is needed."""
 
 
 class Ending(NamedTuple):
@@ -38,7 +35,9 @@ def _suspects_null_vectors(run: Run, status: Status) -> bool:
 
     Stagnation is otherwise explained by short cycles or by rounding errors.
     """
-    has_cause = run.seems_singular or bool(run.course and run.course.met_singular_block)
+    has_cause = run.seems_singular or bool(
+        run.course and any(event.reason is Reason.SINGULAR for event in run.course.left)
+    )
     if status is not Status.STAGNATED:
         return status is Status.CONVERGED and has_cause and is_huge(run)
     if run.is_near_rounding:
@@ -46,25 +45,19 @@ def _suspects_null_vectors(run: Run, status: Status) -> bool:
     return has_cause or run.cycle_length is None
 
 
-def course_after(run: Run, resort: LastResort) -> Course:
-    (course := Course(resort())).begin()
-    course.tried = run.course.history if run.course else []
-    return course
-
-
-def looked_into(
-    run: Run, status: Status, resort: LastResort | None, finish: Callable[[Run], Status]
-) -> Ending:
+def looked_into(run: Run, status: Status, finish: Callable[[Run], Status]) -> Ending:
     """A system that may be singular, and is not proven inconsistent, gets the last resort. The
     first answer stands unless that one is better."""
     if not _suspects_null_vectors(run, status):
         return Ending(run, status)
     first = Ending(run, status, status is Status.STAGNATED and is_inconsistent(run))
-    if first.is_inconsistent or not resort or (run.course and run.course.shortage):
+    if first.is_inconsistent or not run.course or run.course.shortage:
         return first
     try:
-        course = course_after(run, resort)
+        course = run.course.to_last_resort()
     except (SingularBlockError, MemoryError, OutOfRangeError, OutOfTimeError):
+        return first
+    if course is None:
         return first
     weighting = run.verifier.weighting
     ending = finish(last := run.anew(course))

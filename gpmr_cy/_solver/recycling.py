@@ -76,7 +76,7 @@ class Recycler:
         backend, setup = run.backend, run.preconditioner.system.setup
         if self.longest < equation.fewest_steps:
             return None
-        kind = equation.kind, backend.key, backend.threads, setup.words
+        kind = equation.kind, backend.key, backend.threads, tuple(map(type, setup.solves))
         if any(backend.team.gathered(kind != self._kind)) or not (self.space and self._ledger):
             length = sum(backend.team.gathered(equation.length))
             pace = min(backend.team.gathered(equation.pace))

@@ -13,14 +13,16 @@ from .._methods.gcr import GCR
 from .._methods.method import AnyMethod, F, Method
 from .._operators.forms import SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
+from .._operators.regrouping import Plan
 from .._operators.system import Iterate
 from .._operators.weights import Weighting, Weights
 from .._types import Pair, Real
 from .algorithms import Algorithm, Maker
-from .course import STAGNATED, TOO_SLOW, Course
 from .cycle import Cycle
+from .events import Reason
 from .field_errors import FieldErrors
 from .monitor import Monitor
+from .plans import PlanSequence
 from .result import Status
 from .stagnation import Stagnation, is_no_refinement
 from .storage import affordable_steps
@@ -32,7 +34,7 @@ _CLEARLY_BETTER = 0.99  # the last iterate must beat a safer one by more than ro
 _TIE = 8  # eps: on a plateau an honest iterate is kept, though rounding makes it this much worse
 _MILDLY_HIDDEN = 1e3  # up to this excess of the backward error, more steps cost less than a restart
 _MOST_NORMS = 5  # changes of norm: each set of weights comes from a better iterate than the last
-_FAILURES = {Status.STAGNATED: STAGNATED, Status.NON_FINITE: "overflowed"}
+_FAILURES = {Status.STAGNATED: Reason.STAGNATED, Status.NON_FINITE: Reason.OVERFLOWED}
 
 NEAR_ROUNDING = 100  # eps
 
@@ -55,11 +57,12 @@ class Run:
         monitor: Monitor,
         algorithm: Algorithm,
         guess: Iterate | None = None,
-        course: Course | None = None,
+        course: PlanSequence | None = None,
+        plan: Plan | None = None,
     ):
         self.system, self.backend = verifier.system, verifier.backend
         self.verifier, self.monitor, self.algorithm = verifier, monitor, algorithm
-        self.course = course
+        self.course, self._plan = course, plan
         self.best = verifier.check(guess) if guess else verifier.at_zero()
         self.scale: Real = 1 if verifier.factor == 1 else 1 / verifier.factor
         """What turns its norms into the user's."""
@@ -87,9 +90,13 @@ class Run:
         self._stagnation = Stagnation()
         self.most_steps = monitor.options.restart or monitor.maxiter
 
+    @property
+    def plan(self) -> Plan | None:
+        return self.course.plan if self.course else self._plan
+
     @cached_property
     def preconditioner(self) -> Preconditioner:
-        plan = self.course.plan if self.course else None
+        plan = self.plan
         return plan.preconditioner(self.system) if plan else Preconditioner(self.system)
 
     def finish(self) -> Status:
@@ -97,9 +104,9 @@ class Run:
             try:
                 status = self._follow_plan()
             except SingularBlockError:  # in this precision, which shows only in a solve
-                if not self.outer and self._change_plan("singular"):
+                if not self.outer and self._change_plan(Reason.SINGULAR):
                     continue
-                if not self.outer and self.course and self.course.tried and self.monitor.iterations:
+                if not self.outer and self.course and self.course.left and self.monitor.iterations:
                     self.was_singular = True  # the block is of our making, not the user's
                 if not self.was_singular:
                     raise
@@ -122,7 +129,7 @@ class Run:
             self.conclude(self.iterate_with(method), self._candidate(method))
         return status
 
-    def _change_plan(self, reason: str) -> bool:
+    def _change_plan(self, reason: Reason) -> bool:
         """Go on from the best iterate with other block solves, if the course has any."""
         if not (self.course and self.course.plan and 0 < self.best.size < math.inf):
             return False
@@ -141,7 +148,7 @@ class Run:
     def _has_sound_blocks(self) -> bool:
         """Whether the solves are exact, and lose under half the digits."""
         system = self.preconditioner.system
-        is_accurate = all(b.condition < self.backend.eps**-0.5 for b in system.setup.blocks)
+        is_accurate = max(system.setup.conditions) < self.backend.eps**-0.5
         return is_accurate and isinstance(self.form, StandardForm) and not system.is_bare
 
     @property
@@ -156,7 +163,7 @@ class Run:
         is_met = self.met_singularity or self.was_singular or self.system.setup.has_pins
         return is_met or self.verifier.is_lost(self.best)
 
-    def anew(self, course: Course) -> "Run":
+    def anew(self, course: PlanSequence) -> "Run":
         """A run from zero by another course, within the same limits. An iterate of this one may be
         swollen by null vectors, and its weights with it."""
         self.release()
@@ -373,7 +380,7 @@ class Run:
             return
         if not found.norm < math.inf:
             self._stop = Status.NON_FINITE
-        elif not (cycle.is_too_slow and self._change_plan(TOO_SLOW)):
+        elif not (cycle.is_too_slow and self._change_plan(Reason.TOO_SLOW)):
             is_hopeless = cycle.is_too_slow and self.course and self.course.is_hopeless
             left = self.best.size / before.size
             if is_hopeless or not self._has_a_way_on(cycle, left, claimed, lied):

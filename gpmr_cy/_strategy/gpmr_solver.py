@@ -9,7 +9,7 @@ from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import OptionValues
 from .._solver.solver import Solver
-from .adviser import adaptive, with_field_check
+from .adapting import adaptive, with_field_check
 
 
 class GPMRSolver(Solver):
@@ -96,5 +96,5 @@ class GPMRSolver(Solver):
         return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"
 
     def _job(self, op: BlockOperator) -> Job:
-        job = with_field_check(super()._job(op))
-        return adaptive(job, mirror_images(op)) if self._adapts else job
+        job = super()._job(op)
+        return with_field_check(adaptive(job, mirror_images(op)) if self._adapts else job)

@@ -26,7 +26,7 @@ from .._solver.job import Job, Outcome
 from .._solver.options import Options
 from .._solver.result import Status
 from .._watch import OutOfTimeError, Watch
-from .adviser import adaptive, with_field_check
+from .adapting import adaptive, with_field_check
 from .splitting import split_by, untried_split
 from .unfactorised import Wishes, for_multigrid, without_factors
 

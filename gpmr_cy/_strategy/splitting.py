@@ -144,9 +144,7 @@ class _Request:
         if matrix.shape[0] != (size := len(old.first)):
             raise ValueError(f"C must keep the shape {(size, size)}, but has shape {matrix.shape}")
         with terms.active():
-            # Pins and a pseudo-inverse belong to the values that they were made for.
-            is_pinned = "pinned" in old.strategy or "pseudo-inverse" in old.strategy
-            new = None if is_pinned else with_values(old, matrix, is_strict=self.mask is None)
+            new = with_values(old, matrix, is_strict=self.mask is None)
             return new if new and self._is_sound(new) else self.split(matrix)
 
     def _is_sound(self, split: Partition) -> bool:
@@ -154,10 +152,8 @@ class _Request:
         if self.mask is not None or self.strategy == "plain" or not self.wishes.are_exact:
             return True
         (setup := setup_of(split.operator)).prepare()
-        is_solved = (
-            block.has_solve for block in setup.blocks if block.matrix and block.matrix.shape[0]
-        )
-        return all(is_solved) and all(block.condition <= WORST_CONDITION for block in setup.blocks)
+        has_zero_block = any(block.is_zero and block.size for block in setup.blocks)
+        return not has_zero_block and max(setup.conditions) <= WORST_CONDITION
 
 
 def untried_split(strategy: str, matrix: Matrix, wishes: Wishes) -> Partition:

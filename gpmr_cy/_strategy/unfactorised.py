@@ -4,28 +4,25 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._blocks import AMG, LU, BuiltIn, Schur, costs
-from .._blocks.settings import built_in
+from .._blocks import AMG, LU, Block, BlockFeatures, Schur, Specification
+from .._blocks.registry import built_in
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix
 from .._factors.balanced import Balanced
-from .._multigrid import Traits
 from .._operators.block_operator import setup_of, with_setup
 from .._operators.setup import Setup
 from .._partition.bisection import bisect
 from .._partition.candidates import splitting
 from .._partition.partition import Partition
 from .._partition.search import one_block
-
-_FEW_ENTRIES = 100_000  # their factors are cheap, whatever the mesh
-_DEAR = 1.5  # times the work of multigrid, from which a bisection is not the first to be tried
+from .planner import has_expensive_factors
 
 
 class Wishes(NamedTuple):
     """The built-in solves that were asked for, if any."""
 
-    M: BuiltIn | None = None
-    N: BuiltIn | None = None
+    M: Specification | None = None
+    N: Specification | None = None
 
     @classmethod
     def checked(cls, M_solve: Any, N_solve: Any) -> Self:
@@ -44,10 +41,7 @@ class Wishes(NamedTuple):
         return all(isinstance(wish, LU | None) for wish in self)
 
     def in_setup(self, setup: Setup) -> Setup:
-        for side, wish in enumerate(self):
-            if wish and setup.sizes[side]:
-                setup = setup.with_built_in(side, wish)
-        return setup
+        return setup.with_requests(self)
 
     def granted(self, split: Partition) -> Partition:
         """The same split, whose operator now has these solves."""
@@ -82,16 +76,12 @@ def natural_split(matrix: Matrix, is_mirrored: bool = False) -> Partition:
 def for_multigrid(matrix: Matrix, must: bool) -> Partition | None:
     """The natural split, if multigrid suits its first block and factors would be dear. If it
     `must` be used, it is enough that multigrid can run."""
-    if not must and matrix.values.size < _FEW_ENTRIES:
-        return None
     try:
-        whole = Traits(matrix.as_scipy())
+        if not (must or has_expensive_factors(BlockFeatures(Block("M", matrix.shape[0], matrix)))):
+            return None
     except OutOfRangeError:
         return None
-    cycles = costs.of_mesh_multigrid(whole.matrix.nnz, whole.size).total(2 * costs.EXTRA_CYCLES)
-    if not must and costs.of_factors(whole).setup < _DEAR * cycles:
-        return None
-    first = setup_of((split := natural_split(matrix)).operator).blocks[0].given.traits
+    first = setup_of((split := natural_split(matrix)).operator).blocks[0].traits
     is_able = first.has_definite_diagonal and first.matrix.nnz > first.size
     return split if is_able and (must or first.suits_multigrid) else None
 

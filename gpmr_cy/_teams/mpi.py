@@ -41,7 +41,13 @@ def communicator(comm: Any, A: Any) -> Any:
     return comm
 
 
+def team_of(comm: Any) -> Team:
+    return Team() if comm is None else MpiTeam(comm)
+
+
 class MpiTeam(Team):
+    is_alone = False
+
     def __init__(self, comm: Any):
         self.comm = comm
         self.is_first = comm.Get_rank() == 0

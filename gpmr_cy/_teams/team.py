@@ -20,6 +20,8 @@ class Team:
     """
 
     comm: Any = None
+    is_alone = True
+    """Whether a process may act on what only it knows, such as its own entries or free memory."""
     is_first = True
     """Whether this process should speak for the team."""
 

@@ -13,7 +13,7 @@ from gpmr_cy._data.functions import checked_operand
 from gpmr_cy._data.matrices import CsrMatrix, checked_matrix
 from gpmr_cy._factors import Factorised
 from gpmr_cy._operators.block_operator import setup_of
-from gpmr_cy._operators.setup import team_of
+from gpmr_cy._teams import team_of
 from gpmr_cy.backends import NonFiniteError, Precision, Request
 
 
@@ -287,9 +287,9 @@ def test_solves_without_factors(bench, name):
     backend, M = bench.backend, gallery.convection_diffusion(24)
     if name == "multigrid":
         A, x = np.ones((576, 1)), bench.random(576) + 1
-        solve = setup_of(BlockOperator(A, A.T, M, M_solve="amg")).blocks[0].bind(backend).solve
+        solve = setup_of(BlockOperator(A, A.T, M, M_solve="amg")).solves[0].bind(backend).solve
         assert bench.norm(bench.applied(solve, M @ x) - bench.wide(x)) < 0.5 * bench.norm(x)
     else:
         A, x = scipy.sparse.csr_array(np.eye(576, 50) - np.eye(576, 50, -1)), bench.random(50)
         op = BlockOperator(A, A.T, M, 0, N_solve=Schur("diagonal"))
-        bench.check(bench.applied(setup_of(op).blocks[1].bind(backend).solve, x), -2 * x)
+        bench.check(bench.applied(setup_of(op).solves[1].bind(backend).solve, x), -2 * x)

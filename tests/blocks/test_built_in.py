@@ -40,7 +40,7 @@ def test_each_approximation_is_its_formula(kind, mu, mirrored):
         CpuBackend(Request(Precision(53, True))),
         normal(np.random.default_rng(0), 4, complex),
     )
-    solve = setup_of(op).blocks[not mirrored].bind(backend).solve
+    solve = setup_of(op).solves[not mirrored].bind(backend).solve
     assert_allclose(backend.applied([solve], [v])[0] / (mu or 1), expected @ v)
 
 
@@ -85,7 +85,7 @@ def test_the_diagonal_is_scaled_to_the_true_complement():
         :, ::7
     ]
     op = BlockOperator(A, A.T, M, 0, N_solve=Schur("diagonal"))
-    solve = setup_of(op).blocks[1].bind(backend := CpuBackend(Request(Precision(53)))).solve
+    solve = setup_of(op).solves[1].bind(backend := CpuBackend(Request(Precision(53)))).solve
     ours = -1 / backend.applied([solve], [np.ones(A.shape[1])])[0]
     plain = (A.T @ diagonal(1 / M.diagonal()) @ A).diagonal()
     true = np.diag(A.T @ np.linalg.solve(M.toarray(), A.toarray()))

@@ -18,7 +18,7 @@ def solved(matrix, settings):
     op = partition(matrix, strategy="whole", M_solve=settings).operator
     result = GPMRSolver(op, rtol=1e-8, maxiter=100).solve(b := np.ones(matrix.shape[0]), [])
     assert np.linalg.norm(b - matrix @ result.x) <= 1e-8 * np.linalg.norm(b)
-    levels = setup_of(op).blocks[0].hierarchy.levels
+    levels = setup_of(op).solves[0].hierarchy.levels
     return result.iterations, sum(level.matrix.nnz for level in levels[1:]) / matrix.nnz
 
 

@@ -202,9 +202,11 @@ def test_a_sequence_lets_go_of_its_past():
     gc.disable()
     try:
         assert_solves(op, op.assemble(), 1e-5, recycle=True)
-        (adviser,) = setup_of(op).advisers.built().values()
-        factors = weakref.ref(next(adviser.choices()).make().setup.blocks[0].factorised.factors())
-        op, adviser = op.replace(M=2 * op.M), None
+        (plans,) = setup_of(op).plans.built().values()
+        factors = weakref.ref(
+            plans.build(next(plans.candidates())).setup.solves[0].factors.factors()
+        )
+        op, plans = op.replace(M=2 * op.M), None
         assert factors() is None
     finally:
         gc.enable()

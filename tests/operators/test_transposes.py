@@ -172,7 +172,7 @@ def test_no_cycle_keeps_the_factors():
     gc.disable()
     try:
         GPMRSolver(problem.operator, recycle=True).rmatvec(np.ones(400))
-        factors = weakref.ref(setup_of(problem.operator).blocks[0].factorised.factors())
+        factors = weakref.ref(setup_of(problem.operator).solves[0].factors.factors())
         del problem
         assert factors() is None
     finally:
@@ -187,7 +187,7 @@ def test_multigrid_is_shared_only_by_a_block_that_is_symmetric_in_every_row():
     op, fresh, even = (BlockOperator(A, A.T, X, M_solve="amg") for X in (M, M.T, mesh))
     counts = [GPMRSolver(o).solve(d[:size], d[size:]).iterations for o in (op, op.T, fresh)]
     assert counts[1] == counts[2]
-    assert setup_of(even.T).blocks[0].hierarchy is setup_of(even).blocks[0].hierarchy
+    assert setup_of(even.T).solves[0].hierarchy is setup_of(even).solves[0].hierarchy
 
 
 def with_operators():

@@ -1,6 +1,7 @@
 """`GPMRSolver` ends as it did in release f956e1b, by the same plan and in as many iterations."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,7 @@ def test_status_plan_and_iterations(case):
     """Another instruction set rounds differently. That can move the last iteration, and more where
     cycles end at the level of rounding: in mixed precision, and in a solve that stagnates."""
     status, strategy, iterations = outcome(case)
-    assert [status, strategy] == RECORD[case][:2]
+    # That release did not name the solves inside a bisection or a Schur approximation.
+    assert [status, re.sub(r" by (lu|multigrid \(amg\))", "", strategy)] == RECORD[case][:2]
     leeway = 0.3 if case.endswith("mixed") or status == "stagnated" else 0.03
     assert iterations == pytest.approx(CHECKED_SINCE.get(case, RECORD[case][2]), rel=leeway, abs=1)

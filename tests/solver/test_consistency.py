@@ -17,7 +17,7 @@ from systems import normal, quietly, stacked
 from two_fields import enclosed_flow, joined, staggered
 
 from gpmr_cy import BlockOperator, ConvergenceWarning, GPMRSolver, Status, gpmr, partition
-from gpmr_cy._factors.pseudo_inverse import PseudoInverse
+from gpmr_cy._factors.least_squares import DampedLeastSquares
 
 pytestmark = pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
 
@@ -123,7 +123,7 @@ def test_a_partition_by_the_pseudo_inverse_takes_new_values():
 def test_the_pseudo_inverse_and_its_adjoint():
     rng = np.random.default_rng(0)
     K = normal(rng, (12, 5), complex) @ normal(rng, (5, 12), complex)
-    inverse, z = PseudoInverse(canonical(K)), normal(rng, 12, complex)
+    inverse, z = DampedLeastSquares(canonical(K)), normal(rng, 12, complex)
     assert_allclose(K @ inverse.solve(K @ z), K @ z, atol=1e-9)
     assert_allclose(K.conj().T @ inverse.rmatvec(K.conj().T @ z), K.conj().T @ z, atol=1e-9)
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator, spilu
 
 from gpmr_cy import BlockOperator, ConvergenceWarning, GPMRSolver, Status, gallery
 from gpmr_cy._solver import field_errors
-from gpmr_cy._solver.course import Course
+from gpmr_cy._solver.plans import PlanSequence
 
 PROBLEM = gallery.control(80)
 RTOL = 1e-8
@@ -88,7 +88,7 @@ def test_a_change_of_plan_does_not_end_the_check(monkeypatch):
     needed = solve(operator(), scale=False).iterations
     steps = itertools.count(1)
     monkeypatch.setattr(field_errors, "_FIELD_ERROR", 1)
-    monkeypatch.setattr(Course, "is_too_slow", lambda *_: next(steps) == needed + 1)
+    monkeypatch.setattr(PlanSequence, "is_too_slow", lambda *_: next(steps) == needed + 1)
     result = solve(operator())
     assert "too slow" in result.strategy and errors(result).max() < 3 * RTOL
 

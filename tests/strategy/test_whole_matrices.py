@@ -79,7 +79,7 @@ def test_dear_factors_are_not_made(make, monkeypatch):
         ),
         ("mesh", {"M_solve": "lu"}, "weighted", "exact blocks"),
         ("flow", {"M_solve": "amg", "N_solve": "schur"}, "fields", "(amg) for M, diagonal schur"),
-        ("flow", {"M_solve": "schur"}, "fields", "diagonal schur for M, lu for N"),
+        ("flow", {"M_solve": "schur"}, "fields", "diagonal schur for M by lu, lu for N"),
     ],
 )
 def test_solves_by_name(name, solves, strategy, words):

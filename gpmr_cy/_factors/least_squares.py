@@ -25,7 +25,7 @@ from .scaling import equilibrate, scaled
 _DAMPING = 1e-10
 
 
-class PseudoInverse:
+class DampedLeastSquares:
     """Of a SciPy matrix. It has the interface of a user's solve."""
 
     def __init__(self, matrix: Any):

@@ -1,0 +1,138 @@
+"""A diagonal block and its place in a system, apart from any way to solve with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends import Resident
+from .._cache import Once
+from .._data import cutting
+from .._data.arrays import all_zero
+from .._data.functions import Operand
+from .._data.matrices import CsrMatrix, Matrix
+from .._factors import NaturalSizes
+from .._factors.definiteness import is_definite
+from .._factors.natural_sizes import may_mix_units, natural_sizes
+from .._multigrid import Traits
+from .._transposes import Lineage, Transposes
+from .._types import Array
+
+
+class Field(NamedTuple):
+    name: str
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """What is worked out from its entries is kept, and serves every solve that is built for it."""
+
+    name: str
+    size: int
+    matrix: Operand | None
+    """None is the identity, unless the block `is_implicit`."""
+    is_zero: bool = False
+    is_implicit: bool = False
+    """Whether it is known only by the user's solve with it."""
+    fields: tuple[Field, ...] = ()
+    """The consecutive fields that it consists of, in a system of three or more."""
+    lineage: Lineage = field(default_factory=Lineage)
+    """The symbolic work of each kind of solve, shared with the same block for other values."""
+    _transposes: "Transposes[Block]" = field(init=False, default_factory=Transposes)
+    _resident: Once[Resident] = field(init=False, default_factory=Once)
+    _traits: Once[Traits] = field(init=False, default_factory=Once)
+    _is_definite: Once[bool] = field(init=False, default_factory=Once)
+    _halves: "Once[tuple[Surroundings, Surroundings]]" = field(init=False, default_factory=Once)
+
+    @property
+    def field_names(self) -> list[str]:
+        return [one.name for one in self.fields] or [self.name]
+
+    @property
+    def resident(self) -> Resident | None:
+        matrix = self.matrix
+        return None if matrix is None else self._resident.get(lambda: Resident(matrix))
+
+    @property
+    def entries(self) -> Matrix:
+        """Of a block that is a matrix or the identity."""
+        matrix = self.matrix or CsrMatrix.selection(np.arange(self.size), self.size)
+        assert isinstance(matrix, Matrix)
+        return matrix
+
+    @property
+    def traits(self) -> Traits:
+        return self._traits.get(lambda: Traits(self.entries.as_scipy()))
+
+    def transposed(self, conjugate: bool) -> "Block":
+        def build() -> Block:
+            matrix = self.matrix and self.matrix.transposed(conjugate)
+            structure = self.is_zero, self.is_implicit, self.fields
+            return Block(
+                self.name, self.size, matrix, *structure, self.lineage.transposed(conjugate)
+            )
+
+        return self._transposes.get(self, conjugate, build, lambda built: built._transposes)
+
+    def is_indefinite(self) -> bool:
+        """Whether the entries, which must be Hermitian, prove it not to be definite."""
+        if self.is_zero or not isinstance(self.matrix, Matrix) or not self.size:
+            return False
+        return not self._is_definite.get(lambda: is_definite(self.entries.to_scipy()))
+
+    def natural_sizes(self, response: Callable[[], Array | None]) -> NaturalSizes | None:
+        """The relative sizes of its unknowns, if they are in different units. `response` solves
+        with the block for a random vector, and is called only if the entries leave a doubt."""
+        if self.traits.has_one_unit:
+            return None
+        terms = abs(self.traits.matrix)
+        try:
+            solution = response() if may_mix_units(terms.data, terms.indptr) else None
+        except MemoryError:  # the solve will go on by a plan that takes less
+            return None
+        return None if solution is None else natural_sizes(terms, solution)
+
+    @property
+    def halves(self) -> "tuple[Surroundings, Surroundings]":
+        """A block of several fields as a system of its own: the leading fields, and the last."""
+        return self._halves.get(self._cut)
+
+    def _cut(self) -> "tuple[Surroundings, Surroundings]":
+        *leading, last = self.fields
+        m, halves = self.size - last.size, []
+        parts = cutting.cut(self.entries, (slice(0, m), slice(m, self.size)))
+        for key, own in (("M", leading), ("N", [last])):
+            matrix, name = parts[key], " and ".join(part.name for part in own)
+            assert isinstance(matrix, Matrix)
+            matrix.name, lineage = name, self.lineage.get(key, Lineage)
+            is_zero = all_zero(matrix.values)
+            halves.append(Block(name, matrix.shape[0], matrix, is_zero, False, tuple(own), lineage))
+        return surroundings(parts["A"], parts["B"], (halves[0], halves[1]), (1, 1))
+
+
+class Surroundings(NamedTuple):
+    """A system of two halves, as one of its diagonal blocks sees it. The comments name `N`."""
+
+    block: Block
+    incoming: Operand
+    """`B`."""
+    outgoing: Operand
+    """`A`."""
+    other: Block
+    shift: Any
+    other_shift: Any
+
+
+def surroundings(
+    A: Operand, B: Operand, blocks: tuple[Block, Block], shifts: tuple[Any, Any]
+) -> tuple[Surroundings, Surroundings]:
+    (M, N), (lam, mu) = blocks, shifts
+    return Surroundings(M, A, B, N, lam, mu), Surroundings(N, B, A, M, mu, lam)
+
+
+def alone(block: Block) -> Surroundings:
+    """A matrix that is coupled to nothing."""
+    A, B = CsrMatrix.zero("A", (block.size, 0)), CsrMatrix.zero("B", (0, block.size))
+    return Surroundings(block, A, B, Block("N", 0, None), 1, 1)

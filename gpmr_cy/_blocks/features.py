@@ -1,0 +1,63 @@
+"""The numbers that an estimate of work may know about a square matrix."""
+
+from .._cache import lazy
+from .block import Block
+
+
+class BlockFeatures:
+    """Each is measured when it is first read, since some take a search of the whole graph.
+
+    They are plain numbers, so anything with the same attributes can stand in for a block.
+    """
+
+    def __init__(self, block: Block):
+        self._block, self.size, self.is_zero = block, block.size, block.is_zero
+
+    @lazy
+    def entries(self) -> int:
+        return int(self._block.traits.matrix.nnz)
+
+    @lazy
+    def has_definite_diagonal(self) -> bool:
+        return self._block.traits.has_definite_diagonal
+
+    @lazy
+    def is_mass_like(self) -> bool:
+        """Whether the diagonal alone is a fair approximation."""
+        return self._block.traits.is_mass_like
+
+    @lazy
+    def is_like_diffusion(self) -> bool:
+        """Whether multigrid can be expected to converge well."""
+        return self._block.traits.suits_multigrid
+
+    @lazy
+    def positive_share(self) -> float:
+        """The off-diagonal entries with the sign of the diagonal, relative to it, in a mean row."""
+        return self._block.traits.positive_share
+
+    @lazy
+    def peclet_number(self) -> float:
+        """Of the whole domain, if the matrix is one of convection and diffusion."""
+        return self._block.traits.drift * self._block.traits.depth
+
+    @lazy
+    def depth(self) -> int:
+        """The cells across its mesh; zero for a network, which is no mesh."""
+        return 0 if self._block.traits.is_network else self._block.traits.depth
+
+    @lazy
+    def width(self) -> float:
+        """The unknowns in a cut across the largest connected piece of its graph."""
+        return float(self._block.traits.widths.max())
+
+    @lazy
+    def pieces(self) -> float:
+        """How many pieces of that width would take as much work to factorise as all of them."""
+        return float(((self._block.traits.widths / self.width) ** 3).sum())
+
+    @lazy
+    def halves(self) -> "tuple[BlockFeatures, ...]":
+        """Of a block with several fields: all but the last field, and that one."""
+        halves = self._block.halves if len(self._block.fields) > 1 else ()
+        return tuple(BlockFeatures(half.block) for half in halves)

@@ -1,0 +1,87 @@
+"""Exact factors."""
+
+from dataclasses import dataclass
+
+from .._backends import Backend, Map
+from .._data.matrices import Matrix
+from .._factors import Factorised, LatestAnalysis, NaturalSizes
+from .._factors.pins import idle_unknowns, with_pins
+from .._types import Array, Real
+from .block import Block, Surroundings
+from .features import BlockFeatures
+from .registry import register
+from .specification import BlockSolve, Cost, Specification
+
+PREFERENCE = 0.7
+"""The share of their estimated work that counts in a comparison. Factors win a close call, because
+further solves with them are cheaper, and they never disappoint."""
+
+_LEAST_ACCURACY = 1e-4  # of a solve with the factors; with less, they are the likely fault
+
+
+def mesh_cost(entries: float, size: float, width: float, pieces: float = 1) -> Cost:
+    """Dissection makes a cut of this width a dense block, and all the smaller cuts add a constant
+    factor. The constants were fitted to finite elements and differences in 2-D and 3-D."""
+    fill = min(3 * entries + 60 * size + 10 * pieces * width**2, size**2)
+    return Cost(2e6 + 500 * entries + 2600 * size + 0.7 * pieces * width**3, fill)
+
+
+@register
+@dataclass(frozen=True)
+class LU(Specification):
+    """The block solve ``"lu"``: exact factors, which are never exchanged for another solve."""
+
+    keyword, is_exact = "lu", True
+
+    def cost(self, block: BlockFeatures) -> Cost:
+        if block.entries <= block.size:
+            return Cost(100 * block.size, 2 * block.size)
+        return mesh_cost(block.entries, block.size, block.width, block.pieces)
+
+    def build(self, around: Surroundings) -> BlockSolve:
+        block, matrix = around.block, around.block.entries
+        latest = block.lineage.get("lu", LatestAnalysis)
+        if isinstance(around.incoming, Matrix) and isinstance(around.outgoing, Matrix):
+            idle = idle_unknowns(matrix, around.incoming, around.outgoing)
+            if len(idle):
+                return LUSolve(block, Factorised(with_pins(matrix, idle, idle), latest), True)
+        return LUSolve(block, Factorised(matrix, latest))
+
+
+class LUSolve(BlockSolve):
+    """Factors of a stand-in with pins count as exact too."""
+
+    def __init__(self, block: Block, factors: Factorised, has_pins: bool = False):
+        super().__init__(LU(), block)
+        self.factors, self.has_pins = factors if block.size else None, has_pins
+
+    def inverse(self, backend: Backend) -> Map | None:
+        with backend.team.together():  # a rank may have no rows of the block
+            solve = backend.inverse(self.factors) if self.factors else self.product(backend)
+        return solve
+
+    def _transposed(self, conjugate: bool, around: Surroundings) -> BlockSolve:
+        if not self.factors:
+            return super()._transposed(conjugate, around)
+        same = None if self.has_pins else around.block.entries
+        return LUSolve(around.block, self.factors.transposed(conjugate, same), self.has_pins)
+
+    def response(self) -> Array | None:
+        return lu.response if self.factors and (lu := self.factors.try_factors()) else None
+
+    def natural_sizes(self) -> NaturalSizes | None:
+        return self.factors.natural_sizes() if self.factors else None
+
+    def diagnosis(self, eps: Real) -> str | None:
+        if not self.factors or self.factors.condition * eps <= _LEAST_ACCURACY:
+            return None
+        return (
+            f"{self.block.name} is nearly singular: give {self.block.name}_solve, a solve with a "
+            "nonsingular approximation of it, or split the system differently"
+        )
+
+    def __str__(self) -> str:
+        if not (self.factors and self.factors.is_ready):
+            return "<not yet factorised>"
+        lu = self.factors.try_factors()
+        return f"<LU, {lu.strategy}>" if lu else "<singular in double>"

@@ -1,0 +1,100 @@
+"""Plans that permute the matrix into halves of their own, with any solves for those halves."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._blocks import LU, FieldSplit
+from .._cache import lazy
+from .._data.matrices import Matrix
+from .._solver.events import Reason
+from .._solver.plans import UnavailableError
+from .._transposes import Lineage
+from .._types import Array
+from .candidates import Bisections, Found, singular_blocks
+from .partition import Cut, Partition
+
+
+@dataclass(frozen=True)
+class Bisection:
+    """A cut through the graph. The first that is found has the number zero."""
+
+    number: int = 0
+    parts: FieldSplit = field(default_factory=FieldSplit)
+    """A half without a solve keeps the factors that have shown it to be regular."""
+
+    def describe(self, steps: str | None = None) -> str:
+        """With the steps that found it, once it is built."""
+        if steps is None:
+            return f"graph bisection {self.number + 1}" if self.number else "graph bisection"
+        solves = ((part or LU()).describe() for part in (self.parts.first, self.parts.second))
+        return f"graph bisection ({steps}) by {' and '.join(dict.fromkeys(solves))}"
+
+
+@dataclass(frozen=True)
+class ConstraintSplit:
+    """The unknowns against their constraints, as the diagonal shows them."""
+
+    parts: FieldSplit
+
+    def describe(self, steps: str | None = None) -> str:
+        return f"fields from the diagonal {self.parts.describe('M', 'N')}"
+
+
+PermutedSplit = Bisection | ConstraintSplit
+
+
+def first_field(matrix: Matrix) -> Array | None:
+    """A mask of all but the constraints, whose diagonal entries are zero or of the rarer sign.
+    None if there are none."""
+    signs = np.sign(matrix.as_scipy().diagonal().real)
+    first: Array = signs == (1 if signs.sum() >= 0 else -1)
+    return first if first.any() and not first.all() else None
+
+
+class Splitter:
+    """Finds the splits of one matrix, each only when it is asked for. Its callers take turns."""
+
+    def __init__(self, matrix: Matrix, lineage: Lineage, may_pin: bool):
+        self.matrix, self._may_pin = matrix, may_pin
+        self.was_too_large = False
+        """Whether the factors of a bisection did not fit, so that no others will."""
+        self._found: list[Found] = []
+        self._rest: Iterator[Found] | None = None
+        self._cuts: dict[int, Cut] = lineage.get("cuts", dict)
+
+    @lazy
+    def bisections(self) -> Bisections:
+        return Bisections(self.matrix, self._may_pin)
+
+    @property
+    def has_pins(self) -> bool:
+        """Whether a search has found the matrix to be singular by its pattern."""
+        return self._rest is not None and self.bisections.regular is not self.matrix
+
+    def split(self, how: PermutedSplit) -> Partition:
+        if isinstance(how, ConstraintSplit):
+            first = first_field(self.matrix)
+            assert first is not None
+            return Partition(self.matrix, first, "fields")
+        if self.was_too_large and how.number:
+            raise UnavailableError
+        split = cut.of(self.matrix) if (cut := self._cuts.get(how.number)) else None
+        if split is None or any(singular_blocks(split)):
+            self._cuts[how.number] = Cut(split := self._bisection(how.number))
+        return split
+
+    def _bisection(self, number: int) -> Partition:
+        rest, self._rest = self._rest, None  # an error ends a generator, so it is then begun anew
+        rest = rest or itertools.islice(self.bisections, len(self._found), None)
+        try:
+            self._found += itertools.islice(rest, max(number + 1 - len(self._found), 0))
+        except MemoryError:
+            self.was_too_large = True
+            raise
+        self._rest = rest
+        if number >= len(self._found):
+            raise UnavailableError() if number else UnavailableError(Reason.NO_SPLIT)
+        return self._found[number].split

@@ -1,0 +1,99 @@
+"""The work of a plan, from the features of its system.
+
+The counts of iterations only order the plans. The driver measures the true rate, and moves on if
+that disappoints.
+"""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from .._blocks import AMG, LU, Cost, FieldSplit, Schur, Specification, lu
+from .._blocks.multigrid import beats_factors
+from .._partition.splits import PermutedSplit
+from .._solver.switching import Work
+from .features import Features
+from .thresholds import SHALLOW
+
+Tree: TypeAlias = Specification | PermutedSplit
+"""The specification of a whole plan. A `FieldSplit` is one in the user's own halves, and any other
+block solve is one for the whole matrix."""
+
+_STEP = 1e5  # the work of an iteration that does not depend on the size
+_AN_ENTRY, _AN_UNKNOWN, _A_BASIS_ENTRY = 1.5, 20, 1.2  # its work for each of those
+_PLANNING = 1e7  # the work of building any plan, which keeps a tiny system from changing its own
+_SPLITTING = 2e7  # what a bisection adds to that
+_INTERFACE_SHARE = 0.1  # of a whole iteration, for one on the interface
+# Iterations with exact blocks: at least, more for a coupling of strength one, and at most.
+_UNCOUPLED, _COUPLED, _HOPELESS = 10, 60, 1000
+_ON_A_CUT, _INEXACT_ON_A_CUT = 60, 150  # no coarse level reaches across a cut
+_FREE = Cost(0, 0)
+
+
+def work_of(plan: Tree, features: Features, given: FieldSplit) -> Work:
+    """`given` are the operator's own solves. A Schur complement among them is priced as its block,
+    since its settings may leave the approximation open."""
+    if isinstance(plan, FieldSplit):
+        last = plan.parts[1 - features.leading]
+        if isinstance(last, Schur) and plan != given:
+            return _with_complement(plan.parts[features.leading], last, features)
+        return _with_blocks([LU() if part.is_complement else part for part in plan.parts], features)
+    if (
+        isinstance(plan, Specification)
+        and not plan.is_exact
+        and (cost := plan.cost(features.whole))
+    ):
+        return _work([cost], _UNCOUPLED + cost.extra_iterations, features)
+    cost = lu.mesh_cost(sum(features.entries), features.size, _width(features))
+    return _work([Cost(cost.setup + _SPLITTING, cost.solve)], _ON_A_CUT, features, _INTERFACE_SHARE)
+
+
+def _work(solves: Sequence[Cost], iterations: float, features: Features, share: float = 1) -> Work:
+    """`share` is that of the unknowns which an iteration touches."""
+    setup, solve, _ = map(sum, zip(*solves, strict=True))
+    products = _AN_ENTRY * sum(features.entries) + _AN_UNKNOWN * features.size
+    growth = share * _A_BASIS_ENTRY * features.size / 2
+    return Work(_PLANNING + setup, _STEP + share * (solve + products), growth, iterations)
+
+
+def _cost(part: Specification, side: int, features: Features) -> Cost:
+    if not features.is_solved[side]:
+        return _FREE
+    cost = part.cost(features.blocks[side]) or LU().cost(features.blocks[side])
+    is_built = part == LU() and features.is_factorised[side]
+    return Cost(0, cost.solve) if is_built else cost
+
+
+def _width(features: Features) -> float:
+    """Of a cut across the whole mesh. The leading block tells it without assembling the matrix."""
+    depth = features.blocks[features.leading].depth if features.is_solved[features.leading] else 0
+    if features.has_thin_couplings or depth < SHALLOW:
+        return features.whole.width
+    return features.size / depth
+
+
+def _with_blocks(parts: Sequence[Specification], features: Features) -> Work:
+    solves = [_cost(part, side, features) for side, part in enumerate(parts)]
+    complement = features.complement
+    if features.has_thin_couplings and complement and not complement.is_zero:
+        if all(part.is_exact for part in parts):
+            return _work(solves, _ON_A_CUT, features, _INTERFACE_SHARE)
+        return _work(solves, _INEXACT_ON_A_CUT, features)
+    strength = complement.strength if complement else 0
+    iterations = min(_UNCOUPLED + _COUPLED * strength**0.5, _HOPELESS)
+    return _work(solves, iterations + max(cost.extra_iterations for cost in solves), features)
+
+
+def _with_complement(first: Specification, schur: Schur, features: Features) -> Work:
+    leading, side, complement = features.leading, 1 - features.leading, features.complement
+    assert complement is not None
+    if schur.approximation == "diagonal":  # it has the pattern of `N`
+        by_multigrid = features.is_solved[side] and beats_factors(features.blocks[side])
+        own = _cost(AMG() if by_multigrid else LU(), side, features)
+    else:
+        size = features.sizes[side]
+        own = schur.cost_of_approximation(size, complement.products, _width(features))
+    cost = _cost(first, leading, features)
+    iterations = schur.iterations(
+        features.blocks[leading], complement.likeliest, complement.is_zero
+    )
+    return _work([cost, own], iterations + cost.extra_iterations / 2, features)

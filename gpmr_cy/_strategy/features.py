@@ -1,0 +1,92 @@
+"""All that the planner knows about a system."""
+
+import numpy as np
+
+from .._blocks import Block, BlockFeatures
+from .._blocks.complement import Complement, obstacle
+from .._cache import lazy
+from .._data import numbers
+from .._data.arrays import all_zero
+from .._data.matrices import CsrMatrix, Matrix
+from .._operators.setup import Setup
+from .._partition.splits import first_field
+from .._transposes import Lineage
+
+
+class Features:
+    """They are plain numbers, so anything with the same attributes can stand in for a system.
+
+    The expensive ones are measured when they are first read.
+    """
+
+    def __init__(self, setup: Setup):
+        self._setup = setup
+        self.sizes, self.size = setup.sizes, sum(setup.sizes)
+        parts = setup.couplings.A, setup.couplings.B, *(block.matrix for block in setup.blocks)
+        self.entries = tuple(map(_entries, parts))
+        """Of `A`, `B`, `M` and `N`."""
+        self.is_zero = tuple(map(numbers.is_zero, setup.shifts))
+        """Of `lam M` and `mu N`."""
+        self.is_solved = tuple(
+            block.matrix is not None and block.size > 0 and not is_zero
+            for block, is_zero in zip(setup.blocks, self.is_zero, strict=True)
+        )
+        """Whether each block is a matrix that takes part in the system."""
+        self.has_blocks = any(block.matrix for block in setup.blocks)
+        self.blocks = tuple(map(BlockFeatures, setup.blocks))
+        self.has_thin_couplings = setup.couplings.is_thin
+        self.has_pins, self.is_direct = setup.has_pins, setup.is_direct
+
+    @property
+    def is_factorised(self) -> tuple[bool, ...]:
+        """Whether each block has no factors left to compute."""
+        return tuple(side not in self._setup.pending for side in range(2))
+
+    @lazy
+    def leading(self) -> int:
+        """The side to eliminate: the nonzero one, that with a sound diagonal, or the larger."""
+
+        def merit(side: int) -> tuple[bool, bool, int]:
+            is_sound = not self.is_solved[side] or self.blocks[side].has_definite_diagonal
+            return self.sizes[side] > 0 and not self.is_zero[side], is_sound, self.sizes[side]
+
+        return max(range(2), key=merit)
+
+    @lazy
+    def complement(self) -> Complement | None:
+        """The Schur complement of the other side, if it has one."""
+        around = self._setup.surroundings[1 - self.leading]
+        return None if 0 in self.sizes or obstacle(around) else Complement(around)
+
+    @lazy
+    def whole(self) -> BlockFeatures:
+        return BlockFeatures(self.whole_block())
+
+    @lazy
+    def unconstrained(self) -> BlockFeatures | None:
+        """Of the whole matrix without its constraints, if its diagonal shows any."""
+        matrix = self.whole_block().entries
+        if (first := first_field(matrix)) is None:
+            return None
+        rows = np.flatnonzero(first)
+        return BlockFeatures(Block("M", len(rows), matrix.take(rows, rows)))
+
+    def whole_block(self) -> Block:
+        """No feature, but what `whole` is measured on. Plans for the whole matrix share it."""
+        return self._whole_block
+
+    @lazy
+    def _whole_block(self) -> Block:
+        setup = self._setup
+        for block, shift in zip(setup.blocks, setup.shifts, strict=True):
+            if block.size == self.size and block.matrix and (shift == 1 or block.is_zero):
+                return block
+        matrix = CsrMatrix.sharing("the matrix", setup.assembled(), is_canonical=True)
+        lineage = setup.lineage.get("whole", Lineage)
+        return Block("M", self.size, matrix, all_zero(matrix.values), lineage=lineage)
+
+
+def _entries(block: object) -> int:
+    if not isinstance(block, Matrix):
+        return 0
+    return block.values.size if isinstance(block, CsrMatrix) else int((block.values != 0).sum())

@@ -1,0 +1,226 @@
+"""The plans of one operator. Each is built when it is tried, and the one that works is kept."""
+
+import contextlib
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from .._blocks import LU, BlockSolve, FieldSplit, PseudoInverse, Specification
+from .._cache import Cache, Once
+from .._data.arrays import OutOfRangeError
+from .._data.matrices import Matrix, are_about_as_many
+from .._factors import WORST_CONDITION, NaturalSizes, SingularBlockError, singular_block
+from .._operators.block_operator import setup_of
+from .._operators.regrouping import Plan, Regrouping
+from .._operators.setup import WHOLE_MATRIX, Setup
+from .._operators.system import Units
+from .._operators.whole import for_block
+from .._partition.partition import regrouping
+from .._partition.splits import Bisection, PermutedSplit, Splitter
+from .._solver.plans import Candidate, PlanSource, UnavailableError
+from .._solver.switching import SETTLING_STEPS
+from .._types import Array
+from . import planner
+from .estimates import Tree, work_of
+from .features import Features
+from .planner import Constraints
+from .thresholds import PATIENCE_WITH_A_CUT
+
+
+def has_entries(setup: Setup) -> bool:
+    """Whether plans can be made for it: of matrices alone, with no solve of the user's own."""
+    are_matrices = all(isinstance(operand, Matrix) for operand in setup.operands)
+    return are_matrices and not (setup.specification.operands or setup.is_distributed)
+
+
+class PlanCache(PlanSource):
+    """It has a copy of the set-up, which refers to it: a cycle would hold on to the factors."""
+
+    def __init__(self, setup: Setup, constraints: Constraints):
+        self._setup, self.constraints = replace(setup), constraints
+        self.features = Features(self._setup)
+        self.proven: Tree | None = None
+        """The plan that has worked for this system, or for one that it was made from."""
+        self._original: tuple[PlanCache, Tree, bool] | None = None  # of a transpose
+        self._plans: Cache[Hashable, Plan] = Cache()
+        self._drafts: Cache[Hashable, Setup] = Cache()
+        self._solves: Cache[tuple[int, Specification], BlockSolve] = Cache()
+        self._sizes: Cache[tuple[Tree, int], NaturalSizes | None] = Cache()
+        self._splitter: Once[Splitter] = Once()
+
+    # What to try
+
+    def candidates(self) -> Iterator[Candidate]:
+        plans = planner.plans(self.features, self.constraints, self.proven)
+        yield self._candidate(next(plans))
+        with contextlib.suppress(OutOfRangeError):  # there are no estimates beyond doubles
+            yield from map(self._candidate, plans)
+
+    def _candidate(self, plan: Tree) -> Candidate:
+        features, constraints, given = self.features, self.constraints, self.constraints.given
+        is_first_cut = plan == Bisection() and planner.is_bisected(features, constraints)
+        is_first_cut |= plan == given and planner.is_cut(features)
+        return Candidate(
+            plan,
+            partial(self._describe, plan),
+            partial(work_of, plan, features, given),
+            patience=PATIENCE_WITH_A_CUT if is_first_cut else SETTLING_STEPS,
+            is_variant=isinstance(plan, Bisection) and plan.number > 0,
+            is_final=plan in (LU(), PseudoInverse()),
+        )
+
+    def _describe(self, plan: Tree) -> str:
+        if isinstance(plan, FieldSplit):
+            return (
+                self._setup.describe(None if plan == self.constraints.given else plan)
+                or "no block solves"
+            )
+        return plan.describe(WHOLE_MATRIX) if isinstance(plan, Specification) else plan.describe()
+
+    @property
+    def last_resort(self) -> Candidate | None:
+        is_open = not (any(self.constraints.is_requested) or self.constraints.is_wide)
+        return self._candidate(PseudoInverse()) if is_open else None
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(self.proven) or not planner.has_choices(self.features, self.constraints)
+
+    def remember(self, candidate: Candidate) -> None:
+        """It lets go of all other plans, and of all that went into finding this one."""
+        self.proven = plan = cast(Tree, candidate.specification)
+        self._plans.keep_only(plan)
+        self._drafts.keep_only(plan)
+        self._solves.keep_only(*(enumerate(plan.parts) if isinstance(plan, FieldSplit) else ()))
+        self._splitter = Once()
+
+    # Building
+
+    def system_for(self, candidate: Candidate) -> tuple[Setup, Units | None]:
+        plan = cast(Tree, candidate.specification)
+        if isinstance(plan, FieldSplit):
+            return self._draft(plan), None
+        return self._setup, partial(self._natural_sizes, plan)
+
+    def build(self, candidate: Candidate) -> Plan:
+        return self._built(cast(Tree, candidate.specification))
+
+    def _built(self, plan: Tree) -> Plan:
+        return self._plans.get(plan, partial(self._build, plan))
+
+    def _build(self, plan: Tree) -> Plan:
+        if isinstance(plan, FieldSplit):
+            return self._by_fields(plan)
+        if self._original and self._original[1] == plan:
+            original, _, conjugate = self._original
+            (built := original._built(plan).transposed(conjugate)).setup.prepare()
+            return built
+        matrix, may_pin = self.features.whole_block().entries, not self.constraints.is_wide
+        splitter = self._splitter.get(partial(Splitter, matrix, self._setup.lineage, may_pin))
+        if isinstance(plan, PermutedSplit):
+            return self._permuted(plan, splitter)
+        return self._for_whole_matrix(plan, splitter)
+
+    def _draft(self, plan: FieldSplit) -> Setup:
+        """The user's system with these solves, which have done no work yet. Plans share them."""
+        setup = self._setup
+
+        def solve(side: int, part: Specification) -> BlockSolve:
+            if part == setup.solves[side].specification:
+                return setup.solves[side]
+            return self._solves.get((side, part), partial(part.build, setup.surroundings[side]))
+
+        def draft() -> Setup:
+            return replace(setup, solves=(solve(0, plan.parts[0]), solve(1, plan.parts[1])))
+
+        return setup if plan == setup.specification else self._drafts.get(plan, draft)
+
+    def _by_fields(self, plan: FieldSplit) -> Plan:
+        """A block that is singular in doubles is refused, unless the user has asked for it."""
+        (setup := self._draft(plan)).prepare()
+        for side, condition in enumerate(setup.conditions):
+            is_excused = self.constraints.is_wide or setup.is_requested[side]
+            if condition > WORST_CONDITION and not is_excused:
+                raise singular_block(setup.blocks[side].name)
+        return Plan.as_given(setup)
+
+    def _permuted(self, plan: PermutedSplit, splitter: Splitter) -> Plan:
+        split = splitter.split(plan)
+        setup = setup_of(split.operator).with_requests([plan.parts.first, plan.parts.second])
+        setup.prepare()
+        description = plan.describe(split.strategy) if isinstance(plan, Bisection) else None
+        halves, has_pins = regrouping(split, self._setup.sizes[0]), splitter.has_pins
+        return Plan(setup, description or setup.describe(), halves, split.strategy, has_pins)
+
+    def _for_whole_matrix(self, plan: Specification, splitter: Splitter) -> Plan:
+        block, is_singular = self.features.whole_block(), plan == PseudoInverse()
+        if plan.is_exact and splitter.was_too_large:
+            raise UnavailableError
+        if plan.is_exact and splitter.has_pins:
+            block, is_singular = replace(block, matrix=splitter.bisections.regular), True
+        (setup := for_block(block, None if plan == LU() else plan)).prepare()
+        setup.solves[0].prepared()
+        return Plan(
+            setup, setup.describe(), Regrouping.into_one(self._setup.sizes), "whole", is_singular
+        )
+
+    def _natural_sizes(self, plan: Tree, side: int) -> NaturalSizes | None:
+        """Of the user's unknowns, from the solves of a plan that has other halves."""
+        block, response = self._setup.blocks[side], partial(self._response, plan, side)
+        find = partial(block.natural_sizes, response)
+        return self._sizes.get((plan, side), find) if self.features.is_solved[side] else None
+
+    def _response(self, plan: Tree, side: int) -> Array | None:
+        try:
+            built = self._built(plan)
+        except (SingularBlockError, OutOfRangeError, UnavailableError):
+            return None
+        halves = [solve.response() for solve in built.setup.solves if solve.block.size]
+        if any(half is None for half in halves) or built.regrouping is None:
+            return None
+        return np.concatenate(cast(list[Array], halves))[built.regrouping.places[side]]
+
+    # For related systems
+
+    @property
+    def _heritage(self) -> Tree | None:
+        """A pseudo-inverse is too expensive to start with, where another plan may do."""
+        return None if self.proven == PseudoInverse() else self.proven
+
+    def for_values(self, setup: Setup) -> "PlanCache | None":
+        """A cache that starts with the plan that has worked here, unless the system has changed in
+        more than its values."""
+        constraints = replace(
+            self.constraints, given=setup.specification, is_requested=setup.is_requested
+        )
+        if not self._heritage or constraints != self.constraints:
+            return None
+        if not has_entries(setup):
+            return None
+        heir, old = PlanCache(setup, constraints), self.features
+        are_alike = all(map(are_about_as_many, heir.features.entries, old.entries))
+        if not (are_alike and heir.features.is_zero == old.is_zero):
+            return None
+        for (side, part), solve in self._solves.built().items():
+            if solve.block is setup.blocks[side] and not part.is_complement:
+                heir._solves.put((side, part), solve)
+        try:
+            if isinstance(self.proven, FieldSplit):
+                heir._draft(self.proven)
+        except ValueError:  # as for multigrid, if the diagonal now has a zero
+            return None
+        heir.proven = self.proven
+        return heir
+
+    def for_transpose(self, setup: Setup, conjugate: bool) -> "PlanCache | None":
+        """A cache that starts with the plan that has worked here, and shares its factors."""
+        if not (plan := self._heritage):
+            return None
+        heir = PlanCache(setup, self.constraints)
+        heir.proven, heir._original = plan, (self, plan, conjugate)
+        for (side, part), solve in self._solves.built().items():
+            heir._solves.put((side, part), solve.transposed(conjugate, setup.surroundings[side]))
+        return heir

@@ -1,0 +1,192 @@
+"""Which plans to try, in what order: a pure function of a system's features and the constraints."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from .._blocks import AMG, LU, BlockFeatures, FieldSplit, Schur, Specification, lu, multigrid
+from .._blocks.registry import inexact_kinds
+from .._blocks.schur import APPROXIMATIONS
+from .._partition.splits import Bisection, ConstraintSplit
+from . import thresholds
+from .estimates import Tree, work_of
+from .features import Features
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraints:
+    given: FieldSplit
+    """The operator's own solves."""
+    is_requested: tuple[bool, bool] = False, False
+    """Whether the user has named each of them. A plan then keeps it, and the user's fields."""
+    prefers_exact: bool = False
+    """Whether an option is about exact blocks, or the numbers are too wide for the estimates."""
+    is_wide: bool = False
+    """Whether the solve has more digits than doubles."""
+    has_fields: bool = True
+    """False for one matrix whose halves are ours to find."""
+    allows_inexact: bool = True
+    """For such a matrix."""
+
+
+def plans(
+    features: Features, constraints: Constraints, first: Tree | None = None
+) -> Iterator[Tree]:
+    """`first` is one that has worked before. The others are not ranked until they are needed."""
+    yield (first := first or _first(features, constraints))
+    if has_choices(features, constraints):
+        yield from (plan for plan in _ranked(features, constraints) if plan != first)
+
+
+def has_choices(features: Features, constraints: Constraints) -> bool:
+    sides = zip(constraints.given.parts, constraints.is_requested, features.sizes, strict=True)
+    is_open = any(
+        size and (not is_requested or (isinstance(part, Schur) and part.approximation == "auto"))
+        for part, is_requested, size in sides
+    )
+    has_blocks = features.has_blocks or any(constraints.is_requested)
+    return is_open and has_blocks and not all(features.is_zero)
+
+
+def is_cut(features: Features) -> bool:
+    """Whether the halves are those of a cut through a graph, and not two fields."""
+    size, couplings = features.size, sum(features.entries[:2])
+    is_even = 2 * min(features.sizes) > max(features.sizes)
+    is_slight = is_even and couplings < thresholds.CUT_SHARE * sum(features.entries)
+    # But two fields on one grid may be coupled by just an entry a row.
+    is_slight &= not size <= couplings < 1.1 * size
+    return all(features.is_solved) and (is_slight or features.has_thin_couplings)
+
+
+def has_expensive_factors(matrix: BlockFeatures) -> bool:
+    """Whether multigrid could be much cheaper than bisecting it, as in 3-D."""
+    if matrix.entries < thresholds.FEW_ENTRIES_OF_A_MATRIX:
+        return False
+    limit = thresholds.EXPENSIVE_MATRIX * _multigrid_work(matrix.entries, matrix.size)
+    return LU().cost(matrix).setup >= limit
+
+
+def without_factors(features: Features) -> Tree | None:
+    """For one matrix whose factors do not fit. It is enough that multigrid can run."""
+    block = features.unconstrained or features.whole
+    if not (block.has_definite_diagonal and block.entries > block.size):
+        return None
+    return ConstraintSplit(FieldSplit(AMG(), Schur())) if features.unconstrained else AMG()
+
+
+def is_bisected(features: Features, constraints: Constraints) -> bool:
+    """Whether it is one matrix, for which nothing is likely to beat a bisection."""
+    if constraints.has_fields or any(constraints.is_requested) or not features.is_solved[0]:
+        return False
+    if constraints.prefers_exact or not constraints.allows_inexact:
+        return True
+    return not (has_expensive_factors(features.whole) and features.whole.is_like_diffusion)
+
+
+def _multigrid_work(entries: int, size: int) -> float:
+    return multigrid.mesh_cost(entries, size).total(thresholds.MULTIGRID_ITERATIONS)
+
+
+def _first(features: Features, constraints: Constraints) -> Tree:
+    given = constraints.given
+    if is_bisected(features, constraints):
+        return Bisection() if features.size > 1 else LU()
+    if constraints.prefers_exact or _suits_given_solves(features, constraints):
+        return given
+    exact = [given, *_other_splits(features, constraints)[:1]]
+
+    def merit(plan: Tree) -> float:
+        return work_of(plan, features, given).total * (lu.PREFERENCE if plan in exact else 1)
+
+    return min([*exact, *_by_fields(features, constraints)[1:]], key=merit)
+
+
+def _suits_given_solves(features: Features, constraints: Constraints) -> bool:
+    """Whether that is plain without estimating every plan."""
+    is_requested, is_factorised = constraints.is_requested, all(features.is_factorised)
+    if features.size < thresholds.FEW_UNKNOWNS or features.has_pins:
+        return True
+    if not has_choices(features, constraints):
+        return True
+    if any(is_requested):
+        return all(is_requested) or features.is_solved[is_requested.index(False)]
+    if not is_cut(features):
+        return features.is_direct and is_factorised
+    if (entries := sum(features.entries)) < thresholds.FEW_ENTRIES_OF_A_CUT or is_factorised:
+        return True
+    limit = thresholds.EXPENSIVE_CUT * _multigrid_work(entries, features.size)
+    return work_of(constraints.given, features, constraints.given).total < limit
+
+
+def _ranked(features: Features, constraints: Constraints) -> Iterator[Tree]:
+    """Once the fields have been given up, the other splits follow one another."""
+    splits = _other_splits(features, constraints)
+    if is_bisected(features, constraints):
+        yield from (*splits, LU())
+        if constraints.allows_inexact and (plan := without_factors(features)):
+            yield plan
+        return
+    totals = {
+        plan: work_of(plan, features, constraints.given).total
+        for plan in (*_by_fields(features, constraints), *splits[:1])
+    }
+    bar = totals.pop(splits[0]) if splits else 0
+    ranked = sorted(totals, key=totals.__getitem__)
+    place = sum(thresholds.DOUBT * totals[plan] <= bar for plan in ranked)
+    yield from (*ranked[:place], *splits, *ranked[place:])
+
+
+def _other_splits(features: Features, constraints: Constraints) -> list[Tree]:
+    """Bisections, and then the factors of the whole matrix, unless those are the given solve."""
+    if any(constraints.is_requested):
+        return []
+    bisections = map(Bisection, range(thresholds.BISECTIONS if features.size > 1 else 0))
+    return [*bisections, *([] if features.is_direct else [LU()])]
+
+
+def _by_fields(features: Features, constraints: Constraints) -> list[Tree]:
+    """The given solves, inexact ones for the blocks, and approximations of the Schur complement."""
+    given, found = constraints.given, list[Tree]([constraints.given])
+    is_large = features.size >= thresholds.FEW_UNKNOWNS
+    if is_large and is_cut(features) and not any(constraints.is_requested):
+        # The blocks of a cut have nothing that the whole matrix lacks.
+        found += [kind for kind in inexact_kinds() if kind.applies_to(features.whole)]
+    ways = [_solves_for(side, features, constraints) for side in range(2)]
+    needs_complement = any(features.is_zero) and not _is_weakly_coupled(features)
+    if not (needs_complement or any(part.is_complement for part in given.parts)):
+        found += itertools.starmap(FieldSplit, itertools.product(*ways))
+    for first in ways[leading := features.leading]:
+        for schur in _complements(features, constraints, first):
+            found.append(FieldSplit(schur, first) if leading else FieldSplit(first, schur))
+    return list(dict.fromkeys(found))
+
+
+def _solves_for(side: int, features: Features, constraints: Constraints) -> list[Specification]:
+    given, block = constraints.given.parts[side], features.blocks[side]
+    if constraints.is_requested[side] or not features.is_solved[side]:
+        return [given]
+    nested = [FieldSplit().completed(block)] if FieldSplit().applies_to(block) else []
+    return [given, *(kind for kind in inexact_kinds() if kind.applies_to(block)), *nested]
+
+
+def _complements(features: Features, constraints: Constraints, first: Specification) -> list[Schur]:
+    """Those that can go with this solve for the leading block, but for the one that was given."""
+    complement, side = features.complement, 1 - features.leading
+    if complement is None or first.is_complement:
+        return []
+    wanted: Specification | None
+    if not constraints.is_requested[side]:
+        wanted, given = None if _is_weakly_coupled(features) else Schur(), None
+    else:
+        wanted = constraints.given.parts[side]
+        given = complement.likeliest if first == constraints.given.parts[1 - side] else None
+    if not isinstance(wanted, Schur):
+        return []
+    if wanted.approximation != "auto":
+        return [wanted]
+    names = APPROXIMATIONS if complement.is_sparse else ["diagonal"]
+    return [replace(wanted, approximation=name) for name in names if name != given]
+
+
+def _is_weakly_coupled(features: Features) -> bool:
+    return features.complement is None or features.complement.strength < thresholds.WEAK_COUPLING

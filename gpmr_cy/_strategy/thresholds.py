@@ -1,0 +1,39 @@
+"""The planner's thresholds. Each kind of block solve has its own estimate of work beside it."""
+
+FEW_UNKNOWNS = 1000
+"""Below this, any plan is done in milliseconds, so the user's own blocks come first. Their errors
+are also left to the residual, as in the paper."""
+
+CUT_SHARE = 0.2
+"""Couplings with a smaller share of the entries are those of a cut through one mesh."""
+
+WEAK_COUPLING = 0.05
+"""Up to this strength, a block is as good a preconditioner as its Schur complement."""
+
+SHALLOW = 4
+"""A block with fewer cells across it is nearly diagonal, and tells nothing about the mesh."""
+
+FEW_ENTRIES_OF_A_CUT = 300_000
+"""With fewer, the factors of the user's cut are cheap whatever the mesh, so nothing is measured."""
+
+EXPENSIVE_CUT = 4
+"""Times the work of multigrid, from which the user's cut is not factorised without a comparison."""
+
+FEW_ENTRIES_OF_A_MATRIX = 100_000
+"""The same for a matrix that we bisect. It is lower, since finding the cut is work too."""
+
+EXPENSIVE_MATRIX = 1.5
+"""Times the work of multigrid, from which a matrix is not bisected without a comparison."""
+
+MULTIGRID_ITERATIONS = 40
+"""What those two comparisons assume of multigrid, before anything else is known."""
+
+BISECTIONS = 3
+"""The cuts that are tried. Further ones differ too little to repay their factors."""
+
+DOUBT = 3
+"""After the first plan, an estimate has just proved wrong. So a later plan goes before a bisection,
+whose convergence owes nothing to the kind of problem, only if it is this many times cheaper."""
+
+PATIENCE_WITH_A_CUT = 250
+"""The steps before the first cut is judged, since the next plan would only be another cut."""
