@@ -142,7 +142,8 @@ def run(arguments: argparse.Namespace) -> int:
             adapts=arguments.adapt,
             wishes=wishes,
         )
-        split, (result, warning, *_) = whole.solve(arguments.strategy)
+        split, outcome = whole.solve(arguments.strategy)
+        result, warning = outcome.result, outcome.warning
         z, op, strategy = split.join(*result), split.operator, split.strategy
     else:
         assert problem.operator is not None
@@ -150,7 +151,8 @@ def run(arguments: argparse.Namespace) -> int:
         guess = () if x0 is None else (x0[:m], x0[m:])
         job = with_field_check(Job(wishes.in_setup(setup_of(op)), algorithm, options, terms))
         job = adaptive(job) if arguments.adapt else job
-        result, warning, *_ = job.solve(problem.d[:m], problem.d[m:], *guess)
+        outcome = job.solve(problem.d[:m], problem.d[m:], *guess)
+        result, warning = outcome.result, outcome.warning
         z = np.concatenate(tuple(result))
     report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
 

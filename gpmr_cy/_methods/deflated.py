@@ -18,7 +18,7 @@ from .._backends import Backend, Basis, Map
 from .._data.arrays import as_doubles
 from .._operators.forms import StandardForm
 from .._types import Array, Pair, Real, Vector
-from .gpmr import GPMR
+from .gpmr import GPMRMethod
 from .least_squares import LeastSquares
 from .method import Method
 from .minimum_residual import MinimumResidual
@@ -28,7 +28,7 @@ _STALLED = 0.95  # the share of the residual that a cycle left
 _PATIENCE = 30  # cycles: the eigenvectors improve even while the residual stands still
 
 
-class GPMRBeforeDeflation(GPMR):
+class GPMRBeforeDeflation(GPMRMethod):
     """The first cycle. With `lam = mu = 0` there is no Schur complement, and it is every cycle."""
 
     patience = _PATIENCE

@@ -17,7 +17,7 @@ from .._operators.forms import Form
 from .._types import Array, Pair, Real, Vector
 from .equations import Equation
 from .least_squares import CLEARLY_LARGER, SINGULAR
-from .method import Method
+from .method import Iteration
 from .one_sided import LARGEST_START
 from .search_space import SearchSpace
 from .small_basis import padded
@@ -133,7 +133,7 @@ class _Team:
             member.can_go_on &= member.norms[-1] > 0
 
 
-class GCR(Method[Any]):
+class GCR(Iteration):
     """One right-hand side of a search. Steps that the others have taken for it cost nothing."""
 
     def __init__(
@@ -152,9 +152,6 @@ class GCR(Method[Any]):
         self._sizes: list[int] = []  # of `t`, before each step
         self._taken = 0  # the steps that it has reported, which may lag behind
         self._has_begun, self.residual_norm = False, 1
-
-    def start(self, form: Any, steps: int) -> None:
-        raise TypeError("a search starts its own members")
 
     @property
     def steps(self) -> int:
@@ -192,7 +189,7 @@ class GCR(Method[Any]):
         return not self.space.condition * SINGULAR * self.backend.eps < 1
 
     @property
-    def is_swollen(self) -> bool:
+    def may_be_null(self) -> bool:
         """Whether its solution is so large that it may be mostly a null vector."""
         with np.errstate(all="ignore"):
             size = givens.norm(self.space.weights(self.t)) * self.space.gain

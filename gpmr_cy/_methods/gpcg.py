@@ -6,13 +6,13 @@ vectors and `rho` is the residual. Under GPMR's rotations the last rows give `rh
 """
 
 from .._types import Array, Real, Scalar
-from .gpmr import GPMR, X, Y
+from .gpmr import GPMRMethod, X, Y
 from .least_squares import LeastSquares
 
 _SINGULAR = 64  # eps over the cosine below which S_k counts as singular
 
 
-class GPCG(GPMR):
+class GPCG(GPMRMethod):
     def project(self, lam: Scalar, mu: Scalar) -> None:
         super().project(lam, mu)
         self._rotated: Array | None = self.S.t[:0]  # the right-hand side for R, or None for GPMR's
@@ -39,7 +39,7 @@ class GPCG(GPMR):
     def coefficients(self) -> Array:
         return self.S.solve(self._rotated)
 
-    def tame(self) -> Real:
+    def drop_null_vectors(self) -> Real:
         """The Galerkin iterate has no freedom to give up."""
         return self.residual_norm
 

@@ -23,7 +23,7 @@ from .small_basis import interleaved
 X, Y = 0, 1  # row 2i + X of S belongs to (v_i, 0), and row 2i + Y to (0, u_i)
 
 
-class GPMR(MinimumResidual[StandardForm]):
+class GPMRMethod(MinimumResidual[StandardForm]):
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.process = Process(backend, sizes)

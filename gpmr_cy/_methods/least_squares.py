@@ -20,7 +20,7 @@ NEARLY_NULL = 0.38
 """A singular value below this power of eps, 1e-6 in doubles, may be a null one."""
 
 SINGULAR = 100  # eps: and below this it is one
-_SWOLLEN = 4  # the factor by which such vectors must lengthen the minimiser to be removed
+_MUCH_SHORTER = 4  # the factor by which such vectors must lengthen the minimiser to be removed
 _PRICE = 30  # the residual may grow by this factor for it, which a few more steps make up
 CLEARLY_LARGER = 5  # an earlier residual, from which the error is estimated
 _MOST_NULL_VECTORS = 4  # one for each starting vector, and as many again from rounding errors
@@ -35,7 +35,9 @@ class LeastSquares(Rotations):
         self._kept: list[int] = []  # the columns of S that R has
         self._residual_norms: list[Real] = []
         self._R = backend.small_zeros(0)  # packed by columns
-        self._chosen: Array | None = None  # the solution for R, once `tame` has settled on one
+        self._chosen: Array | None = (
+            None  # the solution for R, once `drop_null_vectors` has settled on one
+        )
 
     def append(self, column: Array) -> None:
         """Add a column, which is overwritten."""
@@ -85,10 +87,10 @@ class LeastSquares(Rotations):
     def _largest(self) -> Real:
         return givens.largest(self._R[: self.rank * (self.rank + 1) // 2])
 
-    def tame(self, rounding: Real = 0) -> Real:
-        """Let `solve` leave out null vectors that swell the minimiser. Returns its residual.
+    def drop_null_vectors(self, rounding: Real = 0) -> Real:
+        """Let `solve` leave out null vectors that dominate the minimiser. Returns its residual.
 
-        A swollen `z` is itself nearly null. The best solution that is orthogonal to it comes from
+        Such a `z` is itself nearly null. The best solution that is orthogonal to it comes from
         `t` less its component along `inv(R^H) z`, and that component is the price in the residual.
         A price near `rounding`, what the rounding errors of `z` cost anyway, is always paid.
         """
@@ -102,7 +104,7 @@ class LeastSquares(Rotations):
             return residual
         allowed = min(_PRICE * residual, givens.norm(t) / 3)  # a restart keeps most of its progress
         allowed = max(allowed, _PRICE * rounding)
-        shortest = length / _SWOLLEN
+        shortest = length / _MUCH_SHORTER
         directions: list[Array] = []
         with np.errstate(all="ignore"):
             while len(directions) < _MOST_NULL_VECTORS and 0 < length < math.inf:
@@ -117,7 +119,7 @@ class LeastSquares(Rotations):
                     break
                 z = self._over_R(t := t - along * w)
                 if (length := givens.norm(z)) < shortest:
-                    self._chosen, shortest, price = z, length / _SWOLLEN, paid
+                    self._chosen, shortest, price = z, length / _MUCH_SHORTER, paid
         return self.backend.hypot(residual, price)
 
     def is_singular(self) -> bool:
@@ -152,7 +154,7 @@ class LeastSquares(Rotations):
         ranks = {*range(1, self.rank, self.rank // 32 + 1), *range(self.rank, 0, -1)[:8]}
         with np.errstate(all="ignore"):
             best = min(sorted(ranks), key=bound_at)
-            if not bound(self.tame(size * largest), self.solve()) <= bound_at(best):
+            if not bound(self.drop_null_vectors(size * largest), self.solve()) <= bound_at(best):
                 self.rank = best
-                self.tame()
+                self.drop_null_vectors()
         return bool((self.solve() != before).any())

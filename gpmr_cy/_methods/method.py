@@ -11,23 +11,14 @@ from .._types import Pair, Real
 F = TypeVar("F", bound=Form)
 
 
-class Method(ABC, Generic[F]):
-    """Runs one cycle after another on forms of the same sizes, reusing its storage."""
-
-    vectors_per_step: ClassVar[int] = 1
-    """How fast its storage grows, in vectors of length `m + n`."""
-
-    fixed_vectors = 0
-    """The storage that does not grow, likewise."""
+class Iteration(ABC):
+    """One cycle that has begun."""
 
     patience = 0
     """The cycles in a row that may gain nothing, because it learns from them."""
 
     steps_carried_over = 0
     """The part of the current cycle's room that vectors from the last one take up."""
-
-    is_one_sided = False
-    """Whether the current cycle began by making half of the residual zero."""
 
     residual_norm: Real
     """From the recurrence, and so not to be trusted. It starts each cycle at one."""
@@ -39,13 +30,10 @@ class Method(ABC, Generic[F]):
         self.backend = backend
         self.sizes = sizes
 
-    @abstractmethod
-    def start(self, form: F, steps: int) -> None:
-        """Begin a cycle of at most `steps` steps."""
-
-    def successor(self, form: F) -> "Method[F]":
-        """The method for the next cycle, which takes over this one's storage."""
-        return self
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether it began by making half of the residual zero."""
+        return False
 
     @abstractmethod
     def step(self) -> None: ...
@@ -66,8 +54,8 @@ class Method(ABC, Generic[F]):
         """
         return None
 
-    def tame(self) -> Real:
-        """Rid the iterate of null vectors that swell it, and return the new `residual_norm`."""
+    def drop_null_vectors(self) -> Real:
+        """Rid the iterate of null vectors that dominate it, and return the new `residual_norm`."""
         return self.residual_norm
 
     def is_singular(self) -> bool:
@@ -87,5 +75,22 @@ class Method(ABC, Generic[F]):
         """The storage for its bases."""
 
 
+class Method(Iteration, Generic[F]):
+    """Runs one cycle after another on forms of the same sizes, reusing its storage."""
+
+    vectors_per_step: ClassVar[int] = 1
+    """How fast its storage grows, in vectors of length `m + n`."""
+
+    fixed_vectors = 0
+    """The vectors of that length that it needs whatever the steps."""
+
+    @abstractmethod
+    def start(self, form: F, steps: int) -> None:
+        """Begin a cycle of at most `steps` steps."""
+
+    def successor(self, form: F) -> "Method[F]":
+        """The method for the next cycle, which takes over this one's storage."""
+        return self
+
+
 AnyMethod: TypeAlias = Method[Any]
-"""For callers of a cycle that has begun, to whom its form no longer matters."""

@@ -8,8 +8,8 @@ from .method import F, Method
 class MinimumResidual(Method[F]):
     S: LeastSquares
 
-    def tame(self) -> Real:
-        self.residual_norm = self.S.tame()
+    def drop_null_vectors(self) -> Real:
+        self.residual_norm = self.S.drop_null_vectors()
         return self.residual_norm
 
     def error(self, scale: Real) -> Pair | None:

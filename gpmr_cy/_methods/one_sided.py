@@ -9,7 +9,7 @@ import math
 
 from .._operators.forms import StandardForm
 from .._types import Pair, Real, Vector
-from .gpmr import GPMR
+from .gpmr import GPMRMethod
 
 UNEQUAL = 3  # one chain takes about 0.6 of the solves, which from here on beats a second thread
 _LEAST_WORK = 100_000  # multiply-adds; below it, a step's time is not in its solves
@@ -17,7 +17,7 @@ _WORK_A_ROW = 30  # assumed for a solve of the user's own
 LARGEST_START = 1e3  # a residual that grows by more would cost the cycle as many digits
 
 
-class OneSidedGPMR(GPMR):
+class OneSidedGPMR(GPMRMethod):
     """A step is still a product on each side. Where it cannot gain, it is plain GPMR."""
 
     def start(self, form: StandardForm, steps: int) -> None:
@@ -34,7 +34,11 @@ class OneSidedGPMR(GPMR):
                 rhs[side], rhs[1 - side] = backend.zeros(len(guess)), rest
         self.beta_gamma = self.process.start((form.A, form.B), rhs, steps)
         self.project(form.lam, form.mu)
-        self.residual_norm, self.is_one_sided = 1, self._guess is not None
+        self.residual_norm = 1
+
+    @property
+    def is_one_sided(self) -> bool:
+        return self._guess is not None
 
     def step(self) -> None:
         super().step()

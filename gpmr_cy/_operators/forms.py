@@ -86,6 +86,9 @@ class SplitForm(Form):
         return outputs
 
 
+AnyForm: TypeAlias = StandardForm | SplitForm
+
+
 class Stacked(Map):
     """A standard form as one matrix, on vectors `(x, y)` of full length."""
 

@@ -69,6 +69,10 @@ class Preconditioner:
         """The names of the blocks whose solves have this accuracy."""
         return [solve.name for solve in self.solves if solve.accuracy is accuracy]
 
+    @property
+    def is_exact(self) -> bool:
+        return not (self.blocks_with(Accuracy.INEXACT) or self.blocks_with(Accuracy.ARBITRARY))
+
     def fall_back(self, flexibly: bool) -> bool:
         """Switch to a more careful form after a cycle fell short. False if there is none."""
         before = self.solves

@@ -87,7 +87,7 @@ class Fields:
 
     def job(self, options: Options) -> Job:
         algorithm = algorithms.GMRES if self.is_undivided else algorithms.GPMR
-        return Job(self.setup, algorithm, options, plan=self.plan)
+        return Job(self.setup, algorithm, options, plans=self.plan)
 
     def halves(self, vector: Any) -> list[Array]:
         return [vector.array_r[rows] for rows in self.rows]

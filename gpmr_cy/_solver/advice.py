@@ -1,8 +1,8 @@
 """What to tell a user whose solve did not converge."""
 
 from .._data.numbers import scientific
+from .driver import Run
 from .result import Result, Status
-from .run import NEAR_ROUNDING, Run
 
 _CHECK_THE_MODEL = (
     "Check the boundary conditions and the constraints; or if the matrix is only ill-conditioned, "
@@ -25,7 +25,7 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
 
     `is_inconsistent` is None if that could not be tested.
     """
-    if result.converged and result.error_estimates and (limit := run.limit_on_fields) in _LIMITS:
+    if result.converged and result.error_estimates and (limit := _limit_on_fields(run)) in _LIMITS:
         x, y = map(scientific, result.error_estimates)
         return (
             f"{result.method} met the tolerance, but a field is still in doubt: the relative "
@@ -42,7 +42,7 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
         return None
     elif is_inconsistent:
         cause = f"it stagnated. {_INCONSISTENT}"
-    elif run.verifier.is_at_floor(run.best):
+    elif run.best.is_at_floor:
         cause = _at_floor(result, run)
     else:
         cause = f"it stagnated. {_stagnation_remedy(run, is_inconsistent is None)}"
@@ -50,26 +50,38 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
         f"The residual norm is {scientific(result.residual_norm)} after {result.iterations} "
         f"iterations, and the tolerance is {scientific(result.tolerance)}."
     )
-    if result.residual_norm <= result.tolerance and run.verifier.hidden_error(run.best):
+    if result.residual_norm <= result.tolerance and run.best.verifier.hidden_error(
+        run.best.checked
+    ):
         figures += (
             " That norm hides the rows in small units: the backward error is "
             f"{scientific(result.backward_error)}."
         )
-    if (course := run.course) and course.left and course.plan:
+    if (plans := run.plans) and plans.left and plans.plan:
         figures += (
-            f" It tried {'; '.join(map(str, course.left))}; and ended with {course.description}."
+            f" It tried {'; '.join(map(str, plans.left))}; and ended with {plans.description}."
         )
     return f"{result.method} did not converge: {cause}. {figures}"
+
+
+def _limit_on_fields(run: Run) -> Status | None:
+    """What ended the run while the error of a field was still in doubt."""
+    best, stop = run.best, run.stopped_by
+    if not (best.field_errors and best.field_errors.reduction(best.checked)):
+        return None
+    is_short = best.size / best.verifier.rhs_size > best.verifier.goal_for_fields
+    return stop if is_short or stop in (Status.MAX_ITERATIONS, Status.MAX_TIME) else None
 
 
 def _at_floor(result: Result, run: Run) -> str:
     name = result.precision
     precision = f"{name} precision" if isinstance(name, str) else f"a precision of {name} bits"
     # Rows in small units may stop short of that, once their backward error meets the tolerance.
-    is_exact = result.backward_error <= NEAR_ROUNDING * run.backend.eps
+    is_exact = result.backward_error <= run.best.rounding_level
+    noise = scientific(run.best.shown(run.best.checked.noise))
     cause = (
         f"the {'answer' if is_exact else 'residual norm'} is as good as {precision} allows, but "
-        f"the tolerance is below the level of rounding, {scientific(run.best.noise * run.scale)}"
+        f"the tolerance is below the level of rounding, {noise}"
     )
     if result.residual_norm <= result.tolerance:
         cause += ", so products with operators cannot prove that it is met"
@@ -78,19 +90,19 @@ def _at_floor(result: Result, run: Run) -> str:
 
 
 def _stagnation_remedy(run: Run, is_untested: bool) -> str:
-    if run.is_near_rounding:
+    if run.best.is_near_rounding:
         return "The tolerance is near the level of rounding: raise rtol or the precision"
-    course, setup = run.course, run.system.setup
-    if course and course.is_hopeless:
-        return f"Nothing that fits in memory converges, and {course.shortage}"
-    has_moved = bool(course and course.left)
-    blocks = () if setup.is_direct or has_moved or run.system.units else setup.solves
-    if fault := next(filter(None, (block.diagnosis(run.backend.eps) for block in blocks)), None):
+    plans, system, cycle_length = run.plans, run.best.system, run.history.cycle_length
+    if plans and plans.is_hopeless:
+        return f"Nothing that fits in memory converges, and {plans.shortage}"
+    has_other_solves = system.units or (plans and plans.left)
+    solves = () if system.setup.is_direct or has_other_solves else system.setup.solves
+    if fault := next(filter(None, (one.diagnosis(system.backend.eps) for one in solves)), None):
         return fault
     is_singular = run.seems_singular
-    if run.cycle_length is not None and not setup.has_pins:
-        return f"Cycles of {run.cycle_length} steps are too short: raise restart or max_memory"
-    if any(run.system.recoveries) and not is_singular:
+    if cycle_length is not None and not system.setup.has_pins:
+        return f"Cycles of {cycle_length} steps are too short: raise restart or max_memory"
+    if any(system.recoveries) and not is_singular:
         return (
             "If a block solve is inexact, give the block as well; else the system may be singular"
         )

@@ -15,11 +15,12 @@ from .._methods.flexible import FlexibleGPMR
 from .._methods.gmres import TriangularGMRES
 from .._methods.method import F, Method
 from .._methods.one_sided import OneSidedGPMR
-from .._operators.forms import SplitForm, StandardForm
+from .._operators.forms import AnyForm, SplitForm, StandardForm
 from .._operators.preconditioner import Preconditioner
 from .._operators.symmetry import check_quasi_definite
 from .._operators.system import System
 from .._types import Pair, Real
+from .events import CycleRan
 from .options import Options
 
 Maker: TypeAlias = Callable[[Backend, tuple[int, int]], Method[F]]
@@ -43,7 +44,7 @@ class Algorithm:
     shares_columns: bool = False
     """Whether it lets GCR solve several right-hand sides together."""
 
-    def has_equation(self, form: StandardForm | SplitForm) -> bool:
+    def has_equation(self, form: AnyForm) -> bool:
         """False where GCR would take more steps than this algorithm does."""
         if self.as_equation is None:
             return False
@@ -51,7 +52,7 @@ class Algorithm:
             return self.as_equation.suits(form)
         return self.on_split(form) in (gmres.FlexibleGMRES, TriangularGMRES)
 
-    def equation(self, backend: Backend, form: StandardForm | SplitForm) -> Equation[Any]:
+    def equation(self, backend: Backend, form: AnyForm) -> Equation[Any]:
         assert self.as_equation is not None
         if isinstance(form, StandardForm):
             return self.as_equation(backend, form)
@@ -60,13 +61,20 @@ class Algorithm:
     def on_split(self, form: SplitForm) -> Maker[SplitForm] | None:
         return (form.is_built_in and self.on_built_in_solves) or self.on_split_form
 
-    def name_on(self, form: StandardForm | SplitForm | None) -> str:
-        """That of the method which runs on this form."""
-        if not (isinstance(form, SplitForm) and self.is_flexible):
-            return self.name
+    def event_for(self, form: AnyForm, is_one_sided: bool = False) -> CycleRan:
+        """For a cycle of the method that runs on this form."""
+        if isinstance(form, StandardForm):
+            return CycleRan(
+                self.name, False, is_one_sided, False, form.sizes if form.borders else None
+            )
+        name, has_halves = (
+            f"flexible {self.name}" if self.is_flexible else self.name,
+            0 not in form.sizes,
+        )
         if self.on_split(form) is TriangularGMRES:
-            return "flexible GMRES" if 0 in form.sizes else "block-triangular GMRES"
-        return f"flexible {self.name}"
+            name = "block-triangular GMRES" if has_halves else "flexible GMRES"
+        is_triangular = has_halves and self.on_built_in_solves is not None
+        return CycleRan(name, is_triangular, False, has_halves and form.is_built_in, None)
 
     @property
     def is_flexible(self) -> bool:
@@ -77,10 +85,9 @@ class Algorithm:
     ) -> Sequence[StandardForm] | Sequence[SplitForm]:
         """The systems for corrections of this relative accuracy. They take over each `rhs`."""
         preconditioner.probe(rhs[0], accuracy)
-        inexact = preconditioner.blocks_with(Accuracy.INEXACT)
-        if self.is_flexible and (inexact or preconditioner.blocks_with(Accuracy.ARBITRARY)):
+        if self.is_flexible and not preconditioner.is_exact:
             return preconditioner.flexible_forms(rhs)
-        if inexact:
+        if inexact := preconditioner.blocks_with(Accuracy.INEXACT):
             raise ValueError(
                 f"{inexact[0]}_solve is not an exact solve with {inexact[0]}, "
                 f"which {self.name} needs; use GPMRSolver or GMRESSolver"
@@ -92,7 +99,7 @@ class Algorithm:
 
 GPMR = Algorithm(
     "GPMR",
-    gpmr.GPMR,
+    gpmr.GPMRMethod,
     FlexibleGPMR,
     shares_basis=True,
     on_built_in_solves=TriangularGMRES,
@@ -122,7 +129,7 @@ def gpmr_keeping(keep: int, options: Options) -> Algorithm:
 def one_sided_if_unequal(algorithm: Algorithm, options: Options) -> Algorithm:
     """Not with restarts, since a short cycle may not make up for its start."""
     if (
-        algorithm.on_standard_form is not gpmr.GPMR
+        algorithm.on_standard_form is not gpmr.GPMRMethod
         or options.restart
         or options.max_memory is not None
     ):

@@ -88,9 +88,8 @@ def _split(vectors: dict[str, Any], threads: int | None) -> list[dict[str, Any]]
     return [dict(zip(vectors, column, strict=True)) for column in columns]
 
 
-def _largest(estimates: Sequence[tuple[float, float] | None]) -> tuple[float, float] | None:
-    known = [pair for pair in estimates if pair]
-    return (max(x for x, _ in known), max(y for _, y in known)) if known else None
+def _largest(estimates: Sequence[tuple[float, ...] | None]) -> tuple[float, ...] | None:
+    return tuple(map(max, zip(*filter(None, estimates), strict=True))) or None
 
 
 def joined_result(results: Sequence[Result], backend: Backend) -> Result:

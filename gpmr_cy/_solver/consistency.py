@@ -12,10 +12,11 @@ from .._operators.regrouping import Plan
 from .._operators.system import Iterate, System
 from .._scaling import Gauge
 from .._types import Pair, Real
+from .best import BestIterate
 from .columns import Column
+from .driver import Run
 from .monitor import Monitor
 from .options import Options
-from .run import Run
 from .verification import FullVerifier
 
 # Powers of eps.
@@ -37,7 +38,7 @@ class _NullVector(NamedTuple):
 
 def is_inconsistent(run: Run) -> bool | None:
     """True only with such a vector in hand. None if the adjoint is not to be had."""
-    if not run.best.norm:
+    if not run.best.checked.norm:
         return False
     try:
         found = _left_null_vector(run)
@@ -54,9 +55,9 @@ def _left_null_vector(run: Run) -> _NullVector | None:
     The image must be tiny both row by row and in norm, since either measure alone can be misled
     by units.
     """
-    backend, setup = run.backend, run.system.setup
+    backend, setup = run.best.backend, run.best.system.setup
     conjugate = not setup.is_real
-    system = System(setup.transposed(conjugate), backend, units=run.system.units and _no_units)
+    system = System(setup.transposed(conjugate), backend, units=run.best.system.units and _no_units)
     plan = run.plan and run.plan.transposed(conjugate)
     gauge = Gauge(system, system.zero().solution, (0, 0))
     gauge.probe_couplings()
@@ -65,7 +66,7 @@ def _left_null_vector(run: Run) -> _NullVector | None:
     )
     gain = system.norm(system.multiply(probe)) / system.norm(probe.solution)
     # The smallest residual is itself such a vector, once it is weighted twice.
-    start, weighting = run.residual(run.best.norm), run.verifier.weighting
+    start, weighting = run.best.residual(run.best.checked.norm), run.best.verifier.weighting
     if weighting:
         x, y = backend.applied(weighting.weigh, start)
         x, y = backend.applied(weighting.weigh, (x, y))
@@ -92,7 +93,7 @@ def _left_null_vector(run: Run) -> _NullVector | None:
 
 
 def _no_units(side: int) -> None:
-    return None
+    """The solves of the user's blocks must not be built just to tell them."""
 
 
 def _quotient(system: System, pair: Pair, divisor: Real) -> Pair:
@@ -113,16 +114,11 @@ def _solution(
     )
     b, c = (Input("w", backend.export(half), backend.precision, None) for half in rhs)
     monitor = Monitor(options, backend.team, 0)
-    own = Run(
-        FullVerifier(system, rhs, Column(b, c, None, None), options),
-        monitor,
-        run.algorithm,
-        plan=plan,
-    )
-    monitor.begin(own.best.norm)
-    own.choose_norm()
+    best = BestIterate(FullVerifier(system, rhs, Column(b, c, None, None), options))
+    monitor.begin(best.checked.norm)
+    (own := Run(best, monitor, run.algorithm, plan)).choose_norm()
     own.finish()
-    return own.best.iterate, monitor.iterations
+    return best.checked.iterate, monitor.iterations
 
 
 def _excludes(run: Run, null: _NullVector) -> bool:
@@ -130,9 +126,9 @@ def _excludes(run: Run, null: _NullVector) -> bool:
 
     If `d = K z`, then `w^H d = (K^H w)^H z`, and the run's iterate tells the size of `z`.
     """
-    backend, verifier, best = run.backend, run.verifier, run.best
+    backend, verifier, best = run.best.backend, run.best.verifier, run.best.checked
     along = abs(sum(backend.dots(list(zip(null.w, verifier.rhs, strict=True)))))
-    share = along / (run.system.norm(null.w) * verifier.rhs_norm)
+    share = along / (run.best.system.norm(null.w) * verifier.rhs_norm)
     if share > backend.eps**_GROSS:
         return True
     if best.reading is None:

@@ -1,7 +1,8 @@
 """What has happened in a solve, as far as its result tells of it."""
 
 import enum
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 
 class Reason(enum.Enum):
@@ -24,3 +25,27 @@ class PlanLeft(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.plan}: {self.reason.value}"
+
+
+@dataclass(frozen=True)
+class CycleRan:
+    method: str
+    is_triangular: bool
+    """Whether it took the solves of two halves in turn."""
+    is_one_sided: bool
+    has_field_solves: bool
+    """Whether each half had a built-in solve and one was inexact, which makes them fields."""
+    interface: tuple[int, int] | None
+    columns: int = 1
+    """That shared its search."""
+    recycled: int | None = None
+    """The vectors that its search space began with; None for a cycle on bases of its own."""
+
+
+class PrecisionChosen(NamedTuple):
+    """For the corrections."""
+
+    bits: int
+
+
+Event: TypeAlias = CycleRan | PrecisionChosen

@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from .._methods.least_squares import CLEARLY_LARGER
-from .._operators.forms import SplitForm, StandardForm
 from .._types import Pair, Real
+from .events import CycleRan
 from .verification import Checked, Verifier
 
 _FIELD_ERROR = 1e3  # times the relative tolerance: a field's error beyond it is worth more steps
@@ -52,10 +52,9 @@ class FieldErrors:
         self._most_iterations = math.inf
         self._gains: list[Real] = []  # the error of each field over the relative residual
 
-    def applies_to(self, form: StandardForm | SplitForm | None) -> bool:
+    def applies_to(self, cycle: CycleRan | None) -> bool:
         """Halves that look like a cut are fields all the same under multigrid or Schur solves."""
-        is_by_fields = isinstance(form, SplitForm) and form.is_built_in and 0 not in form.sizes
-        return is_by_fields or self._halves is Halves.FIELDS
+        return self._halves is Halves.FIELDS or bool(cycle and cycle.has_field_solves)
 
     def note(self, checked: Checked) -> None:
         """Keep an iterate from which a cycle starts, for cycles too short to tell by themselves."""

@@ -6,7 +6,7 @@ from .._methods.search_space import SearchSpace
 from .._operators.forms import joined
 from .._operators.system import System
 from .._types import Vector
-from .run import Run
+from .driver import Run
 from .storage import recyclable
 
 _MOST = 8
@@ -45,30 +45,28 @@ class Guesses:
         """Before its first cycle."""
         if not (self._space and run.verdict() is None):
             return
-        backend, space = run.backend, self._current(run.system, _most(run))
-        residual, self._idle = joined(backend, *run.residual(run.best.norm)), self._idle + 1
+        best, norm = run.best, run.best.checked.norm
+        backend, space = best.backend, self._current(best.system, _most(run))
+        residual, self._idle = joined(backend, *best.residual(norm)), self._idle + 1
         coordinates = space.project([residual])[0]
         if not (space.size and backend.norm(residual) < _USEFUL):
             return
-        ((x, y),) = space.combined([space.weights(coordinates) * run.best.norm], (0, 1))
-        if run.improves(
-            found := run.verifier.check(run.verifier.advanced(run.best.iterate, (x, y)))
-        ):
-            run.accept(found)
-            run.monitor.history[0], self._idle = found.norm * run.scale, 0
+        ((x, y),) = space.combined([space.weights(coordinates) * norm], (0, 1))
+        if run.offer(found := best.verifier.check(best.advanced((x, y)))):
+            run.monitor.history[0], self._idle = best.shown(found.norm), 0
 
     def learn_from(self, run: Run) -> None:
         """Once it has converged."""
         if self._idle >= _PATIENCE or not (most := _most(run)):
             self._space = None
-        elif run.cycles:
-            backend, iterate = run.backend, run.best.iterate
-            image = joined(backend, *run.system.multiply(iterate))
-            self._current(run.system, most - 1).add(
+        elif run.history.has_cycled:
+            backend, iterate = run.best.backend, run.best.checked.iterate
+            image = joined(backend, *run.best.system.multiply(iterate))
+            self._current(run.best.system, most - 1).add(
                 [list(map(backend.copy, iterate.sums))], [image]
             )
 
 
 def _most(run: Run) -> int:
-    options, backend = run.monitor.options, run.backend
-    return min(recyclable(backend, 2 * sum(run.system.sizes), options), _MOST)
+    options, backend = run.monitor.options, run.best.backend
+    return min(recyclable(backend, 2 * sum(run.best.system.sizes), options), _MOST)

@@ -2,67 +2,46 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .. import _watch as watch
 from .._backends import Backend
 from .._data.precision import name_of
-from .._factors import SingularBlockError
 from .._operators.demand import on_backend, with_bits
-from .._operators.forms import SplitForm, StandardForm
 from .._operators.regrouping import Plan
 from .._operators.setup import Setup
-from .._operators.system import System
+from .._operators.system import System, Units
 from .._shortage import explaining_shortage
 from .._types import Pair
-from .._warnings import warn_caller
 from .._watch import OutOfTimeError, Watch
-from .advice import complaint
 from .algorithms import Algorithm
+from .best import BestIterate
 from .columns import Column, checked_columns, joined_result
+from .driver import Corrector, Run
 from .field_errors import FieldErrors, Halves
-from .last_resort import Ending, is_huge, looked_into
-from .mixed import Binder, MixedRun
+from .last_resort import final_answer
+from .mixed import Binder, LowerPrecision
 from .monitor import Monitor
 from .options import Options
 from .plans import PlanSequence, PlanSource
 from .recycling import Recycler, recycler_for
-from .result import ConvergenceWarning, Result, Status, Timings
-from .run import Run
+from .report import Outcome, outcome_of
+from .result import Status, Timings
+from .shared_search import WIDEST, groups, recycled_cycle, share_cycle
 from .shifts import share_first_cycle
 from .subnormals import magnified
-from .together import WIDEST, groups, share_cycle
 from .verification import FullVerifier, Verifier
 
 _NONZERO_GUESS = "a nonzero initial guess"
 
 
-class Outcome(NamedTuple):
-    result: Result
-    warning: str | None
-    is_at_floor: bool = False
-    """It fell short only because the precision allows no more."""
-    may_be_solvable: bool = False
-    """It stagnated on a matrix that seems to be singular, though a solution may exist."""
-    is_huge: bool = False
-    """Whether the solution is so large that its rounding errors exceed the tolerance."""
-
-    def reported(self) -> Result:
-        """Issue the warning, if there is one."""
-        if self.warning:
-            warn_caller(self.warning, ConvergenceWarning)
-        return self.result
-
-
 class _Task(NamedTuple):
     bind: Binder
     column: Column
-    course: PlanSequence | None
+    plans: PlanSequence | Plan | None
 
 
 @dataclass(frozen=True)
@@ -74,17 +53,17 @@ class Job:
     options: Options
     watch: Watch | None = None
     """That of a larger piece of work, whose time is already running."""
-    plans: PlanSource | None = None
-    """It offers other block solves than those of the set-up."""
-    plan: Plan | None = None
+    plans: PlanSource | Plan | None = None
+    """Those to choose from, or the only one. None is the solves of the set-up."""
     halves: Halves | None = None
     """Given these, it estimates the error of each field, and goes on while one is large."""
 
     @explaining_shortage("solving")
     def solve(self, b: Any, c: Any, x0: Any = None, y0: Any = None) -> Outcome:
         started = time.perf_counter()
-        with self.setup.new_team().together():
-            columns = checked_columns(self.setup.sizes, (b, c, x0, y0), self._copying_threads)
+        with (team := self.setup.new_team()).together():
+            threads = self.options.threads if team.is_alone else 1  # cores are not yet shared out
+            columns = checked_columns(self.setup.sizes, (b, c, x0, y0), threads)
         inputs = [vector for column in columns for vector in column.inputs]
         task = partial(self._solve_columns, columns, started)
         return on_backend(self.setup, inputs, self.options.demand, task)
@@ -101,54 +80,51 @@ class Job:
         return on_backend(self.setup, column.inputs, demand, task)
 
     def _solve_columns(self, columns: list[Column], started: float, backend: Backend) -> Outcome:
-        binders, outcomes = dict[Any, Binder](), list[Outcome]()
+        binders, outcomes = dict[Hashable, Binder](), list[Outcome]()
         with recycler_for(self.setup, self.options) as recycler:
-            while batch := columns[len(outcomes) :][: self._batch_size()]:
-                courses = [PlanSequence(self.plans) if self.plans else None for _ in batch]
-                first = courses[0] and courses[0].candidate
-                if (key := first and first.specification) not in binders:
-                    own = (
-                        self.plans.system_for(first) if self.plans and first else (self.setup, None)
-                    )
-                    binders[key] = self._binder(own[0], backend, own[1])
-                bind = binders[key]
-                batch = [magnified(column, self.setup, backend) for column in batch]
-                tasks = [_Task(bind, *pair) for pair in zip(batch, courses, strict=True)]
+            while batch := columns[len(outcomes) :][: self._batch_size(backend)]:
+                tasks = [self._task(column, backend, binders) for column in batch]
                 outcomes += self._run_all(tasks, backend, started, recycler)
                 started = time.perf_counter()
         if len(outcomes) == 1:
             return outcomes[0]
         complaints = (f"Column {j}: {o.warning}" for j, o in enumerate(outcomes) if o.warning)
-        return Outcome(joined_result([o.result for o in outcomes], backend), next(complaints, None))
+        result = joined_result([outcome.result for outcome in outcomes], backend)
+        return replace(outcomes[0], result=result, warning=next(complaints, None))
 
-    @property
-    def _copying_threads(self) -> int | None:
-        return self.options.threads if self.setup.comm is None else 1
+    def _task(self, column: Column, backend: Backend, binders: dict[Hashable, Binder]) -> _Task:
+        """Columns that start with the same plan share its system, which is kept in `binders`."""
+        source, column = self.plans, magnified(column, self.setup, backend)
+        if not isinstance(source, PlanSource):
+            return _Task(
+                binders.setdefault(None, self._binder(backend, self.setup)), column, source
+            )
+        first = (plans := PlanSequence(source)).candidate
+        bind = self._binder(backend, *source.system_for(first))
+        return _Task(binders.setdefault(first.specification, bind), column, plans)
 
-    def _batch_size(self) -> int:
+    def _batch_size(self, backend: Backend) -> int:
         """Hooks and progress bars follow one column at a time. So does the search for a plan,
         except on a cut, whose own blocks nearly always serve."""
-        options, setup = self.options, self.setup
+        options, plans = self.options, self.plans
         is_watched = options.callback or options.on_restart or options.progress
-        is_settled = not self.plans or self.plans.is_settled or setup.couplings.is_thin
-        is_plain = options.inner_bits is None and setup.comm is None
-        return (
-            WIDEST
-            if self.algorithm.shares_columns and is_settled and is_plain and not is_watched
-            else 1
-        )
+        is_searching = isinstance(plans, PlanSource) and not plans.is_settled
+        if is_watched or (is_searching and not self.setup.couplings.is_thin):
+            return 1
+        is_plain = options.inner_bits is None and backend.team.is_alone
+        return WIDEST if self.algorithm.shares_columns and is_plain else 1
 
     def _solve_shifts(
         self, setups: list[Setup], column: Column, started: float, backend: Backend
     ) -> list[Outcome]:
         if not setups:
             return []
-        first = self._binder(setups[0], backend)
+        first = self._binder(backend, setups[0])
         column = max((magnified(column, own, backend) for own in setups), key=lambda c: c.factor)
         tasks = [_Task(partial(_shifted, first, setup), column, None) for setup in setups]
         return self._run_all(tasks, backend, started)
 
-    def _binder(self, setup: Setup, backend: Backend, units: Any = None) -> Binder:
+    def _binder(self, backend: Backend, setup: Setup, units: Units | None = None) -> Binder:
         """Binds the set-up once for each precision that the call comes to use."""
 
         @cache
@@ -181,40 +157,31 @@ class Job:
                 unfinished = [run for run in runs if run.verdict() is None]
                 with backend.team.together():
                     for run in unfinished:
-                        self._begin(run)
+                        run.build_plan()
             except OutOfTimeError:
                 runs = [self._unverified(task, backend, *loaded[id(task.column)]) for task in tasks]
                 unfinished, is_late = [], True
             else:
                 is_late = False
                 for run in runs:
-                    goal = run.verifier.tolerance or backend.eps * run.verifier.rhs_norm
-                    run.monitor.show(self.algorithm.name, goal * run.scale)
+                    verifier = run.best.verifier
+                    goal = verifier.tolerance or backend.eps * verifier.rhs_norm
+                    run.monitor.show(self.algorithm.name, run.best.shown(goal))
                     cleanup.callback(run.monitor.close)
             # Columns that are solved together have equal shares of the time.
             setup = ((ready := time.perf_counter()) - started) / len(vectors)
-            columns = {run: task.column for run, task in zip(runs, tasks, strict=True)}
-            outcomes = {}
+            task_of, outcomes = dict(zip(runs, tasks, strict=True)), {}
             for group in self._started(runs, unfinished, len(vectors) < len(tasks), recycler):
                 shared = (time.perf_counter() - ready) / len(group)
                 for run in group:
                     resumed, own = time.perf_counter(), recycler if len(group) == 1 else None
-                    status = Status.MAX_TIME if is_late else _finished(run, own)
-                    ending = looked_into(run, status, _finished)
+                    status = Status.MAX_TIME if is_late else _finished(run, task_of[run].bind, own)
+                    answer = final_answer(run, status, _finished)
                     times = Timings(setup, shared + time.perf_counter() - resumed)
-                    outcomes[run] = self._outcome(columns[run], ending, times)
-                    run.close()
+                    answer.run.close(answer.status)
+                    outcomes[run] = outcome_of(answer, task_of[run].column, times)
                 ready = time.perf_counter()
             return [outcomes[run] for run in runs]
-
-    def _begin(self, run: Run) -> None:
-        run.system.setup.measure_rows()
-        try:
-            (run.course.begin if run.course else self.setup.prepare)()
-        except SingularBlockError:
-            if not (course := run.course and run.course.to_last_resort()):
-                raise
-            run.course, run.was_singular = course, True
 
     def _started(
         self,
@@ -251,86 +218,25 @@ class Job:
         verifier.tolerance = FullVerifier(system, rhs, column, self.options).tolerance
         verifier.factor = column.factor
         start = system.guess(*guess, _NONZERO_GUESS) if guess else None
-        run = Run(verifier, Monitor(self.options, backend.team, 0), self.algorithm, start)
-        run.monitor.begin(run.best.norm * run.scale)
-        return run
+        return self._run_from(BestIterate(verifier, start), None)
 
     def _new_run(self, task: _Task, backend: Backend, rhs: Pair, guess: Pair | None) -> Run:
-        (bind, column, course), options = task, self.options
-        system = bind(backend.precision.bits)
-        verifier = FullVerifier(system, rhs, column, options)
-        monitor, start = Monitor(options, backend.team, sum(system.sizes)), None
-        if guess and verifier.rhs_norm:
-            start = verifier.cleared(system.guess(*guess, _NONZERO_GUESS))
-        if options.inner_bits is None:
-            run = Run(verifier, monitor, self.algorithm, start, course, self.plan)
-        elif options.inner_bits > backend.precision.bits:
+        options, bits = self.options, backend.precision.bits
+        if (options.inner_bits or 0) > bits:
             raise ValueError(
                 f"inner_precision={options.inner_precision!r} is higher than the precision "
-                f"of the solve, {name_of(backend.precision.bits, options.precision)!r}"
+                f"of the solve, {name_of(bits, options.precision)!r}"
             )
-        else:
-            run = MixedRun(verifier, monitor, self.algorithm, start, course)
-            run.use(options.inner_bits, bind)
-        if self.halves and options.scale:
-            run.field_errors = FieldErrors(verifier, self.halves)
-        monitor.begin(run.best.norm * run.scale)
-        return run
+        verifier, start = FullVerifier(system := task.bind(bits), rhs, task.column, options), None
+        if guess and verifier.rhs_norm:
+            start = verifier.cleared(system.guess(*guess, _NONZERO_GUESS))
+        fields = FieldErrors(verifier, self.halves) if self.halves and options.scale else None
+        return self._run_from(BestIterate(verifier, start, fields), task.plans)
 
-    def _outcome(self, column: Column, ending: Ending, times: Timings) -> Outcome:
-        run, status, inconsistent = ending
-        backend, form, course = run.backend, run.form, run.course
-        plan = run.plan or Plan.as_given(run.system.setup)
-        later_setup = course.seconds if course else 0
-        if course and (status is Status.CONVERGED or run.is_near_rounding):
-            course.succeed()
-        run.monitor.close(norm := run.best.norm * run.scale)
-        (x, y), errors = run.export(run.best.iterate), run.best.field_errors
-        result = Result(
-            x=column.b.like(x),
-            y=column.c.like(y),
-            status=status,
-            iterations=run.monitor.iterations,
-            restarts=run.monitor.restarts,
-            residual_norm=norm,
-            residual_history=np.array(run.monitor.history),
-            tolerance=run.verifier.tolerance * run.scale,
-            residual_norms=(run.best.norms[0] * run.scale, run.best.norms[1] * run.scale),
-            backward_error=run.best.backward_error,
-            error_estimates=errors and (float(errors[0]), float(errors[1])),
-            inconsistent=bool(inconsistent),
-            strategy=_strategy(run, plan),
-            method=run.searched.method
-            if run.searched and run.searched.is_last
-            else self.algorithm.name_on(form),
-            backend=backend.name,
-            precision=name_of(backend.precision.bits, self.options.precision),
-            inner_precision=name_of(run.inner_bits, self.options.inner_precision)
-            if isinstance(run, MixedRun)
-            else None,
-            interface=form.sizes if isinstance(form, StandardForm) and form.borders else None,
-            direct=plan.setup.is_direct,
-            basis_bytes=run.basis_bytes,
-            timings=Timings(times.setup + later_setup, max(times.solve - later_setup, 0)),
-        )
-        may_be_solvable = status is Status.STAGNATED and run.seems_singular and not inconsistent
-        warning = complaint(result, run, inconsistent)
-        return Outcome(result, warning, run.is_near_rounding, may_be_solvable, is_huge(run))
-
-
-def _strategy(run: Run, plan: Plan) -> str:
-    in_turn = isinstance(run.form, SplitForm) and run.algorithm.on_built_in_solves
-    order = (
-        "in turn" if in_turn and 0 not in plan.setup.sizes else run.was_one_sided and "one-sided"
-    )
-    tried = (
-        run.course and run.course.left and f"after trying [{'; '.join(map(str, run.course.left))}]"
-    )
-    norm, searched = f"{'balanced' if run.norms_tried else 'plain'} norm", run.searched
-    shared = searched and searched.columns > 1 and f"{searched.columns} columns together"
-    recycled = searched and searched.recycled and f"recycling a space of {searched.recycled}"
-    words = plan.description, run.backend.words, order, norm, shared, recycled, tried
-    return ", ".join(word for word in words if isinstance(word, str))
+    def _run_from(self, best: BestIterate, plans: PlanSequence | Plan | None) -> Run:
+        monitor = Monitor(self.options, best.backend.team, sum(best.system.sizes))
+        monitor.begin(best.shown(best.checked.norm))
+        return Run(best, monitor, self.algorithm, plans)
 
 
 @contextlib.contextmanager
@@ -344,16 +250,19 @@ def _until_overdue() -> Iterator[None]:
             raise
 
 
-def _finished(run: Run, recycler: Recycler | None = None) -> Status:
-    status = Status.MAX_TIME
+def _finished(run: Run, bind: Binder | None = None, recycler: Recycler | None = None) -> Status:
+    """Without `bind`, all its cycles are in its own precision."""
+    status, inner_bits = Status.MAX_TIME, run.monitor.options.inner_bits
+    corrector: Corrector | None = partial(recycled_cycle, recycler) if recycler else None
+    if bind and inner_bits:
+        corrector = LowerPrecision(run, inner_bits, bind, corrector)
     with _until_overdue():
         if recycler:
-            run.shortcut = lambda own: share_cycle([own], recycler)
             recycler.guesses.improve(run)
-        status = run.finish()
+        status = run.finish(corrector)
         if recycler:
             recycler.longest = max(recycler.longest, run.monitor.iterations)
-        if recycler and status is Status.CONVERGED and not run.searched:
+        if recycler and status is Status.CONVERGED and not run.has_searched:
             recycler.guesses.learn_from(run)
     return status
 

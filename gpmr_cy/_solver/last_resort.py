@@ -6,66 +6,62 @@ from typing import NamedTuple
 from .._data.arrays import OutOfRangeError
 from .._factors import SingularBlockError
 from .._watch import OutOfTimeError
+from .best import BestIterate
 from .consistency import is_inconsistent
+from .decision import Ending, History, prefers_last_resort, suspects_null_vectors
+from .driver import Run
 from .events import Reason
 from .result import Status
-from .run import Run
 
 _HUGE = 0.7  # a power of eps: larger rounding errors come from terms 50,000 times the load
 
 
-class Ending(NamedTuple):
+class Answer(NamedTuple):
     run: Run
-    """The one that has the answer."""
     status: Status
     is_inconsistent: bool | None = False
     """None if that could not be tested."""
 
 
-def is_huge(run: Run) -> bool:
-    """Whether its iterate dwarfs the load, and has rounding errors above the tolerance."""
-    verifier = run.verifier
-    return bool(
-        run.best.noise > max(run.backend.eps**_HUGE * verifier.rhs_norm, verifier.tolerance)
+def ending_of(run: Run, status: Status) -> Ending:
+    best, verifier = run.best, run.best.verifier
+    limit = max(best.backend.eps**_HUGE * verifier.rhs_norm, verifier.tolerance)
+    left = run.plans.left if run.plans else []
+    return Ending(
+        status=status,
+        seems_singular=run.seems_singular,
+        met_singular_block=any(event.reason is Reason.SINGULAR for event in left),
+        is_near_rounding=best.is_near_rounding,
+        is_huge=bool(best.checked.noise > limit),
+        had_short_cycles=run.history.cycle_length is not None,
     )
 
 
-def _suspects_null_vectors(run: Run, status: Status) -> bool:
-    """Whether they could be why it has stagnated, or why its solution is huge.
-
-    Stagnation is otherwise explained by short cycles or by rounding errors.
-    """
-    has_cause = run.seems_singular or bool(
-        run.course and any(event.reason is Reason.SINGULAR for event in run.course.left)
-    )
-    if status is not Status.STAGNATED:
-        return status is Status.CONVERGED and has_cause and is_huge(run)
-    if run.is_near_rounding:
-        return run.seems_singular or (has_cause and is_huge(run))
-    return has_cause or run.cycle_length is None
-
-
-def looked_into(run: Run, status: Status, finish: Callable[[Run], Status]) -> Ending:
-    """A system that may be singular, and is not proven inconsistent, gets the last resort. The
-    first answer stands unless that one is better."""
-    if not _suspects_null_vectors(run, status):
-        return Ending(run, status)
-    first = Ending(run, status, status is Status.STAGNATED and is_inconsistent(run))
-    if first.is_inconsistent or not run.course or run.course.shortage:
+def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> Answer:
+    """A system that may be singular, and is not proven inconsistent, gets the last resort."""
+    if not suspects_null_vectors(ending := ending_of(run, status)):
+        return Answer(run, status)
+    first = Answer(run, status, status is Status.STAGNATED and is_inconsistent(run))
+    if first.is_inconsistent or not run.plans or run.plans.shortage:
         return first
     try:
-        course = run.course.to_last_resort()
+        plans = run.plans.to_last_resort()
     except (SingularBlockError, MemoryError, OutOfRangeError, OutOfTimeError):
         return first
-    if course is None:
+    if plans is None:
         return first
-    weighting = run.verifier.weighting
-    ending = finish(last := run.anew(course))
-    if ending is Status.CONVERGED and not (status is Status.CONVERGED and is_huge(last)):
-        return Ending(last, ending)
-    if status is Status.STAGNATED:
-        first = Ending(run, ending, ending is Status.STAGNATED and is_inconsistent(last))
-        if last.best.norm < run.best.norm:
-            return Ending(last, ending, first.is_inconsistent)
-    run.verifier.weigh_by(weighting)
+    # It starts from zero and without weights, since null vectors may dominate the best iterate.
+    run.release()
+    verifier, weighting = run.best.verifier, run.best.verifier.weighting
+    verifier.weigh_by(None)
+    history = History(has_cycled=True, was_singular=True)
+    last = Run(BestIterate(verifier), run.monitor, run.algorithm, plans, history)
+    last.choose_norm()
+    later = finish(last)
+    if status is Status.STAGNATED and later is not Status.CONVERGED:
+        first = Answer(run, later, later is Status.STAGNATED and is_inconsistent(last))
+    is_smaller = last.best.checked.norm < run.best.checked.norm
+    if prefers_last_resort(ending, ending_of(last, later), is_smaller):
+        return Answer(last, later, later is not Status.CONVERGED and first.is_inconsistent)
+    verifier.weigh_by(weighting)
     return first

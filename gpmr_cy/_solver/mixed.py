@@ -11,104 +11,104 @@ from .._operators.preconditioner import Preconditioner
 from .._operators.system import Iterate, System
 from .._operators.weights import Weighting
 from .._types import Real
+from .best import BestIterate, View
+from .decision import is_precise_enough
+from .driver import Corrector, Run
+from .events import PrecisionChosen
 from .result import Status
-from .run import Run
 from .verification import Verifier
 
 _INNER_DIGITS = 0.8  # the share of the inner precision that a correction is asked to deliver
-_LEAST_GAIN = 1e-2  # a correction that reduces the residual less calls for more precision
-_FEWEST_DIGITS = 0.4  # unless it has this share of its digits: 16-bit types have two or three
 
 Binder: TypeAlias = Callable[[int], System]
 """Gives the system in a number of bits."""
 
 
-class MixedRun(Run):
-    """Only the residuals and the updates are in the precision of `system`."""
+class LowerPrecision:
+    """A corrector that solves with `bind(bits)`, and with more bits whenever that gains too little.
 
-    def use(self, bits: int, bind: Binder) -> None:
-        """Find corrections with `bind(bits)`, or with more bits when that fails."""
-        self.inner_bits, self._bind = bits, bind
-        self._inner: System | None = None
-        self._learnt: Preconditioner | None = None  # about the solves, in these bits
+    It no longer applies once they are those of the run. Its own runs use the `inner` corrector.
+    """
+
+    def __init__(self, run: Run, bits: int, bind: Binder, inner: Corrector | None):
+        self._bind, self._inner = bind, inner
+        self._use(run, bits)
+
+    def _use(self, run: Run, bits: int) -> None:
+        self._bits = bits
+        self._solves: Preconditioner | None = None  # with what was learnt of them in these bits
         self._attainable: Real = 0
+        run.note(PrecisionChosen(bits))
 
-    def finish(self) -> Status:
-        while self.inner_bits < self.backend.precision.bits:
-            if status := self.verdict():
-                return status
-            if self.cycles and (status := self._announce_restart()):
-                return status
-            try:
-                sufficed = self._refine()
-            except (OutOfRangeError, SingularBlockError):
-                sufficed = False
-            if not sufficed:
-                wider = [bits for bits in NAMED_BITS.values() if bits > self.inner_bits]
-                bits = min(wider, default=2 * self.inner_bits)
-                self.use(min(bits, self.backend.precision.bits), self._bind)
-        self.form = self.shortcut = None
-        return super().finish()
+    def __call__(self, run: Run) -> bool:
+        if self._bits >= (most := run.best.backend.precision.bits):
+            return False
+        try:
+            has_sufficed = self._correct(run, self._bind(self._bits))
+        except (OutOfRangeError, SingularBlockError):
+            has_sufficed = False
+        if not has_sufficed:
+            wider = [bits for bits in NAMED_BITS.values() if bits > self._bits]
+            self._use(run, min(min(wider, default=2 * self._bits), most))
+        return True
 
-    def _refine(self) -> bool:
-        """Apply one correction, and say whether the inner precision is good enough."""
-        verifier, before = self.verifier, self.best
-        inner = self._bind(self.inner_bits) if self._inner is None else self._inner
-        self._inner = inner
-        needed, residual = verifier.reduction(before) / 2, self.residual(before.norm)
-        b, c = (self.backend.narrowed(half, inner.backend.precision) for half in residual)
-        with inner.backend.context():
-            run = self._inner_run(inner, b, c, needed)
-            try:
-                status = run.finish()
-            finally:
-                self.cycles += run.cycles
-            self._learnt = run.preconditioner
-        self.form, self.searched = run.form, self.searched or run.searched
-        self.was_one_sided |= run.was_one_sided
-        self.basis_bytes = max(self.basis_bytes, run.basis_bytes)
-        found = verifier.check(self._corrected(inner, run.best.iterate))
-        if self.field_errors and self.field_errors.applies_to(self.form) and verifier.passes(found):
-            self.field_errors.estimate(found)
-            if aim := self.field_errors.new_aim(found):
-                self.field_errors.pursue(aim.goal, self.monitor.iterations)
-        if self.improves(found):
-            self.accept(found)
+    def _correct(self, run: Run, system: System) -> bool:
+        """Apply one correction, and say whether the precision is good enough."""
+        best, verifier, before = run.best, run.best.verifier, run.best.checked
+        needed, residual = verifier.reduction(before) / 2, best.residual(before.norm)
+        b, c = (best.backend.narrowed(half, system.backend.precision) for half in residual)
+        with system.backend.context():
+            inner = self._inner_run(run, system, b, c, needed)
+            status = inner.finish(self._inner)
+            self._solves = inner.krylov.preconditioner
+        found = verifier.check(_corrected(best, system, inner.best.checked.iterate))
+        if (fields := run.field_errors) and verifier.passes(found):
+            fields.estimate(found)
+            if aim := fields.new_aim(found):
+                fields.pursue(aim.goal, run.monitor.iterations)
+        run.offer(found)
         if status is Status.STAGNATED:
-            self._attainable = 10 * run.best.size / run.verifier.rhs_size
+            self._attainable = 10 * inner.best.size / inner.best.verifier.rhs_size
         elif status not in (Status.CONVERGED, Status.NON_FINITE):
-            self._stop = status
-        if verifier.is_at_floor(self.best) and verifier.is_hopeless(self.best):
-            self._stop = self._stop or Status.STAGNATED
-        if self._stop or verifier.is_enough(self.best) or not self.best.size or self.rebalance():
+            run.stop(status)
+        if best.is_at_floor and verifier.is_out_of_reach(best.checked):
+            run.stop(Status.STAGNATED)
+        if run.stopped_by or best.is_enough or not best.size or run.reweigh():
             return True
-        least_gain = max(_LEAST_GAIN, float(inner.backend.eps**_FEWEST_DIGITS))
-        return found.size <= max(least_gain, 2 * needed) * before.size
+        return is_precise_enough(found.size / before.size, needed, float(system.backend.eps))
 
-    def _inner_run(self, inner: System, b: Any, c: Any, needed: Real) -> Run:
-        """For the normalised residual `(b, c)`, in the norm of this run."""
-        backend, weighting = inner.backend, self.verifier.weighting
-        verifier = Verifier(inner, (backend.load(b, "b"), backend.load(c, "c")))
+    def _inner_run(self, run: Run, system: System, b: Any, c: Any, needed: Real) -> Run:
+        """For the normalised residual `(b, c)`, in the norm of the outer run."""
+        backend, outer = system.backend, run.best
+        verifier = Verifier(system, (backend.load(b, "b"), backend.load(c, "c")))
         floor = backend.eps**_INNER_DIGITS
         verifier.relative_tolerance = backend.scalar(max(needed, floor, self._attainable)).real
-        if weighting:
-            verifier.weigh_by(Weighting(weighting.weights, backend))
-        run = Run(verifier, self.monitor, self.algorithm, course=self.course)
-        run.shortcut = self.shortcut
-        run.preconditioner = self._learnt or run.preconditioner
-        run.scale, run.outer = self.best.norm * self.scale, partial(self._export_inner, inner)
-        return run
+        if outer.weights:
+            verifier.weigh_by(Weighting(outer.weights, backend))
+        scale, is_native = outer.shown(outer.checked.norm), outer.backend.precision.is_native
+        # A short inner precision has the numbers of gmpy2, which the user has not asked for.
+        view = View(
+            lambda norm: float(norm * scale) if is_native else norm * scale,
+            partial(_exported, outer, system),
+        )
+        best = BestIterate(verifier, view=view)
+        inner = Run(best, run.monitor, run.algorithm, run.plans or run.plan, parent=run)
+        if self._solves:
+            inner.use_solves(self._solves)
+        return inner
 
-    def _corrected(self, inner: System, correction: Iterate) -> Iterate:
-        backend, increment = self.backend, self.system.zero().sums
-        for out, half in zip(increment, correction.sums, strict=True):
-            if backend.precision.is_native and not inner.backend.precision.is_native:
-                values, unit = inner.backend.in_doubles(half)
-            else:
-                values, unit = inner.backend.export(half), 1
-            backend.add(out, self.best.norm * float(unit), backend.load(values, "a correction"))
-        return self.verifier.advanced(self.best.iterate, increment)
 
-    def _export_inner(self, inner: System, correction: Iterate) -> tuple[Any, Any]:
-        with self.backend.context():
-            return self.export(self._corrected(inner, correction))
+def _corrected(outer: BestIterate, system: System, correction: Iterate) -> Iterate:
+    backend, increment = outer.backend, outer.system.zero().sums
+    for out, half in zip(increment, correction.sums, strict=True):
+        if backend.precision.is_native and not system.backend.precision.is_native:
+            values, unit = system.backend.in_doubles(half)
+        else:
+            values, unit = system.backend.export(half), 1
+        backend.add(out, outer.checked.norm * float(unit), backend.load(values, "a correction"))
+    return outer.advanced(increment)
+
+
+def _exported(outer: BestIterate, system: System, correction: Iterate) -> tuple[Any, Any]:
+    with outer.backend.context():
+        return outer.export(_corrected(outer, system, correction))

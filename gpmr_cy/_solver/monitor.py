@@ -24,7 +24,7 @@ class Monitor:
         self.options, self.team = options, team
         unknowns = sum(team.gathered(unknowns))
         self.history: list[Real] = []
-        self.restarts = 0
+        self.restarts = self.basis_bytes = 0
         self.maxiter = max(10 * unknowns, 1000) if options.maxiter is None else options.maxiter
         self._watch = watch.current()
         self._bar: ProgressBar | None = None
@@ -35,6 +35,9 @@ class Monitor:
 
     def begin(self, norm: Real) -> None:
         self.history.append(norm)
+
+    def note_basis(self, nbytes: int) -> None:
+        self.basis_bytes = max(self.basis_bytes, nbytes)
 
     def show(self, name: str, goal: Real) -> None:
         """Once the set-up has shown its own phases."""
@@ -52,8 +55,6 @@ class Monitor:
         return REASONS[self.team.agree_to_stop(0)]
 
     def iteration(self, norm: Real, build: Callable[[], tuple[Any, Any]]) -> Status | None:
-        if isinstance(self.history[0], float):  # but an inner precision may have gmpy2's numbers
-            norm = float(norm)
         self.history.append(norm)
         if self._bar:
             self._bar.update(self.iterations, norm)

@@ -15,12 +15,12 @@ from .._methods.least_squares import NEARLY_NULL
 from .._methods.search_space import SearchSpace
 from .._operators.setup import Setup
 from .._operators.system import Values
-from .._operators.weights import Weights
+from .._operators.weights import Weighting, Weights
 from .._types import Array, Real
+from .driver import Run
 from .guesses import Guesses
 from .ledger import Ledger
 from .options import Options
-from .run import Run
 from .storage import recyclable
 
 _RECENT = 4  # solutions that are kept in any case, since the next is often like them
@@ -68,12 +68,14 @@ class Recycler:
 
     def offer_norm(self, run: Run) -> None:
         """A solve whose norm is nearly that of the space takes that one."""
-        if self.space and run.weights is not self._weights and run.has_norm_like(self._weights):
-            run.weigh_like(self._weights)
+        best, weights = run.best, self._weights
+        if self.space and best.weights is not weights and best.has_norm_like(weights):
+            weighting = Weighting(weights, best.backend) if weights else None
+            run.use_norm(weighting, int(weighting is not None))
 
     def space_for(self, run: Run, equation: Equation[Any]) -> SearchSpace | None:
         """With images that are right for this equation. None if recycling has not paid."""
-        backend, setup = run.backend, run.preconditioner.system.setup
+        backend, setup = run.best.backend, run.krylov.preconditioner.system.setup
         if self.longest < equation.fewest_steps:
             return None
         kind = equation.kind, backend.key, backend.threads, tuple(map(type, setup.solves))
@@ -84,16 +86,18 @@ class Recycler:
             self.space, self._recent = SearchSpace(backend, equation.length), []
             self._values = None
         self._ledger.limit_to(recyclable(backend, equation.entries, run.monitor.options))
-        is_current = run.weights is self._weights
-        if not self._ledger.capacity or (run.cycles and self.space.size and not is_current):
+        is_current = run.best.weights is self._weights
+        if not self._ledger.capacity or (
+            run.history.has_cycled and self.space.size and not is_current
+        ):
             return None
         self.space.move_to(backend)
         if self.space.size > self._ledger.capacity:
             self._truncate(self._ledger.capacity)
-        values = run.preconditioner.system.values
+        values = run.krylov.preconditioner.system.values
         if any(backend.team.gathered(values != self._values)) or not is_current:
             self._renew(equation, self._new_solves(run))
-        self._values, self._weights = values, run.weights
+        self._values, self._weights = values, run.best.weights
         if isinstance(equation, SchurEquation):
             equation.A, equation.B = self._dense.get(0, equation.A), self._dense.get(1, equation.B)
             self._assemble(run.monitor.options, equation)
@@ -101,10 +105,14 @@ class Recycler:
 
     def _new_solves(self, run: Run) -> float:
         """The work of the built-in solves whose blocks have changed, on all processes."""
-        own, old = run.preconditioner.system.values, self._values
-        changed = zip(run.preconditioner.solves, own.blocks, (old or own).blocks, strict=True)
+        own, old = run.krylov.preconditioner.system.values, self._values
+        changed = zip(
+            run.krylov.preconditioner.solves, own.blocks, (old or own).blocks, strict=True
+        )
         maps = [solve.solve for solve, new, was in changed if solve.is_built_in and new != was]
-        return sum(run.backend.team.gathered(sum(f.work for f in maps if f and f.work < math.inf)))
+        return sum(
+            run.best.backend.team.gathered(sum(f.work for f in maps if f and f.work < math.inf))
+        )
 
     def _assemble(self, options: Options, equation: SchurEquation) -> None:
         """On a short interface, a dense coupling is a fraction of the factors that it reads. It is
@@ -112,7 +120,7 @@ class Recycler:
         assert self._ledger is not None
         backend, maps = equation.backend, [equation.A, equation.B]
         is_free = isinstance(options.recycle, bool | np.bool_) and options.max_time is None
-        if not is_free or backend.team.comm is not None:
+        if not is_free or not backend.team.is_alone:
             return
         for i, f in enumerate(maps):
             fits = f.width > SPARSE_WIDTH and recyclable(backend, math.prod(f.shape), options) > 3

@@ -97,7 +97,7 @@ class Result:
     strategy: str = ""
     """What ran, in words: the block solves, their order, the plain or a balanced norm, and what
     was tried before."""
-    error_estimates: tuple[float, float] | None = None
+    error_estimates: tuple[float, ...] | None = None
     """The largest error in `x` and in `y`, each relative to the largest unknown of its field. They
     are estimated from the last iterations, and are no bounds. None where the halves are not
     checked as two fields, or the iterations were too few to tell. For several columns, they are

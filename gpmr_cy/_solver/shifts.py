@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 from .._backends import NonFiniteError
-from .._methods.gpmr import GPMR
-from .._operators.forms import StandardForm
-from .run import Run
+from .._methods.gpmr import GPMRMethod
+from .._operators.forms import AnyForm, StandardForm
+from .driver import Run
 
 
 def share_first_cycle(runs: Sequence[Run]) -> None:
@@ -14,30 +14,28 @@ def share_first_cycle(runs: Sequence[Run]) -> None:
     families: dict[Hashable, list[Run]] = defaultdict(list)
     for run in runs:
         if run.verdict() is None:
-            # A zero shift changes what kind of solve the user's own is, and so the form.
-            kinds = tuple(solve.accuracy for solve in run.preconditioner.solves)
-            stand_ins = tuple(run.system.bare_sides()) if run.verifier.weighting else None
+            # A zero shift changes how far the user's own solve is relied on, and so the form.
+            kinds = tuple(solve.accuracy for solve in run.krylov.preconditioner.solves)
+            stand_ins = tuple(run.best.system.bare_sides()) if run.best.weights else None
             families[kinds, stand_ins].append(run)
     for family in families.values():
         try:
-            if not isinstance(family[0].next_form(), StandardForm):
+            if not isinstance(family[0].krylov.form(family[0].target), StandardForm):
                 continue  # a flexible basis does depend on the shifts
-            leader = family[0].start()
+            leader, form, steps = family[0].start_method()
         except NonFiniteError:
             continue
-        assert isinstance(leader, GPMR)
-        _follow(family, leader)
+        assert isinstance(leader, GPMRMethod)
+        _follow(family, leader, form, steps)
 
 
-def _follow(family: list[Run], leader: GPMR) -> None:
-    methods, cycles = [], []
+def _follow(family: list[Run], leader: GPMRMethod, form: AnyForm, steps: int) -> None:
+    methods, cycles, first = [], [], family[0]
     for run in family:
-        if run.verifier.weighting is not family[0].verifier.weighting:
-            run.weigh_by(family[0].verifier.weighting)
-        run.form, run.steps = family[0].form, family[0].steps
-        methods.append(leader.shifted(*run.system.shifts))
-        cycles.append(run.iterate_with(methods[-1]))
-    solutions = leader.solutions(methods, family[0].best.size)
+        run.use_norm(first.best.verifier.weighting, first.history.norms)
+        methods.append(leader.shifted(*run.best.system.shifts))
+        cycles.append(run.cycle(methods[-1], form, steps))
+    solutions = leader.solutions(methods, first.best.size)
     for run, cycle, solution in zip(family, cycles, solutions, strict=True):
-        run.conclude(cycle, run.advanced(run.lifted(solution)))
+        run.conclude(cycle, (run.best.advanced(cycle.lifted(solution)), None))
         run.release()

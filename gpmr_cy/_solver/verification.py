@@ -25,7 +25,7 @@ _LEAST_BACKWARD_ERROR = 4  # eps: computing the residual costs about this much
 _NEAR_NOISE = 4  # within this factor of its rounding errors, a residual misleads a correction
 # Rounding even the exact solution leaves about a seventh of the noise; far less is out of reach.
 _HOPELESS = 0.03
-_SWOLLEN = 10  # iterates of one size do not differ so much in their rounding errors
+_MUCH_NOISIER = 10  # iterates of one size do not differ so much in their rounding errors
 _LOST_LOAD = 100  # eps: below this share of its rows, the right-hand side no longer counts
 
 
@@ -46,8 +46,12 @@ class Checked:
     """About `eps |K| |z|`; it is only worked out where it may matter."""
     doubt: Real = 0
     """The part of that which may still be in `norm`."""
-    field_errors: tuple[Real, Real] | None = None
-    """Estimates for `x` and `y`, each relative to the size of its field."""
+    field_errors: tuple[Real, ...] | None = None
+    """An estimate for each field, relative to its size."""
+
+    def is_drowned_beside(self, other: "Checked") -> bool:
+        """Whether its rounding errors outweigh whatever it gains over the other."""
+        return self.noise > max(other.norm + other.noise, _MUCH_NOISIER * other.noise) > 0
 
 
 class Verifier:
@@ -112,13 +116,9 @@ class Verifier:
         """Whether it is as good as the precision allows."""
         return False
 
-    def is_hopeless(self, checked: Checked) -> bool:
+    def is_out_of_reach(self, checked: Checked) -> bool:
         """Whether no iterate near it could pass."""
         return False
-
-    def is_swollen(self, checked: Checked, other: Checked) -> bool:
-        """Whether its rounding errors outweigh whatever it gains over the other."""
-        return checked.noise > max(other.norm + other.noise, _SWOLLEN * other.noise) > 0
 
     def is_lost(self, checked: Checked) -> bool:
         """Whether the iterate is so large that it is a null vector, to working precision."""
@@ -228,7 +228,7 @@ class FullVerifier(Verifier):
         is_noise = checked.norm <= checked.noise and not self.is_lost(checked)
         return is_noise and not self.hidden_error(checked)
 
-    def is_hopeless(self, checked: Checked) -> bool:
+    def is_out_of_reach(self, checked: Checked) -> bool:
         return self.tolerance < max(checked.doubt, _HOPELESS * checked.noise)
 
     def is_lost(self, checked: Checked) -> bool:

@@ -22,8 +22,9 @@ from .._partition.search import (
     warn_of_last_resort,
 )
 from .._solver.algorithms import GPMR, Algorithm
-from .._solver.job import Job, Outcome
+from .._solver.job import Job
 from .._solver.options import Options
+from .._solver.report import Outcome
 from .._solver.result import Status
 from .._watch import OutOfTimeError, Watch
 from .adapting import adaptive, with_field_check

@@ -19,8 +19,9 @@ from .._operators.product import product
 from .._operators.whole import undivided
 from .._shortage import explaining_shortage
 from .._solver.algorithms import GMRES, GPMR
-from .._solver.job import Job, Outcome
+from .._solver.job import Job
 from .._solver.options import Options
+from .._solver.report import Outcome
 from .._solver.result import Status
 from .._solver.state import State
 from .._types import Array

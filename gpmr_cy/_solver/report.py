@@ -1,0 +1,98 @@
+"""From a finished run to what the user gets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.precision import name_of
+from .._operators.regrouping import Plan
+from .._warnings import warn_caller
+from .advice import complaint
+from .columns import Column
+from .driver import Run
+from .events import CycleRan, PlanLeft, PrecisionChosen
+from .last_resort import Answer, ending_of
+from .result import ConvergenceWarning, Result, Status, Timings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    warning: str | None
+    plan: Plan
+    """The one that it ended with."""
+    left: list[PlanLeft]
+    shortage: MemoryError | None
+    """If it failed, for what may be no better reason than that a plan did not fit in memory."""
+    is_at_floor: bool = False
+    may_be_solvable: bool = False
+    is_huge: bool = False
+
+    def reported(self) -> Result:
+        """Issue the warning, if there is one."""
+        if self.warning:
+            warn_caller(self.warning, ConvergenceWarning)
+        return self.result
+
+
+def outcome_of(answer: Answer, column: Column, times: Timings) -> Outcome:
+    run, status, is_inconsistent = answer
+    best, plans, monitor, options = run.best, run.plans, run.monitor, run.monitor.options
+    checked, backend, last = best.checked, best.backend, run.last_cycle
+    plan, left = run.plan or Plan.as_given(best.system.setup), plans.left if plans else []
+    inner_bits = [event.bits for event in run.events if isinstance(event, PrecisionChosen)]
+    later_setup, errors = plans.seconds if plans else 0, checked.field_errors
+    x, y = best.export(checked.iterate)
+    result = Result(
+        x=column.b.like(x),
+        y=column.c.like(y),
+        status=status,
+        iterations=monitor.iterations,
+        restarts=monitor.restarts,
+        residual_norm=best.shown(checked.norm),
+        residual_history=np.array(monitor.history),
+        tolerance=best.shown(best.verifier.tolerance),
+        residual_norms=(best.shown(checked.norms[0]), best.shown(checked.norms[1])),
+        backward_error=checked.backward_error,
+        error_estimates=errors and tuple(map(float, errors)),
+        inconsistent=bool(is_inconsistent),
+        strategy=_strategy(run, plan, left),
+        method=last.method if last else run.algorithm.name,
+        backend=backend.name,
+        precision=name_of(backend.precision.bits, options.precision),
+        inner_precision=name_of(inner_bits[-1], options.inner_precision) if inner_bits else None,
+        interface=last.interface if last else None,
+        direct=plan.setup.is_direct,
+        basis_bytes=monitor.basis_bytes,
+        timings=Timings(times.setup + later_setup, max(times.solve - later_setup, 0)),
+    )
+    has_failed = status in (Status.STAGNATED, Status.NON_FINITE) and not best.is_near_rounding
+    shortage = plans.shortage if plans and has_failed else None
+    may_be_solvable = status is Status.STAGNATED and run.seems_singular and not is_inconsistent
+    return Outcome(
+        result,
+        complaint(result, run, is_inconsistent),
+        plan,
+        left,
+        shortage,
+        best.is_near_rounding,
+        may_be_solvable,
+        ending_of(run, status).is_huge,
+    )
+
+
+def _strategy(run: Run, plan: Plan, left: list[PlanLeft]) -> str:
+    cycles = [event for event in run.events if isinstance(event, CycleRan)]
+    words = [plan.description, run.best.backend.words]
+    if cycles and cycles[-1].is_triangular:
+        words.append("in turn")
+    elif any(cycle.is_one_sided for cycle in cycles):
+        words.append("one-sided")
+    words.append("balanced norm" if run.history.norms else "plain norm")
+    if cycles and cycles[0].columns > 1:
+        words.append(f"{cycles[0].columns} columns together")
+    if recycled := next((cycle.recycled for cycle in cycles if cycle.recycled is not None), 0):
+        words.append(f"recycling a space of {recycled}")
+    if left:
+        words.append(f"after trying [{'; '.join(map(str, left))}]")
+    return ", ".join(filter(None, words))
