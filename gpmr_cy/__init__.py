@@ -27,7 +27,7 @@ from ._solver.solvers import (
     TriMRSolver,
 )
 from ._solver.state import State
-from ._strategy import GPMRSolver, gpmr, partition
+from ._strategy import GPMRSolver, MatrixSolver, gpmr, partition
 from ._studies.precision import PrecisionStudy, precision_study
 
 __version__ = _version()
@@ -44,6 +44,7 @@ __all__ = [
     "GMRESSolver",
     "GPCGSolver",
     "GPMRSolver",
+    "MatrixSolver",
     "Partition",
     "PrecisionStudy",
     "Result",

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 from . import _machine as machine
+from ._wording import argument
 
 T = TypeVar("T")
 
@@ -58,7 +59,9 @@ class Watch:
         if self._failures:
             raise _AbandonedError
         if self.is_overdue:
-            raise OutOfTimeError(f"max_time ran out while {self.activity or 'setting up'}")
+            raise OutOfTimeError(
+                f"{argument('max_time')} ran out while {self.activity or 'setting up'}"
+            )
         if (bar := self._bar) is not None:
             bar.update(steps if bar.total is None else min(steps, 0.99 * bar.total - bar.n))
 
@@ -143,7 +146,8 @@ def side_by_side(tasks: Sequence[Callable[[], T]], entries: float = math.inf) ->
         except BaseException as error:
             failures.append(error)
 
-    machine.run_on_threads(work, len(busy))
+    contexts = [contextvars.copy_context() for _ in busy]  # messages are worded for the caller
+    machine.run_on_threads(lambda thread: contexts[thread].run(work, thread), len(busy))
     if failures:
         interrupts = (error for error in failures if not isinstance(error, Exception))
         try:

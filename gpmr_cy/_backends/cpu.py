@@ -18,6 +18,7 @@ from .._kernels import maps
 from .._kernels import vectors as kernels
 from .._multigrid import Hierarchy
 from .._types import Array, Real, Scalar
+from .._wording import settings
 from .arithmetic import Request
 from .basis import NonFiniteError
 from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room
@@ -39,7 +40,7 @@ class CpuBackend(FactoredBackend[Array]):
     def __init__(self, request: Request):
         if not request.precision.is_native:
             raise ValueError(
-                f"precision={request.precision.name!r} needs the multiprecision backend"
+                f"{settings('precision', request.precision.name)} needs the multiprecision backend"
             )
         super().__init__(request)
         self._room: Callable[[], Room | None] = lambda: None  # it goes with the last of the solves

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._wording import argument
 from .arithmetic import Request
 from .base import Backend
 
@@ -33,7 +34,7 @@ def registered_backends() -> dict[str, type[Backend[Any]]]:
 def check_backend_name(name: object) -> None:
     if not isinstance(name, str) or name not in ("auto", *_backends):
         choices = ", ".join(map(repr, ["auto", *_backends]))
-        raise ValueError(f"backend must be one of {choices}, not {name!r}")
+        raise ValueError(f"{argument('backend')} must be one of {choices}, not {name!r}")
 
 
 def choose_backend(name: str, request: Request) -> Backend:

@@ -106,7 +106,7 @@ class Block:
         for key, own in (("M", leading), ("N", [last])):
             matrix, name = parts[key], " and ".join(part.name for part in own)
             assert isinstance(matrix, Matrix)
-            matrix.name, lineage = name, self.lineage.get(key, Lineage)
+            lineage = self.lineage.get(key, Lineage)
             is_zero = all_zero(matrix.values)
             halves.append(Block(name, matrix.shape[0], matrix, is_zero, False, tuple(own), lineage))
         return surroundings(parts["A"], parts["B"], (halves[0], halves[1]), (1, 1))

@@ -7,6 +7,7 @@ from .._backends import Arithmetic, Backend, Map, Resident
 from .._data.functions import Operand
 from .._data.matrices import Matrix
 from .._types import Real, Vector
+from .._wording import solve_for
 from .block import Block, Surroundings
 from .features import BlockFeatures
 from .identity import Identity
@@ -91,7 +92,7 @@ def built_pair(
 
 def check_pair(parts: Sequence[Specification]) -> None:
     if all(part.is_complement for part in parts):
-        raise ValueError("only one of M_solve and N_solve can be 'schur'")
+        raise ValueError(f"only one of {solve_for('M')} and {solve_for('N')} can be 'schur'")
 
 
 class FieldSplitSolve(BlockSolve):

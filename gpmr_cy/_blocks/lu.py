@@ -7,6 +7,7 @@ from .._data.matrices import Matrix
 from .._factors import Factorised, LatestAnalysis, NaturalSizes
 from .._factors.pins import idle_unknowns, with_pins
 from .._types import Array, Real
+from .._wording import singular_block_remedy
 from .block import Block, Surroundings
 from .features import BlockFeatures
 from .registry import register
@@ -40,12 +41,11 @@ class LU(Specification):
 
     def build(self, around: Surroundings) -> BlockSolve:
         block, matrix = around.block, around.block.entries
-        latest = block.lineage.get("lu", LatestAnalysis)
+        latest, has_pins = block.lineage.get("lu", LatestAnalysis), False
         if isinstance(around.incoming, Matrix) and isinstance(around.outgoing, Matrix):
             idle = idle_unknowns(matrix, around.incoming, around.outgoing)
-            if len(idle):
-                return LUSolve(block, Factorised(with_pins(matrix, idle, idle), latest), True)
-        return LUSolve(block, Factorised(matrix, latest))
+            matrix, has_pins = with_pins(matrix, idle, idle) if len(idle) else matrix, len(idle) > 0
+        return LUSolve(block, Factorised(matrix, latest, block.name), has_pins)
 
 
 class LUSolve(BlockSolve):
@@ -75,10 +75,7 @@ class LUSolve(BlockSolve):
     def diagnosis(self, eps: Real) -> str | None:
         if not self.factors or self.factors.condition * eps <= _LEAST_ACCURACY:
             return None
-        return (
-            f"{self.block.name} is nearly singular: give {self.block.name}_solve, a solve with a "
-            "nonsingular approximation of it, or split the system differently"
-        )
+        return f"{self.block.name} is nearly singular. {singular_block_remedy(self.block.name)}"
 
     def __str__(self) -> str:
         if not (self.factors and self.factors.is_ready):

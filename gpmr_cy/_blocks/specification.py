@@ -15,6 +15,7 @@ from .._data.precision import Precision
 from .._factors import Factorised, NaturalSizes
 from .._transposes import Transposes
 from .._types import Array, Real
+from .._wording import solve_for
 from .block import Block, Surroundings
 from .bound import Accuracy, BoundSolve
 from .features import BlockFeatures
@@ -59,13 +60,13 @@ class Specification(ABC):
 
     def check(self, block: Block) -> None:
         """Raise if the user has asked for it where it cannot be built."""
-        name, setting = block.name, f"{block.name}_solve={self.keyword!r}"
+        name, setting = block.name, solve_for(block.name, self.keyword)
         if isinstance(block.matrix, Function):
             raise TypeError(f"{setting} needs the entries of {name}, not an operator")
         if not self.is_complement and (block.matrix is None or block.is_zero):
             raise ValueError(
                 f"{setting} needs {name}, which is {'zero' if block.is_zero else 'absent'}; "
-                f"for a zero block there is {name}_solve='schur'"
+                f"for a zero block there is {solve_for(name, 'schur')}"
             )
 
     def describe(self, *fields: str) -> str:

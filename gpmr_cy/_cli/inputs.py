@@ -1,6 +1,7 @@
 """The system that a command works on: a matrix in a file, or separate blocks."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._data import numbers
 from .._data.arrays import checked_vector
-from .._data.matrices import CsrMatrix, Matrix
+from .._data.matrices import Matrix
 from .._data.precision import bits_of_data, parse_bits
 from .._files import (
     CHOICES,
@@ -23,12 +24,15 @@ from .._files import (
     read_contents,
     read_vector,
 )
-from .._operators.block_operator import BlockOperator
-from .._strategy.splitting import STRATEGIES, checked_square
+from .._operators.block_operator import BlockOperator, operator_for
+from .._operators.whole import undivided
+from .._strategy.grouping import Sizes
+from .._strategy.named_solves import STRATEGIES
+from .._strategy.splitting import checked_square
 from .._studies.paper import right_hand_side_of_ones
 from .._types import Array
 
-_FILES = ("matrix", "rhs", "x0", "A", "B", "M", "N", "b", "c")
+_FILES = ("matrix", "rhs", "x0", "fields", "A", "B", "M", "N", "b", "c")
 _HINTS = {
     "layout": "of a matrix in a table, where the digit is what its indices count from",
     "labels": "whether the first row and the first column of such a table are labels",
@@ -75,7 +79,7 @@ def byte_count(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is no size, such as 500M or 2G") from None
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, takes_fields: bool = False) -> None:
     parser.add_argument(
         "matrix", nargs="?", metavar="MATRIX", help="a file in any format below, or -"
     )
@@ -84,6 +88,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rhs", metavar="FILE", help="by default the one stored with MATRIX, or MATRIX times ones")
     add("--column", type=int, default=1, metavar="J", help="which of several right-hand sides")
     add("--split", type=int, metavar="m", help="cut MATRIX after this row and column")
+    if takes_fields:
+        add(
+            "--fields",
+            metavar="SIZES",
+            help="or the sizes of its fields, such as 300,100,100; or a FILE with a number for "
+            "each unknown, which is its field",
+        )
     add(
         "--strategy",
         choices=STRATEGIES,
@@ -165,7 +176,7 @@ def paths(arguments: argparse.Namespace) -> list[str | None]:
 
 
 @dataclass
-class Problem:
+class Loaded:
     """Either `operator`, or a `matrix` that is still to be partitioned."""
 
     matrix: Matrix | None
@@ -174,32 +185,52 @@ class Problem:
     source: str
     """Where the right-hand side came from."""
     is_all_ones: bool = False
+    fields: Any = None
+    """Of the matrix, as `MatrixSolver` takes them."""
 
 
-def load(arguments: argparse.Namespace, precision: str | int | None) -> Problem:
+def load(arguments: argparse.Namespace, precision: str | int | None) -> Loaded:
     check_one_stream(paths(arguments))
     matrix, op, contents = _system(arguments, precision)
-    whole = op or _as_operator(matrix)
+    whole = op or operator_for(undivided(matrix))
+    fields = _fields(arguments)
+    if fields is not None and (op or arguments.strategy != "auto"):
+        raise ValueError(
+            "--fields goes with a whole MATRIX, and in place of --split and --strategy"
+        )
+    return Loaded(
+        matrix, op, *_right_hand_side(arguments, precision, whole, op is not None, contents), fields
+    )
+
+
+def _right_hand_side(
+    arguments: argparse.Namespace,
+    precision: str | int | None,
+    whole: BlockOperator,
+    has_halves: bool,
+    contents: Contents,
+) -> tuple[Array, str, bool]:
+    """With where it came from, and whether the solution is all ones."""
     sizes = whole.block_sizes
     if arguments.b or arguments.c:
-        if arguments.rhs or op is None:
+        if arguments.rhs or not has_halves:
             raise ValueError("--b and --c go with blocks or --split, and in place of --rhs")
         halves = [
             vector(arguments, name, size, precision) if path else np.zeros(size, int)
             for name, path, size in zip("bc", (arguments.b, arguments.c), sizes, strict=True)
         ]
         origin = " and ".join(path or "zero" for path in (arguments.b, arguments.c))
-        return Problem(matrix, op, np.concatenate(halves), origin)
+        return np.concatenate(halves), origin, False
     if arguments.rhs:
         d = vector(arguments, "rhs", sum(sizes), precision)
-        return Problem(matrix, op, d, arguments.rhs)
+        return d, arguments.rhs, False
     if (stored := contents.checked_rhs()) is not None:
         d = _column(stored, sum(sizes), "the stored right-hand side", arguments.column)
         which = f", column {arguments.column} of {stored.shape[1]}" if stored.shape[1] > 1 else ""
-        return Problem(matrix, op, d, f"stored in the file{which}")
+        return d, f"stored in the file{which}", False
     refuse_column(arguments)
     d = np.concatenate(right_hand_side_of_ones(whole, bits_of_data(precision)))
-    return Problem(matrix, op, d, "none given, so the solution is all ones", is_all_ones=True)
+    return d, "none given, so the solution is all ones", True
 
 
 def refuse_column(arguments: argparse.Namespace) -> None:
@@ -207,10 +238,17 @@ def refuse_column(arguments: argparse.Namespace) -> None:
         raise ValueError("--column picks among right-hand sides, but none is given or stored")
 
 
-def _as_operator(matrix: Any) -> BlockOperator:
-    everything, nothing = np.arange(matrix.shape[0]), np.arange(0)
-    empty = CsrMatrix.selection(nothing, matrix.shape[0])
-    return BlockOperator(matrix.take(everything, nothing), empty, matrix)
+def _fields(arguments: argparse.Namespace) -> Any:
+    """Sizes with commas between them, or a file of labels or sizes."""
+    if (text := getattr(arguments, "fields", None)) is None:
+        return None
+    if re.fullmatch(r"\d+( *, *\d+)*", text):
+        return Sizes(map(int, text.split(",")))
+    doubts = {name: getattr(arguments, name) for name in _OF_VECTORS}
+    try:
+        return np.ravel(read_vector(source(text), **doubts))
+    except ValueError as error:
+        raise ValueError(f"--fields {error}") from None
 
 
 def _block(arguments: argparse.Namespace, name: str, precision: str | int | None) -> Any:

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 from .._config import version
 from .._factors.memory import FactorsTooLargeError
+from .._wording import spelling
 from . import compare, config, demo, precision, reproduce, solve
-from .wording import with_flags
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -48,9 +48,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"gpmr: {kind}: {with_flags(' '.join(str(message).split()))}", file=sys.stderr)
+    print(f"gpmr: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+@spelling({"x0 and y0": "-o and --x0"}, is_command=True)
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True, action="default") as caught:

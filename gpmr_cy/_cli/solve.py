@@ -16,14 +16,14 @@ from .._data.arrays import as_doubles
 from .._data.numbers import scientific
 from .._data.precision import bits_of_data, is_short_name
 from .._files import STANDARD_STREAM, Output, write_vector
-from .._operators.block_operator import setup_of
+from .._operators.block_operator import operator_for, setup_of
 from .._solver.algorithms import gpmr_keeping
-from .._solver.job import Job
 from .._solver.options import Options
+from .._solver.report import Outcome
 from .._solver.result import ConvergenceWarning, Result, Status
-from .._strategy.adapting import adaptive, with_field_check
-from .._strategy.matrix_job import MatrixJob
-from .._strategy.unfactorised import Wishes
+from .._strategy.matrix_solver import MatrixSolver, outcome_for, over_operator
+from .._strategy.named_solves import NamedSolves
+from .._strategy.one_solve import solved_once
 from .._studies import figures
 from .._types import Array
 from . import inputs
@@ -53,7 +53,7 @@ _UNREAD = {"converged": False, "status": Status.MAX_TIME.value, "iterations": 0,
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    inputs.add_arguments(parser)
+    inputs.add_arguments(parser, takes_fields=True)
     add = parser.add_argument_group("the solver").add_argument
     add("--x0", metavar="FILE", help="an initial guess")
     inputs.add_limits(add, "by default the square root of epsilon")
@@ -91,6 +91,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             choices=keywords(),
             help=f"how to solve with {name}; by default it is chosen",
         )
+    add(
+        "--solves",
+        type=_solves,
+        metavar="LIST",
+        help="with --fields, one of those or auto for each field, such as amg,auto,schur",
+    )
     add("--backend", default="auto", help="one of those that `gpmr config` lists (default auto)")
     add("--threads", type=int, metavar="K", help="by default the usable cores")
     add = parser.add_argument_group("the output").add_argument
@@ -105,9 +111,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--progress", action="store_true", help="show each phase of the work")
 
 
+def _solves(text: str) -> list[str | None]:
+    return [None if word.strip() == "auto" else word.strip() for word in text.split(",")]
+
+
 def run(arguments: argparse.Namespace) -> int:
     options = Options(**{name: getattr(arguments, name) for name in _OPTIONS})
-    algorithm, precision = gpmr_keeping(arguments.keep, options), arguments.precision
+    gpmr_keeping(arguments.keep, options)  # a bad option is reported before any file is read
+    precision = arguments.precision
+    if arguments.solves and (arguments.M_solve or arguments.N_solve or not arguments.fields):
+        raise ValueError("--solves goes with --fields, and in place of --M-solve and --N-solve")
     # The solution may take standard output for itself.
     stream = sys.stderr if arguments.output == STANDARD_STREAM else sys.stdout
     output = arguments.output and Output(arguments.output, inputs.paths(arguments))
@@ -130,45 +143,45 @@ def run(arguments: argparse.Namespace) -> int:
             print(_as_json(dict.fromkeys(_KEYS) | _UNREAD), file=stream)
         warnings.warn(f"{error}. Raise --max-time", ConvergenceWarning, stacklevel=1)
         return 1
-    started, wishes = time.perf_counter(), Wishes.checked(arguments.M_solve, arguments.N_solve)
-    if problem.matrix is not None:
-        whole = MatrixJob(
-            problem.matrix,
-            problem.d,
-            x0,
-            options,
-            terms,
-            algorithm,
-            adapts=arguments.adapt,
-            wishes=wishes,
-        )
-        split, outcome = whole.solve(arguments.strategy)
-        result, warning = outcome.result, outcome.warning
-        z, op, strategy = split.join(*result), split.operator, split.strategy
-    else:
-        assert problem.operator is not None
-        op, strategy, m = problem.operator, "given", problem.operator.block_sizes[0]
-        guess = () if x0 is None else (x0[:m], x0[m:])
-        job = with_field_check(Job(wishes.in_setup(setup_of(op)), algorithm, options, terms))
-        job = adaptive(job) if arguments.adapt else job
-        outcome = job.solve(problem.d[:m], problem.d[m:], *guess)
-        result, warning = outcome.result, outcome.warning
-        z = np.concatenate(tuple(result))
-    report = _report(result, problem, z, op.block_sizes, strategy, time.perf_counter() - started)
+    started = time.perf_counter()
+    outcome, split = _solved(problem, x0, arguments, terms)
+    result, z, seconds = outcome.result, outcome.result.z, time.perf_counter() - started
+    sizes = problem.operator.block_sizes if problem.operator else outcome.plan.setup.sizes
+    report = _report(result, problem, z, sizes, split, seconds)
 
     if output:
         write_vector(output, as_doubles(z) if is_short_name(precision) else z)
     if plot:
         figures.save_histories(plot, {"": {result.method: result}})
     print(_as_json(report) if arguments.json else _as_text(report, arguments.output), file=stream)
-    if warning:
-        warnings.warn(warning, ConvergenceWarning, stacklevel=1)
+    if outcome.warning:
+        warnings.warn(outcome.warning, ConvergenceWarning, stacklevel=1)
     return 0 if result.converged else 1
+
+
+def _solved(
+    problem: inputs.Loaded, x0: Any, arguments: argparse.Namespace, terms: watch.Watch
+) -> tuple[Outcome, str]:
+    """The outcome, and the name of its split."""
+    options = {name: getattr(arguments, name) for name in (*_OPTIONS, "keep", "adapt")}
+    named = NamedSolves.checked(arguments.M_solve, arguments.N_solve)
+    if problem.operator:
+        op = operator_for(setup_of(problem.operator).with_requests(named))
+        return outcome_for(over_operator(op, **options), problem.d, x0, terms), "given"
+    assert problem.matrix is not None
+    if problem.fields is None:
+        return solved_once(
+            problem.matrix, problem.d, x0, terms, arguments.strategy, named, **options
+        )
+    solves = arguments.solves or (list(named) if any(named) else None)
+    solver = MatrixSolver(problem.matrix, problem.fields, solves=solves, **options)
+    outcome = outcome_for(solver, problem.d, x0, terms)
+    return outcome, outcome.plan.split or "given"
 
 
 def _report(
     result: Result,
-    problem: inputs.Problem,
+    problem: inputs.Loaded,
     z: Array,
     sizes: tuple[int, int],
     split: str,

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from .._foreign import array_likes, number_types
 from .._types import Array
+from .._wording import the_precision
 from . import numbers
 from .precision import NAMED_BITS, Precision
 
@@ -84,7 +85,7 @@ def rounded(array: Array, dtype: Any, name: str) -> Array:
     )
     if overflowed or not (result.any() or all_zero(array)):
         raise OutOfRangeError(
-            f"{name} is outside the range of {np.dtype(dtype)}; scale it or raise the precision"
+            f"{name} is outside the range of {np.dtype(dtype)}; scale it or raise {the_precision()}"
         )
     return result
 

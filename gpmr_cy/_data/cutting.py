@@ -15,13 +15,13 @@ from .._types import Array
 from .functions import Function, Operand, checked_output
 from .matrices import Matrix, check_indices
 
-Field: TypeAlias = Array | slice
+Unknowns: TypeAlias = Array | slice
 
-_PLACES = {"M": (0, 0), "A": (0, 1), "B": (1, 0), "N": (1, 1)}
+PLACES = {"M": (0, 0), "A": (0, 1), "B": (1, 0), "N": (1, 1)}
 _KEPT = 4  # products: a residual takes two, and twice that if a real operator meets complex data
 
 
-def checked_fields(first: Any, size: int) -> tuple[Field, Field]:
+def checked_fields(first: Any, size: int) -> tuple[Unknowns, Unknowns]:
     """From a number of leading unknowns, a mask or indices."""
     if isinstance(first, int | np.integer) and not isinstance(first, bool):
         if not 0 < first <= size:
@@ -45,19 +45,23 @@ def checked_fields(first: Any, size: int) -> tuple[Field, Field]:
     return given, np.flatnonzero(counts == 0)
 
 
-def indices_of(field: Field) -> Array:
+def indices_of(field: Unknowns) -> Array:
     return np.arange(field.start, field.stop) if isinstance(field, slice) else field
 
 
-def cut(K: Operand, fields: tuple[Field, Field]) -> dict[str, Operand]:
+def count_of(field: Unknowns) -> int:
+    return int(field.stop - field.start) if isinstance(field, slice) else len(field)
+
+
+def cut(K: Operand, fields: tuple[Unknowns, Unknowns]) -> dict[str, Operand]:
     """`M`, `A`, `B` and `N`."""
     if isinstance(K, Function):
         return _WholeOperator(K, fields).blocks()
-    tasks = [partial(_part, K, fields[i], fields[j], name) for name, (i, j) in _PLACES.items()]
-    return dict(zip(_PLACES, watch.side_by_side(tasks, K.values.size), strict=True))
+    tasks = [partial(part_of, K, fields[i], fields[j], name) for name, (i, j) in PLACES.items()]
+    return dict(zip(PLACES, watch.side_by_side(tasks, K.values.size), strict=True))
 
 
-def _part(K: Matrix, rows: Field, columns: Field, name: str) -> Matrix:
+def part_of(K: Matrix, rows: Unknowns, columns: Unknowns, name: str) -> Matrix:
     if isinstance(rows, slice) and isinstance(columns, slice):
         return K.cut(rows, columns, name)
     return K.take(indices_of(rows), indices_of(columns), name)
@@ -73,15 +77,15 @@ class _Kept(NamedTuple):
 class _WholeOperator:
     """`K (x, 0)` is both `M x` and `B x`. Whichever is asked for first keeps the other."""
 
-    def __init__(self, K: Function, fields: tuple[Field, Field]):
+    def __init__(self, K: Function, fields: tuple[Unknowns, Unknowns]):
         self._K, self._fields = K, fields
         self._adjoint = K.transposed(conjugate=True)
-        self._sizes = [len(indices_of(field)) for field in fields]
+        self._sizes = list(map(count_of, fields))
         self._kept: deque[_Kept] = deque(maxlen=_KEPT)
 
     def blocks(self) -> dict[str, Operand]:
         """An empty second field has no block `N`."""
-        places = {name: at for name, at in _PLACES.items() if self._sizes[1] or name != "N"}
+        places = {name: at for name, at in PLACES.items() if self._sizes[1] or name != "N"}
         return {name: self._block(name, *at) for name, at in places.items()}
 
     def _block(self, name: str, i: int, j: int) -> Function:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._watch import Watch
+from .._wording import argument
 
 
 def check_count(value: Any, name: str, least: int) -> None:
@@ -34,6 +35,6 @@ def check_amount(value: Any, name: str) -> None:
 
 def checked_watch(max_time: Any, progress: Any, threads: Any) -> Watch:
     """Its time runs from now."""
-    check_amount(max_time, "max_time")
-    check_count(threads, "threads", 1)
+    check_amount(max_time, argument("max_time"))
+    check_count(threads, argument("threads"), 1)
     return Watch.starting_now(max_time, progress, threads)

@@ -2,9 +2,10 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -146,6 +147,24 @@ class CsrMatrix(Matrix):
         return cls(
             name, (size, size), starts, starts[:-1], values, Precision.of_dtype(values.dtype)
         )
+
+    @classmethod
+    def from_blocks(
+        cls, name: str, blocks: "Mapping[tuple[int, int], CsrMatrix]", sizes: Sequence[int]
+    ) -> "CsrMatrix":
+        """From the blocks by their row and column, which must come in that order."""
+        starts, parts = offsets(np.array(sizes)), list(blocks.values())
+        precision = reduce(operator.or_, (part.precision for part in parts))
+        rows = np.concatenate([part.rows + starts[i] for (i, _), part in blocks.items()])
+        columns = np.concatenate([part.indices + starts[j] for (_, j), part in blocks.items()])
+        values, order = (
+            np.concatenate([part.values for part in parts]),
+            np.argsort(rows, kind="stable"),
+        )
+        shape = 2 * (sum(sizes),)
+        joined = cls.from_rows(name, shape, rows, columns[order], values[order], precision)
+        joined.is_canonical = all(part.is_canonical for part in parts)
+        return joined
 
     @classmethod
     def sharing(cls, name: str, csr: Any, is_canonical: bool = False) -> "CsrMatrix":

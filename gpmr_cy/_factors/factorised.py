@@ -14,6 +14,7 @@ from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import magnitudes
 from .._transposes import Transposes
 from .._types import Array
+from .._wording import singular_block_remedy
 from . import memory
 from .analysis import Analysis
 from .balanced import Balanced, Part
@@ -46,8 +47,8 @@ class LatestAnalysis:
 
 
 class Factorised(Matrix):
-    def __init__(self, matrix: Matrix, latest: LatestAnalysis | None = None):
-        super().__init__(matrix.name, matrix.shape, matrix.values, matrix.precision)
+    def __init__(self, matrix: Matrix, latest: LatestAnalysis | None = None, name: str = ""):
+        super().__init__(name or matrix.name, matrix.shape, matrix.values, matrix.precision)
         self._matrix, self._latest = matrix, latest or LatestAnalysis()
         self._balance: Callable[[Any], Balanced] = Balanced
         self._lu: Once[LU | None] = Once()
@@ -136,7 +137,7 @@ class Factorised(Matrix):
 
 class _Transposed(Factorised):
     def __init__(self, original: Factorised, matrix: Matrix, conjugate: bool):
-        super().__init__(matrix)
+        super().__init__(matrix, name=original.name)
         self._original, self._conjugate = original, conjugate
 
     def draft(self, interface: Array | None) -> Draft | None:
@@ -168,6 +169,5 @@ def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]]) -> None:
 
 def singular_block(name: str) -> SingularBlockError:
     return SingularBlockError(
-        f"{name} is singular, so it cannot be factorised. Give {name}_solve, a solve with a "
-        f"nonsingular approximation of {name}, or split the system differently"
+        f"{name} is singular, so it cannot be factorised. {singular_block_remedy(name)}"
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 from .. import _machine as machine
+from .._wording import phrase, solve_for
 
 Error = TypeVar("Error", bound=Exception)
 
@@ -23,11 +24,15 @@ def _amount(count: float) -> str:
 
 
 def _error(names: list[str], cause: str) -> FactorsTooLargeError:
-    solves = " and ".join(f"{name}_solve" for name in names)
-    return FactorsTooLargeError(
-        f"factorising {' and '.join(names)} {cause}. Allow the process more memory, or give "
+    solves = " and ".join(map(solve_for, names))
+    remedy = phrase(
         f"BlockOperator an inexact {solves}, such as 'amg' or an incomplete factorisation; "
-        "partition(C, strategy='plain') finds the blocks of a matrix without factorising them"
+        "partition(C, strategy='plain') finds the blocks of a matrix without factorising them",
+        f"an inexact {solves}, such as amg",
+    )
+    return FactorsTooLargeError(
+        f"factorising {' and '.join(names)} {cause}. "
+        f"Allow the process more memory, or give {remedy}"
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _watch as watch
 from .._types import Array
+from .._wording import settings
 from .contents import FormatError, check_room, complex_pairs
 from .text import AT_ONCE, IS_NUMBER, NUMBER, Numbers, not_a_number
 
@@ -146,7 +147,7 @@ def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str:
     if doubtful and delimiter != ";":
         raise FormatError(
             f"line {doubtful[0]}: the comma in {doubtful[1]!r} may mark decimals or thousands; "
-            "give decimal='comma' or decimal='point'"
+            f"give {settings('decimal', 'comma', 'point')}"
         )
     return "comma"
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _watch as watch
+from .._wording import phrase, settings
 from .table import Table
 
 _IS_COUNT = re.compile(r"\d{1,18}").fullmatch
@@ -37,8 +38,13 @@ def without_counts(table: Table, size: int | None) -> Table:
     # The first of two or three small whole numbers is often the count of the others by chance.
     is_likely = is_one_count and len(rest.rows) > (1 if rest.is_all_decimals else 2)
     if is_proven or (size is None and (is_formatted or is_likely)):
-        _warn(table, "a count of the values", "size, or labels='header' or labels='none'")
+        _warn(table, "a count of the values", size_or() + settings("labels", "header", "none"))
     return table
+
+
+def size_or() -> str:
+    """The first remedy for a vector in doubt. A command knows the size already."""
+    return phrase("size, or ", "")
 
 
 def without_shape(table: Table) -> Table:
@@ -48,7 +54,7 @@ def without_shape(table: Table) -> Table:
         return table
     if _has_one_format(rest := _without_rows(table, [0])):
         return rest
-    _warn(table, "the shape of the matrix", "labels='header' or labels='none'")
+    _warn(table, "the shape of the matrix", settings("labels", "header", "none"))
     return table
 
 

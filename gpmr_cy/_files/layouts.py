@@ -10,6 +10,7 @@ import numpy as np
 
 from .._data.arrays import as_doubles
 from .._types import Array
+from .._wording import settings
 from . import counts
 from .contents import FormatError, check_dimensions, complex_pairs, sparse_matrix
 from .hints import Hints
@@ -27,7 +28,10 @@ def as_vectors(table: Table, hints: Hints) -> Array:
     if hints.labels is None:
         table = counts.without_counts(table, size)
         if size is None and table.is_wrapped and len(table.rows) > WRAPPED_WIDTH:
-            _warn_of_wrapping(table, "give size, or labels='none' if they are five vectors")
+            _warn_of_wrapping(
+                table,
+                f"give {counts.size_or()}{settings('labels', 'none')} if they are five vectors",
+            )
         if table.may_have_header and _vector_has_header(table, size):
             table = table.without(header=True)
         if table.may_have_index:
@@ -62,7 +66,7 @@ def _vector_has_header(table: Table, size: int | None) -> bool:
             )
         return len(rest.rows) == size or (len(rest.rows) == 1 and rest.values.size == size > 2)
     doubt = f"line {line}: {', '.join(table.rows[0].cells[:3])} may be a header of pandas"
-    advice = "give size, or labels='header' or labels='none'"
+    advice = f"give {counts.size_or()}{settings('labels', 'header', 'none')}"
     if rest.pads_whole_numbers:
         raise FormatError(f"{doubt}, or part of the vector; {advice}")
     if rest.is_all_decimals:
@@ -101,7 +105,7 @@ def as_matrix(table: Table, hints: Hints) -> Any:
             and table.is_wrapped
             and table.values.shape[1] == WRAPPED_WIDTH != len(table.rows)
         ):
-            _warn_of_wrapping(table, "give layout='dense' if they are a matrix")
+            _warn_of_wrapping(table, f"give {settings('layout', 'dense')} if they are a matrix")
     values = table.values
     if values.shape[0] != values.shape[1]:
         _check_gaps(table.gaps)
@@ -144,7 +148,7 @@ def _counting(table: Table, labels: str) -> str:
 
 
 def _advice(labels: str) -> str:
-    return f"give labels={labels!r} or labels='none'"
+    return f"give {settings('labels', labels, 'none')}"
 
 
 def _warn_of_labels(table: Table, labels: str, hints: Hints) -> None:
@@ -186,7 +190,7 @@ def _are_triplets(table: Table, hints: Hints) -> bool:
         return False
     raise FormatError(
         f"its {count} rows of {width} values may be a dense matrix, or the row, the column and the "
-        "value of each entry; give layout='dense' or layout='triplets'"
+        f"value of each entry; give {settings('layout', 'dense', 'triplets')}"
     )
 
 
@@ -272,8 +276,8 @@ def _starts_with_sizes(indices: Array, third: Any, line: int) -> bool:
 def _base_of(indices: Array) -> int:
     if (least := int(indices.min())) > 1:
         raise FormatError(
-            "no index is 0 or 1, so they may count from either; give layout='triplets0' or "
-            "layout='triplets1'"
+            "no index is 0 or 1, so they may count from either; give "
+            + settings("layout", "triplets0", "triplets1")
         )
     return least
 

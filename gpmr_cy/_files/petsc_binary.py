@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _watch as watch
 from .._types import Array
+from .._wording import settings
 from .contents import Contents, FormatError, check_dimensions, sparse_matrix, zero_based
 from .float_formats import FORMATS, likelier_type
 from .text import Numbers
@@ -52,7 +53,7 @@ class _Stream:
         fitting = [
             name for name, kind in FORMATS.items() if self._ends_after(kind.itemsize * count)
         ]
-        advice = " or ".join(f"scalar_type={name!r}" for name in fitting)
+        advice = settings("scalar_type", *fitting)
         raise FormatError(
             f"it is truncated, or its values are not {self.stated or 'in double precision'}"
             + (f"; they are as long as those of {advice}" if advice else "")
@@ -71,7 +72,7 @@ def read(data: bytes, numbers: Numbers, scalar_type: str | None) -> Contents:
     if not scalar_type and (rival := likelier_type(b"".join(stream.seen), guess)):
         warnings.warn(
             f"a PETSc file does not say its scalar type. It is read as {guess}, but its values "
-            f"look like {rival}: give scalar_type={rival!r} or scalar_type={guess!r}",
+            f"look like {rival}: give {settings('scalar_type', rival, guess)}",
             stacklevel=2,
         )
     return contents

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 from .._data.precision import bits_of_data
 from .._operators.block_operator import BlockOperator
 from .._types import Array
+from .._wording import settings
 from . import (
     archives,
     harwell_boeing,
@@ -211,7 +212,7 @@ class _Parser:
             if min(matrix.shape) == 1 and not is_meant:
                 raise FormatError(
                     "it holds a vector, not a matrix; for a matrix with one row or one column, "
-                    "give layout='dense'"
+                    f"give {settings('layout', 'dense')}"
                 )
             return Contents(matrix)
         return Contents(layouts.as_vectors(table, hints))

@@ -17,6 +17,7 @@ from typing import Self
 
 from .. import _watch as watch
 from .._types import Array
+from .._wording import settings
 from . import cells
 from .cells import Row, is_number, is_word
 from .contents import FormatError
@@ -151,7 +152,7 @@ def _delimiter(lines: Sequence[tuple[int, str]], hints: Hints) -> str:
         return " "
     raise FormatError(
         f"line {lines[top][0]}: {body[0].strip()!r} may be one value with a decimal comma, or two "
-        "columns with decimal points; give decimal='comma' or decimal='point'"
+        f"columns with decimal points; give {settings('decimal', 'comma', 'point')}"
     )
 
 
@@ -232,7 +233,7 @@ def _check_titles(rows: Sequence[Row], width: int, has_index: bool, has_header: 
 def _no_header(line: int, word: str) -> FormatError:
     return FormatError(
         f"line {line}: {word[:40]!r} is not a number; if that line is a header, give "
-        "labels='header' or labels='both'"
+        + settings("labels", "header", "both")
     )
 
 

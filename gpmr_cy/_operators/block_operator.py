@@ -304,13 +304,17 @@ def check_operator(op: object) -> None:
     if not isinstance(op, BlockOperator):
         raise TypeError(
             f"op must be a BlockOperator, not {type(op).__name__}; for an assembled matrix, "
-            "use partition(C).operator or BlockOperator.from_matrix(K, m)"
+            "use MatrixSolver(K), partition(K).operator or BlockOperator.from_matrix(K, m)"
         )
 
 
 def setup_of(op: BlockOperator) -> Setup:
     """For the layers above; users see only the operator."""
     return op._setup
+
+
+def operator_for(setup: Setup) -> BlockOperator:
+    return with_setup(BlockOperator.__new__(BlockOperator), setup)
 
 
 def with_setup(op: Operator, setup: Setup) -> Operator:

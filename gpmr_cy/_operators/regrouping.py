@@ -53,6 +53,11 @@ class Plan:
     is_singular: bool = False
     """Whether finding them has shown the matrix to be."""
 
+    @property
+    def has_stand_ins(self) -> bool:
+        """Whether we have pinned the factors of a singular block of those halves."""
+        return self.split is not None and bool(self.setup.specification.operands)
+
     @classmethod
     def as_given(cls, setup: Setup) -> "Plan":
         return cls(setup, setup.describe())

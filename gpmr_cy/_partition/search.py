@@ -1,10 +1,7 @@
-"""Choosing the split, on the evidence of trial solves."""
+"""Choosing a split for `partition`, which has no right-hand side, by trial solves."""
 
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -12,15 +9,17 @@ import scipy.linalg
 from .. import _watch as watch
 from .._blocks import PseudoInverse
 from .._data.matrices import Matrix
-from .._factors import SingularBlockError
 from .._factors.balanced import Balanced
 from .._factors.scaling import column_units
 from .._operators.block_operator import setup_of
+from .._operators.regrouping import Plan
+from .._operators.setup import Setup
 from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import Options
+from .._types import Array
 from .._warnings import warn_caller
-from .candidates import Bisections, Found, conditions
+from .candidates import Bisections, conditions
 from .partition import Partition, standing_in_for, with_stand_ins
 
 TRIAL_ITERATIONS = 500
@@ -30,91 +29,60 @@ class DirectSolveWarning(RuntimeWarning):
     """No split worked, so the whole matrix was factorised."""
 
 
-class Search:
-    """For solves in this many bits. With more digits than doubles have, sound blocks are enough."""
+def best_split(matrix: Matrix, is_native: bool) -> tuple[Partition, bool]:
+    """The first bisection that passes its trial, and whether the matrix has turned out singular.
 
-    def __init__(self, matrix: Matrix, bits: int):
-        self.matrix, self._is_native = matrix, bits <= 53
-        self._first: list[Found] = []
-
-    @cached_property
-    def _candidates(self) -> Bisections:
-        return Bisections(self.matrix, may_pin=self._is_native)
-
-    @cached_property
-    def _rest(self) -> Iterator[Found]:
-        return iter(self._candidates)
-
-    def untried(self) -> Partition | None:
-        """The most promising split, for a caller whose own solve is to be the trial.
-
-        None if there are signs that the matrix is singular, which `best` looks into.
-        """
-        self._first = list(itertools.islice(self._rest, 1))
-        is_regular = self._candidates.regular is self.matrix
-        return next((c.split for c in self._first if is_regular and not c.steps.pinned), None)
-
-    def best(self, warns_if_singular: bool) -> Partition:
-        split, is_singular = self._chosen()
-        if is_singular and warns_if_singular:
-            message = (
-                "the matrix is singular to working precision; a solution, if any, is not unique"
-            )
-            warn_caller(message, scipy.linalg.LinAlgWarning)
-        return split
-
-    def _chosen(self) -> tuple[Partition, bool]:
-        """The split, and whether the matrix has turned out singular."""
-        found, regular = self._first_to_pass(), self._candidates.regular
-        split = found.split if found else one_block(regular)
-        if not found:
-            if self._has_zero_pivot(split):
-                return by_pseudo_inverse(self.matrix), True
-            warn_of_last_resort()
-        if regular is not self.matrix:
-            name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
-            return standing_in_for(split, self.matrix, name), True
-        return split, bool(found and found.steps.pinned) and not passes_trial(split, None)
-
-    def _first_to_pass(self) -> Found | None:
-        """Splits that pass differ too little in their counts to repay another factorisation."""
-        for candidate in itertools.chain(self._first, self._rest):
-            if not self._is_native or passes_trial(candidate.split, self._candidates.block):
-                return candidate
-        return None
-
-    def whole(self) -> Partition:
-        single = one_block(self.matrix)
-        if self._has_zero_pivot(single):
-            raise SingularBlockError("the matrix is singular: factorising it meets a zero pivot")
-        return single
-
-    def _has_zero_pivot(self, single: Partition) -> bool:
-        return self._is_native and conditions(single)[0] == math.inf
+    Those that pass differ too little in their counts to repay another factorisation. With more
+    digits than doubles have, regular blocks are enough.
+    """
+    bisections = Bisections(matrix, may_pin=is_native)
+    passing = (
+        one for one in bisections if not is_native or passes_trial(one.split, bisections.block)
+    )
+    found = next(passing, None)
+    split = found.split if found else one_block(bisections.regular)
+    if not found:
+        if is_native and has_zero_pivot(split):
+            setup = setup_of((split := one_block(matrix)).operator).with_requests([PseudoInverse()])
+            return with_stand_ins(split, setup, "whole, pseudo-inverse"), True
+        warn_of_last_resort()
+    if bisections.regular is not matrix:
+        name = str(replace(found.steps, pinned=True)) if found else "whole, pinned"
+        return standing_in_for(split, matrix, name), True
+    return split, _has_singular_blocks(setup_of(split.operator))
 
 
 def one_block(matrix: Matrix) -> Partition:
     return Partition(matrix, np.ones(matrix.shape[0], bool), "whole")
 
 
-def by_pseudo_inverse(matrix: Matrix) -> Partition:
-    """One block, with a solve that copes with any number of null vectors."""
-    setup = setup_of((single := one_block(matrix)).operator).with_requests([PseudoInverse()])
-    return with_stand_ins(single, setup, "whole, pseudo-inverse")
+def has_zero_pivot(single: Partition) -> bool:
+    return conditions(single)[0] == math.inf
 
 
-def warn_of_last_resort() -> None:
-    warn_caller(
-        "no split into two blocks worked, so the whole matrix was factorised", DirectSolveWarning
-    )
+def is_singular(plan: Plan) -> bool:
+    """Whether building the plan has shown the matrix to be."""
+    is_suspect = plan.has_stand_ins and _has_singular_blocks(plan.setup)
+    return plan.is_singular or plan.setup.has_pins or is_suspect
 
 
-def passes_trial(split: Partition, whole: Balanced | None) -> bool:
-    """For a random solution, or without the matrix for a random right-hand side."""
-    d = np.random.default_rng(0).uniform(0, 1 / len(split.first), len(split.first))
-    if whole is not None:
-        units = column_units(whole.sizes)
-        d = whole.matrix @ (d if units is None else d * units)
+def _has_singular_blocks(setup: Setup) -> bool:
+    """And the matrix is to blame: blocks with pinned factors cannot solve a random system."""
+    return bool(setup.specification.operands) and not _converges(setup, _random(sum(setup.sizes)))
+
+
+def passes_trial(split: Partition, whole: Balanced) -> bool:
+    """Whether the solve for a random solution converges."""
+    z, units = _random(whole.size), column_units(whole.sizes)
+    d = whole.matrix @ (z if units is None else z * units)
+    return _converges(setup_of(split.operator), np.concatenate(split.split(d)))
+
+
+def _random(size: int) -> Array:
+    return np.random.default_rng(0).uniform(0, 1 / size, size)
+
+
+def _converges(setup: Setup, d: Array) -> bool:
     terms = replace(watch.current(), shows_progress=False)
     options = Options(
         rtol=1e-10,
@@ -124,8 +92,17 @@ def passes_trial(split: Partition, whole: Balanced | None) -> bool:
         threads=terms.threads,
     )
     with watch.phase("trying the split"):
-        outcome = Job(setup_of(split.operator), algorithms.GPMR, options, terms).solve(
-            *split.split(d)
-        )
+        outcome = Job(setup, algorithms.GPMR, options, terms).solve(*np.split(d, setup.sizes[:1]))
         watch.check()
     return outcome.result.converged
+
+
+def warn_of_last_resort() -> None:
+    warn_caller(
+        "no split into two blocks worked, so the whole matrix was factorised", DirectSolveWarning
+    )
+
+
+def warn_of_singularity() -> None:
+    message = "the matrix is singular to working precision; a solution, if any, is not unique"
+    warn_caller(message, scipy.linalg.LinAlgWarning)

@@ -1,23 +1,11 @@
 """What to tell a user whose solve did not converge."""
 
 from .._data.numbers import scientific
+from .._wording import argument, the_precision
 from .driver import Run
 from .result import Result, Status
 
-_CHECK_THE_MODEL = (
-    "Check the boundary conditions and the constraints; or if the matrix is only ill-conditioned, "
-    "raise the precision"
-)
-_INCONSISTENT = (
-    "The matrix is singular to working precision, and the right-hand side is inconsistent with "
-    f"it. {_CHECK_THE_MODEL}"
-)
-
-_LIMITS = {
-    Status.MAX_ITERATIONS: "it reached maxiter. Raise maxiter",
-    Status.MAX_TIME: "it reached max_time. Raise max_time",
-    Status.STAGNATED: "its restarts proved too slow. Raise restart or max_memory",
-}
+_LIMITS = {Status.MAX_ITERATIONS: "maxiter", Status.MAX_TIME: "max_time"}
 
 
 def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | None:
@@ -25,23 +13,23 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
 
     `is_inconsistent` is None if that could not be tested.
     """
-    if result.converged and result.error_estimates and (limit := _limit_on_fields(run)) in _LIMITS:
-        x, y = map(scientific, result.error_estimates)
+    if result.converged and result.error_estimates and (limit := _limit_on_fields(run)):
+        names = [name for block in run.best.system.setup.blocks for name in block.field_names]
+        names = names if len(names) > 2 else ["x", "y"]
         return (
             f"{result.method} met the tolerance, but a field is still in doubt: the relative "
-            f"errors of x and y are estimated at {x} and {y}. It was reducing them when "
-            f"{_LIMITS[limit]}."
+            f"errors of {' and '.join(names)} are estimated at "
+            f"{' and '.join(map(scientific, result.error_estimates))}. It was reducing them when "
+            f"{limit}."
         )
-    if result.status is Status.MAX_ITERATIONS:
-        cause = "it reached maxiter. Raise maxiter, or go on from this result with x0 and y0"
-    elif result.status is Status.MAX_TIME:
-        cause = "it reached max_time. Raise max_time, or go on from this result with x0 and y0"
+    if result.status in _LIMITS:
+        cause = f"{_reached(result.status)}, or go on from this result with {argument('x0 and y0')}"
     elif result.status is Status.NON_FINITE:
         cause = "NaN or infinity appeared. Check the operators, the block solves and the scaling"
     elif result.status is not Status.STAGNATED:
         return None
     elif is_inconsistent:
-        cause = f"it stagnated. {_INCONSISTENT}"
+        cause = f"it stagnated. {_singular(', and the right-hand side is inconsistent with it')}"
     elif run.best.is_at_floor:
         cause = _at_floor(result, run)
     else:
@@ -64,13 +52,34 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
     return f"{result.method} did not converge: {cause}. {figures}"
 
 
-def _limit_on_fields(run: Run) -> Status | None:
-    """What ended the run while the error of a field was still in doubt."""
+def _limit_on_fields(run: Run) -> str | None:
+    """The limit that ended the run while the error of a field was still in doubt."""
     best, stop = run.best, run.stopped_by
     if not (best.field_errors and best.field_errors.reduction(best.checked)):
         return None
     is_short = best.size / best.verifier.rhs_size > best.verifier.goal_for_fields
-    return stop if is_short or stop in (Status.MAX_ITERATIONS, Status.MAX_TIME) else None
+    if stop is Status.STAGNATED and is_short:
+        return f"its restarts proved too slow. Raise {_longer_cycles()}"
+    return _reached(stop) if stop in _LIMITS else None
+
+
+def _reached(limit: Status) -> str:
+    return f"it reached {argument(_LIMITS[limit])}. Raise {argument(_LIMITS[limit])}"
+
+
+def _longer_cycles() -> str:
+    return f"{argument('restart')} or {argument('max_memory')}"
+
+
+def _singular(doubt: str) -> str:
+    return (
+        f"The matrix is singular to working precision{doubt}. Check the boundary conditions and "
+        f"the constraints; or if the matrix is only ill-conditioned, raise {the_precision()}"
+    )
+
+
+def _looser() -> str:
+    return f"{argument('rtol')} or {the_precision()}"
 
 
 def _at_floor(result: Result, run: Run) -> str:
@@ -86,12 +95,12 @@ def _at_floor(result: Result, run: Run) -> str:
     if result.residual_norm <= result.tolerance:
         cause += ", so products with operators cannot prove that it is met"
     error = scientific(result.backward_error)
-    return f"{cause}. The backward error is {error}. Raise rtol or the precision"
+    return f"{cause}. The backward error is {error}. Raise {_looser()}"
 
 
 def _stagnation_remedy(run: Run, is_untested: bool) -> str:
     if run.best.is_near_rounding:
-        return "The tolerance is near the level of rounding: raise rtol or the precision"
+        return f"The tolerance is near the level of rounding: raise {_looser()}"
     plans, system, cycle_length = run.plans, run.best.system, run.history.cycle_length
     if plans and plans.is_hopeless:
         return f"Nothing that fits in memory converges, and {plans.shortage}"
@@ -101,12 +110,12 @@ def _stagnation_remedy(run: Run, is_untested: bool) -> str:
         return fault
     is_singular = run.seems_singular
     if cycle_length is not None and not system.setup.has_pins:
-        return f"Cycles of {cycle_length} steps are too short: raise restart or max_memory"
+        return f"Cycles of {cycle_length} steps are too short: raise {_longer_cycles()}"
     if any(system.recoveries) and not is_singular:
         return (
             "If a block solve is inexact, give the block as well; else the system may be singular"
         )
     doubt = ", and the right-hand side may be inconsistent with it" if is_untested else ""
     if is_singular:
-        return f"The matrix is singular to working precision{doubt}. {_CHECK_THE_MODEL}"
-    return f"The matrix is too ill-conditioned, or singular{doubt}: raise the precision"
+        return _singular(doubt)
+    return f"The matrix is too ill-conditioned, or singular{doubt}: raise {the_precision()}"

@@ -20,6 +20,7 @@ from .._operators.preconditioner import Preconditioner
 from .._operators.symmetry import check_quasi_definite
 from .._operators.system import System
 from .._types import Pair, Real
+from .._wording import argument, settings
 from .events import CycleRan
 from .options import Options
 
@@ -113,13 +114,15 @@ TRIMR = Algorithm("TriMR", None, trimr.TriMR, check=check_quasi_definite)
 
 
 def gpmr_keeping(keep: int, options: Options) -> Algorithm:
-    check_count(keep, "keep", 0)
+    check_count(keep, argument("keep"), 0)
     if not keep:
         return GPMR
     if options.restart is not None and keep >= options.restart:
-        raise ValueError(f"keep must be less than restart={options.restart}, not {keep}")
+        limit = settings("restart", options.restart)
+        raise ValueError(f"{argument('keep')} must be less than {limit}, not {keep}")
     if options.restart is None and options.max_memory is None:
-        raise ValueError("keep needs restart or max_memory, since it acts at restarts")
+        limits = f"{argument('restart')} or {argument('max_memory')}"
+        raise ValueError(f"{argument('keep')} needs {limits}, since it acts at restarts")
     if options.interface is True:  # each cycle has its own interface coordinates
         raise ValueError("keep cannot be used with interface=True")
     method = partial(GPMRBeforeDeflation, keep=keep)

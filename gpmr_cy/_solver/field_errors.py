@@ -6,6 +6,7 @@ the residual was clearly larger, shrunk by as much as the residual has.
 """
 
 import enum
+import itertools
 import math
 from typing import NamedTuple
 
@@ -48,6 +49,9 @@ class FieldErrors:
     def __init__(self, verifier: Verifier, halves: Halves):
         self._halves = halves
         self._verifier, self._backend = verifier, verifier.backend
+        first = verifier.system.setup.blocks[0]
+        ends = [0, *itertools.accumulate([field.size for field in first.fields] or [first.size])]
+        self._fields = list(itertools.starmap(slice, itertools.pairwise(ends)))  # of the first half
         self._earlier: list[_Earlier] = []
         self._most_iterations = math.inf
         self._gains: list[Real] = []  # the error of each field over the relative residual
@@ -70,13 +74,18 @@ class FieldErrors:
         if not (checked.reading and size):
             return
         if error := error or self._from_earlier(checked):
-            largest = self._backend.team.maxima(
-                [self._backend.measured(h).largest() for h in error]
-            )
-            pairs = zip(largest, checked.reading.fields, strict=True)
+            sizes = [*checked.reading.fields]
+            if len(self._fields) > 1:  # the gauge knows only the size of the whole first half
+                sizes[:1] = self._largest(checked.iterate.solution)[:-1]
+            pairs = zip(self._largest(error), sizes, strict=True)
             self._gains = [own / (field or math.inf) / size for own, field in pairs]
         if self._gains:
-            checked.field_errors = self._gains[0] * size, self._gains[1] * size
+            checked.field_errors = tuple(gain * size for gain in self._gains)
+
+    def _largest(self, halves: Pair) -> list[Real]:
+        """The largest entry in each field."""
+        fields = *(halves[0][own] for own in self._fields), halves[1]
+        return self._backend.team.maxima([self._backend.measured(own).largest() for own in fields])
 
     def _from_earlier(self, checked: Checked) -> Pair | None:
         size, backend = checked.size / self._verifier.rhs_size, self._backend

@@ -17,6 +17,7 @@ from .._operators.system import System, Units
 from .._shortage import explaining_shortage
 from .._types import Pair
 from .._watch import OutOfTimeError, Watch
+from .._wording import settings
 from .algorithms import Algorithm
 from .best import BestIterate
 from .columns import Column, checked_columns, joined_result
@@ -224,8 +225,8 @@ class Job:
         options, bits = self.options, backend.precision.bits
         if (options.inner_bits or 0) > bits:
             raise ValueError(
-                f"inner_precision={options.inner_precision!r} is higher than the precision "
-                f"of the solve, {name_of(bits, options.precision)!r}"
+                f"{settings('inner_precision', options.inner_precision)} is higher than the "
+                f"precision of the solve, {name_of(bits, options.precision)!r}"
             )
         verifier, start = FullVerifier(system := task.bind(bits), rhs, task.column, options), None
         if guess and verifier.rhs_norm:

@@ -10,7 +10,6 @@ from .best import BestIterate
 from .consistency import is_inconsistent
 from .decision import Ending, History, prefers_last_resort, suspects_null_vectors
 from .driver import Run
-from .events import Reason
 from .result import Status
 
 _HUGE = 0.7  # a power of eps: larger rounding errors come from terms 50,000 times the load
@@ -23,14 +22,13 @@ class Answer(NamedTuple):
     """None if that could not be tested."""
 
 
-def ending_of(run: Run, status: Status) -> Ending:
+def _ending_of(run: Run, status: Status) -> Ending:
     best, verifier = run.best, run.best.verifier
     limit = max(best.backend.eps**_HUGE * verifier.rhs_norm, verifier.tolerance)
-    left = run.plans.left if run.plans else []
     return Ending(
         status=status,
         seems_singular=run.seems_singular,
-        met_singular_block=any(event.reason is Reason.SINGULAR for event in left),
+        met_singular_block=bool(run.plans and run.plans.met_singular_block),
         is_near_rounding=best.is_near_rounding,
         is_huge=bool(best.checked.noise > limit),
         had_short_cycles=run.history.cycle_length is not None,
@@ -39,7 +37,7 @@ def ending_of(run: Run, status: Status) -> Ending:
 
 def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> Answer:
     """A system that may be singular, and is not proven inconsistent, gets the last resort."""
-    if not suspects_null_vectors(ending := ending_of(run, status)):
+    if not suspects_null_vectors(ending := _ending_of(run, status)):
         return Answer(run, status)
     first = Answer(run, status, status is Status.STAGNATED and is_inconsistent(run))
     if first.is_inconsistent or not run.plans or run.plans.shortage:
@@ -61,7 +59,7 @@ def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> A
     if status is Status.STAGNATED and later is not Status.CONVERGED:
         first = Answer(run, later, later is Status.STAGNATED and is_inconsistent(last))
     is_smaller = last.best.checked.norm < run.best.checked.norm
-    if prefers_last_resort(ending, ending_of(last, later), is_smaller):
+    if prefers_last_resort(ending, _ending_of(last, later), is_smaller):
         return Answer(last, later, later is not Status.CONVERGED and first.is_inconsistent)
     verifier.weigh_by(weighting)
     return first

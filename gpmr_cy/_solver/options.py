@@ -1,7 +1,7 @@
 """The options that every solver takes, checked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, TypedDict
 
@@ -13,6 +13,7 @@ from .._data.limits import check_amount, check_count
 from .._data.precision import is_short_name, parse_bits
 from .._operators.demand import Demand
 from .._watch import Watch
+from .._wording import argument
 from .state import State
 
 _ALIKE_ON_EVERY_RANK = (
@@ -69,15 +70,15 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.rtol is not None:
-            _check_tolerance(self.rtol, "rtol")
-        _check_tolerance(self.atol, "atol")
-        check_count(self.maxiter, "maxiter", 0)
-        check_count(self.restart, "restart", 1)
-        check_count(self.threads, "threads", 1)
+            _check_tolerance(self.rtol, argument("rtol"))
+        _check_tolerance(self.atol, argument("atol"))
+        check_count(self.maxiter, argument("maxiter"), 0)
+        check_count(self.restart, argument("restart"), 1)
+        check_count(self.threads, argument("threads"), 1)
         if not isinstance(self.recycle, bool | np.bool_):
             check_count("None" if self.recycle is None else self.recycle, "recycle", 0)
-        check_amount(self.max_memory, "max_memory")
-        check_amount(self.max_time, "max_time")
+        check_amount(self.max_memory, argument("max_memory"))
+        check_amount(self.max_time, argument("max_time"))
         for name in ("precision", "inner_precision"):
             self._bits(name)
         check_backend_name(self.backend)
@@ -107,12 +108,25 @@ class Options:
             alike={name: getattr(self, name) for name in _ALIKE_ON_EVERY_RANK},
         )
 
+    def as_arguments(self) -> str:
+        """Those that were given, for a solver's `repr`."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return "".join(
+            f", {one.name}={value!r}" for one, value in values if value is not one.default
+        )
+
     def new_watch(self) -> Watch:
         """Its time runs from now."""
         return Watch.starting_now(self.max_time, self.progress, self.threads)
 
     def _bits(self, name: str) -> int | None:
         return None if (value := getattr(self, name)) is None else parse_bits(value, name)
+
+
+def checked_options(owner: str, values: OptionValues) -> Options:
+    if unknown := values.keys() - OptionValues.__annotations__.keys():
+        raise TypeError(f"{owner} has no option {min(unknown)!r}")
+    return Options(**values)
 
 
 def _check_tolerance(value: Any, name: str) -> None:

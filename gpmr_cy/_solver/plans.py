@@ -13,6 +13,7 @@ from .._operators.regrouping import Plan
 from .._operators.setup import Setup
 from .._operators.system import Units
 from .._types import Real
+from .._wording import phrase, solve_for
 from . import switching
 from .events import PlanLeft, Reason
 from .switching import Rate, Work
@@ -96,15 +97,22 @@ class PlanSequence:
     def description(self) -> str:
         return (self.plan and self.plan.description) or self.candidate.describe()
 
+    @property
+    def met_singular_block(self) -> bool:
+        """In a plan that was left for it, or in this one, which has a stand-in for it."""
+        was_left = any(event.reason is Reason.SINGULAR for event in self.left)
+        return was_left or bool(self.plan and (self.plan.is_singular or self.plan.has_stand_ins))
+
     def begin(self) -> None:
         """Build the first plan that can be built, or raise what kept them from it."""
         if (error := self._adopt(self.candidate)) and not self._adopt_another():
             if self.shortage or len(self.left) < 2:
                 raise self.shortage or error
+            solves = f"{solve_for('M')} and {solve_for('N')}"
             raise SingularBlockError(
                 f"the matrix seems to be singular, and no plan copes "
-                f"({'; '.join(map(str, self.left))}). Remove its null vectors, or give M_solve and "
-                "N_solve with regular approximations"
+                f"({'; '.join(map(str, self.left))}). Remove its null vectors"
+                + phrase(f", or give {solves} with regular approximations", "")
             ) from error
 
     def _adopt(self, candidate: Candidate) -> Exception | None:

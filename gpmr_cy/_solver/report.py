@@ -11,7 +11,7 @@ from .advice import complaint
 from .columns import Column
 from .driver import Run
 from .events import CycleRan, PlanLeft, PrecisionChosen
-from .last_resort import Answer, ending_of
+from .last_resort import Answer
 from .result import ConvergenceWarning, Result, Status, Timings
 
 
@@ -24,9 +24,6 @@ class Outcome:
     left: list[PlanLeft]
     shortage: MemoryError | None
     """If it failed, for what may be no better reason than that a plan did not fit in memory."""
-    is_at_floor: bool = False
-    may_be_solvable: bool = False
-    is_huge: bool = False
 
     def reported(self) -> Result:
         """Issue the warning, if there is one."""
@@ -68,17 +65,7 @@ def outcome_of(answer: Answer, column: Column, times: Timings) -> Outcome:
     )
     has_failed = status in (Status.STAGNATED, Status.NON_FINITE) and not best.is_near_rounding
     shortage = plans.shortage if plans and has_failed else None
-    may_be_solvable = status is Status.STAGNATED and run.seems_singular and not is_inconsistent
-    return Outcome(
-        result,
-        complaint(result, run, is_inconsistent),
-        plan,
-        left,
-        shortage,
-        best.is_near_rounding,
-        may_be_solvable,
-        ending_of(run, status).is_huge,
-    )
+    return Outcome(result, complaint(result, run, is_inconsistent), plan, left, shortage)
 
 
 def _strategy(run: Run, plan: Plan, left: list[PlanLeft]) -> str:

@@ -4,10 +4,14 @@ import enum
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from .._data.numbers import scientific
 from .._extras import require
+from .._foreign import is_petsc, library_of
 from .._types import Array
 
 
@@ -53,7 +57,8 @@ class Result:
     """The outcome of a solve. It unpacks as ``x, y``."""
 
     x: Any
-    """The first half of the solution, or of the best iterate."""
+    """The first half of the solution, or of the best iterate. From a `MatrixSolver` it has all the
+    fields but the last, in the order that `explain` lists them; `z` is in your own order."""
     y: Any
     """The second half."""
     status: Status
@@ -95,17 +100,23 @@ class Result:
     with each unknown as large as the largest in its field, and a tiny field raised to where it
     matters. For several columns, it is the largest."""
     strategy: str = ""
-    """What ran, in words: the block solves, their order, the plain or a balanced norm, and what
-    was tried before."""
+    """What ran, in words: every solve of the plan, their order, the plain or a balanced norm, and
+    what was tried before."""
     error_estimates: tuple[float, ...] | None = None
-    """The largest error in `x` and in `y`, each relative to the largest unknown of its field. They
-    are estimated from the last iterations, and are no bounds. None where the halves are not
-    checked as two fields, or the iterations were too few to tell. For several columns, they are
-    the largest."""
+    """For each field, its largest error relative to its largest unknown. They are estimated from
+    the last iterations, and are no bounds. None where the halves are not checked as fields, or the
+    iterations were too few to tell. For several columns, they are the largest."""
     inconsistent: bool = False
     """Whether no solution seems to exist: the solve stagnated, and the right-hand side has a part
     along a vector that the adjoint sends to zero, to working precision. False is no proof of
     the opposite. For several columns, it is true if it is so for any."""
+
+    _order: Array | None = None
+
+    @cached_property
+    def z(self) -> Any:
+        """The whole solution: in the order of the matrix of a `MatrixSolver`, or else stacked."""
+        return joined_halves(self.x, self.y, self._order)
 
     @property
     def converged(self) -> bool:
@@ -138,3 +149,15 @@ class Result:
             ax, list(self.residual_history), self.residual_norm, {"label": self.method, **style}
         )
         return ax
+
+
+def joined_halves(x: Any, y: Any, order: Array | None = None) -> Any:
+    """One vector, or columns. `order` has the place in it of each unknown of the halves."""
+    if is_petsc(x, "Vec") or is_petsc(y, "Vec"):
+        x, y = np.asarray(x), np.asarray(y)
+    stacked = library_of(x).concatenate([x, y])
+    if order is None:
+        return stacked
+    z = library_of(x).empty_like(stacked)
+    z[order] = stacked
+    return z

@@ -1,6 +1,6 @@
 """What all the public solvers share."""
 
-import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, Unpack
 
@@ -12,11 +12,49 @@ from .._operators.block_operator import BlockOperator, check_operator, setup_of
 from .._shortage import explaining_shortage
 from .algorithms import Algorithm
 from .job import Job
-from .options import Options, OptionValues
+from .options import OptionValues, checked_options
 from .result import Result
 
 
-class Solver:
+class Inverse(ABC):
+    """A solver as SciPy sees it: the inverse of its matrix, with an adjoint."""
+
+    @property
+    @abstractmethod
+    def _operator(self) -> BlockOperator: ...
+
+    @abstractmethod
+    def _solution(self, d: Any, is_adjoint: bool) -> Any: ...
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the matrix."""
+        return self._operator.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """That of the matrix."""
+        return self._operator.dtype
+
+    def matvec(self, d: Any) -> Any:
+        """The whole solution for a whole right-hand side, or for several as columns."""
+        return self._solution(d, is_adjoint=False)
+
+    def __matmul__(self, d: Any) -> Any:
+        """As `matvec`, but the result has the shape of `d`, even for a single column."""
+        return shaped_like(self._solution(d, is_adjoint=False), d)
+
+    def rmatvec(self, d: Any) -> Any:
+        """The solution with the conjugate transpose, by the same factors."""
+        return shaped_like(self._solution(d, is_adjoint=True), d)
+
+    def as_linear_operator(self) -> Any:
+        """The inverse of the matrix, as a SciPy ``LinearOperator`` with an adjoint."""
+        solve, adjoint = self.__matmul__, self.rmatvec
+        return LinearOperator(self.shape, solve, adjoint, solve, self.dtype, adjoint)
+
+
+class Solver(Inverse):
     """A method, an operator and options. What is kept between solves stays with the operator.
 
     It has ``shape``, ``dtype`` and ``matvec``, so SciPy accepts it as the inverse of the operator.
@@ -27,19 +65,12 @@ class Solver:
 
     def __init__(self, op: BlockOperator, **options: Unpack[OptionValues]):
         check_operator(op)
-        if unknown := options.keys() - OptionValues.__annotations__.keys():
-            raise TypeError(f"{type(self).__name__} has no option {min(unknown)!r}")
         self.op = op
         with setup_of(op).new_team().together():
-            self._options = Options(**options)
+            self._options = checked_options(type(self).__name__, options)
 
     def __repr__(self) -> str:
-        chosen = "".join(
-            f", {field.name}={value!r}"
-            for field in dataclasses.fields(self._options)
-            if (value := getattr(self._options, field.name)) is not field.default
-        )
-        return f"{type(self).__name__}({self.op!r}{chosen})"
+        return f"{type(self).__name__}({self.op!r}{self._options.as_arguments()})"
 
     def solve(self, b: Any, c: Any, *, x0: Any = None, y0: Any = None) -> Result:
         """Solve ``[lam*M A; B mu*N] [x; y] = [b; c]``.
@@ -79,38 +110,16 @@ class Solver:
         return [outcome.result for outcome in outcomes]
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """That of the operator."""
-        return self.op.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        """That of the operator."""
-        return self.op.dtype
-
-    def matvec(self, d: Any) -> Any:
-        """The solution ``(x, y)`` for ``d = (b, c)``, each stacked in one vector or in columns."""
-        return self._stacked(self.op, d)
-
-    def __matmul__(self, d: Any) -> Any:
-        """The same, but the result has the shape of `d`, even for a single column."""
-        return shaped_like(self._stacked(self.op, d), d)
-
-    def rmatvec(self, d: Any) -> Any:
-        """Likewise for ``op.H``, with the same factors."""
-        return shaped_like(self._stacked(self.op.H, d), d)
+    def _operator(self) -> BlockOperator:
+        return self.op
 
     @explaining_shortage("solving")
-    def _stacked(self, op: BlockOperator, d: Any) -> Any:
+    def _solution(self, d: Any, is_adjoint: bool) -> Any:
+        op = self.op.H if is_adjoint else self.op
         d, m = d if hasattr(d, "shape") else np.asarray(d), op.block_sizes[0]
         if d.shape[:1] != self.shape[:1]:
             raise ValueError(f"d must have {self.shape[0]} rows, but has shape {d.shape}")
-        return np.concatenate(tuple(self._job(op).solve(d[:m], d[m:]).reported()))
-
-    def as_linear_operator(self) -> Any:
-        """The inverse of the operator, as a SciPy ``LinearOperator`` with an adjoint."""
-        solve, adjoint = self.__matmul__, self.rmatvec
-        return LinearOperator(self.shape, solve, adjoint, solve, self.dtype, adjoint)
+        return self._job(op).solve(d[:m], d[m:]).reported().z
 
     def _job(self, op: BlockOperator) -> Job:
         return Job(setup_of(op), self._algorithm, self._options)

@@ -23,15 +23,18 @@ class State:
         iteration: int,
         restarts: int,
         residual_norm: Any,
-        build: Callable[[], tuple[Any, Any]] | None,
+        build: Callable[[], Any] | None,
     ):
         self.iteration = iteration
         self.restarts = restarts
         self.residual_norm = residual_norm
         self._build = build
 
-    def solution(self) -> tuple[Any, Any]:
-        """Build the current ``(x, y)``, in fresh arrays. Call it before the hook returns."""
+    def solution(self) -> Any:
+        """Build the current ``(x, y)``, or for a `MatrixSolver` the whole `z`, in fresh arrays.
+
+        Call it before the hook returns.
+        """
         if self._build is None:
             raise RuntimeError("solution() can only be called while the hook is running")
         return self._build()

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._methods.method import AnyMethod
+from .._wording import settings
 from .options import Options
 
 _ALWAYS_FREE = 2**25  # bytes that a basis may take without asking the system
@@ -25,7 +26,9 @@ def affordable_steps(method: AnyMethod, steps: int, budget: float | None) -> int
             return steps
         budget = max(_MEMORY_SHARE * backend.free_memory(beside=method.nbytes), fixed + step)
     if budget < fixed + step:
-        raise ValueError(f"max_memory={budget} is too small: one step needs {fixed + step} bytes")
+        raise ValueError(
+            f"{settings('max_memory', budget)} is too small: one step needs {fixed + step} bytes"
+        )
     return steps if budget >= fixed + steps * step else int((budget - fixed) // step)
 
 

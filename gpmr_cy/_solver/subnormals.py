@@ -19,6 +19,7 @@ from .._data.numbers import to_native
 from .._data.vectors import Input
 from .._operators.setup import Setup
 from .._types import Vector
+from .._wording import the_precision
 from .columns import Column
 
 _ROOM = 3  # powers of eps above the smallest number: for a residual, its errors, and uneven entries
@@ -93,6 +94,6 @@ def _row_sizes(setup: Setup, backend: Backend) -> tuple[float, float]:
         if is_light and any(np.any((x > 0) & (x < backend.smallest)) for x in entries):
             raise OutOfRangeError(
                 f"the rows of {block.name} have entries below {backend.smallest:.1e}, which the "
-                f"{backend.name} backend takes for zero; scale them or raise the precision"
+                f"{backend.name} backend takes for zero; scale them or raise {the_precision()}"
             )
     return min(extremes, default=1), max(extremes, default=1)

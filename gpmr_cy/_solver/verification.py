@@ -12,6 +12,7 @@ from .._operators.system import Iterate, System
 from .._operators.weights import Weighting, Weights
 from .._scaling import Gauge, Reading, first_weights, weights_for
 from .._types import Pair, Real
+from .._wording import the_precision
 from .columns import Column
 from .null_space import NullSpace
 from .options import Options
@@ -136,7 +137,9 @@ class FullVerifier(Verifier):
         super().__init__(system, rhs)
         self._given, self.factor = (column.b, column.c), column.factor
         if not self.rhs_norm < math.inf:
-            raise ValueError("the norm of b and c overflows; scale them or raise the precision")
+            raise ValueError(
+                f"the norm of b and c overflows; scale them or raise {the_precision()}"
+            )
         backend, self._scales = self.backend, bool(options.scale)
         rtol = backend.eps**0.5 if options.rtol is None else backend.scalar(options.rtol).real
         self.tolerance = backend.scalar(options.atol).real * self.factor + rtol * self.rhs_norm

@@ -3,15 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._data.limits import check_flag
 from .._data.matrices import Matrix
 from .._operators.setup import Setup
-from .._solver.algorithms import one_sided_if_unequal
+from .._solver.algorithms import Algorithm, gpmr_keeping, one_sided_if_unequal
 from .._solver.field_errors import Halves
 from .._solver.job import Job
+from .._solver.options import Options
 from .features import Features
 from .plan_cache import PlanCache, has_entries
 from .planner import Constraints, is_cut
 from .thresholds import FEW_UNKNOWNS
+
+
+def algorithm_for(keep: int, adapt: bool, options: Options) -> Algorithm:
+    check_flag(adapt, "adapt")
+    algorithm = gpmr_keeping(keep, options)
+    is_the_papers = not (adapt or options.scale)  # iterate for iterate, even for columns
+    return replace(algorithm, shares_columns=False) if is_the_papers else algorithm
 
 
 def adaptive(

@@ -1,15 +1,13 @@
 """The solver that adapts."""
 
-from dataclasses import replace
 from typing import Unpack
 
-from .._data.limits import check_flag
 from .._operators.block_operator import BlockOperator, mirror_images
-from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import OptionValues
 from .._solver.solver import Solver
-from .adapting import adaptive, with_field_check
+from .adapting import adaptive, algorithm_for, with_field_check
+from .explanation import explanation
 
 
 class GPMRSolver(Solver):
@@ -87,10 +85,14 @@ class GPMRSolver(Solver):
         **options: Unpack[OptionValues],
     ):
         super().__init__(op, **options)
-        check_flag(adapt, "adapt")
-        self._algorithm, self._adapts = algorithms.gpmr_keeping(keep, self._options), bool(adapt)
-        if not (adapt or self._options.scale):  # the paper's method, iterate for iterate
-            self._algorithm = replace(self._algorithm, shares_columns=False)
+        self._algorithm, self._adapts = algorithm_for(keep, adapt, self._options), bool(adapt)
+
+    def explain(self) -> str:
+        """What was found in the blocks, and the plans in order, with their estimated work.
+
+        It factorises nothing, and changes no later choice.
+        """
+        return explanation(self._job(self.op))
 
     def __repr__(self) -> str:
         return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"

@@ -66,7 +66,18 @@ def has_expensive_factors(matrix: BlockFeatures) -> bool:
     return LU().cost(matrix).setup >= limit
 
 
-def without_factors(features: Features) -> Tree | None:
+def may_gain_from_fields(matrix: BlockFeatures) -> bool:
+    """Whether a matrix with constraints, but no fields given, is worth planning by those."""
+    if matrix.size < thresholds.FEW_UNKNOWNS:
+        return False
+    return matrix.width**2 > thresholds.SOLID * matrix.size or has_expensive_factors(matrix)
+
+
+def suits_multigrid(block: BlockFeatures) -> bool:
+    return block.entries > block.size and block.is_like_diffusion
+
+
+def without_factors(features: Features) -> AMG | ConstraintSplit | None:
     """For one matrix whose factors do not fit. It is enough that multigrid can run."""
     block = features.unconstrained or features.whole
     if not (block.has_definite_diagonal and block.entries > block.size):
@@ -80,7 +91,7 @@ def is_bisected(features: Features, constraints: Constraints) -> bool:
         return False
     if constraints.prefers_exact or not constraints.allows_inexact:
         return True
-    return not (has_expensive_factors(features.whole) and features.whole.is_like_diffusion)
+    return not (has_expensive_factors(features.whole) and suits_multigrid(features.whole))
 
 
 def _multigrid_work(entries: int, size: int) -> float:

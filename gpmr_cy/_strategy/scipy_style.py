@@ -1,8 +1,6 @@
 """`gpmr`, with the calling convention of `scipy.sparse.linalg.gmres`."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,25 +16,23 @@ from .._factors.memory import without_frames
 from .._operators.product import product
 from .._operators.whole import undivided
 from .._shortage import explaining_shortage
-from .._solver.algorithms import GMRES, GPMR
-from .._solver.job import Job
 from .._solver.options import Options
 from .._solver.report import Outcome
 from .._solver.result import Status
 from .._solver.state import State
 from .._types import Array
-from .._watch import Watch
-from .matrix_job import MatrixJob
-from .splitting import check_square
-from .unfactorised import Wishes
+from .._wording import spelling
+from .matrix_solver import MatrixSolver, outcome_for
+from .matrix_system import check_square
+from .named_solves import NamedSolves
+from .one_solve import solved_once
 
 _CALLBACK_TYPES = (None, "x", "pr_norm", "legacy")
 _SCIPYS_RESTART = 20
 
-_Join = Callable[[Any, Any], Any]
-
 
 @explaining_shortage("solving")
+@spelling({"x0 and y0": "x0"})
 def gpmr(
     C: Any = None,
     d: Any = None,
@@ -61,7 +57,7 @@ def gpmr(
     max_time: float | None = None,
     progress: bool = False,
 ) -> tuple[Array, int]:
-    """Solve ``C z = d`` by `partition` and GPMR, in place of SciPy's ``gmres``.
+    """Solve ``C z = d`` by a `MatrixSolver`, in place of SciPy's ``gmres``.
 
     Parameters
     ----------
@@ -91,8 +87,8 @@ def gpmr(
     scale : "auto" or bool
         As for `GPMRSolver`: success also needs a backward error within the relative tolerance.
     adapt : bool
-        Where factors would be dear or would not fit, as in 3-D, turn to multigrid: for the whole
-        matrix, or for the first field of a saddle point.
+        Where factors would be expensive or would not fit, as in 3-D, turn to multigrid: for the
+        whole matrix, or for the first field of a saddle point.
     M_solve, N_solve : {"lu", "amg", "schur"} or their settings, optional
         As for `partition`.
     threads, max_time, progress : optional
@@ -129,44 +125,47 @@ def gpmr(
     atol = 0 if atol is None or (isinstance(atol, str) and atol == "legacy") else atol
     is_anything_enough = not size or _is_infinite(rtol) or _is_infinite(atol)
     bits = max(matrix.precision.bits or 53, precision.bits or 53)
-    options = Options(
-        rtol=0 if _is_infinite(rtol) else rtol,
-        atol=0 if _is_infinite(atol) else atol,
-        scale=scale,
-        threads=threads,
-        max_time=max_time,
-        restart=restart,
-        maxiter=maxiter and maxiter * (1 if is_legacy else restart or 1),
-        precision=53 if _has_long_doubles(matrix) else bits,
-    )
-    options = _with_larger_tolerance(options, norm)
-    with_hooks = None if callback is None else partial(_with_hooks, callback, callback_type, norm)
+    rtol, atol = _larger_tolerance(rtol, atol, norm)
+    cycle = 1 if is_legacy else restart or (_SCIPYS_RESTART if isinstance(matrix, Function) else 1)
+    options: dict[str, Any] = {
+        "rtol": rtol,
+        "atol": atol,
+        "scale": scale,
+        "threads": threads,
+        "max_time": max_time,
+        "restart": restart,
+        "maxiter": maxiter and maxiter * cycle,
+        "precision": 53 if _has_long_doubles(matrix) else bits,
+        **(_hooks(callback, callback_type, norm) if callback else {}),
+    }
     x0 = _applied(M, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
+    x0 = None if x0 is None else checked_vector(x0, size, "x0", for_user=True)[0]
     check_flag(adapt, "adapt")
-    wishes = Wishes.checked(M_solve, N_solve)
+    named = NamedSolves.checked(M_solve, N_solve)
+    Options(**options)  # they are checked even if nothing is solved
     if is_anything_enough:
         dtype = Precision(min(bits, 53), (matrix.precision | precision).is_complex).dtype
         return _unimproved(d, x0, dtype), 0
-    unsplit = partial(_solve_unsplit, matrix, M, d, x0, null_space, watch, with_hooks)
-    join: _Join
+
+    def preconditioned() -> Outcome:
+        solver = MatrixSolver(matrix, None, None, [_preconditioner(M, size)], null_space, **options)
+        return outcome_for(solver, d, x0, watch)
+
     if isinstance(matrix, Function):
-        if any(wishes):
+        if any(named):
             raise TypeError("M_solve and N_solve need the entries of C; for an operator, give M")
-        cycle = 1 if is_legacy else restart or _SCIPYS_RESTART
-        join, outcome = _only_field, unsplit(replace(options, maxiter=maxiter and maxiter * cycle))
+        outcome = preconditioned()
     else:
-        hooks = (lambda own, split: with_hooks(own, split.join)) if with_hooks else None
-        job = MatrixJob(matrix, d, x0, options, watch, GPMR, hooks, null_space, bool(adapt), wishes)
         try:
-            split, outcome = job.solve("auto")
-            join = split.join
+            own = {**options, "null_space": null_space, "adapt": bool(adapt)}
+            outcome, _ = solved_once(matrix, d, x0, watch, "auto", named, **own)
         except MemoryError as error:
             if M is None:
                 raise
             without_frames(error)
-            join, outcome = _only_field, unsplit(options)
+            outcome = preconditioned()
     result = outcome.result
-    z = join(*result)
+    z = result.z
     if callback is not None and callback_type == "x" and result.iterations:
         callback(z.copy())
     # An operator is often a difference quotient, whose noise its caller expects to stop at.
@@ -188,7 +187,7 @@ def _has_long_doubles(C: Operand) -> bool:
 
 def _unimproved(d: Array, x0: Any, dtype: Any) -> Array:
     """What SciPy returns without iterating: the guess, unless zero is the solution."""
-    guess = None if x0 is None else as_doubles(checked_vector(x0, len(d), "x0")[0])
+    guess = None if x0 is None else as_doubles(x0)
     if guess is None or all_zero(d):
         return np.zeros(len(d), dtype)
     return guess.astype(np.result_type(dtype, np.complex64) if guess.dtype.kind == "c" else dtype)
@@ -197,7 +196,7 @@ def _unimproved(d: Array, x0: Any, dtype: Any) -> Array:
 def _checked_system(C: Any) -> Operand:
     operand = checked_operand(foreign.on_host(C), "C", thread_safe=False)
     if operand.shape != (0, 0):
-        check_square(operand.shape)
+        check_square(operand.shape, "C")
     return operand
 
 
@@ -214,50 +213,27 @@ def _unchanged(vector: Any) -> Any:
     return vector
 
 
-def _only_field(x: Any, y: Any) -> Any:
-    return x
-
-
-def _solve_unsplit(
-    C: Operand,
-    M: Any,
-    d: Array,
-    x0: Any,
-    null_space: Any,
-    watch: Watch,
-    with_hooks: Callable[[Options, _Join], Options] | None,
-    options: Options,
-) -> Outcome:
-    """Flexible GMRES, with the user's preconditioner on the right."""
-    setup = undivided(C, _preconditioner(M, len(d)), null_space=null_space)
-    job = Job(setup, GMRES, with_hooks(options, _only_field) if with_hooks else options, watch)
-    return job.solve(d, d[:0], x0)
-
-
 def _one_of(ours: Any, scipys: Any, name: str, alias: str) -> Any:
     if (ours is None) == (scipys is None):
         raise TypeError(f"gpmr needs {name}, or else SciPy's keyword {alias}, exactly once")
     return scipys if ours is None else ours
 
 
-def _with_larger_tolerance(options: Options, norm: float) -> Options:
+def _larger_tolerance(rtol: Any, atol: Any, norm: float) -> tuple[Any, Any]:
     """SciPy takes the larger of the two, where the solvers take their sum."""
-    rtol, atol = options.rtol, options.atol
+    rtol, atol = (0 if _is_infinite(tolerance) else tolerance for tolerance in (rtol, atol))
+    Options(rtol=rtol, atol=atol)  # it refuses what is no tolerance
     is_relative = rtol is None or to_native(rtol).real * norm >= to_native(atol).real
-    return replace(options, atol=0) if is_relative else replace(options, rtol=0)
+    return (rtol, 0) if is_relative else (0, atol)
 
 
-def _with_hooks(
-    callback: Any, kind: str | None, norm: float, options: Options, join: _Join
-) -> Options:
+def _hooks(callback: Any, kind: str | None, norm: float) -> dict[str, Callable[[State], None]]:
     """What SciPy's callbacks return means nothing, so it must not stop the solve."""
 
     def after_iteration(state: State) -> None:
         callback(state.residual_norm / norm)
 
     def after_cycle(state: State) -> None:
-        callback(join(*state.solution()))
+        callback(state.solution())
 
-    if kind == "x":
-        return replace(options, on_restart=after_cycle)
-    return replace(options, callback=after_iteration)
+    return {"on_restart": after_cycle} if kind == "x" else {"callback": after_iteration}

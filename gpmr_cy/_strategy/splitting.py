@@ -1,4 +1,4 @@
-"""`partition`: from the user's matrix and wishes to a split."""
+"""`partition`: from the user's matrix and arguments to a split."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,29 +7,26 @@ from typing import Any
 import numpy as np
 
 from .. import _foreign as foreign
+from .._blocks import Specification
 from .._data.functions import Function, checked_operand
 from .._data.limits import check_flag, checked_watch
 from .._data.matrices import Matrix
 from .._data.precision import parse_bits
 from .._data.vectors import Input, checked_null_space
-from .._factors import WORST_CONDITION
+from .._factors import WORST_CONDITION, SingularBlockError
 from .._factors.balanced import Balanced
 from .._factors.memory import or_else, without_frames
-from .._operators.block_operator import setup_of
-from .._partition.bisection import bisect_pattern
-from .._partition.candidates import splitting
+from .._operators.block_operator import setup_of, with_setup
+from .._operators.whole import undivided
+from .._partition import search
 from .._partition.partition import Partition, renewed_by, with_null_space, with_values
-from .._partition.search import Search, one_block, passes_trial
+from .._partition.splits import first_field
 from .._shortage import explaining_shortage
 from .._types import Array
-from .unfactorised import Wishes, without_factors
-
-STRATEGIES = ("auto", "plain", "whole")
-
-
-def check_square(shape: tuple[int, int]) -> None:
-    if shape[0] != shape[1] or not shape[0]:
-        raise ValueError(f"C must be square and not empty, but has shape {shape}")
+from .features import Features
+from .matrix_system import check_square
+from .named_solves import STRATEGIES, NamedSolves
+from .planner import without_factors
 
 
 def checked_square(C: Any) -> Matrix:
@@ -39,7 +36,7 @@ def checked_square(C: Any) -> Matrix:
             "C must be a sparse or dense matrix, since splitting it needs its entries; "
             "for matrix-free blocks, use GPMRSolver(BlockOperator(A, B, ...))"
         )
-    check_square(matrix.shape)
+    check_square(matrix.shape, "C")
     return matrix
 
 
@@ -106,10 +103,10 @@ def partition(
     bits = matrix.precision.bits if precision is None else parse_bits(precision, "precision")
     null_vectors = checked_null_space(null_space, matrix.shape[0])
     check_flag(adapt, "adapt")
-    wishes = Wishes.checked(M_solve, N_solve)
+    solves = NamedSolves.checked(M_solve, N_solve)
     mask = None if first is None else _checked_mask(first, matrix.shape[0])
     limits = max_time, progress, threads
-    request = _Request(mask, strategy, bits, null_vectors, bool(adapt), wishes, limits)
+    request = _Request(mask, strategy, bits, null_vectors, bool(adapt), solves, limits)
     with terms.active():
         return request.split(matrix, is_first=True)
 
@@ -123,20 +120,40 @@ class _Request:
     bits: int
     null_vectors: Sequence[Input]
     adapts: bool
-    wishes: Wishes
+    solves: NamedSolves
     limits: tuple[float | None, bool, int | None]
 
     def split(self, matrix: Matrix, is_first: bool = False) -> Partition:
+        is_native = max(self.bits, matrix.precision.bits * (not is_first)) <= 53
+        strategy = "whole" if matrix.shape[0] == 1 and self.strategy == "auto" else self.strategy
         if self.mask is not None:
             split = Partition(matrix, self.mask, "given")
-        elif not self.wishes.are_exact:
-            split = untried_split(self.strategy, matrix, self.wishes)
+        elif fixed := self.solves.fixed_split(strategy, matrix):
+            split = Partition(matrix, *fixed)
+            is_direct = strategy == "whole" and self.solves.are_exact
+            if is_direct and is_native and search.has_zero_pivot(split):
+                raise SingularBlockError(
+                    "the matrix is singular: factorising it meets a zero pivot"
+                )
         else:
-            may_adapt = self.adapts and self.strategy == "auto" and not any(self.wishes)
-            bits = max(self.bits, matrix.precision.bits * (not is_first))
-            split = _tried_split(self.strategy, matrix, bits, may_adapt, not self.null_vectors)
-        split = with_null_space(self.wishes.granted(split), self.null_vectors, is_first)
+            split = self._by_trial(matrix, is_native)
+        split = with_null_space(_with_solves(split, self.solves), self.null_vectors, is_first)
         return renewed_by(split, self.renewed)
+
+    def _by_trial(self, matrix: Matrix, is_native: bool) -> Partition:
+        try:
+            split, is_singular = search.best_split(matrix, is_native)
+        except MemoryError as error:
+            shortage = without_frames(error)
+        else:
+            if is_singular and not self.null_vectors:
+                search.warn_of_singularity()
+            return split
+        with or_else(shortage):
+            other = _unfactorised(matrix) if self.adapts and not any(self.solves) else None
+            if other and search.passes_trial(other, Balanced(matrix.as_scipy())):
+                return other
+        raise shortage
 
     @explaining_shortage("splitting the matrix")
     def renewed(self, old: Partition, C: Any) -> Partition:
@@ -149,43 +166,29 @@ class _Request:
 
     def _is_sound(self, split: Partition) -> bool:
         """Blocks that were factorised to find the split are again, and must be regular."""
-        if self.mask is not None or self.strategy == "plain" or not self.wishes.are_exact:
+        if self.mask is not None or self.strategy == "plain" or not self.solves.are_exact:
             return True
         (setup := setup_of(split.operator)).prepare()
         has_zero_block = any(block.is_zero and block.size for block in setup.blocks)
         return not has_zero_block and max(setup.conditions) <= WORST_CONDITION
 
 
-def untried_split(strategy: str, matrix: Matrix, wishes: Wishes) -> Partition:
-    if strategy == "auto":
-        return wishes.split(matrix)
-    return (
-        one_block(matrix) if strategy == "whole" else split_by(strategy, Search(matrix, 53), False)
-    )
+def _with_solves(split: Partition, solves: Sequence[Specification | None]) -> Partition:
+    """The same split, whose operator now has these solves."""
+    if any(solves):
+        split.operator = with_setup(split.operator, setup_of(split.operator).with_requests(solves))
+    return split
 
 
-def _tried_split(
-    strategy: str, matrix: Matrix, bits: int, may_adapt: bool, warns_if_singular: bool
-) -> Partition:
-    try:
-        return split_by(strategy, Search(matrix, bits), warns_if_singular)
-    except MemoryError as error:
-        shortage = without_frames(error)
-    with or_else(shortage):
-        split = without_factors(matrix) if may_adapt else None
-        if split and passes_trial(split, Balanced(matrix.as_scipy())):
-            return split
-    raise shortage
-
-
-def split_by(strategy: str, search: Search, warns_if_singular: bool) -> Partition:
-    matrix = search.matrix
-    if strategy == "plain":
-        with splitting():
-            return Partition(matrix, bisect_pattern(matrix.to_scipy()), "plain")
-    if strategy == "whole" or matrix.shape[0] == 1:
-        return search.whole()
-    return search.best(warns_if_singular)
+def _unfactorised(matrix: Matrix) -> Partition | None:
+    """The planner's choice for a matrix whose factors do not fit."""
+    plan = without_factors(Features(undivided(matrix)))
+    if isinstance(plan, Specification):
+        return _with_solves(search.one_block(matrix), [plan])
+    first = first_field(matrix)
+    if plan is None or first is None:
+        return None
+    return _with_solves(Partition(matrix, first, "fields"), plan.parts.parts)
 
 
 def _checked_mask(first: Any, size: int) -> Array:

@@ -25,8 +25,12 @@ FEW_ENTRIES_OF_A_MATRIX = 100_000
 EXPENSIVE_MATRIX = 1.5
 """Times the work of multigrid, from which a matrix is not bisected without a comparison."""
 
+SOLID = 8
+"""The squared width of a cut, over the unknowns, from which a mesh is not plane. That ratio stays
+at a few in 2-D, and grows with the mesh in 3-D, as does the lead of multigrid."""
+
 MULTIGRID_ITERATIONS = 40
-"""What those two comparisons assume of multigrid, before anything else is known."""
+"""What the comparisons with multigrid assume of multigrid, before anything else is known."""
 
 BISECTIONS = 3
 """The cuts that are tried. Further ones differ too little to repay their factors."""

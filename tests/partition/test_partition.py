@@ -14,7 +14,7 @@ from systems import normal
 from gpmr_cy import ConvergenceWarning, DirectSolveWarning, GPMRSolver, gallery, gpmr, partition
 from gpmr_cy._factors.factorize import Draft
 from gpmr_cy._partition import candidates, search
-from gpmr_cy._strategy import matrix_job
+from gpmr_cy._strategy import plan_cache
 
 
 def solve(C, d, **how):
@@ -115,14 +115,13 @@ def test_a_zero_diagonal_is_matched_unless_the_matrix_is_symmetric():
     assert partition(C + scipy.sparse.triu(C) / 2).strategy.startswith("matched")
 
 
-def test_the_next_split_follows_if_the_solve_fails_on_the_first(monkeypatch):
-    """The first split cuts every edge, and is allowed too few iterations for that."""
-    C, red = gallery.convection_diffusion(41), np.arange(41**2) % 2 == 0
-    cuts = iter([red, np.arange(41**2) < 820])
+def test_the_next_split_follows_if_the_solve_crawls_on_the_first(monkeypatch):
+    """The first split cuts every edge."""
+    C, red = laplacian(101), np.arange(101**2) % 2 == 0
+    cuts = iter([red, np.arange(101**2) < 5100])
     monkeypatch.setattr(candidates, "bisect", lambda *_: next(cuts))
-    for module in (search, matrix_job):
-        monkeypatch.setattr(module, "TRIAL_ITERATIONS", 50)
-    z, info = gpmr(C, C @ np.ones(41**2), rtol=1e-10)
+    monkeypatch.setattr(plan_cache, "PATIENCE_WITH_A_CUT", 10)
+    z, info = gpmr(C, C @ np.ones(101**2), rtol=1e-12)
     assert (info, next(cuts, None)) == (0, None)
     assert_allclose(z, 1)
 

@@ -6,7 +6,7 @@ from scipy.optimize import newton_krylov
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, gmres, spilu, splu, spsolve
 
 from gpmr_cy import gallery, gpmr
-from gpmr_cy._strategy.matrix_job import MatrixJob
+from gpmr_cy._strategy import scipy_style
 
 C = gallery.convection_diffusion(14)
 d = C @ np.linspace(1, 2, 196)
@@ -96,10 +96,10 @@ def test_an_operator_is_preconditioned_by_m_and_counts_cycles_as_scipy():
 
 
 def test_m_serves_where_the_factors_do_not_fit(monkeypatch):
-    def too_large(*_):
+    def too_large(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr(MatrixJob, "solve", too_large)
+    monkeypatch.setattr(scipy_style, "solved_once", too_large)
     with pytest.raises(MemoryError):
         gpmr(C, d)
     assert_allclose(C @ gpmr(C, d, M=np.eye(196) / 4, rtol=1e-10)[0], d, atol=1e-8)

@@ -10,7 +10,7 @@ import gpmr_cy
 
 PACKAGE = ROOT / "gpmr_cy"
 LAYERS = [
-    {"_cache", "_extras", "_kernels", "_types", "_warnings"},
+    {"_cache", "_extras", "_kernels", "_types", "_warnings", "_wording"},
     {"_foreign", "_machine", "_transposes"},
     {"_shortage", "_teams", "_watch"},
     {"_data"},

@@ -1,6 +1,7 @@
 """`recycle`: fewer steps over a sequence, within a bound, and never a wrong answer."""
 
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -130,7 +131,9 @@ def test_the_space_is_bounded(most):
         assert kept(op).nbytes <= (5 * most + 10) * 800 * 8
 
 
-@pytest.mark.parametrize("name", [name for name in gpmr_cy.__all__ if name.endswith("Solver")])
+@pytest.mark.parametrize(
+    "name", [name for name in gpmr_cy.__all__ if re.match("(?!Matrix).*Solver", name)]
+)
 def test_every_solver_gains_from_a_related_right_hand_side(name):
     problem = gallery.quasi_definite()
     solver = getattr(gpmr_cy, name)(problem.operator, rtol=1e-10, recycle=True)

@@ -19,7 +19,7 @@ TABLE = {row[0]: dict(zip(_HEADER[1:], row[1:], strict=True)) for row in _ROWS}
 
 def test_the_table_has_every_solver():
     names = {label.partition(",")[0] for label in TABLE}
-    assert names == {name for name in gpmr_cy.__all__ if name.endswith("Solver")}
+    assert names == {name for name in gpmr_cy.__all__ if name.endswith("Solver")} - {"MatrixSolver"}
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

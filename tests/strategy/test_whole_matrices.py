@@ -6,11 +6,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sparse_matrices import diagonal, laplacian
 
-from gpmr_cy import AMG, GPMRSolver, gallery, gpmr, partition
+from gpmr_cy import AMG, GPMRSolver, MatrixSolver, gallery, gpmr, partition
 from gpmr_cy import _machine as machine
-from gpmr_cy._data.matrices import checked_matrix
 from gpmr_cy._factors import multifrontal
-from gpmr_cy._strategy.unfactorised import for_multigrid
 
 
 def shuffled_flow(N):
@@ -97,7 +95,7 @@ def test_a_network_is_not_taken_for_a_solid_mesh():
     parents = (np.random.default_rng(0).random(n - 1) * np.arange(1, n)).astype(int)
     edges = sp.csr_array((np.ones(n - 1), (np.arange(1, n), parents)), (n, n))
     C = diagonal(1e-3 + np.ravel((edges + edges.T).sum(axis=1))) - edges - edges.T
-    assert for_multigrid(checked_matrix(C, "C"), must=False) is None
+    assert "1. graph bisection" in MatrixSolver(C).explain()
 
 
 def test_solves_that_cannot_apply():

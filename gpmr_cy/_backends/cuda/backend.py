@@ -16,6 +16,7 @@ from ..._data.matrices import DenseMatrix, Matrix
 from ..._extras import missing_extra
 from ..._factors import LU
 from ..._types import Array, Real, Scalar
+from ..._wording import argument
 from ..arithmetic import Request
 from ..basis import NonFiniteError
 from ..doubles import Doubles
@@ -87,8 +88,8 @@ class CudaBackend(FactoredBackend[Any]):
             yield
         except self.cupy.cuda.memory.OutOfMemoryError as error:
             raise MemoryError(
-                f"the GPU is out of memory ({error}); lower restart or max_memory, "
-                "or use single precision or the cpu backend"
+                f"the GPU is out of memory ({error}); lower {argument('restart')} or "
+                f"{argument('max_memory')}, or use single precision or the cpu backend"
             ) from None
 
     def free_memory(self, beside: int) -> int:

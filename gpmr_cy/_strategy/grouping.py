@@ -1,0 +1,157 @@
+"""The user's fields of a whole matrix, and the two halves that they are grouped into."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _foreign as foreign
+from .._blocks import Field
+from .._data import cutting
+from .._data.columns import checked_rows
+from .._foreign import array_likes
+from .._types import Array
+
+_MOST_FIELDS = 32  # a plan nests once for each; with more, labels were surely meant otherwise
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The last field is the second half. The others are the first, which a nested plan divides in
+    the same way. A single field is the first half."""
+
+    members: Mapping[Hashable, cutting.Unknowns]
+    """By label, in the user's order of the fields. None of them is empty."""
+    leader: Hashable = None
+    """A field that is taken before the others."""
+
+    @classmethod
+    def of_mask(cls, first: Array) -> Self:
+        return cls(_by_label(~first))
+
+    @cached_property
+    def labels(self) -> list[Hashable]:
+        """In the order in which the fields are taken."""
+        return sorted(self.members, key=lambda label: label != self.leader)
+
+    @cached_property
+    def halves(self) -> tuple[cutting.Unknowns, cutting.Unknowns]:
+        *leading, last = (self.members[label] for label in self.labels)
+        return (_joined(leading), last) if leading else (last, slice(0, 0))
+
+    @cached_property
+    def order(self) -> Array | None:
+        """The user's number of each unknown of the halves; None if that is its own."""
+        whole = _joined(self.halves if len(self.members) > 1 else self.halves[:1])
+        return None if isinstance(whole, slice) else whole
+
+    @property
+    def size(self) -> int:
+        return sum(map(cutting.count_of, self.members.values()))
+
+    @property
+    def fields(self) -> tuple[tuple[Field, ...], tuple[Field, ...]]:
+        """Those of each half, if there are more than two. Otherwise they are just `M` and `N`."""
+        own = [Field(f"field {one}", cutting.count_of(self.members[one])) for one in self.labels]
+        return (tuple(own[:-1]), tuple(own[-1:])) if len(own) > 2 else ((), ())
+
+    def split(self, vectors: Any, name: str) -> tuple[Any, Any]:
+        """The halves of one vector of the user's, or of columns."""
+        if not foreign.is_device_array(vectors):
+            vectors = checked_rows(vectors, self.size, name)
+        elif vectors.shape[:1] != (self.size,):
+            raise ValueError(f"{name} must have {self.size} rows, but has shape {vectors.shape}")
+        return vectors[self.halves[0]], vectors[self.halves[1]]
+
+    def by_field(self, values: Sequence[float]) -> tuple[float, ...]:
+        """From the order in which the fields are taken to the user's."""
+        return tuple(values[self.labels.index(label)] for label in self.members)
+
+
+def _joined(parts: Sequence[cutting.Unknowns]) -> cutting.Unknowns:
+    return _as_range(np.concatenate(list(map(cutting.indices_of, parts))))
+
+
+def _as_range(indices: Array) -> cutting.Unknowns:
+    """Consecutive unknowns are cut out faster, and need no copy of a vector."""
+    is_range = bool((np.diff(indices) == 1).all())
+    return slice(int(indices[0]), int(indices[-1]) + 1) if is_range else indices
+
+
+def _by_label(labels: Array) -> dict[Hashable, cutting.Unknowns]:
+    names, which, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    members = np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1])
+    return dict(zip(names.tolist(), map(_as_range, members), strict=True))
+
+
+class Sizes(list[int]):
+    """Of consecutive fields, even if there are as many as unknowns."""
+
+
+def by_sizes(sizes: Sequence[int]) -> dict[Hashable, cutting.Unknowns]:
+    ends = np.cumsum(sizes).tolist()
+    return {i: slice(end - int(sizes[i]), end) for i, end in enumerate(ends)}
+
+
+def checked_fields(fields: Any, size: int) -> dict[Hashable, cutting.Unknowns]:
+    """From a label for each unknown, or from sizes, of which some may be zero."""
+    expected = (
+        f"fields must be a label for each of the {size} unknowns, or sizes that add up to that"
+    )
+    try:
+        given = np.asarray(array_likes.converted(foreign.on_host(fields)))
+        given = np.array(given.tolist()) if given.dtype == object else given
+    except ValueError:
+        raise ValueError(f"{expected}, but its entries are sequences") from None
+    if given.ndim != 1 or given.dtype.kind not in "biufUS":
+        raise TypeError(f"{expected}, not {fields!r:.60}")
+    if given.dtype.kind == "f":
+        if not (np.isfinite(given).all() and (given == given.round()).all()):
+            raise ValueError(f"{expected}, but it has numbers that are not whole")
+        given = given.astype(int)
+    are_sizes = given.dtype.kind in "iu" and bool((given >= 0).all()) and given.sum() == size
+    is_plainly_sizes = isinstance(fields, Sizes) or (size <= _MOST_FIELDS and (given == 1).all())
+    if are_sizes and (len(given) != size or is_plainly_sizes):
+        found = by_sizes(given.tolist())
+    elif len(given) == size and not isinstance(fields, Sizes):
+        found = _by_label(given)
+    else:
+        total = f" that add up to {given.sum()}" if given.dtype.kind in "iu" else ""
+        raise ValueError(f"{expected}, but it has {len(given)} entries{total}")
+    if len(found) > _MOST_FIELDS:
+        raise ValueError(f"fields tells {len(found)} fields apart, but there may be {_MOST_FIELDS}")
+    return found
+
+
+def checked_solves(solves: Any, labels: Sequence[Hashable]) -> dict[Hashable, Any]:
+    """One for each field, in their order or by label."""
+    if solves is None or isinstance(solves, Mapping):
+        if unknown := [label for label in solves or () if label not in labels]:
+            raise ValueError(f"solves names the field {unknown[0]!r}, but the fields are {labels}")
+        return {label: (solves or {}).get(label) for label in labels}
+    if not isinstance(solves, list | tuple):
+        raise TypeError(
+            f"solves must be a list with a solve or None for each field, not {solves!r:.60}"
+        )
+    if len(solves) != len(labels):
+        raise ValueError(
+            f"solves must have {len(labels)} entries, one a field, but has {len(solves)}"
+        )
+    return dict(zip(labels, solves, strict=True))
+
+
+def check_coordinates(coordinates: Any, size: int) -> None:
+    if coordinates is None:
+        return
+    points = np.asarray(array_likes.converted(foreign.on_host(coordinates)))
+    if points.dtype.kind not in "iuf":
+        raise TypeError(f"coordinates must be real numbers, not of type {points.dtype}")
+    if points.ndim not in (1, 2) or len(points) != size:
+        raise ValueError(
+            f"coordinates must have a row for each of the {size} unknowns, "
+            f"but has shape {points.shape}"
+        )
+    if np.isinf(points).any():
+        raise ValueError("coordinates contains infinity; NaN marks an unknown without a point")

@@ -1,0 +1,243 @@
+"""The front for a whole matrix."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self, Unpack
+
+from .. import _foreign as foreign
+from .. import _wording as wording
+from .._data import cutting
+from .._data.functions import Operand, checked_operand
+from .._operators.block_operator import BlockOperator, mirror_images, operator_for, setup_of
+from .._partition.search import is_singular, warn_of_last_resort, warn_of_singularity
+from .._shortage import explaining_shortage
+from .._solver import algorithms
+from .._solver.events import Reason
+from .._solver.job import Job
+from .._solver.options import OptionValues, checked_options
+from .._solver.report import Outcome
+from .._solver.result import Result, joined_halves
+from .._solver.solver import Inverse
+from .._solver.state import State
+from .._watch import Watch
+from .adapting import adaptive, algorithm_for, with_field_check
+from .explanation import explanation
+from .grouping import Grouping, Sizes, by_sizes, check_coordinates
+from .matrix_system import assembled, check_square, grouped, with_found_fields
+
+_OWN_NAMES = {"M_solve": "solves[0]", "N_solve": "solves[-1]", "x0 and y0": "z0"}
+
+
+class MatrixSolver(Inverse):
+    """Solves ``K z = d`` for one square matrix with any number of fields, by the fastest plan.
+
+    Vectors are in the order of `K`, whatever the plan. What a solve sets up serves all later ones.
+    It has ``shape``, ``dtype`` and ``matvec``, so SciPy accepts it as the inverse of `K`.
+
+    Parameters
+    ----------
+    K : sparse matrix, array or operator
+        A matrix is checked and copied. An operator needs a solve of your own for each field, and
+        can have at most two.
+    fields : sequence, optional
+        A label for each unknown, or the sizes of consecutive fields. Labels are integers, booleans
+        or strings, and the fields are in their sorted order. By default the matrix is one field,
+        unless its diagonal shows constraints and factors would be expensive.
+    coordinates : array, optional
+        A point for each unknown, with NaN where it is no value at a point. They are checked, but no
+        plan uses them.
+    solves : list or dict, optional
+        For each field, in their order or by label: ``"lu"``, ``"amg"``, ``"schur"``, their
+        settings, a solve of your own as for `BlockOperator`, or None to have one chosen.
+    null_space : array, or list of vectors, optional
+        Vectors that `K` sends to zero; several are columns. Solutions are made orthogonal to them.
+    **options
+        Those of `GPMRSolver`. In a hook, ``state.solution()`` is the whole `z`. With
+        ``adapt=False`` the fields are solved with as given; without fields, `K` is then bisected.
+
+    Examples
+    --------
+    >>> from gpmr_cy import MatrixSolver
+    >>> solver = MatrixSolver([[0, 1, 1], [1, 2, 0], [1, 0, 4]], fields=["p", "u", "u"])
+    >>> solver.solve([2, 3, 5]).z.round(6)
+    array([1., 1., 1.])
+    """
+
+    _adapts: bool
+
+    @explaining_shortage("checking and copying the matrix")
+    @wording.spelling(_OWN_NAMES)
+    def __init__(
+        self,
+        K: Any,
+        fields: Any = None,
+        coordinates: Any = None,
+        solves: Any = None,
+        null_space: Any = None,
+        *,
+        keep: int = 0,
+        adapt: bool = True,
+        **options: Unpack[OptionValues],
+    ):
+        self._configure(keep, adapt, options)
+        matrix = checked_operand(K, "K", thread_safe=False)
+        check_square(matrix.shape, "K")
+        check_coordinates(coordinates, matrix.shape[0])
+        with Watch.starting_now(threads=self._options.threads).active():
+            grouping, setup = grouped(matrix, fields, solves, null_space)
+            is_native = (self._options.bits or setup.precision.bits) <= 53
+            if fields is None and self._adapts and is_native and not any(setup.is_requested):
+                grouping, setup = with_found_fields(setup, null_space) or (grouping, setup)
+        if setup.is_undivided and setup.specification.operands:  # GPMR would have one idle basis
+            self._algorithm = algorithms.GMRES
+        self._grouping, self._has_given_fields = grouping, fields is not None
+        self._op = operator_for(
+            replace(setup, on_device=setup.on_device or foreign.is_on_device(K))
+        )
+
+    def _configure(self, keep: int, adapt: bool, options: OptionValues) -> None:
+        self._options = checked_options(type(self).__name__, options)
+        self._algorithm, self._adapts = algorithm_for(keep, adapt, self._options), bool(adapt)
+        self._has_warned = False
+
+    @classmethod
+    def from_blocks(cls, rows: Any, **options: Any) -> Self:
+        """From a square table of matrices, where None is a zero block. Each row is a field.
+
+        `options` are the other arguments of `MatrixSolver`.
+
+        Examples
+        --------
+        >>> from gpmr_cy import MatrixSolver
+        >>> M, A, B = [[2, 0], [0, 3]], [[1], [1]], [[1, 1]]
+        >>> (MatrixSolver.from_blocks([[M, A], [B, None]]) @ [3, 4, 2]).round(6)
+        array([1., 1., 1.])
+        """
+        K, sizes = assembled(rows)
+        return cls(K, **{"fields": Sizes(sizes), **options})
+
+    def solve(self, d: Any, z0: Any = None) -> Result:
+        """Solve ``K z = d``, from the initial guess `z0`. Several right-hand sides are columns.
+
+        Returns
+        -------
+        Result
+            With the solution as `z`. It has converged only if the residual, recomputed from `z`,
+            meets the tolerance. Otherwise a `ConvergenceWarning` says what to try.
+        """
+        return outcome_for(self, d, z0).reported()
+
+    @explaining_shortage("checking and copying the matrix")
+    @wording.spelling(_OWN_NAMES)
+    def replace(self, K: Any) -> Self:
+        """A solver for a matrix with new values. This one stays as it is.
+
+        It keeps the fields, the solves and the options, starts from the plan that worked here, and
+        reuses the orderings and whatever belongs to a block that has not changed.
+        """
+        matrix: Operand = checked_operand(K, "K", thread_safe=False)
+        if matrix.shape != self.shape:
+            raise ValueError(f"K must keep the shape {self.shape}, but has shape {matrix.shape}")
+        if len(self._grouping.members) == 1:
+            return self._with(self._op.replace(M=matrix))
+        with Watch.starting_now(threads=self._options.threads).active():
+            return self._with(self._op.replace(**cutting.cut(matrix, self._grouping.halves)))
+
+    @property
+    def T(self) -> Self:
+        """The solver for the transpose, which shares the factors. Your solves need ``rmatvec``."""
+        return self._with(self._op.T)
+
+    @property
+    def H(self) -> Self:
+        """The solver for the conjugate transpose, which shares the factors too."""
+        return self._with(self._op.H)
+
+    def _with(self, op: BlockOperator) -> Self:
+        other = copy.copy(self)
+        other._op, other._has_warned = op, False
+        return other
+
+    def explain(self) -> str:
+        """What was found in the matrix, and the plans in order, with their estimated work.
+
+        It factorises nothing, and changes no later choice.
+        """
+        origin = "given" if self._has_given_fields else "found from the diagonal"
+        return explanation(self._job(), origin if len(self._grouping.members) > 1 else None)
+
+    @property
+    def _operator(self) -> BlockOperator:
+        return self._op
+
+    def _solution(self, d: Any, is_adjoint: bool) -> Any:
+        return (self.H if is_adjoint else self).solve(d).z
+
+    def _job(self, watch: Watch | None = None) -> Job:
+        options, setup, order = self._options, setup_of(self._op), self._grouping.order
+        if options.callback or options.on_restart:
+            callback, on_restart = (
+                hook and partial(_in_order, hook, order)
+                for hook in (options.callback, options.on_restart)
+            )
+            options = replace(options, callback=callback, on_restart=on_restart)
+        job, has_fields = Job(setup, self._algorithm, options, watch), not setup.is_undivided
+        if self._adapts or not has_fields:
+            job = adaptive(job, mirror_images(self._op), has_fields, self._adapts)
+        return with_field_check(job)
+
+    def __repr__(self) -> str:
+        sizes = list(map(cutting.count_of, self._grouping.members.values()))
+        adapt = "" if self._adapts else ", adapt=False"
+        return (
+            f"MatrixSolver(shape={self.shape}, fields={sizes}{self._options.as_arguments()}{adapt})"
+        )
+
+
+@wording.spelling(_OWN_NAMES)
+def outcome_for(
+    solver: MatrixSolver, d: Any, z0: Any = None, watch: Watch | None = None
+) -> Outcome:
+    """For the layers above, which report a failure in their own way, and may have begun to count
+    the time."""
+    grouping = solver._grouping
+    guess = () if z0 is None else grouping.split(z0, "z0")
+    outcome = solver._job(watch).solve(*grouping.split(d, "d"), *guess)
+    if outcome.result.iterations and not solver._has_warned:
+        solver._has_warned = True
+        reasons = {event.reason for event in outcome.left} - {Reason.TOO_SLOW}
+        is_last_resort = outcome.result.direct and bool(reasons)
+        if not setup_of(solver._op).null_vectors and is_singular(outcome.plan):
+            warn_of_singularity()
+        elif outcome.result.converged and is_last_resort and not solver._has_given_fields:
+            warn_of_last_resort()
+    return replace(outcome, result=_ordered(outcome.result, grouping))
+
+
+def over_operator(
+    op: BlockOperator, keep: int, adapt: bool, **options: Unpack[OptionValues]
+) -> MatrixSolver:
+    """For a system that is in two blocks already."""
+    solver = MatrixSolver.__new__(MatrixSolver)
+    solver._configure(keep, adapt, options)
+    solver._op, solver._grouping = op, Grouping(by_sizes(op.block_sizes))
+    solver._has_given_fields = solver._has_warned = True
+    return solver
+
+
+def _ordered(result: Result, grouping: Grouping) -> Result:
+    if grouping.order is None:
+        return result
+    estimates = result.error_estimates and grouping.by_field(result.error_estimates)
+    columns = tuple(_ordered(column, grouping) for column in result.columns)
+    return replace(result, _order=grouping.order, error_estimates=estimates, columns=columns)
+
+
+def _in_order(hook: Callable[[State], object], order: Any, state: State) -> object:
+    def solution() -> Any:
+        x, y = state.solution()
+        return joined_halves(x, y, order)
+
+    return hook(State(state.iteration, state.restarts, state.residual_norm, solution))

@@ -1,0 +1,113 @@
+"""From a whole matrix, its fields and their solves to a system of two halves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._blocks import BlockFeatures, FieldSplit, Specification
+from .._blocks.given import checked_specification
+from .._data import cutting
+from .._data.arrays import OutOfRangeError, all_zero
+from .._data.functions import Function, Operand, checked_operand, is_zero_block
+from .._data.matrices import CsrMatrix, Matrix
+from .._data.vectors import checked_null_space
+from .._operators.arguments import checked_setup
+from .._operators.setup import Setup
+from .._operators.whole import undivided
+from .._partition.splits import first_field
+from . import planner
+from .grouping import Grouping, checked_fields, checked_solves
+
+
+def check_square(shape: tuple[int, int], name: str) -> None:
+    if shape[0] != shape[1] or not shape[0]:
+        raise ValueError(f"{name} must be square and not empty, but has shape {shape}")
+
+
+def grouped(K: Operand, fields: Any, solves: Any, null_space: Any) -> tuple[Grouping, Setup]:
+    size = K.shape[0]
+    members = {0: slice(0, size)} if fields is None else checked_fields(fields, size)
+    given = checked_solves(solves, list(members))
+    members = {label: own for label, own in members.items() if cutting.count_of(own)}
+    wanted = {
+        label: checked_specification(
+            given[label], f"solves[{label!r}]", cutting.count_of(own), False, False
+        )
+        for label, own in members.items()
+    }
+    if isinstance(K, Function) and (len(members) > 2 or None in wanted.values()):
+        raise TypeError(
+            "K is an operator, which has no entries to choose solves from: give solves, with one "
+            "of your own for each of at most two fields"
+        )
+    can_lead = (
+        label
+        for label, solve in wanted.items()
+        if not (solve and solve.is_complement) and _has_entries(K, members[label])
+    )
+    grouping = Grouping(members, next(can_lead, None) if len(members) > 2 else None)
+    return grouping, _setup(K, grouping, [wanted[label] for label in grouping.labels], null_space)
+
+
+def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] | None:
+    """For a system of one field: the unknowns against their constraints, if a plan by those fields
+    is likely to beat a bisection."""
+    K = (block := setup.blocks[0]).entries
+    try:
+        first = first_field(K)
+        if first is None or not planner.may_gain_from_fields(BlockFeatures(block)):
+            return None
+        found = _setup(K, grouping := Grouping.of_mask(first), [None, None], null_space)
+        return (
+            (grouping, found) if planner.suits_multigrid(BlockFeatures(found.blocks[0])) else None
+        )
+    except OutOfRangeError:
+        return None
+
+
+def _has_entries(K: Operand, unknowns: cutting.Unknowns) -> bool:
+    assert isinstance(K, Matrix)
+    return not all_zero(cutting.part_of(K, unknowns, unknowns, "a field").values)
+
+
+def _setup(
+    K: Operand, grouping: Grouping, solves: Sequence[Specification | None], null_space: Any
+) -> Setup:
+    vectors = [vector.array for vector in checked_null_space(null_space, grouping.size)]
+    vectors = vectors if grouping.order is None else [vector[grouping.order] for vector in vectors]
+    if len(solves) == 1:
+        return undivided(K, solves[0], null_space=vectors)
+    first = solves[0]
+    for count, solve in enumerate(solves[1:-1], 2):
+        first = FieldSplit(first, solve) if any(solves[:count]) else None
+    blocks = cutting.cut(K, grouping.halves)
+    parts = blocks["A"], blocks["B"], blocks["M"], blocks["N"]
+    return checked_setup(parts, (1, 1), (first, solves[-1]), vectors, False, None, grouping.fields)
+
+
+def assembled(rows: Any) -> tuple[Matrix, list[int]]:
+    """The matrix of a square table of blocks, and the sizes of its fields."""
+    try:
+        table = [list(row) for row in rows]
+    except TypeError:
+        table = []
+    if not table or any(len(row) != len(table) for row in table):
+        raise ValueError("rows must be a square table of blocks, with None for a zero block")
+    blocks, sizes = dict[tuple[int, int], CsrMatrix](), dict[int, int]()
+    for i, j in np.ndindex(len(table), len(table)):
+        if table[i][j] is None or is_zero_block(table[i][j]):
+            continue
+        block = checked_operand(table[i][j], name := f"rows[{i}][{j}]", thread_safe=False)
+        if isinstance(block, Function):
+            raise TypeError(f"{name} is an operator; for blocks without entries, use BlockOperator")
+        if block.shape != (
+            shape := (sizes.setdefault(i, block.shape[0]), sizes.setdefault(j, block.shape[1]))
+        ):
+            raise ValueError(f"{name} must have shape {shape}, but has shape {block.shape}")
+        blocks[i, j] = block.to_csr()
+    if missing := [i for i in range(len(table)) if i not in sizes]:
+        raise ValueError(f"row and column {missing[0]} have no block, so their size is unknown")
+    return CsrMatrix.from_blocks(
+        "K", blocks, lengths := [sizes[i] for i in range(len(table))]
+    ), lengths
