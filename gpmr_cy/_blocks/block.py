@@ -85,11 +85,12 @@ class Block:
     def natural_sizes(self, response: Callable[[], Array | None]) -> NaturalSizes | None:
         """The relative sizes of its unknowns, if they are in different units. `response` solves
         with the block for a random vector, and is called only if the entries leave a doubt."""
-        if self.traits.has_one_unit:
+        matrix = self.traits.matrix
+        if not may_mix_units(sizes := abs(matrix.data), matrix.indptr) or self.traits.has_one_unit:
             return None
-        terms = abs(self.traits.matrix)
+        terms = type(matrix)((sizes, matrix.indices, matrix.indptr), matrix.shape)
         try:
-            solution = response() if may_mix_units(terms.data, terms.indptr) else None
+            solution = response()
         except MemoryError:  # the solve will go on by a plan that takes less
             return None
         return None if solution is None else natural_sizes(terms, solution)

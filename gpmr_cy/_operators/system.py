@@ -12,6 +12,7 @@ from .._blocks import BlockSolve, BoundSolve, Identity
 from .._cache import Cache
 from .._factors import NaturalSizes
 from .._types import Pair, Real, Scalar, Vector
+from .couplings import Side
 from .interface import Reduction
 from .rows import BlockRows
 from .setup import Setup
@@ -58,16 +59,22 @@ class System:
             raise ValueError("interface=True is not available across MPI ranks")
         self.backend, self.sizes, self._interface = backend, setup.sizes, interface
         self.units = units
-        if interface == "auto":
-            interface = not setup.is_distributed and setup.couplings.is_thin
+        is_thin = interface == "auto" and not setup.is_distributed and setup.couplings.is_thin
+        self._has_interface = is_thin or (interface != "auto" and bool(interface))
+        if interface is True:
+            setup.couplings.sides()  # it refuses operators
         with backend.team.together():
             self.A, self.B = (product.on(backend) for product in setup.couplings.products)
             self.products = [solve.product(backend) for solve in setup.solves]
-            self.sides = setup.couplings.sides() if interface else None
         self.rows = BlockRows(setup, backend, (self.A, self.B), self.products)
         self._solves: Cache[BlockSolve, BoundSolve] = Cache()
         self._reductions: Cache[tuple[BlockSolve, BlockSolve], Reduction] = Cache()
         self._take_shifts(setup)
+
+    @property
+    def sides(self) -> tuple[Side, Side] | None:
+        """Those of the interface, if the iteration is to run there."""
+        return self.setup.couplings.sides() if self._has_interface else None
 
     def _take_shifts(self, setup: Setup) -> None:
         self.setup, backend = setup, self.backend
@@ -165,7 +172,9 @@ class System:
 
     def defects(self, iterates: Sequence[Iterate], rhs: Sequence[Pair]) -> list[Pair]:
         backend = self.backend
-        if self.sides and self.shifts == (1, 1) and all(self.products):  # the same in fewer passes
+        if (
+            self._has_interface and self.shifts == (1, 1) and all(self.products)
+        ):  # the same in fewer passes
             sums = [iterate.sums for iterate in iterates]
             products = [(x, y) for x, y in backend.applied_to_all(self.products, sums)]
             for iterate, (x, y) in zip(iterates, products, strict=True):

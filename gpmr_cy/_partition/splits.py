@@ -46,10 +46,10 @@ class ConstraintSplit:
 PermutedSplit = Bisection | ConstraintSplit
 
 
-def first_field(matrix: Matrix) -> Array | None:
+def first_field(diagonal: Array) -> Array | None:
     """A mask of all but the constraints, whose diagonal entries are zero or of the rarer sign.
     None if there are none."""
-    signs = np.sign(matrix.as_scipy().diagonal().real)
+    signs = np.sign(diagonal.real)
     first: Array = signs == (1 if signs.sum() >= 0 else -1)
     return first if first.any() and not first.all() else None
 
@@ -76,7 +76,7 @@ class Splitter:
 
     def split(self, how: PermutedSplit) -> Partition:
         if isinstance(how, ConstraintSplit):
-            first = first_field(self.matrix)
+            first = first_field(self.matrix.as_scipy().diagonal())
             assert first is not None
             return Partition(self.matrix, first, "fields")
         if self.was_too_large and how.number:

@@ -36,6 +36,8 @@ class Candidate:
     """Whether it may be faster than the one before, but would stagnate just as well."""
     is_final: bool = False
     """Whether no later one can succeed where it fails."""
+    needs_shortage: bool = False
+    """Whether it is only worth trying if the earlier ones do not fit in memory."""
 
     @cached_property
     def work(self) -> Work:
@@ -131,7 +133,10 @@ class PlanSequence:
         return None
 
     def _adopt_another(self) -> bool:
-        return any(not self._adopt(candidate) for candidate in iter(self._take_next, None))
+        rest = (
+            one for one in iter(self._take_next, None) if self.shortage or not one.needs_shortage
+        )
+        return any(not self._adopt(candidate) for candidate in rest)
 
     def is_too_slow(self, residual: Real, target: Real) -> bool:
         """Take note of a step. Both figures are relative to the start of the cycle."""

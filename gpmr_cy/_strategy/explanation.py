@@ -31,7 +31,8 @@ def explanation(job: Job, origin: str | None = None) -> str:
             work = candidate.work
             figures = f"work {work.total:.1e}, about {work.iterations:.0f} iterations"
         mark = "; it has worked" if candidate.specification == plans.proven else ""
-        lines.append(f"  {number}. {candidate.describe()}: {figures}{mark}")
+        place = "if those do not fit in memory:" if candidate.needs_shortage else f"{number}."
+        lines.append(f"  {place} {candidate.describe()}: {figures}{mark}")
     if (resort := plans.last_resort) and resort.specification != plans.proven:
         lines.append(f"  if the matrix proves singular: {resort.describe()}")
     return "\n".join(lines)

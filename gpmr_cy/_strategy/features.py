@@ -66,7 +66,7 @@ class Features:
     def unconstrained(self) -> BlockFeatures | None:
         """Of the whole matrix without its constraints, if its diagonal shows any."""
         matrix = self.whole_block().entries
-        if (first := first_field(matrix)) is None:
+        if (first := first_field(self.whole_block().traits.diagonal)) is None:
             return None
         rows = np.flatnonzero(first)
         return BlockFeatures(Block("M", len(rows), matrix.take(rows, rows)))

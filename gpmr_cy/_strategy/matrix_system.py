@@ -55,7 +55,7 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
     is likely to beat a bisection."""
     K = (block := setup.blocks[0]).entries
     try:
-        first = first_field(K)
+        first = first_field(block.traits.diagonal)
         if first is None or not planner.may_gain_from_fields(BlockFeatures(block)):
             return None
         found = _setup(K, grouping := Grouping.of_mask(first), [None, None], null_space)

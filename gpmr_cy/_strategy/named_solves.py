@@ -48,7 +48,7 @@ class NamedSolves(NamedTuple):
         if strategy == "whole" or self.are_exact:
             return everything if strategy == "whole" else None
         is_mirrored = bool(self.M and self.M.is_complement)
-        if (first := first_field(matrix)) is not None:
+        if (first := first_field(matrix.as_scipy().diagonal())) is not None:
             return first ^ is_mirrored, "fields"
         if any(solve and solve.is_complement for solve in self):
             remedy = phrase(

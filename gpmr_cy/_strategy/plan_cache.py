@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from .._blocks import LU, BlockSolve, FieldSplit, PseudoInverse, Specification
+from .._blocks import AMG, LU, BlockSolve, FieldSplit, PseudoInverse, Specification
 from .._cache import Cache, Once
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix, are_about_as_many
@@ -19,7 +19,7 @@ from .._operators.setup import WHOLE_MATRIX, Setup
 from .._operators.system import Units
 from .._operators.whole import for_block
 from .._partition.partition import regrouping
-from .._partition.splits import Bisection, PermutedSplit, Splitter
+from .._partition.splits import Bisection, ConstraintSplit, PermutedSplit, Splitter
 from .._solver.plans import Candidate, PlanSource, UnavailableError
 from .._solver.switching import SETTLING_STEPS
 from .._types import Array
@@ -61,8 +61,10 @@ class PlanCache(PlanSource):
 
     def _candidate(self, plan: Tree) -> Candidate:
         features, constraints, given = self.features, self.constraints, self.constraints.given
-        is_first_cut = plan == Bisection() and planner.is_bisected(features, constraints)
-        is_first_cut |= plan == given and planner.is_cut(features)
+        is_bisected = planner.is_bisected(features, constraints)
+        is_first_cut = (
+            plan == Bisection() if is_bisected else plan == given and planner.is_cut(features)
+        )
         return Candidate(
             plan,
             partial(self._describe, plan),
@@ -70,6 +72,7 @@ class PlanCache(PlanSource):
             patience=PATIENCE_WITH_A_CUT if is_first_cut else SETTLING_STEPS,
             is_variant=isinstance(plan, Bisection) and plan.number > 0,
             is_final=plan in (LU(), PseudoInverse()),
+            needs_shortage=is_bisected and isinstance(plan, AMG | ConstraintSplit),
         )
 
     def _describe(self, plan: Tree) -> str:

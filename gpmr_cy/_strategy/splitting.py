@@ -185,7 +185,7 @@ def _unfactorised(matrix: Matrix) -> Partition | None:
     plan = without_factors(Features(undivided(matrix)))
     if isinstance(plan, Specification):
         return _with_solves(search.one_block(matrix), [plan])
-    first = first_field(matrix)
+    first = first_field(matrix.as_scipy().diagonal())
     if plan is None or first is None:
         return None
     return _with_solves(Partition(matrix, first, "fields"), plan.parts.parts)
