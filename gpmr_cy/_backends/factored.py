@@ -77,7 +77,7 @@ class FactoredBackend(Backend[V]):
         return (
             self.plan_stage(forward, everything, everything),
             self.plan_stage(forward, inputs, written),
-            self.matrix(CsrMatrix.selection(written, factors.lower.size).transposed()),
+            self.matrix(CsrMatrix.placement(written, factors.lower.size)),
             self.matrix(CsrMatrix.selection(read, factors.lower.size)),
             self.plan_stage(backward, read, outputs),
             self.plan_stage(backward, everything, everything),

@@ -137,6 +137,14 @@ class CsrMatrix(Matrix):
         return cls("selection", (count, size), np.arange(count + 1), columns, ones, Precision())
 
     @classmethod
+    def placement(cls, rows: Array, size: int) -> "CsrMatrix":
+        """The columns `rows` of the identity, which must ascend: the transpose of a selection."""
+        count, is_used = len(rows), np.zeros(size, np.int8)
+        is_used[rows] = 1
+        arrays = offsets(is_used), np.arange(count), np.ones(count, np.int8)
+        return cls("selection", (size, count), *arrays, Precision())
+
+    @classmethod
     def zero(cls, name: str, shape: tuple[int, int]) -> "CsrMatrix":
         nothing = np.zeros(0, np.int8)
         return cls(name, shape, np.zeros(shape[0] + 1), nothing, nothing, Precision())

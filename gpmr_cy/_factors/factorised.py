@@ -20,7 +20,7 @@ from .analysis import Analysis
 from .balanced import Balanced, Part
 from .factorize import Draft, transposed_factors
 from .lu import LU, SingularBlockError
-from .natural_sizes import NaturalSizes, may_mix_units
+from .natural_sizes import NaturalSizes, may_mix_units, natural_sizes
 
 _EVEN = 0.6  # with a thread each, blocks this alike in work end sooner than by sharing each
 _SHARED_STEPS = 1e7  # and so do any with less work than this
@@ -52,6 +52,7 @@ class Factorised(Matrix):
         self._matrix, self._latest = matrix, latest or LatestAnalysis()
         self._balance: Callable[[Any], Balanced] = Balanced
         self._lu: Once[LU | None] = Once()
+        self._natural_sizes: Once[NaturalSizes | None] = Once()
         self._transposes: Transposes[Factorised] = Transposes(keeps=False)
         self.may_grow = True
         """Whether, as a last resort, delayed pivots may make it far larger than foreseen."""
@@ -124,15 +125,20 @@ class Factorised(Matrix):
 
     @property
     def may_mix_units(self) -> bool:
-        """False if it is plain, without factorising, that `natural_sizes` is None."""
-        if self.is_ready:
-            return self.natural_sizes() is not None
+        """False if it is plain, without factorising, that all unknowns are in the same units."""
         with np.errstate(over="ignore", under="ignore"):
             return may_mix_units(magnitudes(csr := self.to_csr()), csr.indptr)
 
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of the unknowns, if they are in different units."""
-        return None if (lu := self.try_factors()) is None else lu.natural_sizes
+
+        def find() -> NaturalSizes | None:
+            if (lu := self.try_factors()) is None or lu.response is None or not self.may_mix_units:
+                return None
+            with np.errstate(all="ignore"):
+                return natural_sizes(abs(self._matrix.as_scipy()), lu.response)
+
+        return self._natural_sizes.get(find)
 
 
 class _Transposed(Factorised):

@@ -17,7 +17,6 @@ from .analysis import Analysis
 from .balanced import Balanced, Rescaled
 from .lu import LU, Panels, Symmetry, Triangles
 from .matching import match
-from .natural_sizes import natural_sizes
 from .scaling import scaled
 
 # The first delays few pivots; the second is as strict as symmetric pivoting can be.
@@ -207,7 +206,6 @@ def _probe(lu: LU, block: Balanced) -> float:
         residual = abs(rhs - rows * (block.matrix @ lu.response)).max()
         error = residual / ((rows * (block.sizes @ magnitudes)).max() + size)
         lu.condition = float((magnitudes / columns).max() / size)
-        lu.natural_sizes = natural_sizes(block.sizes, lu.response)
     return float(error)
 
 

@@ -1,5 +1,6 @@
 """The form in which every factorisation is kept, and solves with part or all of it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -13,7 +14,6 @@ from .._data.arrays import offsets, ranges, rounded
 from .._data.matrices import Matrix, checked_matrix
 from .._kernels import maps, panels
 from .._types import Array
-from .natural_sizes import NaturalSizes
 
 SHARED_ENTRIES = 100_000  # a solve that reads fewer is not worth sharing among threads
 
@@ -46,6 +46,7 @@ class Panels:
     first_slot: Array
     shared_rows: Array
     rounded_values: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
+    _whole_parts: "Cache[np.dtype[Any], Part]" = field(init=False, default_factory=Cache)
 
     @classmethod
     def in_tasks(cls, layout: Sequence[Array], values: Array, *tasks: Array) -> "Panels":
@@ -129,14 +130,20 @@ class Panels:
         return strict, inverse, used
 
     def part(self, rows: Array, dtype: Any) -> "Part":
-        """The reach of `rows`."""
+        """The reach of `rows`. Those that are always the same are worked out once."""
+        if len(rows) == self.size or not len(self.values):
+            return self._whole_parts.get(dtype, lambda: self._part(rows, dtype))
+        return self._part(rows, dtype)
+
+    def _part(self, rows: Array, dtype: Any) -> "Part":
         values = self.rounded_values.get(dtype, lambda: rounded(self.values, dtype, "a factor"))
         active = self.reach(rows)
         first_active = np.searchsorted(active, self.first_panel).astype(np.int32)
         first_entry = offsets(self._entries.take(active))[first_active]
         # A wave is shared by tasks if enough of it lies outside its largest one.
-        waves = np.split(np.diff(first_entry), self.first_task[1:-1])
-        is_busy = np.array([w.sum() - w.max(initial=0) > SHARED_ENTRIES / 4 for w in waves])
+        tasks = (first_entry[1:] - first_entry[:-1]).tolist()
+        waves = (tasks[first:last] for first, last in itertools.pairwise(self.first_task.tolist()))
+        is_busy = np.array([sum(w) - max(w, default=0) > SHARED_ENTRIES / 4 for w in waves])
         return Part(
             maps.Triangle(self, values, active, first_active, is_busy), int(first_entry[-1])
         )
@@ -184,7 +191,6 @@ class LU:
     strategy: str
     condition: float = 1.0
     """A lower bound on the condition number of the equilibrated block."""
-    natural_sizes: NaturalSizes | None = None
     response: Array | None = None
     """The solution for a random right-hand side of the size of the rows."""
     _whole: Cache[np.dtype[Any], "SolvePlan"] = field(default_factory=Cache)

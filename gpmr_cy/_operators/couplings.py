@@ -45,7 +45,7 @@ class Side:
             written,
             read,
             gather=Resident(written),
-            scatter=Resident(written.transposed()),
+            scatter=Resident(CsrMatrix.placement(written.indices, size)),
             pick=Resident(read),
             overlap=Resident(read.take(np.arange(len(columns)), written.indices)),
             coupling=Resident(outgoing.take(np.flatnonzero(np.diff(outgoing.indptr)), columns)),
