@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ._petsc import Fields, Judge, library
+from ._petsc import Judge, KspSystem, library
 from ._solver.options import Options
 from ._solver.result import Result, Status
 from ._solver.state import State
@@ -28,7 +28,7 @@ class GPMR:
         self._PETSc = library.petsc()
         self._restart: int | None = None
         self._key: tuple[object, ...] = ()
-        self._fields: Fields
+        self._fields: KspSystem
         self.result: Result | None = None
         """The result of the last solve."""
 
@@ -140,7 +140,7 @@ class GPMR:
         pc_failed = result.status is Status.NON_FINITE and library.has_failed(ksp.getPC())
         return judge.conclude(result, norm, any(fields.team.gathered(pc_failed)))
 
-    def _fields_of(self, ksp: Any, transposed: bool) -> Fields:
+    def _fields_of(self, ksp: Any, transposed: bool) -> KspSystem:
         """Made anew only when the matrices have changed."""
         (K, P), pc = ksp.getOperators(), ksp.getPC()
         # After a reassembly, PETSc leaves it to `PCApply` to notice, which may never be called.
@@ -148,5 +148,5 @@ class GPMR:
         pc.setUpOnBlocks()
         key = K.handle, K.stateGet(), P.handle, P.stateGet(), pc.handle, pc.getType(), transposed
         if key != self._key or K.getType() == "nest":  # a nest's state ignores its blocks
-            self._fields, self._key = Fields.of(K, pc, transposed), key
+            self._fields, self._key = KspSystem.of(K, pc, transposed), key
         return self._fields

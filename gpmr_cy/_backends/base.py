@@ -15,7 +15,7 @@ from .._multigrid import Hierarchy, jacobi
 from .._types import Array
 from .arithmetic import Arithmetic, Request, V
 from .basis import Basis, ListBasis
-from .cycle import Cycle, Grid, entry_and_exit, grids_of
+from .cycle import Grid, MultigridCycle, entry_and_exit, grids_of
 from .maps import FEWEST_SHARING, Bordered, Chain, Job, Map, OnHost, Stages
 from .user_maps import FunctionCall
 
@@ -106,7 +106,7 @@ class Backend(Arithmetic[V]):
             return grids_of(hierarchy, splittings, product), first, last
 
         grids, first, last = hierarchy.plans.get(self.key, plan)
-        return self.composed(first, Cycle(self, grids, 2 * hierarchy.recipe.sweeps), last)
+        return self.composed(first, MultigridCycle(self, grids, 2 * hierarchy.recipe.sweeps), last)
 
     def repeated(self, matrix: Matrix, copies: int) -> Map[V]:
         """The product with each of so many interleaved vectors."""

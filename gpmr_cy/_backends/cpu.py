@@ -13,7 +13,7 @@ from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
-from .._factors import LU, SHARED_ENTRIES, SolvePlan
+from .._factors import SHARED_ENTRIES, Factors, SolvePlan
 from .._kernels import maps
 from .._kernels import vectors as kernels
 from .._multigrid import Hierarchy
@@ -181,7 +181,7 @@ class CpuBackend(FactoredBackend[Array]):
         kernel = maps.Sparse(csr.shape, csr.indptr, csr.indices, values, copies)
         return CompiledMap(kernel, (copies * m, copies * n), copies * values.size, serial=False)
 
-    def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> SolvePlan:
+    def plan_solve(self, lu: Factors, inputs: Array | slice, outputs: Array | slice) -> SolvePlan:
         return lu.plan(self.dtype, inputs, outputs)
 
     def solve_map(self, plan: SolvePlan) -> Map[Array]:

@@ -13,7 +13,7 @@ from .._types import Array
 from .arithmetic import Arithmetic
 from .base import Backend
 from .compiled import CompiledMap
-from .cycle import Cycle, Grid, Smoother, entry_and_exit, grids_of, wrapped
+from .cycle import Grid, MultigridCycle, Smoother, entry_and_exit, grids_of, wrapped
 from .maps import Map
 
 # Rounding a solution that is this much larger than its right-hand side, in units of the diagonal,
@@ -40,7 +40,7 @@ class _Plan(NamedTuple):
 
 def cycle_on_cpu(hierarchy: Hierarchy, own: Backend[Array], single: Backend[Array]) -> Map[Array]:
     plan: _Plan = hierarchy.plans.get(own.key, lambda: _plan(hierarchy, own, single))
-    cycle: Map[Array] = Cycle(
+    cycle: Map[Array] = MultigridCycle(
         single if plan.narrowing else own, plan.grids, hierarchy.recipe.sweeps
     )
     cycle = _Narrowed(single, cycle, plan.narrowing) if plan.narrowing else cycle
@@ -69,7 +69,7 @@ def _safe_grids(
     except OutOfRangeError:
         return None
     (response,) = single.applied(
-        [Cycle(single, grids, 1)], [single.zeros(len(hierarchy.order)) + 1]
+        [MultigridCycle(single, grids, 1)], [single.zeros(len(hierarchy.order)) + 1]
     )
     return grids if abs(response).max() < _SINGLE_GROWTH else None
 

@@ -81,7 +81,7 @@ def entry_and_exit(hierarchy: Hierarchy, divisors: Array) -> tuple[CsrMatrix, Cs
     return wrapped(entry), CsrMatrix.selection(place, size)
 
 
-class Cycle(Map[V]):
+class MultigridCycle(Map[V]):
     """One cycle from a zero guess, in the rows and unknowns of the finest level."""
 
     serial = False

@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from .._data.matrices import CsrMatrix
-from .._factors import LU, Factorised
+from .._factors import Factorised, Factors
 from .._types import Array
 from .arithmetic import Request, V
 from .base import Backend
@@ -23,14 +23,14 @@ class FactoredBackend(Backend[V]):
         self._blocks: WeakValueDictionary[Map[V], Factorised] = WeakValueDictionary()
 
     @abstractmethod
-    def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Any:
+    def plan_solve(self, lu: Factors, inputs: Array | slice, outputs: Array | slice) -> Any:
         """Prepare `inv(M)[outputs, inputs]`, in a form that solves can share."""
 
     @abstractmethod
     def solve_map(self, plan: Any) -> Map[V]:
         """The plan, with scratch space for one solve."""
 
-    def plan_stage(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Any:
+    def plan_stage(self, lu: Factors, inputs: Array | slice, outputs: Array | slice) -> Any:
         """Like `plan_solve`, for a solve that runs once a cycle and not in every iteration."""
         return self.plan_solve(lu, inputs, outputs)
 
@@ -70,7 +70,7 @@ class FactoredBackend(Backend[V]):
         first, entry, peek, last = map(self.solve_map, (first, entry, peek, last))
         return Stages(first, entry, spread, self.chain(pick, peek), last)
 
-    def _plan_stages(self, lu: LU, inputs: Array, outputs: Array) -> tuple[Any, ...]:
+    def _plan_stages(self, lu: Factors, inputs: Array, outputs: Array) -> tuple[Any, ...]:
         factors, (forward, backward), everything = lu.triangles, lu.halves, slice(None)
         written = factors.lower.reached_columns(factors.row_position[inputs])
         read = factors.upper.reached_columns(factors.column_position[outputs])

@@ -2,14 +2,14 @@
 
 from .factorised import Factorised, LatestAnalysis, factorize_all, singular_block
 from .factorize import WORST_CONDITION
-from .lu import LU, SHARED_ENTRIES, Panels, SingularBlockError, SolvePlan, Symmetry
+from .lu import SHARED_ENTRIES, Factors, Panels, SingularBlockError, SolvePlan, Symmetry
 from .natural_sizes import NaturalSizes
 
 __all__ = [
-    "LU",
     "SHARED_ENTRIES",
     "WORST_CONDITION",
     "Factorised",
+    "Factors",
     "LatestAnalysis",
     "NaturalSizes",
     "Panels",

@@ -19,7 +19,7 @@ from . import memory
 from .analysis import Analysis
 from .balanced import Balanced, Part
 from .factorize import Draft, transposed_factors
-from .lu import LU, SingularBlockError
+from .lu import Factors, SingularBlockError
 from .natural_sizes import NaturalSizes, may_mix_units, natural_sizes
 
 _EVEN = 0.6  # with a thread each, blocks this alike in work end sooner than by sharing each
@@ -51,7 +51,7 @@ class Factorised(Matrix):
         super().__init__(name or matrix.name, matrix.shape, matrix.values, matrix.precision)
         self._matrix, self._latest = matrix, latest or LatestAnalysis()
         self._balance: Callable[[Any], Balanced] = Balanced
-        self._lu: Once[LU | None] = Once()
+        self._lu: Once[Factors | None] = Once()
         self._natural_sizes: Once[NaturalSizes | None] = Once()
         self._transposes: Transposes[Factorised] = Transposes(keeps=False)
         self.may_grow = True
@@ -107,13 +107,13 @@ class Factorised(Matrix):
         if draft and lu:
             self._latest.note(draft.analysis, lu.entries)
 
-    def try_factors(self) -> LU | None:
+    def try_factors(self) -> Factors | None:
         """The factors, computed on first use; None if doubles cannot invert the matrix."""
         if not self.is_ready:
             factorize_all([(self, None)])
         return self._lu.get(lambda: None)
 
-    def factors(self) -> LU:
+    def factors(self) -> Factors:
         if (lu := self.try_factors()) is None:
             raise singular_block(self.name)
         return lu

@@ -15,7 +15,7 @@ from .._types import Array
 from . import multifrontal
 from .analysis import Analysis
 from .balanced import Balanced, Rescaled
-from .lu import LU, Panels, Symmetry, Triangles
+from .lu import Factors, Panels, Symmetry, Triangles
 from .matching import match
 from .scaling import scaled
 
@@ -66,7 +66,7 @@ class Draft:
             self.steps = analysis.tasks.steps.sum() / (1 if symmetry is Symmetry.GENERAL else 2)
             self.bytes_needed = multifrontal.bytes_needed(analysis.tree, symmetry, itemsize)
 
-    def factors(self, may_grow: bool = True) -> LU | None:
+    def factors(self, may_grow: bool = True) -> Factors | None:
         """None if the block is singular.
 
         Where no factors of about the foreseen size are accurate, they grow as far as the free
@@ -91,7 +91,7 @@ class Draft:
 
     def _probed(
         self, thresholds: Sequence[float], is_bounded: bool = True
-    ) -> tuple[LU | None, float]:
+    ) -> tuple[Factors | None, float]:
         """The first factors that pass the probe, or else the last; and their backward error."""
         lu, error = None, np.inf
         for threshold in thresholds:
@@ -103,7 +103,7 @@ class Draft:
                 break
         return lu, error
 
-    def _despite_delays(self, may_grow: bool) -> tuple[LU | None, float]:
+    def _despite_delays(self, may_grow: bool) -> tuple[Factors | None, float]:
         """For a block whose pivots are refused in such numbers that the factors would fill up.
 
         In the scales of a matching most are acceptable. The factors of a KKT matrix are then those
@@ -132,18 +132,18 @@ class Draft:
         except DelayError:
             raise MemoryError from None
 
-    def _sparse_factors(self) -> LU | None:
+    def _sparse_factors(self) -> Factors | None:
         """With small pivots, if there is no other way to keep them of the foreseen size."""
         try:
             return self._attempt(_PIVOT_THRESHOLDS[0], is_bounded=True)
         except DelayError:
             return self._attempt(_LAX_THRESHOLD, is_bounded=True)
 
-    def _attempt(self, threshold: float, is_bounded: bool) -> LU | None:
+    def _attempt(self, threshold: float, is_bounded: bool) -> Factors | None:
         block, analysis = self._arranged, self.analysis
         if analysis is None:
             name = "diagonal" if block.matrix.nnz == block.size else "triangular"
-            return LU(_triangular(block), *block.scales, name)
+            return Factors(_triangular(block), *block.scales, name)
         triangles = multifrontal.factorize(
             block, analysis.tree, analysis.tasks, threshold, is_bounded
         )
@@ -155,16 +155,16 @@ class Draft:
             rows = rows[matched_to]
             triangles = replace(triangles, row_position=triangles.row_position[matched_to])
         kind = "" if block.symmetry is Symmetry.GENERAL else ", symmetric"
-        return LU(triangles, rows, columns, analysis.strategy + kind)
+        return Factors(triangles, rows, columns, analysis.strategy + kind)
 
 
-def factorize(matrix: Any, interface: Array | None = None, may_grow: bool = True) -> LU | None:
+def factorize(matrix: Any, interface: Array | None = None, may_grow: bool = True) -> Factors | None:
     """Of canonical compressed rows; None if they are singular."""
     draft = Draft.of(Balanced(matrix), interface)
     return draft.factors(may_grow) if draft else None
 
 
-def transposed_factors(lu: LU, matrix: Any, conjugate: bool) -> LU:
+def transposed_factors(lu: Factors, matrix: Any, conjugate: bool) -> Factors:
     """Those of `matrix`, which is the transpose of what `lu` solves with."""
     _probe(other := lu.transposed(conjugate), Balanced(matrix))
     return other
@@ -197,7 +197,7 @@ def _triangular(block: Balanced) -> Triangles:
     return Triangles(Panels.from_csc(lower.tocsc()), identity, order, order)
 
 
-def _probe(lu: LU, block: Balanced) -> float:
+def _probe(lu: Factors, block: Balanced) -> float:
     """The backward error of one solve in equilibrated units. `lu` keeps what else it shows."""
     rhs, (rows, columns) = np.random.default_rng(0).uniform(-1, 1, block.size), block.scales
     with np.errstate(all="ignore"):
@@ -209,7 +209,7 @@ def _probe(lu: LU, block: Balanced) -> float:
     return float(error)
 
 
-def _condition(lu: LU, scales: tuple[Array, Array]) -> float:
+def _condition(lu: Factors, scales: tuple[Array, Array]) -> float:
     """A lower bound on that of the matrix in these scales, where its largest entries are one."""
     rhs = np.random.default_rng(0).uniform(-1, 1, len(scales[0]))
     with np.errstate(all="ignore"):

@@ -46,7 +46,7 @@ class Panels:
     first_slot: Array
     shared_rows: Array
     rounded_values: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
-    _whole_parts: "Cache[np.dtype[Any], Part]" = field(init=False, default_factory=Cache)
+    _whole_parts: "Cache[np.dtype[Any], Reach]" = field(init=False, default_factory=Cache)
 
     @classmethod
     def in_tasks(cls, layout: Sequence[Array], values: Array, *tasks: Array) -> "Panels":
@@ -129,13 +129,13 @@ class Panels:
         strict.eliminate_zeros()
         return strict, inverse, used
 
-    def part(self, rows: Array, dtype: Any) -> "Part":
+    def part(self, rows: Array, dtype: Any) -> "Reach":
         """The reach of `rows`. Those that are always the same are worked out once."""
         if len(rows) == self.size or not len(self.values):
             return self._whole_parts.get(dtype, lambda: self._part(rows, dtype))
         return self._part(rows, dtype)
 
-    def _part(self, rows: Array, dtype: Any) -> "Part":
+    def _part(self, rows: Array, dtype: Any) -> "Reach":
         values = self.rounded_values.get(dtype, lambda: rounded(self.values, dtype, "a factor"))
         active = self.reach(rows)
         first_active = np.searchsorted(active, self.first_panel).astype(np.int32)
@@ -144,12 +144,12 @@ class Panels:
         tasks = (first_entry[1:] - first_entry[:-1]).tolist()
         waves = (tasks[first:last] for first, last in itertools.pairwise(self.first_task.tolist()))
         is_busy = np.array([sum(w) - max(w, default=0) > SHARED_ENTRIES / 4 for w in waves])
-        return Part(
+        return Reach(
             maps.Triangle(self, values, active, first_active, is_busy), int(first_entry[-1])
         )
 
 
-class Part(NamedTuple):
+class Reach(NamedTuple):
     kernel: maps.Triangle
     entries: int
 
@@ -182,7 +182,7 @@ class Triangles:
 
 
 @dataclass
-class LU:
+class Factors:
     """The factors of a matrix whose rows and columns have been scaled."""
 
     triangles: Triangles
@@ -205,7 +205,7 @@ class LU:
         """In one triangle."""
         return self.triangles.lower.values.size
 
-    def transposed(self, conjugate: bool) -> "LU":
+    def transposed(self, conjugate: bool) -> "Factors":
         """On the same panels. Swapping the triangles gives the adjoint, except of `L D L^T`."""
         own = self.triangles
         flips = self.dtype.kind == "c" and conjugate == (own.symmetry is Symmetry.SYMMETRIC)
@@ -213,10 +213,10 @@ class LU:
             *(own.upper, own.lower, own.column_position, own.row_position),
             *(own.symmetry, own.middle, own.is_conjugated != flips),
         )
-        return LU(swapped, self.column_scale, self.row_scale, self.strategy)
+        return Factors(swapped, self.column_scale, self.row_scale, self.strategy)
 
     @lazy
-    def halves(self) -> tuple["LU", "LU"]:
+    def halves(self) -> tuple["Factors", "Factors"]:
         """The forward solve and the backward one. Between them, unknowns are in their positions."""
         own, size = self.triangles, len(self.row_scale)
         identity, same = Panels.identity(size, self.dtype), np.arange(size, dtype=np.int32)
@@ -226,8 +226,8 @@ class LU:
             identity, own.upper, same, own.column_position, is_conjugated=is_conjugated
         )
         return (
-            LU(forward, self.row_scale, ones, self.strategy),
-            LU(backward, ones, self.column_scale, self.strategy),
+            Factors(forward, self.row_scale, ones, self.strategy),
+            Factors(backward, ones, self.column_scale, self.strategy),
         )
 
     def plan(self, dtype: Any, inputs: Array | slice, outputs: Array | slice) -> "SolvePlan":
@@ -262,7 +262,7 @@ class LU:
         return self._adjoint.solve(rhs)
 
     @lazy
-    def _adjoint(self) -> "LU":
+    def _adjoint(self) -> "Factors":
         return self.transposed(conjugate=True)
 
 
@@ -270,7 +270,7 @@ class LU:
 class SolvePlan:
     """What solves can share; each takes a `kernel` with its own scratch."""
 
-    parts: tuple[Part, Part]
+    parts: tuple[Reach, Reach]
     inputs: Array
     outputs: Array
     scales: tuple[Array, Array]

@@ -159,7 +159,7 @@ def read_contents(path: Source, precision: str | int | None, hints: Hints) -> Co
         try:
             data = unpack.read_limited(getattr(file, "buffer", file), unpack.most_bytes())
             with numbers.context():
-                contents = _Parser(numbers, hints, unpack.byte_limit(len(data))).parse(data)
+                contents = _FileParser(numbers, hints, unpack.byte_limit(len(data))).parse(data)
             return replace(contents, name=_name(path))
         except FormatError as error:
             cause = str(error)
@@ -170,7 +170,7 @@ def read_contents(path: Source, precision: str | int | None, hints: Hints) -> Co
 
 
 @dataclass(frozen=True)
-class _Parser:
+class _FileParser:
     numbers: Numbers
     hints: Hints
     limit: int

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .. import _machine as machine
 from .. import _watch as watch
-from .._factors import LU, WORST_CONDITION
+from .._factors import WORST_CONDITION, Factors
 from .._factors.factorize import factorize
 from .._factors.matching import match
 from .._factors.scaling import equilibrate, scaled
@@ -90,7 +90,7 @@ def _witnesses(coupling: Any, null: Array, units: Array) -> Array:
     return rows
 
 
-def pinned_factors(block: Any) -> LU | None:
+def pinned_factors(block: Any) -> Factors | None:
     """The factors of the block with one entry added for each null vector.
 
     That pins an unknown, as one fixes the constant in a Neumann problem, so they solve every

@@ -2,6 +2,6 @@
 
 from . import library
 from .convergence import Judge
-from .fields import Fields
+from .fields import KspSystem
 
-__all__ = ["Fields", "Judge", "library"]
+__all__ = ["Judge", "KspSystem", "library"]

@@ -22,7 +22,7 @@ from . import library
 
 
 @dataclass(frozen=True)
-class Fields:
+class KspSystem:
     """`rows` are those of each half, numbered within this rank."""
 
     setup: Setup

@@ -1,4 +1,5 @@
 import ast
+import collections
 import graphlib
 import subprocess
 import sys
@@ -116,3 +117,21 @@ def test_the_public_names_are_the_documented_ones():
     assert public == set(gpmr_cy.__all__)
     reference = (ROOT / "docs/api.md").read_text().split()
     assert all(f"gpmr_cy.{name}" in reference for name in public)
+
+
+def test_one_name_means_one_class():
+    names = collections.Counter(
+        node.name
+        for module, tree in MODULES.items()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef) and module[0] != "_kernels"
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_control_code_does_not_look_at_communicators():
+    """It asks its team, or the set-up."""
+    for module, tree in MODULES.items():
+        if module[0] in ("_blocks", "_partition", "_solver", "_strategy"):
+            attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+            assert "comm" not in attributes, module

@@ -14,7 +14,7 @@ from ..._data.arrays import OutOfRangeError, offsets, rounded
 from ..._data.functions import Function
 from ..._data.matrices import DenseMatrix, Matrix
 from ..._extras import missing_extra
-from ..._factors import LU
+from ..._factors import Factors
 from ..._types import Array, Real, Scalar
 from ..._wording import argument
 from ..arithmetic import Request
@@ -185,10 +185,10 @@ class CudaBackend(FactoredBackend[Any]):
             return super().diagonal(name, values)
         return maps.DiagonalMap(values, self.kernels)
 
-    def plan_solve(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Choice:
+    def plan_solve(self, lu: Factors, inputs: Array | slice, outputs: Array | slice) -> Choice:
         return Choice(lu, inputs, outputs, costs.EVERY_ITERATION)
 
-    def plan_stage(self, lu: LU, inputs: Array | slice, outputs: Array | slice) -> Choice:
+    def plan_stage(self, lu: Factors, inputs: Array | slice, outputs: Array | slice) -> Choice:
         return Choice(lu, inputs, outputs, costs.ONCE_A_CYCLE)
 
     def solve_map(self, plan: Choice) -> Map[Any]:

@@ -10,7 +10,7 @@ import scipy.sparse
 from ..._cache import Once
 from ..._data.arrays import rounded
 from ..._data.matrices import CsrMatrix
-from ..._factors import LU, SolvePlan, Symmetry
+from ..._factors import Factors, SolvePlan, Symmetry
 from ..._kernels import maps
 from ..._types import Array
 from ..arithmetic import Arithmetic
@@ -86,7 +86,9 @@ class _Triangle:
 class _BySupernodes(Way):
     words = "by supernodes"
 
-    def __init__(self, lu: LU, plan: SolvePlan, lower: Schedule, upper: Schedule, kernels: Kernels):
+    def __init__(
+        self, lu: Factors, plan: SolvePlan, lower: Schedule, upper: Schedule, kernels: Kernels
+    ):
         self.kernels, self.shape = kernels, (len(plan.outputs), len(plan.inputs))
         self.scatter = kernels.upload(lower.entry[plan.inputs]), kernels.upload(plan.scales[0])
         self.gather = kernels.upload(upper.exit[plan.outputs]), kernels.upload(plan.scales[1])
@@ -120,7 +122,7 @@ class Choice:
     """Of a way to apply `inv(M)[outputs, inputs]`. It is made at the first use, since an iteration
     on the interface never needs the whole inverse."""
 
-    def __init__(self, lu: LU, inputs: Array | slice, outputs: Array | slice, uses: int):
+    def __init__(self, lu: Factors, inputs: Array | slice, outputs: Array | slice, uses: int):
         self._lu, self._ends, self.uses = lu, (inputs, outputs), uses
         self.shape = len(lu.column_scale[outputs]), len(lu.row_scale[inputs])
         self._way: Once[Way] = Once()
@@ -143,7 +145,7 @@ class Choice:
         return _OnHost(lu.plan(kernels.dtype, *self._ends))
 
 
-def schedules(lu: LU, plan: SolvePlan) -> tuple[Schedule, Schedule]:
+def schedules(lu: Factors, plan: SolvePlan) -> tuple[Schedule, Schedule]:
     """Of the forward solve and of the backward one."""
     factors = lu.triangles
     is_adjoint = (factors.symmetry is not Symmetry.SYMMETRIC) != factors.is_conjugated

@@ -113,9 +113,9 @@ class MultiprecisionBackend(Backend[Array]):
     def basis(self, length: int) -> WideBasis:
         return WideBasis(self, length, self.storage)
 
-    def matrix(self, matrix: Matrix) -> maps.SparseMap:
+    def matrix(self, matrix: Matrix) -> maps.WideSparseMap:
         csr = matrix.to_csr()
-        return maps.SparseMap(csr, self.load(csr.values, matrix.name), self.storage)
+        return maps.WideSparseMap(csr, self.load(csr.values, matrix.name), self.storage)
 
     def inverse(self, block: Factorised) -> Map[Array]:
         return maps.InverseMap(block, block.plans.get(self.key, lambda: self.matrix(block)))

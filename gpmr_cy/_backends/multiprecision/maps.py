@@ -24,7 +24,7 @@ from .wide_lu import WideLU
 _WORST_CONDITION = 1e12  # beyond it, refinement gains too few digits a step
 
 
-class SparseMap(Map[Array]):
+class WideSparseMap(Map[Array]):
     def __init__(self, csr: CsrMatrix, values: Array, storage: Storage):
         self.csr, self.values, self.storage = csr, values, storage
         self.shape, self.work = csr.shape, len(values)
@@ -49,7 +49,7 @@ class SparseMap(Map[Array]):
 class InverseMap(Map[Array]):
     """A solve in double precision, refined on full-precision residuals if those are wider."""
 
-    def __init__(self, block: Factorised, product: SparseMap):
+    def __init__(self, block: Factorised, product: WideSparseMap):
         self.product, self.shape = product, block.shape
         lu, self._is_narrow = block.try_factors(), product.storage.precision.bits < 53
         self.lu = lu if lu and (self._is_narrow or lu.condition < _WORST_CONDITION) else None
