@@ -12,7 +12,7 @@ Real: TypeAlias = float
 same arithmetic but a wider range, so it must not pass through `float` or `math`."""
 
 Scalar: TypeAlias = complex
-"""Likewise, a real or complex number."""
+"""A real or complex number of a backend's own type."""
 
 
 class Vector(Protocol):
@@ -26,3 +26,6 @@ class Vector(Protocol):
 
 Pair: TypeAlias = tuple[Vector, Vector]
 """The two halves of a vector of the block system."""
+
+PLACES = {"M": (0, 0), "A": (0, 1), "B": (1, 0), "N": (1, 1)}
+"""The row and the column of each block."""

@@ -9,7 +9,8 @@ import scipy.sparse
 
 from .._data.matrices import CsrMatrix, DenseMatrix, Matrix
 from .._data.precision import Precision
-from .._multigrid import Hierarchy, Splitting, scaled
+from .._factors.scaling import scaled
+from .._multigrid import Hierarchy, Splitting
 from .._types import Array
 from .arithmetic import Arithmetic, V
 from .maps import Map

@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .. import _watch as watch
 from .._types import Array
 from .arithmetic import Arithmetic, V
 
@@ -64,6 +65,16 @@ class Stages(NamedTuple):
     spread: Map[Any]
     peek: Map[Any]
     last: Map[Any] | None
+
+
+def unit_columns(size: int, at_once: int, dtype: Any) -> Iterator[tuple[slice, list[Array]]]:
+    """The columns of the identity, in batches with their numbers, to make a map dense."""
+    for first in range(0, size, at_once):
+        watch.check()
+        yield (
+            slice(first, first + at_once),
+            list(np.eye(min(at_once, size - first), size, first, dtype)),
+        )
 
 
 def heaviest(maps: Iterable[Map[V] | None]) -> Map[V]:

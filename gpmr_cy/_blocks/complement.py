@@ -14,7 +14,9 @@ from .._data import numbers
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.row_sizes import spread_over
-from .._multigrid import Traits, dot, product, scaled
+from .._factors.scaling import scaled
+from .._kernels.vectors import dot
+from .._multigrid import Traits, product
 from .._types import Array, Scalar
 from .block import Surroundings
 from .features import BlockFeatures
@@ -132,7 +134,9 @@ class Complement:
         if block.positive_share < _DIFFERENCES or not (is_definite and correction.all()):
             return 1
         signs = np.random.default_rng(0).choice([-1, 1], len(correction))
-        r = self._A @ (signs / abs(correction) ** 0.5)
+        r = (self._A @ (signs / abs(correction) ** 0.5)).astype(
+            np.result_type(self._A.dtype, M.dtype)
+        )
         p = r / D
         first = along = dot(r, p)
         total: Scalar = 0

@@ -10,6 +10,7 @@ from .._types import Array
 from .._wording import the_precision
 from . import numbers
 from .precision import NAMED_BITS, Precision
+from .sparse import foreign_entries
 
 
 def checked_array(value: Any, name: str, for_user: bool = False) -> tuple[Array, Precision]:
@@ -47,15 +48,18 @@ def checked_array(value: Any, name: str, for_user: bool = False) -> tuple[Array,
     return array, Precision(precision.bits or default, precision.is_complex)
 
 
-def densified(value: Any) -> Any:
+def densified(value: Any, name: str = "a sparse vector") -> Any:
     """A SciPy sparse matrix as an array, and anything else as it is."""
     if not scipy.sparse.issparse(value):
         return value
     if not number_types.is_foreign(value.dtype):
         return value.toarray()
-    places, dense = number_types.with_places(value).tocoo(), np.zeros(value.shape, value.dtype)
-    for i, j, place in zip(places.row, places.col, places.data, strict=True):
-        np.atleast_2d(dense)[i, j] += value.data.flat[place - 1]
+    (values, (rows, columns)), dense = (
+        foreign_entries(value, name),
+        np.zeros(value.shape, value.dtype),
+    )
+    for i, j, entry in zip(rows, columns, values, strict=True):
+        np.atleast_2d(dense)[i, j] += entry
     return dense
 
 
@@ -68,7 +72,7 @@ def checked_vector(
     value: Any, size: int, name: str, for_user: bool = False
 ) -> tuple[Array, Precision]:
     """`value` as a one-dimensional array; a single column is accepted."""
-    array, precision = checked_array(densified(value), name, for_user)
+    array, precision = checked_array(densified(value, name), name, for_user)
     check_vector_shape(array.shape, size, name)
     return array.reshape(size), precision
 

@@ -1,7 +1,7 @@
 """The four blocks of a whole matrix or operator, given the unknowns of its first field."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -11,13 +11,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from .. import _foreign as foreign
 from .. import _watch as watch
-from .._types import Array
+from .._types import PLACES, Array
 from .functions import Function, Operand, checked_output
-from .matrices import Matrix, check_indices
+from .matrices import Matrix
+from .sparse import check_indices
 
 Unknowns: TypeAlias = Array | slice
 
-PLACES = {"M": (0, 0), "A": (0, 1), "B": (1, 0), "N": (1, 1)}
 _KEPT = 4  # products: a residual takes two, and twice that if a real operator meets complex data
 
 
@@ -53,11 +53,20 @@ def count_of(field: Unknowns) -> int:
     return int(field.stop - field.start) if isinstance(field, slice) else len(field)
 
 
-def cut(K: Operand, fields: tuple[Unknowns, Unknowns]) -> dict[str, Operand]:
+def cut(K: Operand, fields: tuple[Unknowns, Unknowns]) -> Mapping[str, Operand]:
     """`M`, `A`, `B` and `N`."""
-    if isinstance(K, Function):
-        return _WholeOperator(K, fields).blocks()
-    tasks = [partial(part_of, K, fields[i], fields[j], name) for name, (i, j) in PLACES.items()]
+    return (
+        _WholeOperator(K, fields).blocks()
+        if isinstance(K, Function)
+        else blocks_of(K, fields, fields)
+    )
+
+
+def blocks_of(
+    K: Matrix, rows: Sequence[Unknowns], columns: Sequence[Unknowns]
+) -> dict[str, Matrix]:
+    """By their names, from the rows and the columns of each half."""
+    tasks = [partial(part_of, K, rows[i], columns[j], name) for name, (i, j) in PLACES.items()]
     return dict(zip(PLACES, watch.side_by_side(tasks, K.values.size), strict=True))
 
 

@@ -18,6 +18,7 @@ from .._kernels import adjacency
 from .._types import Array
 from .arrays import checked_array, conjugated, offsets, rounded
 from .precision import Precision, for_user
+from .sparse import check_indices, foreign_entries, with_valid_indices
 
 _DRIFT = 1.25  # the factor by which entries that happen to be zero may change their count
 
@@ -334,22 +335,11 @@ def checked_matrix(value: Any, name: str, may_share: bool = False) -> Matrix:
 def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
     if len(matrix.shape) != 2:
         raise ValueError(f"{name} must be two-dimensional, but has shape {matrix.shape}")
-    if is_foreign := number_types.is_foreign(matrix.dtype):
-        matrix, data = number_types.with_places(matrix), matrix.data
-    if matrix.format not in ("csr", "csc", "bsr", "coo"):
-        matrix = matrix.tocsr()
-    # SciPy's conversions write out of bounds on bad indices, so these come first.
-    if matrix.format == "coo":
-        if not len(matrix.row) == len(matrix.col) == len(matrix.data):
-            raise ValueError(f"{name} has index and data arrays of different lengths")
-        check_indices(matrix.row, matrix.shape[0], name)
-        check_indices(matrix.col, matrix.shape[1], name)
-    else:
-        _check_compressed(matrix, name)
-    if is_foreign:
-        coo = matrix.tocoo()
-        values, _ = checked_array(data.ravel()[coo.data - 1], name, for_user=True)
-        return checked_matrix(SparseMatrix((values, (coo.row, coo.col)), coo.shape), name).to_csr()
+    if number_types.is_foreign(matrix.dtype):
+        values, places = foreign_entries(matrix, name)
+        values, _ = checked_array(values, name, for_user=True)
+        return checked_matrix(SparseMatrix((values, places), matrix.shape), name).to_csr()
+    matrix = with_valid_indices(matrix, name)
     csr = matrix.tocsr(copy=not may_share)
     # A new object, since the user's may remember that it was canonical before it was changed.
     csr = scipy.sparse.csr_array((csr.data, csr.indices, csr.indptr), csr.shape)
@@ -359,30 +349,6 @@ def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
         csr.eliminate_zeros()
     values, precision = checked_array(csr.data, name)
     return CsrMatrix(name, csr.shape, csr.indptr, csr.indices, values, precision, is_canonical=True)
-
-
-def _check_compressed(matrix: Any, name: str) -> None:
-    block = matrix.blocksize if matrix.format == "bsr" else (1, 1)
-    major, minor = matrix.shape[0] // block[0], matrix.shape[1] // block[1]
-    if matrix.format == "csc":
-        major, minor = minor, major
-    indptr = matrix.indptr
-    if (
-        indptr.shape != (major + 1,)
-        or indptr[0] != 0
-        or (indptr[1:] < indptr[:-1]).any()
-        or indptr[-1] > min(len(matrix.indices), len(matrix.data))
-    ):
-        raise ValueError(f"{name} has an invalid indptr array")
-    check_indices(matrix.indices[: indptr[-1]], minor, name)
-
-
-def check_indices(indices: Array, size: int, name: str) -> None:
-    if indices.size and indices.dtype.kind not in "iu":
-        raise TypeError(f"{name} must have integer indices, not {indices.dtype}")
-    if indices.size and not 0 <= indices.min() <= indices.max() < size:
-        bad = indices.min() if indices.min() < 0 else indices.max()
-        raise ValueError(f"{name} has the index {bad}, out of range for a dimension of {size}")
 
 
 def joined_blocks(rows: Sequence[Sequence[Any]]) -> Any:

@@ -59,7 +59,7 @@ class Factorised(Matrix):
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for whole solves."""
         self.restricted_plans: Cache[Hashable, Any] = Cache(_PLANS_KEPT)
-        """Likewise, by backend and interface."""
+        """By backend and interface, whatever it prepares for solves on that interface."""
 
     def take(self, rows: Array, columns: Array, name: str | None = None) -> Matrix:
         return self._matrix.take(rows, columns, name)

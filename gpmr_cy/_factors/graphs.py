@@ -1,9 +1,11 @@
 """The undirected graph of a matrix, and parts and quotients of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from .._kernels import adjacency
 from .._types import Array
@@ -80,3 +82,11 @@ class Graph:
         group, indptr, indices, strengths = adjacency.contract(*self.arrays[:3], leader)
         weights = np.bincount(group, self.weights).astype(np.int32)
         return Graph(indptr, indices, strengths, weights), group
+
+
+def from_arrays(arrays: Sequence[Array], shape: tuple[int, int]) -> Any:
+    """`values, indices, indptr`, of which the first two may be too long. Nothing is copied."""
+    values, columns, starts = arrays
+    matrix = scipy.sparse.csr_array(shape, dtype=values.dtype)
+    matrix.data, matrix.indices, matrix.indptr = values[: starts[-1]], columns[: starts[-1]], starts
+    return matrix

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import magnitudes
+from .._kernels import magnitudes, smoothing
 from .._types import Array
-from .graphs import narrow_indices
+from .graphs import from_arrays, narrow_indices
 
 _NARROW = 1e3  # entries of one row that are this close are taken to be in the same units
 _SWEEPS = 10  # each averages over one more layer of neighbours
@@ -23,12 +23,13 @@ def _by_rows(matrix: Any, values: Array) -> Array:
     return np.repeat(values, np.diff(matrix.indptr))
 
 
-def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
-    """`diag(rows) @ matrix @ diag(columns)`, for compressed rows."""
-    result = matrix.copy()
-    result.data *= _by_rows(matrix, rows)
-    result.data *= columns[matrix.indices]
-    return result
+def scaled(matrix: Any, rows: Array, columns: Array | None = None) -> Any:
+    """`diag(rows) @ matrix @ diag(columns)`, for compressed rows. It shares the pattern."""
+    matrix, dtype = narrow_indices(matrix), np.result_type(matrix.dtype, rows.dtype)
+    values, rows = matrix.data.astype(dtype, copy=False), rows.astype(dtype, copy=False)
+    columns = None if columns is None else columns.astype(dtype, copy=False)
+    values = smoothing.scaled(matrix.indptr, matrix.indices, values, rows, columns)
+    return from_arrays((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def maxima(sizes: Any, rows: Array, columns: Array) -> tuple[Array, Array]:

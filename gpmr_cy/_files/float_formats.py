@@ -1,6 +1,7 @@
 """IEEE numbers in a file that does not say their type: reading them, and judging a guess."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,11 +79,12 @@ FORMATS = {
 }
 
 
-def likelier_type(data: bytes, guess: str) -> str | None:
+def likelier_type(pieces: Sequence[bytes], guess: str) -> str | None:
     """Another type of the same length, if it makes clearly more sense of these values."""
     own = FORMATS[guess]
-    items = np.frombuffer(data, f"V{own.itemsize}")
-    sample = np.unique(items[:: 1 + len(items) // (20 * _SAMPLE)])
+    step = 1 + sum(map(len, pieces)) // (20 * _SAMPLE * own.itemsize)
+    items = [np.frombuffer(piece, f"V{own.itemsize}")[::step] for piece in pieces or [b""]]
+    sample = np.unique(np.concatenate(items))
     sample = sample[:: 1 + len(sample) // _SAMPLE]
     chosen = sample.tobytes()
     if _are_whole(own, chosen):

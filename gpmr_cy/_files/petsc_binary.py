@@ -69,7 +69,7 @@ class _Stream:
 def read(data: bytes, numbers: Numbers, scalar_type: str | None) -> Contents:
     contents = _objects(stream := _Stream(data, numbers, scalar_type))
     guess = stream.scalars[0]
-    if not scalar_type and (rival := likelier_type(b"".join(stream.seen), guess)):
+    if not scalar_type and (rival := likelier_type(stream.seen, guess)):
         warnings.warn(
             f"a PETSc file does not say its scalar type. It is read as {guess}, but its values "
             f"look like {rival}: give {settings('scalar_type', rival, guess)}",

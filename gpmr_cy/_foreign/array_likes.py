@@ -14,7 +14,7 @@ def is_array_like(value: Any) -> bool:
     """Whether it has entries to give. What refuses them may still serve as an operator."""
     if not hasattr(value, "__array__") or hasattr(value, "matvec") or is_device_matrix(value):
         return False
-    if is_instance(value, "torch", "Tensor"):
+    if is_instance(value, "torch", "Tensor") or is_instance(value, "pandas", "DataFrame", "Series"):
         return bool(value.ndim > 0)
     try:
         return scipy.sparse.issparse(own := converted(value)) or np.ndim(np.asarray(own)) > 0

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._types import PLACES
 from .recognition import is_petsc
 
 _Call: TypeAlias = Callable[[Any], Any]
@@ -17,9 +18,11 @@ def _petsc() -> Any:
     return sys.modules["petsc4py.PETSc"]
 
 
-def as_callables(source: Any) -> tuple[_Call, _Call, tuple[int, int], np.dtype[Any], float]:
+def as_callables(
+    source: Any, check: _Call | None = None
+) -> tuple[_Call, _Call, tuple[int, int], np.dtype[Any], float]:
     """For a `Mat`, `KSP` or `PC`: the function and its transpose, its local shape, its type and its
-    work."""
+    work. `check` sees each resulting vector."""
     is_matrix = is_petsc(source, "Mat")
     matrix = source if is_matrix else source.getOperators()[1]
     method = "mult" if is_matrix else "solve" if is_petsc(source, "KSP") else "apply"
@@ -30,6 +33,8 @@ def as_callables(source: Any) -> tuple[_Call, _Call, tuple[int, int], np.dtype[A
         if not is_matrix:
             result.zeroEntries()  # a KSP may take it for a guess
         getattr(source, name)(argument, result)
+        if check:
+            check(result)
         return result.array_r
 
     calls = partial(call, method, x, y), partial(call, f"{method}Transpose", y, x)
@@ -54,9 +59,13 @@ def direct_solver(matrix: Any, name: str) -> Any:
     return ksp
 
 
+def has_two_fields(K: Any) -> bool:
+    return bool(K.getType() == "nest" and K.getNestSize() == (2, 2))
+
+
 def fields_of(K: Any) -> list[Any]:
     """The index sets of a two-field `MatNest`."""
-    if K.getType() != "nest" or K.getNestSize() != (2, 2):
+    if not has_two_fields(K):
         raise ValueError("K must be a 2x2 MatNest, or else m must be given")
     return list(K.getNestISs()[0])
 
@@ -73,11 +82,10 @@ def index_set(rows: Any, K: Any) -> Any:
 
 def blocks_of(K: Any, fields: list[Any]) -> dict[str, Any]:
     """`M`, `A`, `B` and `N`. A block that a `MatNest` leaves out is zero."""
-    places = {"M": (0, 0), "A": (0, 1), "B": (1, 0), "N": (1, 1)}
     own = K.getNestISs()[0] if K.getType() == "nest" else []
     order = [next((i for i, s in enumerate(own) if s.equal(field)), None) for field in fields]
     blocks = {}
-    for name, (i, j) in places.items():
+    for name, (i, j) in PLACES.items():
         if None in order:
             blocks[name] = K.createSubMatrix(fields[i], fields[j])
         elif (block := K.getNestSubMatrix(order[i], order[j])).handle:

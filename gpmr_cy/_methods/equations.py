@@ -12,8 +12,8 @@ from typing import Generic
 
 import numpy as np
 
-from .. import _watch as watch
 from .._backends import SPARSE_WIDTH, Backend, Map
+from .._backends.maps import unit_columns
 from .._data.matrices import DenseMatrix
 from .._operators.forms import SplitForm, Stacked, StandardForm, joined
 from .._types import Pair, Real, Scalar, Vector
@@ -159,13 +159,10 @@ class SchurEquation(_OnStandardForm):
 
     def assembled(self, f: Map) -> Map:
         """`A` or `B` as a dense matrix, from its products with the columns of the identity."""
-        backend, size, step = self.backend, f.shape[1], 2 * f.width
-        matrix = np.empty(f.shape, backend.dtype)
-        for first in range(0, size, step):
-            watch.check()
-            units = np.eye(min(step, size - first), size, first, backend.dtype)
+        backend, matrix = self.backend, np.empty(f.shape, self.backend.dtype)
+        for which, units in unit_columns(f.shape[1], 2 * f.width, backend.dtype):
             images = self._products(f, [backend.load(unit, "a column") for unit in units])
-            matrix[:, first : first + step] = np.transpose(list(map(backend.on_host, images)))
+            matrix[:, which] = np.transpose(list(map(backend.on_host, images)))
         return backend.matrix(DenseMatrix("a coupling", f.shape, matrix, backend.precision))
 
     def solutions(
@@ -207,7 +204,7 @@ class FlexibleEquation(Equation[SplitForm]):
     """The whole form, preconditioned by solves whose results are kept, as flexible GMRES does."""
 
     parts = 1, 2
-    # Good inexact solves leave no outliers in the spectrum, and three vectors a step are dear.
+    # Good inexact solves leave no outliers in the spectrum, and three vectors a step are expensive.
     pace, fewest_steps = 1.2, 50
 
     def __init__(self, backend: Backend, form: SplitForm, in_turn: bool):

@@ -1,7 +1,7 @@
 """The projected problem: minimise `|t - S z|` while `S` gains columns.
 
 If the system is singular, the bases come to hold its null vectors, and `S` gets tiny singular
-values. The minimiser is then swollen by huge multiples of those vectors, which buy next to nothing.
+values. The minimiser then has huge multiples of those vectors, which buy next to nothing.
 """
 
 import contextlib

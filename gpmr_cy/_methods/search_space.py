@@ -150,7 +150,7 @@ class SearchSpace:
         are those on which `inv(T)` is furthest from `centre`, where the rest of its spectrum
         clusters. They are singular vectors, which unlike eigenvectors vary little from one space to
         the next. Without a centre they are simply the oldest. Null vectors are left out, since they
-        would swell later solutions.
+        would inflate later solutions.
         """
         backend, k = self.backend, self.size
         wanted = [padded(backend, row, k) for row in wanted]

@@ -1,7 +1,7 @@
 """Algebraic multigrid for a diagonal block: its levels, in double precision, on the host."""
 
 from .hierarchy import COARSENINGS, Hierarchy, Outline, Recipe
-from .products import dot, product, scaled
+from .products import product
 from .splittings import Splitting, gauss_seidel, jacobi
 from .traits import VECTORIAL, Traits
 
@@ -13,9 +13,7 @@ __all__ = [
     "Recipe",
     "Splitting",
     "Traits",
-    "dot",
     "gauss_seidel",
     "jacobi",
     "product",
-    "scaled",
 ]

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._factors.graphs import from_arrays
+from .._factors.scaling import scaled
 from .._types import Array
 from .level import NULL
-from .products import from_arrays, product, scaled
+from .products import membership, product
 
 _COHERENT = 0.25  # the share of their sizes that entries must add up to, for clusters to join
 _VOTES = 3  # rounds, each of which mends one more layer of wrong labels
@@ -28,7 +29,7 @@ def labellings(matrix: Any, diagonal: Array) -> Iterator[Array]:
     for first_labels in (_by_nodes, _by_clusters):
         labels = first_labels(pulls)
         for _ in range(_VOTES):
-            votes = product(pulls, _membership(labels, labels.max() + 1))
+            votes = product(pulls, membership(labels, labels.max() + 1))
             labels = _strongest(votes, votes.data, labels)
         is_alone = np.bincount(labels)[labels] == 1  # as a boundary condition is
         labels[is_alone] = labels[is_alone.argmin()]
@@ -57,20 +58,15 @@ def _by_clusters(pulls: Any) -> Array:
     while True:
         is_coherent = graph.data.real > _COHERENT * graph.data.imag
         best = _strongest(graph, graph.data.real * (is_coherent & (graph.indices != _rows(graph))))
-        count, joined = connected_components(_membership(best, len(best)), directed=False)
+        count, joined = connected_components(membership(best, len(best)), directed=False)
         if count == len(best):
             return labels
-        labels, members = joined[labels], _membership(joined, count)
+        labels, members = joined[labels], membership(joined, count)
         graph = product(members.T.tocsr(), product(graph, members))
 
 
 def _rows(matrix: Any) -> Array:
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
-
-
-def _membership(labels: Array, count: int) -> Any:
-    starts = np.arange(len(labels) + 1, dtype=np.int32)
-    return scipy.sparse.csr_array((np.ones(len(labels)), labels, starts), (len(labels), count))
 
 
 def _strongest(matrix: Any, weights: Array, otherwise: Array | None = None) -> Array:

@@ -15,15 +15,17 @@ import scipy.sparse
 from .. import _watch as watch
 from .._cache import lazy
 from .._data.arrays import offsets
-from .._factors.graphs import narrow_indices
+from .._factors.graphs import from_arrays, narrow_indices
+from .._factors.scaling import scaled
 from .._kernels.smoothing import to_jacobi_step, within_components
+from .._kernels.vectors import dot
 from .._types import Array
-from .products import arrays_of, dot, from_arrays, part_of, product, scaled
+from .products import arrays_of, membership, part_of, product
 
 # Only negative entries count as strong. The positive ones of quadratic elements would join
 # unknowns between which a smooth error does not carry over.
 _STRONG = 0.25  # of the most negative entry in the row
-_STRONG_NODES = 0.05  # likewise of the largest coupling between two nodes
+_STRONG_NODES = 0.05  # of the largest coupling between two nodes
 _DOMINANT = 1.1  # a row whose magnitudes add up to less is solved by the smoother alone
 _DAMPING = 4 / 3  # over the spectral radius: the Jacobi step that best smooths an aggregate
 _USUAL_RADIUS = 1.8  # with negative entries alone it is at most two
@@ -127,17 +129,16 @@ class NearNullSpace(Coarsening):
         from pyamg.strength import classical_strength_of_connection
 
         (size, count), unit = self.vectors.shape, scaled(fine.matrix, fine.scales)
-        ones = np.ones(size), self.nodes, np.arange(size + 1, dtype=np.int32)
-        membership = from_arrays(ones, (size, self.nodes.max() + 1))
+        nodes = membership(self.nodes, self.nodes.max() + 1)
         sizes = from_arrays(
             (abs(unit.data), unit.indices, unit.indptr), unit.shape
         )  # abs would sort them
-        coupling = product(membership.T.tocsr(), product(sizes, membership))
+        coupling = product(nodes.T.tocsr(), product(sizes, nodes))
         strong = classical_strength_of_connection(_for_pyamg(coupling), _STRONG_NODES)
         aggregates, roots = _aggregates(strong, np.bincount(self.nodes, fine.hubs) > 0)
         if not len(roots):
             return scipy.sparse.csr_array((size, 0))
-        members = _for_pyamg(product(membership, aggregates))
+        members = _for_pyamg(product(nodes, aggregates))
         tentative, vectors = fit_candidates(members, np.ascontiguousarray(self.vectors))
         tentative = narrow_indices(scipy.sparse.csr_array(tentative.tocsr()))
         tentative.eliminate_zeros()

@@ -10,11 +10,12 @@ from .. import _machine as machine
 from .. import _watch as watch
 from .._cache import Cache
 from .._data.arrays import OutOfRangeError
+from .._factors.scaling import scaled
 from .._kernels.magnitudes import row_sums
 from .._types import Array
 from .coarsening import Aggregation, Classical, Coarsening, Fine, NearNullSpace, thinned
 from .level import NULL, Level, crossing_share
-from .products import FillError, part_of, product, scaled
+from .products import FillError, part_of, product
 from .traits import NOISE, Traits
 
 COARSENINGS = ("auto", "aggregation", "classical")

@@ -1,20 +1,19 @@
 """Making sparse matrices from others, without SciPy's checks and sorting."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .. import _machine as machine
 from .. import _watch as watch
 from .._data.arrays import offsets
-from .._factors.graphs import narrow_indices
-from .._kernels import adjacency, smoothing
-from .._types import Array, Scalar
+from .._data.matrices import CsrMatrix
+from .._factors.graphs import from_arrays, narrow_indices
+from .._kernels import smoothing
+from .._types import Array
 
 _SLICE = 500_000  # entries of the left factor, which a thread takes at a time
 _PIECE = 4_000_000  # multiply-adds between two chances to stop
@@ -29,14 +28,6 @@ class FillError(ArithmeticError):
 def arrays_of(matrix: Any) -> tuple[Array, Array, Array]:
     """In the order that the kernels take."""
     return matrix.indptr, matrix.indices, matrix.data
-
-
-def from_arrays(arrays: Sequence[Array], shape: tuple[int, int]) -> Any:
-    """`values, indices, indptr`, of which the first two may be too long. Nothing is copied."""
-    values, columns, starts = arrays
-    matrix = scipy.sparse.csr_array(shape, dtype=values.dtype)
-    matrix.data, matrix.indices, matrix.indptr = values[: starts[-1]], columns[: starts[-1]], starts
-    return matrix
 
 
 def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
@@ -87,25 +78,13 @@ def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
     return from_arrays((values, columns, starts), (left.shape[0], right.shape[1]))
 
 
-def scaled(matrix: Any, rows: Array, columns: Array | None = None) -> Any:
-    """A matrix that shares its pattern."""
-    matrix, dtype = narrow_indices(matrix), np.result_type(matrix.dtype, rows.dtype)
-    values, rows = matrix.data.astype(dtype, copy=False), rows.astype(dtype, copy=False)
-    values = smoothing.scaled(matrix.indptr, matrix.indices, values, rows, columns)
-    return from_arrays((values, matrix.indices, matrix.indptr), matrix.shape)
-
-
 def part_of(matrix: Any, nodes: Array) -> Any:
     """These rows and columns, in this order."""
-    place = np.full(matrix.shape[0], -1, np.int32)
-    place[nodes] = np.arange(len(nodes))
-    rows = np.ascontiguousarray(nodes, np.int64)
-    starts, columns, entries = adjacency.select(matrix.indptr, matrix.indices, rows, place)
-    arrays = matrix.data.take(entries), columns, starts.astype(np.int32)
-    return from_arrays(arrays, (len(nodes), len(nodes)))
+    part = CsrMatrix.sharing("a part", matrix).take(nodes, nodes)
+    return from_arrays((part.values, part.indices, part.indptr), part.shape)
 
 
-def dot(x: Array, y: Array) -> Scalar:
-    """`x^H y` without BLAS, whose threads would go on spinning against ours."""
-    total: Scalar = np.einsum("i,i", x.conj(), y).item()
-    return total
+def membership(labels: Array, count: int) -> Any:
+    """It has a one in each row, in the column of that row's label."""
+    arrays = np.ones(len(labels)), labels, np.arange(len(labels) + 1, dtype=np.int32)
+    return from_arrays(arrays, (len(labels), count))

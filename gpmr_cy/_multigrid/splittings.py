@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _watch as watch
+from .._factors.graphs import from_arrays
 from .._kernels import smoothing
 from .._types import Array
 from .level import Level
-from .products import arrays_of, from_arrays
+from .products import arrays_of
 
 _HARMLESS = 4 / 3  # a diagonal that need not grow by more is kept (Baker and others, 2011)
 _JACOBI_REACH = 1.6  # the bound on the eigenvalues of `A / d`; from 2 on, Jacobi would diverge

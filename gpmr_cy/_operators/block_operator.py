@@ -147,7 +147,7 @@ class BlockOperator:
             order = np.concatenate(list(map(cutting.indices_of, fields)))
             null_vectors = checked_null_space(options["null_space"], size)
             options["null_space"] = [vector.array[order] for vector in null_vectors]
-        blocks: dict[str, Any] = cutting.cut(whole, fields)
+        blocks: dict[str, Any] = {**cutting.cut(whole, fields)}
         op = cls(**blocks, **options)
         if foreign.is_on_device(K):
             op._setup = replace(op._setup, on_device=True)

@@ -20,7 +20,7 @@ _FEWEST_UNKNOWNS = 200
 
 @dataclass(frozen=True)
 class Side:
-    """For `x`: the coordinates that `A` writes and those that `B` reads. For `y`, likewise."""
+    """For `x`: the coordinates that `A` writes and those that `B` reads. For `y`, they swap."""
 
     written: CsrMatrix
     read: CsrMatrix

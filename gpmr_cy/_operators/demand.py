@@ -1,4 +1,4 @@
-"""From the user's vectors and wishes to a backend that suits all the data."""
+"""From the user's vectors and options to a backend that suits all the data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -3,15 +3,14 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _foreign as foreign
-from .. import _watch as watch
 from .._blocks import Given
 from .._blocks.lu import LUSolve
+from .._data import cutting
 from .._data.columns import checked_rows, count_columns, shaped_like
 from .._data.matrices import Matrix, are_about_as_many
 from .._data.vectors import Input
@@ -88,9 +87,8 @@ class Partition:
 
 def _blocks(split: Partition, matrix: Matrix) -> list[Matrix]:
     """`A, B, M, N`."""
-    places = ("A", 0, 1), ("B", 1, 0), ("M", 0, 0), ("N", 1, 1)
-    tasks = [partial(matrix.take, split._rows[i], split._columns[j], name) for name, i, j in places]
-    return watch.side_by_side(tasks, matrix.values.size)
+    blocks = cutting.blocks_of(matrix, split._rows, split._columns)
+    return [blocks[name] for name in "ABMN"]
 
 
 def _sizes(setup: Setup) -> list[int]:

@@ -37,8 +37,7 @@ class KspSystem:
         """`pc` must be set up."""
         team = team_of(communicator(None, K))
         solvers = pc.getFieldSplitSubKSP() if pc.getType() == "fieldsplit" else []
-        is_nest = K.getType() == "nest" and K.getNestSize() == (2, 2)
-        if len(solvers) != 2 and (solvers or not is_nest):
+        if len(solvers) != 2 and (solvers or not petsc_objects.has_two_fields(K)):
             raise ValueError(
                 "GPMR needs a fieldsplit preconditioner with two fields, or a 2x2 MatNest"
             )
@@ -108,37 +107,29 @@ def _check_cover(team: Team, rows: Array, size: int) -> None:
         )
 
 
-def _as_operator(size: int, apply: Any) -> Any:
-    """From `apply(suffix, v)`, where the suffix of PETSc's method is "Transpose" or nothing."""
-
+def _as_operator(size: int, apply: Any, transposed: Any) -> Any:
     def adjoint(vector: Array) -> Any:
-        return apply("Transpose", vector.conj()).conj()
+        return transposed(vector.conj()).conj()
 
     dtype = library.petsc().ScalarType
-    return LinearOperator((size, size), partial(apply, ""), adjoint, dtype=dtype)
+    return LinearOperator((size, size), apply, adjoint, dtype=dtype)
 
 
 def _sub_solver(solver: Any, pc: Any) -> Any:
-    x, y = solver.getOperators()[1].createVecs()
-
-    def solve(suffix: str, half: Array) -> Any:
-        x.setArray(half)
-        y.zeroEntries()  # it may be taken for a guess
-        getattr(solver, f"solve{suffix}")(x, y)
-        library.check_solve(solver, pc, y)
-        return y.array_r
-
-    return _as_operator(x.getLocalSize(), solve)
+    solve, transposed, (size, _), *_ = petsc_objects.as_callables(
+        solver, partial(library.check_solve, solver, pc)
+    )
+    return _as_operator(size, solve, transposed)
 
 
 def _diagonal_block(pc: Any, K: Any, rows: Array) -> Any:
     x, y = K.createVecs()
 
-    def solve(suffix: str, half: Array) -> Any:
+    def solve(apply: Any, half: Array) -> Any:
         values = np.zeros(x.getLocalSize(), half.dtype)
         values[rows] = half
         x.setArray(values)
-        getattr(pc, f"apply{suffix}")(x, y)
+        apply(x, y)
         return y.array_r[rows]
 
-    return _as_operator(len(rows), solve)
+    return _as_operator(len(rows), partial(solve, pc.apply), partial(solve, pc.applyTranspose))

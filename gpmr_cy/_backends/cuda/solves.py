@@ -14,7 +14,7 @@ from ..._factors import Factors, SolvePlan, Symmetry
 from ..._kernels import maps
 from ..._types import Array
 from ..arithmetic import Arithmetic
-from ..maps import Map, OnHost
+from ..maps import Map, OnHost, unit_columns
 from . import costs
 from .kernels import Kernels, blocks_for
 from .maps import DenseMap, SparseMap
@@ -42,10 +42,8 @@ class _Dense(Way):
         kernel, count = plan.kernel(threads), len(plan.inputs)
         images = np.empty((count, len(plan.outputs)), dtype)
         room = np.empty(kernel.bytes_for(_COLUMNS, threads), np.uint8)
-        for first in range(0, count, _COLUMNS):
-            outs = list(images[first : first + _COLUMNS])
-            units = list(np.eye(len(outs), count, first, dtype))
-            maps.apply_to_all(kernel, units, outs, threads, room)
+        for which, units in unit_columns(count, _COLUMNS, dtype):
+            maps.apply_to_all(kernel, units, list(images[which]), threads, room)
         self._map = DenseMap("the inverse of a block", images.T, kernels)
 
     def bound(self, threads: int) -> Map[Any]:
