@@ -1,0 +1,186 @@
+"""The planner on plain numbers, with no matrix behind them."""
+
+import json
+from types import SimpleNamespace
+
+import pytest
+
+from gpmr_cy import AMG, LU, Schur, gallery
+from gpmr_cy._blocks import FieldSplit, Identity
+from gpmr_cy._operators.block_operator import setup_of
+from gpmr_cy._partition.splits import Bisection, ConstraintSplit
+from gpmr_cy._strategy.estimates import work_of
+from gpmr_cy._strategy.features import Features
+from gpmr_cy._strategy.planner import Constraints, plans
+
+EXACT, BARE = FieldSplit(LU(), LU()), FieldSplit(LU(), Identity())
+STOKES = FieldSplit(AMG(), Schur("diagonal"))
+SPLITS = [Bisection(0), Bisection(1), Bisection(2), LU()]
+
+
+def mesh(side, dim=3, **changes):
+    size = side**dim
+    numbers = {
+        "size": size,
+        "entries": (2 * dim + 1) * size,
+        "is_zero": False,
+        "halves": (),
+        "has_definite_diagonal": True,
+        "is_mass_like": False,
+        "is_like_diffusion": True,
+        "positive_share": 0,
+        "depth": side,
+        "width": size / side,
+        "pieces": 1,
+    }
+    return SimpleNamespace(**numbers | changes)
+
+
+def system(block, strength=None, **changes):
+    """Two fields on one mesh. Without a strength, the second block is zero."""
+    size, is_zero = block.size, strength is None
+    complement = SimpleNamespace(
+        strength=float("inf") if is_zero else strength,
+        is_zero=is_zero,
+        is_sparse=True,
+        products=20 * size,
+        likeliest="diagonal",
+    )
+    numbers = {
+        "sizes": (size, size),
+        "size": 2 * size,
+        "blocks": (block, block),
+        "leading": 0,
+        "entries": (3 * size, 3 * size, block.entries, 0 if is_zero else block.entries),
+        "is_zero": (False, is_zero),
+        "is_solved": (True, not is_zero),
+        "has_blocks": True,
+        "has_thin_couplings": False,
+        "has_pins": False,
+        "is_direct": False,
+        "is_factorised": (False, is_zero),
+        "complement": complement,
+        "whole": block,
+    }
+    return SimpleNamespace(**numbers | changes)
+
+
+def cut(block, **changes):
+    entries = 100, 100, block.entries, block.entries
+    return system(block, 1, has_thin_couplings=True, entries=entries, **changes)
+
+
+def whole(block, **changes):
+    own = {"sizes": (block.size, 0), "size": block.size, "entries": (0, 0, block.entries, 0)}
+    own |= {"is_direct": True, "complement": None, "is_zero": (False, False), "unconstrained": None}
+    return system(block, **own | changes)
+
+
+def listed(features, **constraints):
+    given = EXACT if features.is_solved[1] else BARE
+    return list(plans(features, Constraints(**{"given": given, **constraints})))
+
+
+NAMED = {"given": FieldSplit(AMG(), Identity()), "is_requested": (True, False)}
+WAVES, ONE = {"is_like_diffusion": False}, {"has_fields": False}
+FIRST = {
+    "a small system": (system(mesh(7)), {}, BARE),
+    "one that is singular by its pattern": (system(mesh(60), has_pins=True), {}, BARE),
+    "a large saddle point": (system(mesh(60)), {}, STOKES),
+    "in more digits": (system(mesh(60)), {"prefers_exact": True}, BARE),
+    "with a solve for one field": (system(mesh(60)), NAMED, STOKES),
+    "and a block for the other": (
+        system(mesh(60), 1),
+        {"given": FieldSplit(AMG(), LU()), "is_requested": (True, False)},
+        FieldSplit(AMG(), LU()),
+    ),
+    "weakly coupled solids": (system(mesh(60), 0.01), {}, FieldSplit(AMG(), AMG())),
+    "whose factors exist": (system(mesh(24), 0.01, is_factorised=(True, True)), {}, EXACT),
+    "weakly coupled waves": (system(mesh(100, 2, **WAVES), 0.01), {}, EXACT),
+    "strong convection": (system(mesh(100, 2, has_definite_diagonal=False)), {}, Bisection()),
+    "a cut through a plane": (cut(mesh(500, 2)), {}, EXACT),
+    "a small cut through a solid": (cut(mesh(27, width=1e4)), {}, EXACT),
+    "a large one": (cut(mesh(80)), {}, AMG()),
+    "that is factorised": (cut(mesh(80), is_factorised=(True, True)), {}, EXACT),
+    "no blocks": (system(mesh(60), has_blocks=False), {}, BARE),
+    "one plane matrix": (whole(mesh(300, 2)), ONE, Bisection()),
+    "a small solid one": (whole(mesh(24, width=1e4)), ONE, Bisection()),
+    "a large solid one": (whole(mesh(60)), ONE, FieldSplit(AMG(), Identity())),
+    "of waves": (whole(mesh(60, **WAVES)), ONE, Bisection()),
+    "without adapting": (whole(mesh(60)), {"allows_inexact": False, **ONE}, Bisection()),
+    "in quad": (whole(mesh(60)), {"prefers_exact": True, **ONE}, Bisection()),
+    "of one unknown": (whole(mesh(1)), ONE, LU()),
+    "one factorised block": (whole(mesh(60), is_factorised=(True, True)), {}, BARE),
+}
+
+
+@pytest.mark.parametrize("case", FIRST)
+def test_the_first_plan(case):
+    features, constraints, expected = FIRST[case]
+    found = listed(features, **constraints)
+    assert found[0] == expected and len(set(found)) == len(found)
+
+
+def test_a_later_plan_goes_before_the_bisections_only_if_it_is_three_times_cheaper():
+    places = set()
+    for side in range(12, 60, 2):
+        _, *later = listed(features := system(mesh(side)))
+        if Bisection() in later:
+            place, bar = later.index(Bisection()), work_of(Bisection(), features, BARE).total
+            assert later[place : place + 4] == SPLITS
+            for number, plan in enumerate(later):
+                gain = bar / work_of(plan, features, BARE).total
+                assert plan in SPLITS or (number < place) == (gain >= 3)
+                places.add((number < place, 1 < gain < 3, 3 < gain < 4))
+    assert places >= {(False, True, False), (True, False, True)}
+
+
+def test_named_solves_keep_the_fields_and_leave_only_what_is_open():
+    features = system(mesh(60))
+    assert {plan.first for plan in listed(features, **NAMED)} == {AMG()}
+    both = {"is_requested": (True, True)}
+    assert listed(features, given=STOKES, **both) == [STOKES]
+    approximations = listed(features, given=FieldSplit(AMG(), Schur()), **both)
+    assert [plan.second.approximation for plan in approximations] == [
+        "auto",
+        "sparse",
+        "commutator",
+    ]
+    features.complement.is_sparse = False
+    assert len(listed(features, given=FieldSplit(AMG(), Schur()), **both)) == 1
+
+
+def test_a_zero_block_is_never_left_bare_beside_multigrid():
+    assert FieldSplit(AMG(), Identity()) not in listed(system(mesh(60)))
+    assert not any(
+        isinstance(getattr(p, "second", 0), Schur) for p in listed(system(mesh(60), 0.04))
+    )
+
+
+def test_one_matrix_ends_with_what_needs_no_factors():
+    plane = mesh(300, 2)
+    assert listed(whole(plane), **ONE) == [*SPLITS, AMG()]
+    assert listed(whole(plane), allows_inexact=False, **ONE) == SPLITS
+    assert listed(whole(mesh(300, 2, has_definite_diagonal=False)), **ONE) == SPLITS
+    last = listed(whole(plane, unconstrained=plane), **ONE)[-1]
+    assert last == ConstraintSplit(FieldSplit(AMG(), Schur()))
+
+
+def as_numbers(measured):
+    """Every public attribute, through JSON."""
+    names = [name for name in dir(measured) if not name.startswith("_")]
+    values = {name: getattr(measured, name) for name in names}
+    own = {name: value for name, value in values.items() if not callable(value)}
+    return json.loads(json.dumps(own, default=as_numbers))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: gallery.stokes(12, 3), lambda: gallery.biot(30), lambda: gallery.partitioned(40)],
+)
+def test_it_needs_nothing_but_numbers(make):
+    setup = setup_of(make().operator)
+    text = json.dumps(as_numbers(features := Features(setup)))
+    numbers = json.loads(text, object_hook=lambda own: SimpleNamespace(**own))
+    constraints = Constraints(given=setup.specification)
+    assert list(plans(numbers, constraints)) == list(plans(features, constraints))
