@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.numbers import scientific
 from .._extras import require
-from .._foreign import is_petsc, library_of
+from .._foreign import is_petsc
 from .._types import Array
 
 
@@ -111,12 +111,12 @@ class Result:
     along a vector that the adjoint sends to zero, to working precision. False is no proof of
     the opposite. For several columns, it is true if it is so for any."""
 
-    _order: Array | None = None
+    _places: Array | None = None
 
     @cached_property
     def z(self) -> Any:
         """The whole solution: in the order of the matrix of a `MatrixSolver`, or else stacked."""
-        return joined_halves(self.x, self.y, self._order)
+        return joined_halves(self.x, self.y, self._places)
 
     @property
     def converged(self) -> bool:
@@ -151,13 +151,9 @@ class Result:
         return ax
 
 
-def joined_halves(x: Any, y: Any, order: Array | None = None) -> Any:
-    """One vector, or columns. `order` has the place in it of each unknown of the halves."""
+def joined_halves(x: Any, y: Any, places: Array | None = None) -> Any:
+    """One vector, or columns. `places` are those of its unknowns in the stacked halves."""
     if is_petsc(x, "Vec") or is_petsc(y, "Vec"):
         x, y = np.asarray(x), np.asarray(y)
-    stacked = library_of(x).concatenate([x, y])
-    if order is None:
-        return stacked
-    z = library_of(x).empty_like(stacked)
-    z[order] = stacked
-    return z
+    stacked = np.concatenate([x, y])
+    return stacked if places is None else stacked[places]

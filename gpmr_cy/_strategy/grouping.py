@@ -13,6 +13,7 @@ from .._data import cutting
 from .._data.columns import checked_rows
 from .._foreign import array_likes
 from .._types import Array
+from .._wording import argument
 
 _MOST_FIELDS = 32  # a plan nests once for each; with more, labels were surely meant otherwise
 
@@ -46,6 +47,11 @@ class Grouping:
         """The user's number of each unknown of the halves; None if that is its own."""
         whole = _joined(self.halves if len(self.members) > 1 else self.halves[:1])
         return None if isinstance(whole, slice) else whole
+
+    @cached_property
+    def places(self) -> Array | None:
+        """The inverse of that permutation."""
+        return None if self.order is None else np.argsort(self.order, kind="stable")
 
     @property
     def size(self) -> int:
@@ -98,7 +104,8 @@ def by_sizes(sizes: Sequence[int]) -> dict[Hashable, cutting.Unknowns]:
 def checked_fields(fields: Any, size: int) -> dict[Hashable, cutting.Unknowns]:
     """From a label for each unknown, or from sizes, of which some may be zero."""
     expected = (
-        f"fields must be a label for each of the {size} unknowns, or sizes that add up to that"
+        f"{argument('fields')} must be a label for each of the {size} unknowns, "
+        "or sizes that add up to that"
     )
     try:
         given = np.asarray(array_likes.converted(foreign.on_host(fields)))
@@ -137,7 +144,8 @@ def checked_solves(solves: Any, labels: Sequence[Hashable]) -> dict[Hashable, An
         )
     if len(solves) != len(labels):
         raise ValueError(
-            f"solves must have {len(labels)} entries, one a field, but has {len(solves)}"
+            f"{argument('solves')} must have {len(labels)} entries, one for each field, "
+            f"but has {len(solves)}"
         )
     return dict(zip(labels, solves, strict=True))
 

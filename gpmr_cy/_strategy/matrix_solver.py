@@ -176,10 +176,10 @@ class MatrixSolver(Inverse):
         return (self.H if is_adjoint else self).solve(d).z
 
     def _job(self, watch: Watch | None = None) -> Job:
-        options, setup, order = self._options, setup_of(self._op), self._grouping.order
+        options, setup, places = self._options, setup_of(self._op), self._grouping.places
         if options.callback or options.on_restart:
             callback, on_restart = (
-                hook and partial(_in_order, hook, order)
+                hook and partial(_in_order, hook, places)
                 for hook in (options.callback, options.on_restart)
             )
             options = replace(options, callback=callback, on_restart=on_restart)
@@ -232,12 +232,12 @@ def _ordered(result: Result, grouping: Grouping) -> Result:
         return result
     estimates = result.error_estimates and grouping.by_field(result.error_estimates)
     columns = tuple(_ordered(column, grouping) for column in result.columns)
-    return replace(result, _order=grouping.order, error_estimates=estimates, columns=columns)
+    return replace(result, _places=grouping.places, error_estimates=estimates, columns=columns)
 
 
-def _in_order(hook: Callable[[State], object], order: Any, state: State) -> object:
+def _in_order(hook: Callable[[State], object], places: Any, state: State) -> object:
     def solution() -> Any:
         x, y = state.solution()
-        return joined_halves(x, y, order)
+        return joined_halves(x, y, places)
 
     return hook(State(state.iteration, state.restarts, state.residual_norm, solution))

@@ -19,6 +19,8 @@ from .._partition.splits import first_field
 from . import planner
 from .grouping import Grouping, checked_fields, checked_solves
 
+_LISTS = list, tuple, np.ndarray
+
 
 def check_square(shape: tuple[int, int], name: str) -> None:
     if shape[0] != shape[1] or not shape[0]:
@@ -77,6 +79,8 @@ def _setup(
     vectors = [vector.array for vector in checked_null_space(null_space, grouping.size)]
     vectors = vectors if grouping.order is None else [vector[grouping.order] for vector in vectors]
     if len(solves) == 1:
+        if solves[0] and solves[0].is_complement:
+            raise ValueError(f"{solves[0].keyword!r} needs two fields, but the matrix has one")
         return undivided(K, solves[0], null_space=vectors)
     first = solves[0]
     for count, solve in enumerate(solves[1:-1], 2):
@@ -88,10 +92,8 @@ def _setup(
 
 def assembled(rows: Any) -> tuple[Matrix, list[int]]:
     """The matrix of a square table of blocks, and the sizes of its fields."""
-    try:
-        table = [list(row) for row in rows]
-    except TypeError:
-        table = []
+    is_table = isinstance(rows, _LISTS) and all(isinstance(row, _LISTS) for row in rows)
+    table = [list(row) for row in rows] if is_table else []
     if not table or any(len(row) != len(table) for row in table):
         raise ValueError("rows must be a square table of blocks, with None for a zero block")
     blocks, sizes = dict[tuple[int, int], CsrMatrix](), dict[int, int]()

@@ -267,3 +267,42 @@ def test_a_singular_block_needs_adapting(run):
     assert run("solve K.mtx --split 2")[0] == 0
     status, _, err = run("solve K.mtx --split 2 --no-adapt")
     assert status == 2 and "M is singular" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "words", "sizes"),
+    [
+        ("--fields 128,128", "exact blocks", [128, 128]),
+        ("--fields 128,128 --M-solve amg", "multigrid (amg) for M", [128, 128]),
+        ("--fields 100,100,56 --solves amg,auto,lu", "for field 1], lu for field 2", [200, 56]),
+        ("--fields labels.txt", "exact blocks", [171, 85]),
+    ],
+)
+def test_fields(run, flags, words, sizes):
+    np.savetxt("labels.txt", 1 + np.arange(256) % 3, "%d")
+    np.savetxt("d.txt", C @ np.arange(256))
+    status, out, _ = run(f"solve C.mtx --rhs d.txt --json --rtol 1e-11 -o z.txt {flags}")
+    assert status == 0 and words in json.loads(out)["strategy"]
+    assert (json.loads(out)["block_sizes"], json.loads(out)["split"]) == (sizes, "given")
+    assert_allclose(np.loadtxt("z.txt"), np.arange(256), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--fields 100,100", "add up to 200"),
+        ("--fields 128,128 --split 128", "in place of --split"),
+        ("--fields absent.txt", "absent.txt"),
+        ("--fields b.npy -o b.npy", "b.npy"),
+        ("--solves lu,lu", "--solves goes with --fields"),
+        ("--fields 128,128 --solves lu", "must have 2 entries"),
+        ("--fields 100,100,56 --M-solve amg", "--solves"),
+        ("--keep 3", "--keep needs --restart or --max-memory"),
+        ("--restart 0", "--restart must be at least 1"),
+        ("--N-solve schur", "with --split"),
+        ("--precision single --inner-precision double", "--inner-precision double is higher"),
+    ],
+)
+def test_messages_name_the_flags(run, flags, message):
+    status, _, err = run(f"solve C.mtx {flags}")
+    assert status == 2 and message in err
