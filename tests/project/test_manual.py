@@ -13,6 +13,7 @@ from systems import ROOT, S_A, S_B, S_b, S_c
 
 import gpmr_cy
 from gpmr_cy._backends import registry
+from gpmr_cy._blocks import registry as block_solves
 from gpmr_cy._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,6 +32,7 @@ def scratch(tmp_path, monkeypatch, gmpy2):
     pyplot.switch_backend("agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_backends", registry.registered_backends())
+    monkeypatch.setattr(block_solves, "_kinds", dict(block_solves._kinds))
     matrices = {"C": gpmr_cy.gallery.convection_diffusion(12), "A": S_A, "B": S_B}
     for name, matrix in {**matrices, "b1": S_b[:, None], "b2": S_c[:, None]}.items():
         scipy.io.mmwrite(f"{name}.mtx", matrix)
