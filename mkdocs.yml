@@ -27,6 +27,7 @@ nav:
   - tutorial.md
   - mathematics.md
   - block-form.md
+  - one-matrix.md
   - adapting.md
   - preconditioning.md
   - factorising.md
@@ -43,4 +44,5 @@ nav:
   - performance.md
   - paper.md
   - architecture.md
+  - life-of-a-solve.md
   - api.md
