@@ -44,7 +44,10 @@ def work_of(plan: Tree, features: Features, given: FieldSplit) -> Work:
     ):
         return _work([cost], _UNCOUPLED + cost.extra_iterations, features)
     cost = lu.mesh_cost(sum(features.entries), features.size, _width(features))
-    return _work([Cost(cost.setup + _SPLITTING, cost.solve)], _ON_A_CUT, features, _INTERFACE_SHARE)
+    solves = [Cost(cost.setup + _SPLITTING, cost.solve)]
+    work = _work(solves, _ON_A_CUT, features, _INTERFACE_SHARE)
+    # The factors of the whole matrix take about what those of a bisection and its iterations do.
+    return Work(work.total - work.of(1), work.iteration, work.growth, 1) if plan == LU() else work
 
 
 def _work(solves: Sequence[Cost], iterations: float, features: Features, share: float = 1) -> Work:

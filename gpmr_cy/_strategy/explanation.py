@@ -29,7 +29,7 @@ def explanation(job: Job, origin: str | None = None) -> str:
         figures = "beyond the range of doubles, so without an estimate"
         with contextlib.suppress(OutOfRangeError):
             work = candidate.work
-            figures = f"work {work.total:.1e}, about {work.iterations:.0f} iterations"
+            figures = f"work {work.total:.1e}, iterations {work.iterations:.0f}"
         mark = "; it has worked" if candidate.specification == plans.proven else ""
         place = "if those do not fit in memory:" if candidate.needs_shortage else f"{number}."
         lines.append(f"  {place} {candidate.describe()}: {figures}{mark}")
@@ -51,7 +51,7 @@ def _findings(setup: Setup, plans: PlanCache | None) -> Iterator[str]:
         strength = (
             complement and not complement.is_zero and f", of strength {complement.strength:.1e}"
         )
-        yield f"couplings: {sum(features.entries[:2]):,} entries{strength or ''}, as of {kind}"
+        yield f"couplings: {sum(features.entries[:2]):,} entries{strength or ''}, like those of {kind}"
 
 
 def _of_block(block: Block, is_zero: bool = False) -> Iterator[str]:

@@ -238,5 +238,6 @@ def test_the_rate_is_that_of_the_later_half_of_the_steps():
 
 def test_a_plan_that_is_nearly_done_is_not_questioned():
     assert questioned(Rate(10), [0.1] * 12, target=10**-35.5) == [10]
-    assert questioned(rate := Rate(1), [0, math.inf]) == [] and rate.steps == 0
+    rate = Rate(1)
+    assert questioned(rate, [0, math.inf]) == [] and rate.steps == 0
     assert questioned(rate, [1]) == [1] and rate.steps_left == 1e6

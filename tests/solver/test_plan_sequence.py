@@ -151,6 +151,7 @@ def test_the_last_resort_is_tried_once_and_inherits_the_story():
     (plans := PlanSequence(source)).succeed()
     assert story(plans.to_last_resort()) == "resort" and not source.remembered
     plans.begin()
-    assert story(last := plans.to_last_resort()) == "singular: singular; a: stagnated; resort"
+    last = plans.to_last_resort()
+    assert story(last) == "singular: singular; a: stagnated; resort"
     last.succeed()
     assert last.to_last_resort() is None and source.remembered == ["resort"]
