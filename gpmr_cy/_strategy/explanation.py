@@ -51,7 +51,8 @@ def _findings(setup: Setup, plans: PlanCache | None) -> Iterator[str]:
         strength = (
             complement and not complement.is_zero and f", of strength {complement.strength:.1e}"
         )
-        yield f"couplings: {sum(features.entries[:2]):,} entries{strength or ''}, like those of {kind}"
+        entries = f"{sum(features.entries[:2]):,} entries{strength or ''}"
+        yield f"couplings: {entries}, like those of {kind}"
 
 
 def _of_block(block: Block, is_zero: bool = False) -> Iterator[str]:
