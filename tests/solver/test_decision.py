@@ -229,7 +229,8 @@ def questioned(rate, factors, target=1e-30):
 
 
 def test_the_rate_is_that_of_the_later_half_of_the_steps():
-    assert questioned(rate := Rate(10), [1e-3] * 5 + [0.5] * 5) == [10]
+    rate = Rate(10)
+    assert questioned(rate, [1e-3] * 5 + [0.5] * 5) == [10]
     assert rate.steps_left == pytest.approx(math.log2(1e15) - 5)
     rate.postpone()
     assert questioned(rate, [0.5] * 11) == [20, 21]
@@ -239,5 +240,8 @@ def test_the_rate_is_that_of_the_later_half_of_the_steps():
 def test_a_plan_that_is_nearly_done_is_not_questioned():
     assert questioned(Rate(10), [0.1] * 12, target=10**-35.5) == [10]
     rate = Rate(1)
-    assert questioned(rate, [0, math.inf]) == [] and rate.steps == 0
+    assert (
+        questioned(rate, [0, math.inf]) == questioned(rate, [0.5], target=0) == []
+        and rate.steps == 0
+    )
     assert questioned(rate, [1]) == [1] and rate.steps_left == 1e6

@@ -41,7 +41,11 @@ class Source(PlanSource):
         name = candidate.specification
         for word in ERRORS.keys() & name.split():
             raise ERRORS[word](*[name] * (word != "absent"))
-        return SimpleNamespace(description=name, is_singular=False, has_stand_ins=False)
+        return SimpleNamespace(
+            description=name.removesuffix(" unbuilt"),
+            is_singular="pins" in name,
+            has_stand_ins="stand-in" in name,
+        )
 
     def remember(self, candidate):
         self.remembered.append(candidate.specification)
@@ -59,16 +63,18 @@ def story(plans):
 @pytest.mark.parametrize(
     ("names", "expected"),
     [
-        ("a, b", "a"),
+        ("a unbuilt, b", "a"),
         ("singular, large, b", "singular: singular; large: too large for the memory; b"),
         ("wide, absent, b", "wide: beyond the range of doubles; b"),
         ("unsplit, lean, b", "unsplit: none has regular blocks; b"),
+        ("pins", "pins"),
+        ("stand-in", "stand-in"),
         ("large, lean, b", "large: too large for the memory; lean"),
     ],
 )
 def test_the_first_that_can_be_built_begins(names, expected):
     assert story(plans := begun(names)) == expected
-    assert plans.met_singular_block == ("singular" in names)
+    assert plans.met_singular_block == names.startswith(("singular", "pins", "stand-in"))
 
 
 @pytest.mark.parametrize(
@@ -112,6 +118,7 @@ def test_moving_on(names, reason, seems_singular, expected):
         ("a, b, large", 100, "STAGNATED", "a"),
         ("light, b, singular", 100, "TOO_SLOW", "b"),
         ("light, b, large", 1500, "TOO_SLOW", "b"),
+        ("a, light, large", 100, "STAGNATED", "a"),
     ],
 )
 def test_the_least_slow_plan_is_taken_up_again_if_no_other_fits(
@@ -123,6 +130,17 @@ def test_the_least_slow_plan_is_taken_up_again_if_no_other_fits(
     plans.rate.steps_left = 100
     assert (plans.move_on(Reason[reason]), plans.description) == (expected != second, expected)
     assert not plans.move_on(Reason.STAGNATED)
+
+
+def test_an_endless_plan_is_not_taken_up_again_and_a_fresh_one_goes_first():
+    plans = begun("a, b, large")
+    plans.move_on(Reason.TOO_SLOW)
+    assert not plans.move_on(Reason.STAGNATED)
+    plans = begun("light, b, large, c")
+    for _ in range(2):
+        plans.rate.steps_left = 100
+        plans.move_on(Reason.TOO_SLOW)
+    assert plans.description == "c"
 
 
 def slow_steps(plans, factor, count):
@@ -149,6 +167,7 @@ def test_the_last_resort_is_tried_once_and_inherits_the_story():
     assert PlanSequence(source).to_last_resort() is None
     source.last_resort = candidate("resort")
     (plans := PlanSequence(source)).succeed()
+    assert plans.description == "singular" and not plans.met_singular_block
     assert story(plans.to_last_resort()) == "resort" and not source.remembered
     plans.begin()
     last = plans.to_last_resort()

@@ -11,7 +11,7 @@ from gpmr_cy._operators.block_operator import setup_of
 from gpmr_cy._partition.splits import Bisection, ConstraintSplit
 from gpmr_cy._strategy.estimates import work_of
 from gpmr_cy._strategy.features import Features
-from gpmr_cy._strategy.planner import Constraints, plans
+from gpmr_cy._strategy.planner import Constraints, is_cut, may_gain_from_fields, plans
 
 EXACT, BARE = FieldSplit(LU(), LU()), FieldSplit(LU(), Identity())
 STOKES = FieldSplit(AMG(), Schur("diagonal"))
@@ -110,6 +110,9 @@ FIRST = {
     "without adapting": (whole(mesh(60)), {"allows_inexact": False, **ONE}, Bisection()),
     "in quad": (whole(mesh(60)), {"prefers_exact": True, **ONE}, Bisection()),
     "of one unknown": (whole(mesh(1)), ONE, LU()),
+    "no block that takes part": (system(mesh(60), is_zero=(True, True)), {}, BARE),
+    "a zero matrix": (whole(mesh(5), is_solved=(False, False)), ONE, BARE),
+    "one matrix with a solve": (whole(mesh(300, 2)), NAMED | ONE, NAMED["given"]),
     "one factorised block": (whole(mesh(60), is_factorised=(True, True)), {}, BARE),
 }
 
@@ -155,6 +158,48 @@ def test_a_zero_block_is_never_left_bare_beside_multigrid():
     assert not any(
         isinstance(getattr(p, "second", 0), Schur) for p in listed(system(mesh(60), 0.04))
     )
+
+
+def test_the_fields_may_have_each_others_roles():
+    own = {"leading": 1, "is_zero": (True, False), "is_solved": (False, True)}
+    features, given = system(mesh(60), **own), FieldSplit(Identity(), LU())
+    assert listed(features, given=given)[0] == FieldSplit(Schur("diagonal"), AMG())
+
+
+def test_factors_win_a_close_call():
+    verdicts = set()
+    for side in range(100, 500, 10):
+        features = system(mesh(side, 2), 1e-4)
+        totals = [
+            work_of(plan, features, EXACT).total for plan in (FieldSplit(AMG(), AMG()), EXACT)
+        ]
+        verdicts.add(
+            (totals[0] < totals[1], totals[0] < 0.7 * totals[1], listed(features)[0] == EXACT)
+        )
+    assert (True, False, True) in verdicts and (True, True, True) not in verdicts
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, False),
+        ({"has_thin_couplings": True}, True),
+        ({"entries": (100, 100, 7000, 7000)}, True),
+        ({"entries": (1000, 1000, 7000, 7000)}, False),  # an entry a row, as of two fields
+        ({"entries": (100, 100, 7000, 7000), "sizes": (1400, 600)}, False),
+        ({"has_thin_couplings": True, "is_solved": (True, False)}, False),
+    ],
+)
+def test_what_counts_as_a_cut(changes, expected):
+    assert is_cut(system(mesh(10), 1, **changes)) == expected
+
+
+@pytest.mark.parametrize(
+    ("matrix", "expected"),
+    [(mesh(9), False), (mesh(12), True), (mesh(100, 2), False), (mesh(1500, 2), True)],
+)
+def test_where_constraints_are_sought(matrix, expected):
+    assert may_gain_from_fields(matrix) == expected
 
 
 def test_one_matrix_ends_with_what_needs_no_factors():
