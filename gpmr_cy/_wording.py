@@ -2,7 +2,7 @@
 
 import contextvars
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -51,6 +51,11 @@ def settings(name: str, *values: object) -> str:
 def phrase(in_python: str, on_the_command_line: str) -> str:
     """For words that differ by more than a name."""
     return on_the_command_line if (front := _front.get()) and front.is_command else in_python
+
+
+def listed(names: Sequence[str]) -> str:
+    """Of consecutive fields."""
+    return " and ".join(names) if len(names) < 4 else f"{names[0]} to {names[-1]}"
 
 
 def the_precision() -> str:

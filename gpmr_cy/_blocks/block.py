@@ -18,6 +18,10 @@ from .._factors.natural_sizes import may_mix_units, natural_sizes
 from .._multigrid import Traits
 from .._transposes import Lineage, Transposes
 from .._types import Array
+from .._wording import listed
+
+MOST_NESTED = 50
+"""Fields of one block. A nested solve copies the leading ones once for each that follows."""
 
 
 class Field(NamedTuple):
@@ -45,6 +49,10 @@ class Block:
     _traits: Once[Traits] = field(init=False, default_factory=Once)
     _is_definite: Once[bool] = field(init=False, default_factory=Once)
     _halves: "Once[tuple[Surroundings, Surroundings]]" = field(init=False, default_factory=Once)
+
+    @property
+    def has_halves(self) -> bool:
+        return 1 < len(self.fields) <= MOST_NESTED
 
     @property
     def field_names(self) -> list[str]:
@@ -105,7 +113,7 @@ class Block:
         m, halves = self.size - last.size, []
         parts = cutting.cut(self.entries, (slice(0, m), slice(m, self.size)))
         for key, own in (("M", leading), ("N", [last])):
-            matrix, name = parts[key], " and ".join(part.name for part in own)
+            matrix, name = parts[key], listed([part.name for part in own])
             assert isinstance(matrix, Matrix)
             lineage = self.lineage.get(key, Lineage)
             is_zero = all_zero(matrix.values)

@@ -59,5 +59,5 @@ class BlockFeatures:
     @lazy
     def halves(self) -> "tuple[BlockFeatures, ...]":
         """Of a block with several fields: all but the last field, and that one."""
-        halves = self._block.halves if len(self._block.fields) > 1 else ()
+        halves = self._block.halves if self._block.has_halves else ()
         return tuple(BlockFeatures(half.block) for half in halves)

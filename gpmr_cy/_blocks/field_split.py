@@ -53,7 +53,9 @@ class FieldSplit(Specification):
         return FieldSplit(*parts)
 
     def applies_to(self, block: BlockFeatures) -> bool:
-        return bool(block.halves) and block.halves[0].has_definite_diagonal
+        """The first field must have a solve of its own."""
+        first = block.halves[0] if block.halves else None
+        return bool(first and (self.applies_to(first) or first.has_definite_diagonal))
 
     def cost(self, block: BlockFeatures) -> Cost:
         pairs = zip(self.completed(block).parts, block.halves, strict=True)

@@ -15,7 +15,7 @@ from .._data.precision import Precision
 from .._factors import Factorised, NaturalSizes
 from .._transposes import Transposes
 from .._types import Array, Real
-from .._wording import solve_for
+from .._wording import listed, solve_for
 from .block import Block, Surroundings
 from .bound import Accuracy, BoundSolve
 from .features import BlockFeatures
@@ -71,7 +71,7 @@ class Specification(ABC):
 
     def describe(self, *fields: str) -> str:
         """For people to read, as the solve for these fields. Nothing may compare the text."""
-        return f"{self.words} for {' and '.join(fields)}" if fields else self.words
+        return f"{self.words} for {listed(fields)}" if fields else self.words
 
     @property
     def words(self) -> str:

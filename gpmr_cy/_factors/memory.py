@@ -26,7 +26,7 @@ def _amount(count: float) -> str:
 def _error(names: list[str], cause: str) -> FactorsTooLargeError:
     solves = " and ".join(map(solve_for, names))
     remedy = phrase(
-        f"BlockOperator an inexact {solves}, such as 'amg' or an incomplete factorisation; "
+        f"an inexact {solves}, such as 'amg' or an incomplete factorisation; "
         "partition(C, strategy='plain') finds the blocks of a matrix without factorising them",
         f"an inexact {solves}, such as amg",
     )

@@ -1,7 +1,7 @@
 """What to tell a user whose solve did not converge."""
 
 from .._data.numbers import scientific
-from .._wording import argument, the_precision
+from .._wording import argument, listed, the_precision
 from .driver import Run
 from .result import Result, Status
 
@@ -18,7 +18,7 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
         names = names if len(names) > 2 else ["x", "y"]
         return (
             f"{result.method} met the tolerance, but a field is still in doubt: the relative "
-            f"errors of {' and '.join(names)} are estimated at "
+            f"errors of {listed(names)} are estimated at "
             f"{' and '.join(map(scientific, result.error_estimates))}. It was reducing them when "
             f"{limit}."
         )

@@ -97,9 +97,8 @@ class Job:
         """Columns that start with the same plan share its system, which is kept in `binders`."""
         source, column = self.plans, magnified(column, self.setup, backend)
         if not isinstance(source, PlanSource):
-            return _Task(
-                binders.setdefault(None, self._binder(backend, self.setup)), column, source
-            )
+            bind = binders.setdefault(None, self._binder(backend, self.setup))
+            return _Task(bind, column, source)
         first = (plans := PlanSequence(source)).candidate
         bind = self._binder(backend, *source.system_for(first))
         return _Task(binders.setdefault(first.specification, bind), column, plans)

@@ -1,4 +1,4 @@
-"""Choosing how to solve: the block solves, or another split. The public calls that choose."""
+"""The planner, and the fronts that let it choose how to solve."""
 
 from .gpmr_solver import GPMRSolver
 from .matrix_solver import MatrixSolver

@@ -8,6 +8,7 @@ from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix
 from .._operators.setup import Setup
 from .._solver.job import Job
+from .._wording import listed
 from .plan_cache import PlanCache
 from .planner import is_cut
 
@@ -56,12 +57,12 @@ def _findings(setup: Setup, plans: PlanCache | None) -> Iterator[str]:
 
 
 def _of_block(block: Block, is_zero: bool = False) -> Iterator[str]:
-    if len(block.fields) > 1:
+    if block.has_halves:
         for half in block.halves:
             yield from _of_block(half.block)
     else:
         nature = "zero" if is_zero else _nature(block)
-        yield f"{block.field_names[0]}: {block.size:,} unknowns, {nature}"
+        yield f"{listed(block.field_names)}: {block.size:,} unknowns, {nature}"
 
 
 def _nature(block: Block) -> str:

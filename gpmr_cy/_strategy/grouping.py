@@ -15,7 +15,7 @@ from .._foreign import array_likes
 from .._types import Array
 from .._wording import argument
 
-_MOST_FIELDS = 32  # a plan nests once for each; with more, labels were surely meant otherwise
+_MOST_SCALARS = 10  # up to so many ones are the sizes of that many fields, and more are one label
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,8 @@ class Grouping:
 
     def by_field(self, values: Sequence[float]) -> tuple[float, ...]:
         """From the order in which the fields are taken to the user's."""
-        return tuple(values[self.labels.index(label)] for label in self.members)
+        by_label = dict(zip(self.labels, values, strict=True))
+        return tuple(by_label[label] for label in self.members)
 
 
 def _joined(parts: Sequence[cutting.Unknowns]) -> cutting.Unknowns:
@@ -82,7 +83,7 @@ def _joined(parts: Sequence[cutting.Unknowns]) -> cutting.Unknowns:
 
 def _as_range(indices: Array) -> cutting.Unknowns:
     """Consecutive unknowns are cut out faster, and need no copy of a vector."""
-    is_range = bool((np.diff(indices) == 1).all())
+    is_range = len(indices) > 0 and bool((np.diff(indices) == 1).all())
     return slice(int(indices[0]), int(indices[-1]) + 1) if is_range else indices
 
 
@@ -119,7 +120,7 @@ def checked_fields(fields: Any, size: int) -> dict[Hashable, cutting.Unknowns]:
             raise ValueError(f"{expected}, but it has numbers that are not whole")
         given = given.astype(int)
     are_sizes = given.dtype.kind in "iu" and bool((given >= 0).all()) and given.sum() == size
-    is_plainly_sizes = isinstance(fields, Sizes) or (size <= _MOST_FIELDS and (given == 1).all())
+    is_plainly_sizes = isinstance(fields, Sizes) or (size <= _MOST_SCALARS and (given == 1).all())
     if are_sizes and (len(given) != size or is_plainly_sizes):
         found = by_sizes(given.tolist())
     elif len(given) == size and not isinstance(fields, Sizes):
@@ -127,8 +128,6 @@ def checked_fields(fields: Any, size: int) -> dict[Hashable, cutting.Unknowns]:
     else:
         total = f" that add up to {given.sum()}" if given.dtype.kind in "iu" else ""
         raise ValueError(f"{expected}, but it has {len(given)} entries{total}")
-    if len(found) > _MOST_FIELDS:
-        raise ValueError(f"fields tells {len(found)} fields apart, but there may be {_MOST_FIELDS}")
     return found
 
 

@@ -1,5 +1,6 @@
 """The front for a whole matrix."""
 
+import contextlib
 import copy
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,7 +22,7 @@ from .._solver.report import Outcome
 from .._solver.result import Result, joined_halves
 from .._solver.solver import Inverse
 from .._solver.state import State
-from .._watch import Watch
+from .._watch import OutOfTimeError, Watch
 from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
 from .grouping import Grouping, Sizes, by_sizes, check_coordinates
@@ -44,7 +45,7 @@ class MatrixSolver(Inverse):
     fields : sequence, optional
         A label for each unknown, or the sizes of consecutive fields. Labels are integers, booleans
         or strings, and the fields are in their sorted order. By default the matrix is one field,
-        unless its diagonal shows constraints and factors would be expensive.
+        unless its diagonal shows constraints and its mesh is large or 3-D.
     coordinates : array, optional
         A point for each unknown, with NaN where it is no value at a point. They are checked, but no
         plan uses them.
@@ -93,9 +94,8 @@ class MatrixSolver(Inverse):
         if setup.is_undivided and setup.specification.operands:  # GPMR would have one idle basis
             self._algorithm = algorithms.GMRES
         self._grouping, self._has_given_fields = grouping, fields is not None
-        self._op = operator_for(
-            replace(setup, on_device=setup.on_device or foreign.is_on_device(K))
-        )
+        on_device = setup.on_device or foreign.is_on_device(K)
+        self._op = operator_for(replace(setup, on_device=on_device))
 
     def _configure(self, keep: int, adapt: bool, options: OptionValues) -> None:
         self._options = checked_options(type(self).__name__, options)
@@ -206,14 +206,21 @@ def outcome_for(
     guess = () if z0 is None else grouping.split(z0, "z0")
     outcome = solver._job(watch).solve(*grouping.split(d, "d"), *guess)
     if outcome.result.iterations and not solver._has_warned:
-        solver._has_warned = True
-        reasons = {event.reason for event in outcome.left} - {Reason.TOO_SLOW}
-        is_last_resort = outcome.result.direct and bool(reasons)
-        if not setup_of(solver._op).null_vectors and is_singular(outcome.plan):
-            warn_of_singularity()
-        elif outcome.result.converged and is_last_resort and not solver._has_given_fields:
-            warn_of_last_resort()
+        solver._has_warned = _warn_of_plan(solver, outcome, watch or solver._options.new_watch())
     return replace(outcome, result=_ordered(outcome.result, grouping))
+
+
+def _warn_of_plan(solver: MatrixSolver, outcome: Outcome, watch: Watch) -> bool:
+    """True if later solves need not look again."""
+    plan, result = outcome.plan, outcome.result
+    with contextlib.suppress(OutOfTimeError), watch.active():
+        if not setup_of(solver._op).null_vectors and is_singular(plan):
+            warn_of_singularity()
+            return True
+    has_failed = any(event.reason is not Reason.TOO_SLOW for event in outcome.left)
+    if result.converged and result.direct and has_failed and not solver._has_given_fields:
+        warn_of_last_resort()
+    return plan.has_stand_ins
 
 
 def over_operator(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._blocks import BlockFeatures, FieldSplit, Specification
+from .._blocks.block import MOST_NESTED
 from .._blocks.given import checked_specification
 from .._data import cutting
 from .._data.arrays import OutOfRangeError, all_zero
@@ -61,9 +62,8 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
         if first is None or not planner.may_gain_from_fields(BlockFeatures(block)):
             return None
         found = _setup(K, grouping := Grouping.of_mask(first), [None, None], null_space)
-        return (
-            (grouping, found) if planner.suits_multigrid(BlockFeatures(found.blocks[0])) else None
-        )
+        is_suited = planner.suits_multigrid(BlockFeatures(found.blocks[0]))
+        return (grouping, found) if is_suited else None
     except OutOfRangeError:
         return None
 
@@ -82,9 +82,11 @@ def _setup(
         if solves[0] and solves[0].is_complement:
             raise ValueError(f"{solves[0].keyword!r} needs two fields, but the matrix has one")
         return undivided(K, solves[0], null_space=vectors)
-    first = solves[0]
-    for count, solve in enumerate(solves[1:-1], 2):
-        first = FieldSplit(first, solve) if any(solves[:count]) else None
+    first, *others = leading = solves[:-1]
+    if any(leading) and len(leading) > MOST_NESTED:
+        raise ValueError(f"solves can be given for at most {MOST_NESTED + 1} fields, or the last")
+    for solve in others if any(leading) else ():
+        first = FieldSplit(first, solve)
     blocks = cutting.cut(K, grouping.halves)
     parts = blocks["A"], blocks["B"], blocks["M"], blocks["N"]
     return checked_setup(parts, (1, 1), (first, solves[-1]), vectors, False, None, grouping.fields)
@@ -103,13 +105,11 @@ def assembled(rows: Any) -> tuple[Matrix, list[int]]:
         block = checked_operand(table[i][j], name := f"rows[{i}][{j}]", thread_safe=False)
         if isinstance(block, Function):
             raise TypeError(f"{name} is an operator; for blocks without entries, use BlockOperator")
-        if block.shape != (
-            shape := (sizes.setdefault(i, block.shape[0]), sizes.setdefault(j, block.shape[1]))
-        ):
+        shape = sizes.setdefault(i, block.shape[0]), sizes.setdefault(j, block.shape[1])
+        if block.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, but has shape {block.shape}")
         blocks[i, j] = block.to_csr()
     if missing := [i for i in range(len(table)) if i not in sizes]:
         raise ValueError(f"row and column {missing[0]} have no block, so their size is unknown")
-    return CsrMatrix.from_blocks(
-        "K", blocks, lengths := [sizes[i] for i in range(len(table))]
-    ), lengths
+    lengths = [sizes[i] for i in range(len(table))]
+    return CsrMatrix.from_blocks("K", blocks, lengths), lengths

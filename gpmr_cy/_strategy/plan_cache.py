@@ -77,10 +77,8 @@ class PlanCache(PlanSource):
 
     def _describe(self, plan: Tree) -> str:
         if isinstance(plan, FieldSplit):
-            return (
-                self._setup.describe(None if plan == self.constraints.given else plan)
-                or "no block solves"
-            )
+            other = None if plan == self.constraints.given else plan
+            return self._setup.describe(other) or "no block solves"
         return plan.describe(WHOLE_MATRIX) if isinstance(plan, Specification) else plan.describe()
 
     @property
@@ -166,9 +164,8 @@ class PlanCache(PlanSource):
             block, is_singular = replace(block, matrix=splitter.bisections.regular), True
         (setup := for_block(block, None if plan == LU() else plan)).prepare()
         setup.solves[0].prepared()
-        return Plan(
-            setup, setup.describe(), Regrouping.into_one(self._setup.sizes), "whole", is_singular
-        )
+        halves = Regrouping.into_one(self._setup.sizes)
+        return Plan(setup, setup.describe(), halves, "whole", is_singular)
 
     def _natural_sizes(self, plan: Tree, side: int) -> NaturalSizes | None:
         """Of the user's unknowns, from the solves of a plan that has other halves."""
@@ -189,8 +186,8 @@ class PlanCache(PlanSource):
     # For related systems
 
     @property
-    def _heritage(self) -> Tree | None:
-        """A pseudo-inverse is too expensive to start with, where another plan may do."""
+    def _inherited(self) -> Tree | None:
+        """The plan that they start with. A pseudo-inverse is too expensive for that."""
         return None if self.proven == PseudoInverse() else self.proven
 
     def for_values(self, setup: Setup) -> "PlanCache | None":
@@ -199,9 +196,7 @@ class PlanCache(PlanSource):
         constraints = replace(
             self.constraints, given=setup.specification, is_requested=setup.is_requested
         )
-        if not self._heritage or constraints != self.constraints:
-            return None
-        if not has_entries(setup):
+        if not (self._inherited and constraints == self.constraints and has_entries(setup)):
             return None
         heir, old = PlanCache(setup, constraints), self.features
         are_alike = all(map(are_about_as_many, heir.features.entries, old.entries))
@@ -220,7 +215,7 @@ class PlanCache(PlanSource):
 
     def for_transpose(self, setup: Setup, conjugate: bool) -> "PlanCache | None":
         """A cache that starts with the plan that has worked here, and shares its factors."""
-        if not (plan := self._heritage):
+        if not (plan := self._inherited):
             return None
         heir = PlanCache(setup, self.constraints)
         heir.proven, heir._original = plan, (self, plan, conjugate)

@@ -165,6 +165,32 @@ def test_the_constraint_may_be_any_of_the_fields(order):
     assert f"schur for field {order.index(2)}" in result.strategy
 
 
+@pytest.mark.parametrize(
+    ("count", "solves", "words"),
+    [
+        (100, {99: "schur"}, "lu for field 0 to field 98, diagonal schur for field 99"),
+        (40, ["amg"] * 40, "multigrid (amg) for field 38], multigrid (amg) for field 39"),
+    ],
+)
+def test_many_fields(count, solves, words):
+    K, labels = canonical(gallery.convection_diffusion(40)), np.arange(1600) * count // 1600
+    solver = MatrixSolver(K, labels, solves=solves, rtol=1e-10)
+    assert words in solver.explain()
+    assert len(assert_solves(solver, K, labels).error_estimates) == count
+
+
+def test_each_unknown_may_be_a_field():
+    assert_solves(MatrixSolver(MESH, np.arange(196), rtol=1e-11), MESH, np.arange(196))
+
+
+def test_a_fourth_field_is_nested_behind_a_constraint():
+    (M, lift, A), (carry, heat, _), (B, _, _) = heated_flow(4)
+    rows = [[M, A, lift, None], [B, None, None, None], [carry, None, heat, heat / 9]]
+    rows.append([None, None, heat / 9, heat])
+    solver = MatrixSolver.from_blocks(rows)
+    assert "[[lu for field 0, schur for field 1], lu for field 2]" in solver.explain()
+
+
 def test_estimates_come_in_the_order_of_the_labels():
     """The constraint has the first label, and is taken after a field that can be solved with."""
     K, labels = shuffled(heated_flow(20))
@@ -311,7 +337,7 @@ def test_the_forms_of_fields(fields, sizes):
         ({"fields": [[0, 1], [2]]}, "its entries are sequences"),
         ({"fields": D}, "not whole"),
         ({"fields": [None] * 196}, "fields must be"),
-        ({"fields": np.arange(196)}, "196 fields"),
+        ({"fields": np.arange(196), "solves": {0: "lu"}}, "at most 51 fields"),
         ({"coordinates": np.ones((195, 2))}, "a row for each of the 196"),
         ({"coordinates": np.full(196, np.inf)}, "infinity"),
         ({"coordinates": 1j * D}, "real numbers"),
