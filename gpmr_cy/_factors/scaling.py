@@ -18,11 +18,6 @@ def _inverse_power(maxima: Array) -> Array:
     return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(maxima)[1], -1000, 1000)))
 
 
-def _by_rows(matrix: Any, values: Array) -> Array:
-    """The value of its row, for each entry."""
-    return np.repeat(values, np.diff(matrix.indptr))
-
-
 def scaled(matrix: Any, rows: Array, columns: Array | None = None) -> Any:
     """`diag(rows) @ matrix @ diag(columns)`, for compressed rows. It shares the pattern."""
     matrix, dtype = narrow_indices(matrix), np.result_type(matrix.dtype, rows.dtype)

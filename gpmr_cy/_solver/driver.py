@@ -114,7 +114,7 @@ class Run:
 
     def note(self, event: Event) -> None:
         self.events.append(event)
-        if isinstance(event, CycleRan) and not self.history.has_cycled:
+        if isinstance(event, CycleRan):
             self.history = replace(self.history, has_cycled=True)
         if self._parent:
             self._parent.note(event)

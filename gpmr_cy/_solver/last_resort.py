@@ -56,10 +56,10 @@ def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> A
     last = Run(BestIterate(verifier), run.monitor, run.algorithm, plans, history)
     last.choose_norm()
     later = finish(last)
-    if status is Status.STAGNATED and later is not Status.CONVERGED:
+    if status is Status.STAGNATED:
         first = Answer(run, later, later is Status.STAGNATED and is_inconsistent(last))
     is_smaller = last.best.checked.norm < run.best.checked.norm
     if prefers_last_resort(ending, _ending_of(last, later), is_smaller):
-        return Answer(last, later, later is not Status.CONVERGED and first.is_inconsistent)
+        return Answer(last, later, first.is_inconsistent)
     verifier.weigh_by(weighting)
     return first

@@ -14,12 +14,13 @@ from gpmr_cy._data.precision import Precision
 from gpmr_cy._factors import SingularBlockError
 from gpmr_cy._methods.gpmr import GPMRMethod
 from gpmr_cy._operators.block_operator import setup_of
-from gpmr_cy._operators.system import System
-from gpmr_cy._solver import algorithms
+from gpmr_cy._operators.system import Iterate, System
+from gpmr_cy._solver import algorithms, driver, last_resort
 from gpmr_cy._solver.best import BestIterate
 from gpmr_cy._solver.columns import Column
 from gpmr_cy._solver.decision import Action
 from gpmr_cy._solver.driver import Run
+from gpmr_cy._solver.events import PrecisionChosen
 from gpmr_cy._solver.monitor import Monitor
 from gpmr_cy._solver.options import Options
 from gpmr_cy._solver.plans import PlanSequence
@@ -179,3 +180,97 @@ def test_an_iterate_that_is_not_finite_ends_the_plan(monkeypatch):
     monkeypatch.setattr(GPMRMethod, "solution", lambda *_: (np.full(72, np.inf), np.zeros(72)))
     run = new_run(adapts=False)
     assert run.finish() is Status.NON_FINITE and run.best.checked.iterate.is_zero
+
+
+def test_a_guess_that_overflows_is_not_corrected():
+    run, guess = new_run(adapts=False), (np.full(72, 1e308), np.full(72, -1e308))
+    best = BestIterate(run.best.verifier, Iterate(guess, guess))
+    assert Run(best, run.monitor, run.algorithm).finish() is Status.NON_FINITE
+    assert run.monitor.iterations == 0
+
+
+def test_a_corrector_takes_the_place_of_a_cycle_while_it_applies():
+    def corrector(run):
+        run.note(PrecisionChosen(24))
+        return len(run.events) < 3
+
+    (run := new_run()).finish(corrector)
+    assert (len(run.events), run.monitor.restarts) == (4, 0)
+
+
+def test_the_first_stop_stands():
+    (run := new_run()).stop(Status.MAX_TIME)
+    run.stop(Status.STAGNATED)
+    assert run.verdict() is Status.MAX_TIME
+
+
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_a_method_that_parted_from_the_true_residual_is_not_used_again(has_gap):
+    run = new_run(adapts=False, restart=3)
+    cycle = run.cycle(*run.start_method())
+    cycle.method.residual_norm /= 1 + 9 * has_gap
+    run.conclude(cycle)
+    assert (run.start_method()[0] is cycle.method) != has_gap
+
+
+def test_the_signs_of_a_singular_system():
+    met, lost = new_run(), new_run(BlockOperator([[1]], [[1]], [[1]], [[1 + 2**-52]]))
+    assert not (met.seems_singular or lost.seems_singular)
+    met.history, null = (
+        replace(met.history, met_singularity=True),
+        (np.array([1e16]), np.array([-1e16])),
+    )
+    lost.best.accept(lost.best.verifier.check(Iterate(null, null)))
+    pinned = new_run(BlockOperator([[1], [0]], [[1, 0]], np.diag([2, 0])))
+    assert met.seems_singular and lost.seems_singular and pinned.seems_singular
+
+
+@pytest.mark.parametrize(
+    ("options", "is_kept"), [({}, True), ({"rtol": 1e-30}, True), ({"maxiter": 1}, False)]
+)
+def test_a_plan_is_remembered_if_no_other_would_do_better(options, is_kept):
+    run = new_run(**options)
+    run.close(run.finish())
+    assert run.plans._source.is_settled == is_kept
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "proofs", "obstacle", "expected"),
+    [
+        ("STAGNATED", "CONVERGED", [False], None, ("last", "CONVERGED", False)),
+        ("STAGNATED", "CONVERGED", [True], None, ("first", "STAGNATED", True)),
+        ("STAGNATED", "STAGNATED", [False, True], None, ("first", "STAGNATED", True)),
+        ("STAGNATED", "closer", [False, True], None, ("last", "STAGNATED", True)),
+        ("STAGNATED", "MAX_TIME", [False], None, ("first", "MAX_TIME", False)),
+        ("CONVERGED", "STAGNATED", [], None, ("first", "CONVERGED", False)),
+        ("STAGNATED", "CONVERGED", [None], "shortage", ("first", "STAGNATED", None)),
+        ("STAGNATED", "CONVERGED", [False], "no resort", ("first", "STAGNATED", False)),
+        ("STAGNATED", "CONVERGED", [False], "too large", ("first", "STAGNATED", False)),
+    ],
+)
+def test_the_last_resort(first, later, proofs, obstacle, expected, monkeypatch):
+    """`proofs` are the results of the searches for a proof of inconsistency."""
+
+    def finish(last):
+        if later == "closer":
+            last.conclude(last.cycle(*last.start_method()))
+        return Status.STAGNATED if later == "closer" else Status[later]
+
+    def too_large():
+        raise MemoryError
+
+    run, proofs = new_run(), list(proofs)
+    monkeypatch.setattr(last_resort, "suspects_null_vectors", lambda _: True)
+    monkeypatch.setattr(last_resort, "is_inconsistent", lambda _: proofs.pop(0))
+    run.plans.shortage = MemoryError() if obstacle == "shortage" else None
+    if resort := {"no resort": lambda: None, "too large": too_large}.get(obstacle):
+        run.plans.to_last_resort = resort
+    answer = last_resort.final_answer(run, Status[first], finish)
+    assert ("first" if answer.run is run else "last", answer.status.name, answer[2]) == expected
+    assert not proofs
+
+
+@pytest.mark.parametrize("options", [{}, {"maxiter": 2}])
+def test_nothing_is_decided_after_success_or_a_limit(options, monkeypatch):
+    monkeypatch.setattr(driver, "decide", lambda *_: pytest.fail("it decided"))
+    assert new_run(**options).finish() is (Status.MAX_ITERATIONS if options else Status.CONVERGED)
