@@ -83,7 +83,7 @@ def _with_accurate_fields(cycle: Cycle, fields: FieldErrors, found: Checked) -> 
     if not (passes and (aim := fields.new_aim(found))):
         return found
     if cycle.can_go_on:
-        cycle.run(max(method.residual_norm * aim.reduction, verifier.backend.eps))
+        cycle.run(max(method.residual_norm * aim.reduction, cycle.best.backend.eps))
         refined, _ = _checked(cycle, cycle.iterate())
         if verifier.passes(refined) and refined.size < found.size:
             fields.estimate(found := refined, _recent_error(cycle))

@@ -333,12 +333,11 @@ class Run:
 
 
 def _after(history: History, cycle: Cycle, correction: Correction) -> History:
-    is_singular = correction.is_singular
+    """A method that was asked for a null vector overrules what a plateau has suggested."""
+    was_met = history.met_singularity or cycle.is_stuck
     return replace(
         history,
-        met_singularity=history.met_singularity or cycle.is_stuck
-        if is_singular is None
-        else is_singular,
+        met_singularity=was_met if correction.is_singular is None else correction.is_singular,
         cycle_length=cycle.steps if cycle.was_cut_short else history.cycle_length,
         most_steps=cycle.steps if cycle.ran_out_of_memory else history.most_steps,
     )

@@ -77,3 +77,39 @@ def test_how_a_cycle_ends(case):
 def test_a_gap_with_pinned_factors_shows_a_singular_system():
     cycle, _ = scripted([iterate(0.9), SAFE], has_pins=True)
     assert verified(cycle, TARGET, None, None).is_singular
+
+
+GOOD, BETTER = iterate(1e-6, "enough"), iterate(1e-8, "enough")
+WITH_FIELDS = {
+    "accurate fields": ([GOOD], False, "can_go_on", "estimate", 0),
+    "one in doubt": ([GOOD, BETTER], True, "can_go_on", "estimate, run 1e-08, estimate", 1),
+    "more steps that fail": ([GOOD, iterate(1e-8)], True, "can_go_on", "estimate, run 1e-08", 0),
+    "or gain nothing": (
+        [GOOD, iterate(2e-6, "enough")],
+        True,
+        "can_go_on",
+        "estimate, run 1e-08",
+        0,
+    ),
+    "in doubt at a limit": ([GOOD], True, "", "estimate", 0),
+    "with a full basis": ([GOOD], True, "is_full", "estimate, pursue", 0),
+    "under a slow plan": ([GOOD], True, "is_too_slow", "estimate, pursue", 0),
+    "short, with a full basis": ([iterate(1e-6)], True, "is_full", "estimate", 0),
+    "short otherwise": ([iterate(1e-6)], True, "", "", 0),
+    "a gap": ([iterate(1e-3, "enough")], True, "is_full", "", 0),
+}
+
+
+@pytest.mark.parametrize("case", WITH_FIELDS)
+def test_the_error_of_a_field_prolongs_a_cycle(case):
+    iterates, is_in_doubt, state, expected, taken = WITH_FIELDS[case]
+    cycle, log = scripted(iterates)
+    vars(cycle).update({name: name == state for name in ("can_go_on", "is_full", "is_too_slow")})
+    cycle.monitor, cycle.method.error = SimpleNamespace(iterations=9), lambda _: None
+    fields = SimpleNamespace(
+        estimate=lambda *_: log.append("estimate"),
+        new_aim=lambda _: is_in_doubt and SimpleNamespace(reduction=0.01, goal=1e-8),
+        pursue=lambda *_: log.append("pursue"),
+    )
+    assert verified(cycle, TARGET, fields, None).found is iterates[taken]
+    assert ", ".join(log) == expected

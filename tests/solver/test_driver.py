@@ -1,6 +1,7 @@
 """What the driver does to carry out each decision, and when a solve itself fails."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from gpmr_cy._operators.system import Iterate, System
 from gpmr_cy._solver import algorithms, driver, last_resort
 from gpmr_cy._solver.best import BestIterate
 from gpmr_cy._solver.columns import Column
-from gpmr_cy._solver.decision import Action
+from gpmr_cy._solver.decision import Action, History
 from gpmr_cy._solver.driver import Run
 from gpmr_cy._solver.events import PrecisionChosen
 from gpmr_cy._solver.monitor import Monitor
@@ -274,3 +275,27 @@ def test_the_last_resort(first, later, proofs, obstacle, expected, monkeypatch):
 def test_nothing_is_decided_after_success_or_a_limit(options, monkeypatch):
     monkeypatch.setattr(driver, "decide", lambda *_: pytest.fail("it decided"))
     assert new_run(**options).finish() is (Status.MAX_ITERATIONS if options else Status.CONVERGED)
+
+
+@pytest.mark.parametrize(
+    ("was_met", "flag", "is_singular", "changes"),
+    [
+        (False, "", None, {}),
+        (True, "", None, {"met_singularity": True}),
+        (False, "is_stuck", None, {"met_singularity": True}),
+        (True, "is_stuck", False, {}),
+        (False, "", True, {"met_singularity": True}),
+        (False, "was_cut_short", None, {"cycle_length": 7}),
+        (False, "ran_out_of_memory", None, {"most_steps": 7}),
+    ],
+)
+def test_what_a_cycle_leaves_in_the_history(was_met, flag, is_singular, changes):
+    flags = {name: name == flag for name in ("is_stuck", "was_cut_short", "ran_out_of_memory")}
+    cycle, correction = SimpleNamespace(steps=7, **flags), SimpleNamespace(is_singular=is_singular)
+    assert driver._after(History(met_singularity=was_met), cycle, correction) == History(**changes)
+
+
+def test_a_residual_of_zero_that_proves_nothing_ends_the_solve():
+    run = new_run()
+    run.best.accept(replace(run.best.checked, norm=0, size=0, doubt=1))
+    assert run.finish() is Status.STAGNATED and not story(run) and not run.events
