@@ -1,6 +1,8 @@
 """The best iterate of one right-hand side so far. Its residual has always been recomputed."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from operator import mul
 from typing import Any, NamedTuple
 
 from .._data.precision import for_user
@@ -111,6 +113,11 @@ class BestIterate:
         if self._view:
             return self._view.norm(norm)
         return norm if self.verifier.factor == 1 else norm / self.verifier.factor
+
+    def shown_share(self) -> Callable[[Real], Real]:
+        """Turns a share of its residual into such a norm. It is called in every iteration."""
+        norm, view = self.checked.norm, self._view
+        return (lambda share: view.norm(share * norm)) if view else partial(mul, self.shown(norm))
 
     def export(self, iterate: Iterate) -> tuple[Any, Any]:
         """It takes over the storage of the iterate."""

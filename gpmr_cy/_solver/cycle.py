@@ -35,7 +35,8 @@ class Cycle:
         was_singular: bool,
     ):
         self.method, self.form, self.steps, self.best = method, form, steps, best
-        self.monitor, self._plans, self._was_singular = monitor, plans, was_singular
+        self.monitor, self._was_singular = monitor, was_singular
+        self._plans = plans if plans and plans.may_be_left else None
         self._done = method.steps_carried_over
         self.stop: Status | None = None
         self.is_stuck = False
@@ -66,12 +67,12 @@ class Cycle:
 
     def _reaches(self, target: Real) -> bool:
         method, record, plans = self.method, self.monitor.iteration, self._plans
-        shown, start, level, idle = self.best.shown, self.best.checked.norm, math.inf, 0
+        shown, level, idle = self.best.shown_share(), math.inf, 0
         while self._done < self.steps:
             if method.exhausted or not self._step():
                 return False
             self._done += 1
-            self.stop = record(shown(method.residual_norm * start), self._exported)
+            self.stop = record(shown(method.residual_norm), self._exported)
             if method.residual_norm <= target and method.drop_null_vectors() <= target:
                 return True
             if method.residual_norm < (1 - LEAST_PROGRESS) * level:

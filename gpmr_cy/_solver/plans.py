@@ -138,6 +138,11 @@ class PlanSequence:
         )
         return any(not self._adopt(candidate) for candidate in rest)
 
+    @property
+    def may_be_left(self) -> bool:
+        """Whether the rate of the plan is worth watching."""
+        return not self.candidate.is_final or self.shortage is not None
+
     def is_too_slow(self, residual: Real, target: Real) -> bool:
         """Take note of a step. Both figures are relative to the start of the cycle."""
         rate = self.rate

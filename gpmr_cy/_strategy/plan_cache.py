@@ -42,6 +42,7 @@ class PlanCache(PlanSource):
     def __init__(self, setup: Setup, constraints: Constraints):
         self._setup, self.constraints = replace(setup), constraints
         self.features = Features(self._setup)
+        self._has_choices = planner.has_choices(self.features, constraints)
         self.proven: Tree | None = None
         """The plan that has worked for this system, or for one that it was made from."""
         self._original: tuple[PlanCache, Tree, bool] | None = None  # of a transpose
@@ -71,7 +72,7 @@ class PlanCache(PlanSource):
             partial(work_of, plan, features, given),
             patience=PATIENCE_WITH_A_CUT if is_first_cut else SETTLING_STEPS,
             is_variant=isinstance(plan, Bisection) and plan.number > 0,
-            is_final=plan in (LU(), PseudoInverse()),
+            is_final=isinstance(plan, LU | PseudoInverse) or not self._has_choices,
             needs_shortage=is_bisected and isinstance(plan, AMG | ConstraintSplit),
         )
 
@@ -88,7 +89,7 @@ class PlanCache(PlanSource):
 
     @property
     def is_settled(self) -> bool:
-        return bool(self.proven) or not planner.has_choices(self.features, self.constraints)
+        return bool(self.proven) or not self._has_choices
 
     def remember(self, candidate: Candidate) -> None:
         """It lets go of all other plans, and of all that went into finding this one."""

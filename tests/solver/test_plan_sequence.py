@@ -162,6 +162,10 @@ def test_when_a_plan_is_too_slow(names, factor, expected, is_hopeless):
     assert plans.is_hopeless == is_hopeless
 
 
+def test_a_final_plan_is_watched_only_after_a_shortage():
+    assert [begun(names).may_be_left for names in ("a", "final", "large, final")] == [1, 0, 1]
+
+
 def test_the_last_resort_is_tried_once_and_inherits_the_story():
     source = Source("singular, a")
     assert PlanSequence(source).to_last_resort() is None
