@@ -45,7 +45,7 @@ class MatrixSolver(Inverse):
     fields : sequence, optional
         A label for each unknown, or the sizes of consecutive fields. Labels are integers, booleans
         or strings, and the fields are in their sorted order. By default the matrix is one field,
-        unless its diagonal shows constraints and its mesh is large or 3-D.
+        unless its diagonal shows constraints and its factors are not cheap.
     coordinates : array, optional
         A point for each unknown, with NaN where it is no value at a point. They are checked, but no
         plan uses them.

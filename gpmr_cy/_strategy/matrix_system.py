@@ -58,11 +58,11 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
     is likely to beat a bisection."""
     K = (block := setup.blocks[0]).entries
     try:
-        first = first_field(block.traits.diagonal)
-        if first is None or not planner.may_gain_from_fields(BlockFeatures(block)):
+        first, whole = first_field(block.traits.diagonal), BlockFeatures(block)
+        if first is None or not planner.may_gain_from_fields(whole):
             return None
         found = _setup(K, grouping := Grouping.of_mask(first), [None, None], null_space)
-        is_suited = planner.suits_multigrid(BlockFeatures(found.blocks[0]))
+        is_suited = planner.gains_from_fields(whole, BlockFeatures(found.blocks[0]))
         return (grouping, found) if is_suited else None
     except OutOfRangeError:
         return None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from .._blocks import AMG, LU, BlockFeatures, FieldSplit, Schur, Specification, lu, multigrid
 from .._blocks.registry import inexact_kinds
 from .._blocks.schur import APPROXIMATIONS
+from .._multigrid import VECTORIAL
 from .._partition.splits import Bisection, ConstraintSplit
 from . import thresholds
 from .estimates import Tree, work_of
@@ -70,10 +71,19 @@ def may_gain_from_fields(matrix: BlockFeatures) -> bool:
     """Whether a matrix with constraints, but no fields given, is worth planning by those."""
     if matrix.size < thresholds.FEW_UNKNOWNS:
         return False
-    return matrix.width**2 > thresholds.SOLID * matrix.size or has_expensive_factors(matrix)
+    is_solid = matrix.width**2 > thresholds.SOLID * matrix.size
+    is_close = LU().cost(matrix).setup > _multigrid_work(matrix.entries, matrix.size)
+    return (is_solid and is_close) or has_expensive_factors(matrix)
 
 
-def suits_multigrid(block: BlockFeatures) -> bool:
+def gains_from_fields(matrix: BlockFeatures, first: BlockFeatures) -> bool:
+    """Once its first field is known. Multigrid takes twice the iterations on coupled components,
+    as of elasticity, so there it must be more than a close call."""
+    is_scalar = first.positive_share <= VECTORIAL
+    return _suits_multigrid(first) and (is_scalar or has_expensive_factors(matrix))
+
+
+def _suits_multigrid(block: BlockFeatures) -> bool:
     return block.entries > block.size and block.is_like_diffusion
 
 
@@ -91,7 +101,7 @@ def is_bisected(features: Features, constraints: Constraints) -> bool:
         return False
     if constraints.prefers_exact or not constraints.allows_inexact:
         return True
-    return not (has_expensive_factors(features.whole) and suits_multigrid(features.whole))
+    return not (has_expensive_factors(features.whole) and _suits_multigrid(features.whole))
 
 
 def _multigrid_work(entries: int, size: int) -> float:

@@ -27,7 +27,8 @@ EXPENSIVE_MATRIX = 1.5
 
 SOLID = 8
 """The squared width of a cut, over the unknowns, from which a mesh is not plane. That ratio stays
-at a few in 2-D, and grows with the mesh in 3-D, as does the lead of multigrid."""
+at a few in 2-D, and grows with the mesh in 3-D, as does the lead of multigrid. So there,
+constraints are sought as soon as the factors are estimated to take more work than multigrid."""
 
 MULTIGRID_ITERATIONS = 40
 """What the comparisons with multigrid assume of multigrid, before anything else is known."""

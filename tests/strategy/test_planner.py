@@ -11,7 +11,13 @@ from gpmr_cy._operators.block_operator import setup_of
 from gpmr_cy._partition.splits import Bisection, ConstraintSplit
 from gpmr_cy._strategy.estimates import work_of
 from gpmr_cy._strategy.features import Features
-from gpmr_cy._strategy.planner import Constraints, is_cut, may_gain_from_fields, plans
+from gpmr_cy._strategy.planner import (
+    Constraints,
+    gains_from_fields,
+    is_cut,
+    may_gain_from_fields,
+    plans,
+)
 
 EXACT, BARE = FieldSplit(LU(), LU()), FieldSplit(LU(), Identity())
 STOKES = FieldSplit(AMG(), Schur("diagonal"))
@@ -196,10 +202,31 @@ def test_what_counts_as_a_cut(changes, expected):
 
 @pytest.mark.parametrize(
     ("matrix", "expected"),
-    [(mesh(9), False), (mesh(12), True), (mesh(100, 2), False), (mesh(1500, 2), True)],
+    [
+        (mesh(9, width=1e4), False),
+        (mesh(12), False),
+        (mesh(22), True),
+        (mesh(200, 2), False),
+        (mesh(100, 2), False),
+        (mesh(1500, 2), True),
+    ],
 )
 def test_where_constraints_are_sought(matrix, expected):
     assert may_gain_from_fields(matrix) == expected
+
+
+@pytest.mark.parametrize(
+    ("side", "first", "expected"),
+    [
+        (22, {}, True),
+        (22, WAVES, False),
+        (22, {"entries": 22**3}, False),
+        (22, {"positive_share": 0.6}, False),
+        (40, {"positive_share": 0.6}, True),
+    ],
+)
+def test_which_first_fields_are_worth_it(side, first, expected):
+    assert gains_from_fields(mesh(side), mesh(side, **first)) == expected
 
 
 def test_one_matrix_ends_with_what_needs_no_factors():
