@@ -174,9 +174,13 @@ class _Request:
 
 
 def _with_solves(split: Partition, solves: Sequence[Specification | None]) -> Partition:
-    """The same split, whose operator now has these solves."""
-    if any(solves):
-        split.operator = with_setup(split.operator, setup_of(split.operator).with_requests(solves))
+    """The same split, whose operator now has these solves. Stand-ins for singular blocks stay."""
+    setup = setup_of(split.operator)
+    wanted = [
+        None if has else solve for solve, has in zip(solves, setup.is_requested, strict=False)
+    ]
+    if any(wanted):
+        split.operator = with_setup(split.operator, setup.with_requests(wanted))
     return split
 
 

@@ -115,7 +115,8 @@ def test_a_regular_system_with_a_huge_solution_keeps_its_own_plan():
 
 def test_a_partition_by_the_pseudo_inverse_takes_new_values():
     with pytest.warns(scipy.linalg.LinAlgWarning, match="not unique"):
-        split = partition(K := shape("floating_parts", 3000))
+        split = partition(K := shape("floating_parts", 3000), M_solve="lu")
+    assert GPMRSolver(split.operator).solve(*split.split(K @ np.arange(3000))).converged
     assert split.strategy == "whole, pseudo-inverse"
     assert "pseudo-inverse" not in split.replace(K + identity(3000)).strategy
 
