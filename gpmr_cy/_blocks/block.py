@@ -122,7 +122,7 @@ class Block:
 
 
 class Surroundings(NamedTuple):
-    """A system of two halves, as one of its diagonal blocks sees it. The comments name `N`."""
+    """A system of two halves, as one diagonal block sees it. The names below are for `N`."""
 
     block: Block
     incoming: Operand

@@ -92,9 +92,8 @@ class BoundSolve:
         """When the block is gone, only a solve for its Schur complement has the right scale."""
         if self.accuracy is Accuracy.EXACT:
             return self
-        return replace(
-            self, accuracy=Accuracy.ARBITRARY, product=None, is_built_in=self.is_complement
-        )
+        is_built_in = self.is_built_in and self.is_complement
+        return replace(self, accuracy=Accuracy.ARBITRARY, product=None, is_built_in=is_built_in)
 
     def on_the_right(self) -> Self:
         return replace(self, pair=None)

@@ -16,6 +16,7 @@ from .block import Block
 from .lu import LU
 from .own import Own
 from .registry import built_in
+from .schur import Schur
 from .specification import Specification
 
 
@@ -100,6 +101,10 @@ def checked_specification(
     solve: Any, name: str, size: int, defines: bool, thread_safe: bool
 ) -> Specification | None:
     """From any form of a solve. It `defines` the block if no matrix was given."""
+    if isinstance(solve, Schur) and solve.has_unchecked_solve:
+        return replace(
+            solve, solve=checked_specification(solve.solve, name, size, False, thread_safe)
+        )
     if (named := built_in(solve, name)) or solve is None:
         return named
     if isinstance(solve, tuple) and len(solve) != 2:

@@ -1,7 +1,9 @@
 """A solve that stands for the Schur complement of its block."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import reduce
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from .. import _watch as watch
 from .._backends import Backend, Map, Resident
 from .._cache import Once
+from .._data.functions import Operand
 from .._data.matrices import CsrMatrix
 from .._factors import WORST_CONDITION, SingularBlockError
 from .._transposes import Lineage
@@ -48,27 +51,42 @@ class Schur(Specification):
         flow and poroelasticity. ``"sparse"`` is `S` itself, for an `M` like a mass matrix.
         ``"commutator"`` has the inverse ``inv(S) (N - B inv(D) M inv(D) A) inv(S)``, for an `M`
         with convection. By default it is chosen from the entries of `M`.
-    solve : {"auto", "lu", "amg"}, LU or AMG
-        How to solve with that matrix. By default, whichever is forecast to take less work.
+    solve : {"auto", "lu", "amg"}, their settings, or a solve of your own
+        How to solve with that matrix. By default, whichever is estimated to take less work.
     """
 
     approximation: str = "auto"
     _: KW_ONLY
-    solve: str | Specification = "auto"
+    solve: Any = "auto"
 
     keyword, is_complement = "schur", True
 
     def __post_init__(self) -> None:
         check_choice(self.approximation, "approximation", ["auto", *APPROXIMATIONS])
-        if not isinstance(self.solve, Specification) or self.solve.is_complement:
+        is_complement = isinstance(self.solve, Specification) and self.solve.is_complement
+        if is_complement or isinstance(self.solve, str | Number | None):
             others = (keyword for keyword in keywords() if keyword != self.keyword)
-            if not (isinstance(self.solve, str) and self.solve == "auto"):
-                check_choice(self.solve, "solve", ["auto", *others])
+            check_choice(self.solve, "solve", ["auto", *others])
+
+    @property
+    def has_unchecked_solve(self) -> bool:
+        """Whether its solve is the user's own, and still in the form in which it was given."""
+        return not isinstance(self.solve, str | Specification)
 
     @property
     def part(self) -> Specification | None:
         """The solve with the approximation, unless that is yet to be chosen."""
+        if self.has_unchecked_solve:
+            raise TypeError("a solve of your own in Schur needs BlockOperator or MatrixSolver")
         return None if self.solve == "auto" else built_in(self.solve, "solve")
+
+    @property
+    def operands(self) -> Sequence[Operand]:
+        return self.part.operands if self.part else ()
+
+    def transposed(self, conjugate: bool) -> "Schur":
+        part = self.part
+        return replace(self, solve=part.transposed(conjugate)) if part and part.operands else self
 
     @property
     def words(self) -> str:
@@ -134,7 +152,7 @@ class SchurSolve(BlockSolve):
         _ = self.parts
 
     def transposed(self, conjugate: bool, around: Surroundings) -> BlockSolve:
-        return SchurSolve(self.specification, around, (self, conjugate))
+        return SchurSolve(self.specification.transposed(conjugate), around, (self, conjugate))
 
     def _build(self) -> tuple[BlockSolve, list[Resident]]:
         if self._original:

@@ -28,7 +28,7 @@ class NamedSolves(NamedTuple):
         solves = []
         for name, solve in (("M_solve", M_solve), ("N_solve", N_solve)):
             solves.append(named := built_in(solve, name))
-            if solve is not None and named is None:
+            if (solve is not None and named is None) or (named and named.operands):
                 raise TypeError(
                     f"{name} must be 'lu', 'amg', 'schur' or their settings, since the blocks are "
                     "not yet known; give your own solves to BlockOperator"

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import splu
 from sparse_matrices import canonical, identity, laplacian
 from systems import ROOT, host
 
@@ -73,6 +74,19 @@ def test_a_bisection_takes_any_solves_for_its_halves(monkeypatch):
 def test_the_strategy_names_the_solve_with_a_schur_approximation(solve, words):
     op = gallery.darcy(20).operator.replace(M_solve="amg", N_solve=Schur(solve=solve))
     assert_solves(op, f"multigrid (amg) for M, sparse schur for N by {words}, in turn")
+
+
+@pytest.mark.parametrize("form", ["factors", "matrix"])
+def test_a_schur_approximation_takes_a_solve_of_the_users_own(form):
+    """`M` is diagonal, so the approximation is exact and the method needs two steps."""
+    M, A = canonical(3 * identity(100)), canonical(gallery.convection_diffusion(10))
+    S = -(A @ A).tocsc() / 3
+    solve = Schur("sparse", solve=splu(S) if form == "factors" else np.linalg.inv(S.toarray()))
+    op = BlockOperator(A, A, M, 0, N_solve=solve)
+    for own in (op, op.T, op.T.replace(M=M.copy(), lam=1)):
+        assert_solves(own, "sparse schur for N by own solve", maxiter=3)
+    with pytest.raises(TypeError, match="needs BlockOperator or MatrixSolver"):
+        gpmr(op.assemble(), np.ones(200), N_solve=solve)
 
 
 def test_specifications_are_values():
