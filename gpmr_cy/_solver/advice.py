@@ -38,9 +38,8 @@ def complaint(result: Result, run: Run, is_inconsistent: bool | None) -> str | N
         f"The residual norm is {scientific(result.residual_norm)} after {result.iterations} "
         f"iterations, and the tolerance is {scientific(result.tolerance)}."
     )
-    if result.residual_norm <= result.tolerance and run.best.verifier.hidden_error(
-        run.best.checked
-    ):
+    is_hidden = run.best.verifier.hidden_error(run.best.checked)
+    if result.residual_norm <= result.tolerance and is_hidden:
         figures += (
             " That norm hides the rows in small units: the backward error is "
             f"{scientific(result.backward_error)}."

@@ -65,17 +65,17 @@ class Algorithm:
     def event_for(self, form: AnyForm, is_one_sided: bool = False) -> CycleRan:
         """For a cycle of the method that runs on this form."""
         if isinstance(form, StandardForm):
-            return CycleRan(
-                self.name, False, is_one_sided, False, form.sizes if form.borders else None
-            )
-        name, has_halves = (
-            f"flexible {self.name}" if self.is_flexible else self.name,
-            0 not in form.sizes,
-        )
+            interface = form.sizes if form.borders else None
+            return CycleRan(self.name, is_one_sided=is_one_sided, interface=interface)
+        name = f"flexible {self.name}" if self.is_flexible else self.name
+        has_halves = 0 not in form.sizes
         if self.on_split(form) is TriangularGMRES:
             name = "block-triangular GMRES" if has_halves else "flexible GMRES"
-        is_triangular = has_halves and self.on_built_in_solves is not None
-        return CycleRan(name, is_triangular, False, has_halves and form.is_built_in, None)
+        return CycleRan(
+            name,
+            is_triangular=has_halves and self.on_built_in_solves is not None,
+            has_field_solves=has_halves and form.is_built_in,
+        )
 
     @property
     def is_flexible(self) -> bool:

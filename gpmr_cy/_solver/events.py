@@ -30,12 +30,12 @@ class PlanLeft(NamedTuple):
 @dataclass(frozen=True)
 class CycleRan:
     method: str
-    is_triangular: bool
+    is_triangular: bool = False
     """Whether it took the solves of two halves in turn."""
-    is_one_sided: bool
-    has_field_solves: bool
+    is_one_sided: bool = False
+    has_field_solves: bool = False
     """Whether each half had a built-in solve and one was inexact, which makes them fields."""
-    interface: tuple[int, int] | None
+    interface: tuple[int, int] | None = None
     columns: int = 1
     """That shared its search."""
     recycled: int | None = None

@@ -66,14 +66,10 @@ def _of_block(block: Block, is_zero: bool = False) -> Iterator[str]:
 
 
 def _nature(block: Block) -> str:
-    if block.is_zero or block.matrix is None:
-        return (
-            "zero"
-            if block.is_zero
-            else "known by its solve"
-            if block.is_implicit
-            else "the identity"
-        )
+    if block.is_zero:
+        return "zero"
+    if block.matrix is None:
+        return "known by its solve" if block.is_implicit else "the identity"
     if not isinstance(block.matrix, Matrix):
         return "an operator"
     features = BlockFeatures(block)

@@ -120,15 +120,13 @@ def checked_fields(fields: Any, size: int) -> dict[Hashable, cutting.Unknowns]:
             raise ValueError(f"{expected}, but it has numbers that are not whole")
         given = given.astype(int)
     are_sizes = given.dtype.kind in "iu" and bool((given >= 0).all()) and given.sum() == size
-    is_plainly_sizes = isinstance(fields, Sizes) or (size <= _MOST_SCALARS and (given == 1).all())
-    if are_sizes and (len(given) != size or is_plainly_sizes):
-        found = by_sizes(given.tolist())
-    elif len(given) == size and not isinstance(fields, Sizes):
-        found = _by_label(given)
-    else:
+    may_be_labels = len(given) == size and not isinstance(fields, Sizes)
+    if are_sizes and (not may_be_labels or (size <= _MOST_SCALARS and given.all())):
+        return by_sizes(given.tolist())
+    if not may_be_labels:
         total = f" that add up to {given.sum()}" if given.dtype.kind in "iu" else ""
         raise ValueError(f"{expected}, but it has {len(given)} entries{total}")
-    return found
+    return _by_label(given)
 
 
 def checked_solves(solves: Any, labels: Sequence[Hashable]) -> dict[Hashable, Any]:

@@ -86,7 +86,7 @@ def test_a_wrong_null_space_is_refused(vector, message):
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-10])
 def test_null_vectors_that_the_solver_meets_stay_small(rtol):
-    """A bisection of Taylor-Hood elements pumps up the constant pressure, unless that is tamed."""
+    """A bisection of Taylor-Hood elements pumps up the constant pressure, if it is left in."""
     skfem = pytest.importorskip("skfem")
     from skfem.models import general, poisson
 
