@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+import traceback
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -85,7 +86,8 @@ class Job:
         with recycler_for(self.setup, self.options) as recycler:
             while batch := columns[len(outcomes) :][: self._batch_size(backend)]:
                 tasks = [self._task(column, backend, binders) for column in batch]
-                outcomes += self._run_all(tasks, backend, started, recycler)
+                with _first_shortage(tasks):
+                    outcomes += self._run_all(tasks, backend, started, recycler)
                 started = time.perf_counter()
         if len(outcomes) == 1:
             return outcomes[0]
@@ -237,6 +239,19 @@ class Job:
         monitor = Monitor(self.options, best.backend.team, sum(best.system.sizes))
         monitor.begin(best.shown(best.checked.norm))
         return Run(best, monitor, self.algorithm, plans)
+
+
+@contextlib.contextmanager
+def _first_shortage(tasks: Sequence[_Task]) -> Iterator[None]:
+    """If the way round a plan that did not fit runs out of memory too, raise the first error."""
+    try:
+        yield
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)  # they hold the failed work's storage
+        sequences = (task.plans for task in tasks if isinstance(task.plans, PlanSequence))
+        if shortage := next((plans.shortage for plans in sequences if plans.shortage), None):
+            raise shortage from None
+        raise
 
 
 @contextlib.contextmanager

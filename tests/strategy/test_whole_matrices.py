@@ -9,6 +9,7 @@ from sparse_matrices import diagonal, laplacian
 from gpmr_cy import AMG, GPMRSolver, MatrixSolver, gallery, gpmr, partition
 from gpmr_cy import _machine as machine
 from gpmr_cy._factors import multifrontal
+from gpmr_cy._methods.gmres import TriangularGMRES
 
 
 def shuffled_flow(N):
@@ -48,6 +49,16 @@ def test_if_multigrid_fails_too_the_shortage_is_reported(monkeypatch):
     monkeypatch.setattr(machine, "require_blas", lambda: None)
     with pytest.raises(MemoryError, match="factorising"):
         gpmr(C, np.ones(C.shape[0]), rtol=1e-10)
+
+
+def test_if_multigrid_runs_out_of_memory_too_the_factors_are_named(monkeypatch):
+    def too_large(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(machine, "free_memory", lambda: 9 << 20)
+    monkeypatch.setattr(TriangularGMRES, "start", too_large)
+    with pytest.raises(MemoryError, match="factorising"):
+        gpmr(MATRICES["whole"](), np.ones(26**3))
 
 
 @pytest.mark.parametrize(
