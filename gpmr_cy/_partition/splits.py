@@ -93,6 +93,7 @@ class Splitter:
             self._found += itertools.islice(rest, max(number + 1 - len(self._found), 0))
         except MemoryError:
             self.was_too_large = True
+            del self.bisections  # its graph, since the next plan is short of memory as it is
             raise
         self._rest = rest
         if number >= len(self._found):
