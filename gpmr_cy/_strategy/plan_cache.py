@@ -175,8 +175,10 @@ class PlanCache(PlanSource):
         return self._sizes.get((plan, side), find) if self.features.is_solved[side] else None
 
     def _response(self, plan: Tree, side: int) -> Array | None:
+        """If that plan could not be built, the one that has taken its place responds."""
+        known = self._plans.built()
         try:
-            built = self._built(plan)
+            built = known.get(plan) or next(reversed(known.values()), None) or self._built(plan)
         except (SingularBlockError, OutOfRangeError, UnavailableError):
             return None
         halves = [solve.response() for solve in built.setup.solves if solve.block.size]

@@ -10,6 +10,8 @@ from gpmr_cy import AMG, GPMRSolver, MatrixSolver, gallery, gpmr, partition
 from gpmr_cy import _machine as machine
 from gpmr_cy._factors import multifrontal
 from gpmr_cy._methods.gmres import TriangularGMRES
+from gpmr_cy._partition.splits import Splitter
+from gpmr_cy._strategy import planner
 
 
 def shuffled_flow(N):
@@ -49,6 +51,19 @@ def test_if_multigrid_fails_too_the_shortage_is_reported(monkeypatch):
     monkeypatch.setattr(machine, "require_blas", lambda: None)
     with pytest.raises(MemoryError, match="factorising"):
         gpmr(C, np.ones(C.shape[0]), rtol=1e-10)
+
+
+def test_the_units_come_from_the_plan_that_replaces_a_bisection(monkeypatch):
+    units, tries, split = np.where(np.arange(26**3) == 9000, 1e6, 1), [], Splitter.split
+    C, z = diagonal(units) @ MATRICES["whole"]() @ diagonal(units), np.sin(np.arange(26**3)) / units
+    monkeypatch.setattr(machine, "free_memory", lambda: 9 << 20)
+    monkeypatch.setattr(machine, "require_blas", lambda: None)
+    monkeypatch.setattr(planner, "has_expensive_factors", lambda _: False)
+    monkeypatch.setattr(Splitter, "split", lambda *given: tries.append(given) or split(*given))
+    result = MatrixSolver(C, rtol=1e-10).solve(C @ z)
+    assert "too large for the memory" in result.strategy and "balanced norm" in result.strategy
+    assert [bisection.number for _, bisection in tries].count(0) == 1
+    assert_allclose(result.z * units, z * units, atol=1e-6)
 
 
 def test_if_multigrid_runs_out_of_memory_too_the_factors_are_named(monkeypatch):
