@@ -54,8 +54,6 @@ class Factorised(Matrix):
         self._lu: Once[Factors | None] = Once()
         self._natural_sizes: Once[NaturalSizes | None] = Once()
         self._transposes: Transposes[Factorised] = Transposes(keeps=False)
-        self.may_grow = True
-        """Whether, as a last resort, delayed pivots may make it far larger than foreseen."""
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for whole solves."""
         self.restricted_plans: Cache[Hashable, Any] = Cache(_PLANS_KEPT)
@@ -99,10 +97,10 @@ class Factorised(Matrix):
         except OutOfRangeError:
             return None
 
-    def complete(self, draft: Draft | None) -> None:
+    def complete(self, draft: Draft | None, may_grow: bool) -> None:
         """The numeric half."""
         with memory.named(self.name, draft.bytes_needed if draft else None):
-            lu = self._lu.get(lambda: draft.factors(self.may_grow) if draft else None)
+            lu = self._lu.get(lambda: draft.factors(may_grow) if draft else None)
         self._balance = Balanced  # let go of the whole
         if draft and lu:
             self._latest.note(draft.analysis, lu.entries)
@@ -149,16 +147,19 @@ class _Transposed(Factorised):
     def draft(self, interface: Array | None) -> Draft | None:
         return None if self._original.is_ready else self._original.draft(interface)
 
-    def complete(self, draft: Draft | None) -> None:
-        self._original.complete(draft)
+    def complete(self, draft: Draft | None, may_grow: bool) -> None:
+        self._original.complete(draft, may_grow)
         lu = self._original.try_factors()
         self._lu.get(
             lambda: lu and transposed_factors(lu, self._matrix.as_scipy(), self._conjugate)
         )
 
 
-def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]]) -> None:
-    """Factorise blocks, each with the mask of its interface, once it is known that all will fit."""
+def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]], may_grow: bool = True) -> None:
+    """Factorise blocks, each with the mask of its interface, once it is known that all will fit.
+
+    If they `may_grow`, delayed pivots can, as a last resort, make them far larger than foreseen.
+    """
     blocks = [block for block, _ in jobs]
     entries = len(blocks) * min(block.values.size for block in blocks)
     with watch.phase("ordering"):
@@ -169,7 +170,9 @@ def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]]) -> None:
     is_even = watch.current().threads <= len(steps) and min(steps) > _EVEN * max(steps)
     at_once = fit_at_once and (is_even or max(steps) < _SHARED_STEPS)
     with watch.phase("factorising", sum(steps) or None):
-        tasks = [partial(b.complete, draft) for b, draft in zip(blocks, drafts, strict=True)]
+        tasks = [
+            partial(b.complete, draft, may_grow) for b, draft in zip(blocks, drafts, strict=True)
+        ]
         watch.side_by_side(tasks, entries if at_once else 0)  # in turn, each has all the threads
 
 

@@ -235,10 +235,11 @@ class Setup:
         factors = enumerate(solve.factors for solve in self.solves)
         return {side: own for side, own in factors if own and not own.is_ready}
 
-    def prepare(self) -> None:
+    def prepare(self, may_grow: bool = True) -> None:
         """Factorise what doubles can; a backend with more digits may not mind the rest."""
         if pending := self.pending:
-            factorize_all([(own, self.couplings.touched(side)) for side, own in pending.items()])
+            jobs = [(own, self.couplings.touched(side)) for side, own in pending.items()]
+            factorize_all(jobs, may_grow)
         for solve in self.solves:
             solve.prepare()
 

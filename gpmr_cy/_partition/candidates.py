@@ -57,9 +57,7 @@ def splitting(activity: str = "splitting") -> Iterator[None]:
 def conditions(split: Partition) -> list[float]:
     """Of the two blocks; infinite for one that has no factors."""
     setup = setup_of(split.operator)
-    for factors in () if setup.is_undivided else setup.pending.values():
-        factors.may_grow = False  # another split costs less
-    setup.prepare()
+    setup.prepare(may_grow=setup.is_undivided)  # another split costs less than grown factors
     return [solve.factors.condition if solve.factors else math.inf for solve in setup.solves]
 
 
