@@ -13,6 +13,7 @@ from .._data.columns import as_columns, columns_of, count_columns
 from .._data.vectors import Input
 from .._operators.demand import loaded
 from .._types import Pair
+from .._wording import argument
 from .result import Result, Timings
 
 _LARGE = 100_000  # entries, which take longer to copy than a thread does to start
@@ -80,9 +81,11 @@ def _copied(
 def _split(vectors: dict[str, Any], threads: int | None) -> list[dict[str, Any]]:
     """The arguments of one solve for each column."""
     counts = {name: count_columns(value) for name, value in vectors.items()}
-    if len(set(counts.values())) > 1 or 0 in counts.values():
-        found = ", ".join(f"{name} has {count}" for name, count in counts.items())
+    if len(set(counts.values())) > 1:
+        found = ", ".join(dict.fromkeys(f"{argument(name)} has {n}" for name, n in counts.items()))
         raise ValueError(f"the vectors must have the same number of columns, but {found}")
+    if not counts["b"]:
+        raise ValueError(f"{argument('b')} has no columns, so there is nothing to solve for")
     sample = vectors["b"] if counts["b"] > 1 else None
     columns = zip(*_copied(columns_of, vectors.values(), threads, sample), strict=True)
     return [dict(zip(vectors, column, strict=True)) for column in columns]

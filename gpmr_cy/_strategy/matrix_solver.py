@@ -28,7 +28,12 @@ from .explanation import explanation
 from .grouping import Grouping, Sizes, by_sizes, check_coordinates
 from .matrix_system import assembled, check_square, grouped, with_found_fields
 
-_OWN_NAMES = {"M_solve": "solves[0]", "N_solve": "solves[-1]", "x0 and y0": "z0"}
+_OWN_NAMES = {
+    "M_solve": "solves[0]",
+    "N_solve": "solves[-1]",
+    **dict.fromkeys(("b", "c"), "d"),
+    **dict.fromkeys(("x0", "y0", "x0 and y0"), "z0"),
+}
 
 
 class MatrixSolver(Inverse):

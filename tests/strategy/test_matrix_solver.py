@@ -381,6 +381,8 @@ def test_bad_vectors_are_named():
         ((D[1:],), "d must be"),
         ((D, D[1:]), "z0 must"),
         ((np.nan * D,), "d contains"),
+        ((np.c_[D, D], D), "but d has 2, z0 has 1$"),
+        ((np.zeros((196, 0)),), "d has no columns"),
     ):
         with pytest.raises(ValueError, match=message):
             solver.solve(*vectors)
