@@ -26,7 +26,7 @@ from .._watch import OutOfTimeError, Watch
 from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
 from .grouping import Grouping, Sizes, by_sizes, check_coordinates
-from .matrix_system import assembled, check_square, grouped, with_found_fields
+from .matrix_system import assembled, check_entries, check_square, grouped, with_found_fields
 
 _OWN_NAMES = {
     "M_solve": "solves[0]",
@@ -145,7 +145,9 @@ class MatrixSolver(Inverse):
         matrix: Operand = checked_operand(K, "K", thread_safe=False)
         if matrix.shape != self.shape:
             raise ValueError(f"K must keep the shape {self.shape}, but has shape {matrix.shape}")
-        if len(self._grouping.members) == 1:
+        fields = len(self._grouping.members)
+        check_entries(matrix, fields, sum(setup_of(self._op).is_requested))
+        if fields == 1:
             return self._with(self._op.replace(M=matrix))
         with Watch.starting_now(threads=self._options.threads).active():
             return self._with(self._op.replace(**cutting.cut(matrix, self._grouping.halves)))

@@ -28,6 +28,14 @@ def check_square(shape: tuple[int, int], name: str) -> None:
         raise ValueError(f"{name} must be square and not empty, but has shape {shape}")
 
 
+def check_entries(K: Operand, fields: int, given_solves: int) -> None:
+    if isinstance(K, Function) and not fields == given_solves <= 2:
+        raise TypeError(
+            "K is an operator, which has no entries to choose solves from: give solves, with one "
+            "of your own for each of at most two fields"
+        )
+
+
 def grouped(K: Operand, fields: Any, solves: Any, null_space: Any) -> tuple[Grouping, Setup]:
     size = K.shape[0]
     members = {0: slice(0, size)} if fields is None else checked_fields(fields, size)
@@ -39,11 +47,7 @@ def grouped(K: Operand, fields: Any, solves: Any, null_space: Any) -> tuple[Grou
         )
         for label, own in members.items()
     }
-    if isinstance(K, Function) and (len(members) > 2 or None in wanted.values()):
-        raise TypeError(
-            "K is an operator, which has no entries to choose solves from: give solves, with one "
-            "of your own for each of at most two fields"
-        )
+    check_entries(K, len(members), sum(solve is not None for solve in wanted.values()))
     can_lead = (
         label
         for label, solve in wanted.items()

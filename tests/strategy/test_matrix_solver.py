@@ -307,6 +307,15 @@ def test_an_operator_with_a_solve_for_each_field():
     assert_allclose(MESH @ (solver @ D), D, atol=1e-8)
     inverse = LinearOperator(MESH.shape, splu(MESH.tocsc()).solve)
     assert MatrixSolver(aslinearoperator(MESH), solves=[inverse]).solve(D).iterations == 1
+    for one in (solver, MatrixSolver(MESH, solves=[inverse], rtol=1e-11)):
+        assert_allclose(2 * MESH @ (one.replace(aslinearoperator(2 * MESH)) @ D), D, atol=1e-8)
+
+
+@pytest.mark.parametrize("solves", [[None], [None, "lu"], ["lu", "lu", "lu"]])
+def test_new_values_need_entries_where_the_solves_do(solves):
+    solver = MatrixSolver(MESH, np.arange(196) % len(solves), solves=solves)
+    with pytest.raises(TypeError, match="K is an operator"):
+        solver.replace(aslinearoperator(MESH))
 
 
 @pytest.mark.parametrize(
