@@ -87,7 +87,8 @@ def search_all(const int32_t[::1] indptr, const int32_t[::1] indices, const int3
     cdef int32_t[::1] order = result
     cdef int32_t[:, ::1] found = shapes
     cdef int32_t[:, ::1] work = np.zeros((2, n), np.int32)
-    cdef Graph g = Graph(&indptr[0], &indices[0], &work[0, 0], &work[1, 0])
+    cdef const int32_t* edges = &indices[0] if indices.shape[0] else NULL
+    cdef Graph g = Graph(&indptr[0], edges, &work[0, 0], &work[1, 0])
     cdef int32_t i, count = 0, at = 0
     with nogil:
         for i in range(roots.shape[0]):
