@@ -62,6 +62,13 @@ class FieldSplit(Specification):
         setups, solves, extras = zip(*(p.cost(h) or LU().cost(h) for p, h in pairs), strict=True)
         return Cost(sum(setups), sum(solves), max(extras) + _DROPPED_COUPLING)
 
+    def check(self, block: Block) -> None:
+        """Its parts are checked when it is built."""
+        if block.is_zero:
+            raise ValueError(
+                f"the leading fields ({block.name}) have a zero block, so their solves must be None"
+            )
+
     def build(self, around: Surroundings) -> BlockSolve:
         block = around.block
         first, second = self.completed(BlockFeatures(block)).parts

@@ -357,6 +357,10 @@ def test_the_forms_of_fields(fields, sizes):
         ({"fields": [100, 96], "solves": [np.eye(3), None]}, r"solves\[0\] must have shape"),
         ({"fields": [100, 96], "solves": ["schur", "schur"]}, r"only one of solves\[0\]"),
         ({"solves": ["schur"]}, "'schur' needs two fields"),
+        (
+            {"K": np.roll(np.eye(4), 2, 0), "fields": [1, 1, 2], "solves": ["lu", None, None]},
+            "leading fields .* have a zero block",
+        ),
         ({"null_space": np.ones(3)}, "length 196"),
         ({"M_solve": "lu"}, "MatrixSolver has no option 'M_solve'"),
         ({"K": np.ones((2, 3))}, "K must be square"),
