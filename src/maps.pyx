@@ -351,7 +351,12 @@ cdef class Triangle:
 
     def __init__(self, panels, values, active, first_active, is_busy):
         """The active panels of each task start at `first_active`; a busy wave is worth sharing."""
-        self.values, self.arrays = values, (panels, active, first_active, is_busy)
+        self.values = values
+        # Not `panels` itself, which may keep this: a cycle would hold on to the factors.
+        self.arrays = (
+            panels.first_column, panels.first_row, panels.below, panels.first_value,
+            panels.first_task, panels.first_slot, panels.shared_rows, active, first_active, is_busy,
+        )
         self.order, self.slots = panels.size, len(panels.shared_rows)
         self.tallest = panels.tallest
         self.plan = Substitution(

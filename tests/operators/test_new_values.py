@@ -206,7 +206,8 @@ def test_a_sequence_lets_go_of_its_past():
         factors = weakref.ref(
             plans.build(next(plans.candidates())).setup.solves[0].factors.factors()
         )
+        values = weakref.ref(factors().triangles.lower.values)
         op, plans = op.replace(M=2 * op.M), None
-        assert factors() is None
+        assert factors() is None and values() is None
     finally:
         gc.enable()
