@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backends import Map
 from .._data.matrices import CsrMatrix
+from .._factors.tree import inverse_permutation
 from .._types import Array, Pair
 from .forms import joined
 from .preconditioner import Preconditioner
@@ -26,7 +27,7 @@ class Regrouping:
     @classmethod
     def of(cls, rows: Sequence[Array], columns: Sequence[Array], first_field: int) -> Self:
         """From the rows and the columns of each new half, and the length of `x`."""
-        return cls(rows, np.split(_inverse(columns), [first_field]))
+        return cls(rows, np.split(inverse_permutation(np.concatenate(columns)), [first_field]))
 
     @classmethod
     def into_one(cls, sizes: tuple[int, int]) -> Self:
@@ -35,15 +36,8 @@ class Regrouping:
         return cls.of(halves, halves, sizes[0])
 
     def transposed(self) -> Self:
-        columns = np.split(_inverse(self.places), [len(self.rows[0])])
+        columns = np.split(inverse_permutation(np.concatenate(self.places)), [len(self.rows[0])])
         return self.of(columns, self.rows, len(self.places[0]))
-
-
-def _inverse(halves: Sequence[Array]) -> Array:
-    """Of the permutation that they make up."""
-    places = np.empty_like(order := np.concatenate(halves))
-    places[order] = np.arange(len(order))
-    return places
 
 
 @dataclass(frozen=True, eq=False)

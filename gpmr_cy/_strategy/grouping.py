@@ -11,6 +11,7 @@ from .. import _foreign as foreign
 from .._blocks import Field
 from .._data import cutting
 from .._data.columns import checked_rows
+from .._factors.tree import inverse_permutation
 from .._foreign import array_likes
 from .._types import Array
 from .._wording import argument
@@ -51,7 +52,7 @@ class Grouping:
     @cached_property
     def places(self) -> Array | None:
         """The inverse of that permutation."""
-        return None if self.order is None else np.argsort(self.order, kind="stable")
+        return None if self.order is None else inverse_permutation(self.order)
 
     @property
     def size(self) -> int:
