@@ -42,6 +42,12 @@ class ConstraintSplit:
     def describe(self, steps: str | None = None) -> str:
         return f"fields from the diagonal {self.parts.describe('M', 'N')}"
 
+    def of(self, matrix: Matrix) -> Partition:
+        """The matrix must have constraints."""
+        first = first_field(matrix.as_scipy().diagonal())
+        assert first is not None
+        return Partition(matrix, first, "fields")
+
 
 PermutedSplit = Bisection | ConstraintSplit
 
@@ -76,9 +82,7 @@ class Splitter:
 
     def split(self, how: PermutedSplit) -> Partition:
         if isinstance(how, ConstraintSplit):
-            first = first_field(self.matrix.as_scipy().diagonal())
-            assert first is not None
-            return Partition(self.matrix, first, "fields")
+            return how.of(self.matrix)
         if self.was_too_large and how.number:
             raise UnavailableError
         split = cut.of(self.matrix) if (cut := self._cuts.get(how.number)) else None

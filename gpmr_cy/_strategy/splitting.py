@@ -20,7 +20,6 @@ from .._operators.block_operator import setup_of, with_setup
 from .._operators.whole import undivided
 from .._partition import search
 from .._partition.partition import Partition, renewed_by, with_null_space, with_values
-from .._partition.splits import first_field
 from .._shortage import explaining_shortage
 from .._types import Array
 from .features import Features
@@ -189,10 +188,7 @@ def _unfactorised(matrix: Matrix) -> Partition | None:
     plan = without_factors(Features(undivided(matrix)))
     if isinstance(plan, Specification):
         return _with_solves(search.one_block(matrix), [plan])
-    first = first_field(matrix.as_scipy().diagonal())
-    if plan is None or first is None:
-        return None
-    return _with_solves(Partition(matrix, first, "fields"), plan.parts.parts)
+    return _with_solves(plan.of(matrix), plan.parts.parts) if plan else None
 
 
 def _checked_mask(first: Any, size: int) -> Array:
