@@ -35,9 +35,7 @@ class LeastSquares(Rotations):
         self._kept: list[int] = []  # the columns of S that R has
         self._residual_norms: list[Real] = []
         self._R = backend.small_zeros(0)  # packed by columns
-        self._chosen: Array | None = (
-            None  # the solution for R, once `drop_null_vectors` has settled on one
-        )
+        self._chosen: Array | None = None  # the solution for R that `drop_null_vectors` chose
 
     def append(self, column: Array) -> None:
         """Add a column, which is overwritten."""

@@ -172,9 +172,7 @@ class System:
 
     def defects(self, iterates: Sequence[Iterate], rhs: Sequence[Pair]) -> list[Pair]:
         backend = self.backend
-        if (
-            self._has_interface and self.shifts == (1, 1) and all(self.products)
-        ):  # the same in fewer passes
+        if self._has_interface and self.shifts == (1, 1) and all(self.products):  # in fewer passes
             sums = [iterate.sums for iterate in iterates]
             products = [(x, y) for x, y in backend.applied_to_all(self.products, sums)]
             for iterate, (x, y) in zip(iterates, products, strict=True):

@@ -1,7 +1,6 @@
 """A system of one field.
 
-The methods and the checks work on pairs of vectors, so its second half has no unknowns. Nothing
-else makes such a system.
+The methods and the checks work on pairs of vectors, so its second half has no unknowns.
 """
 
 from typing import Any
