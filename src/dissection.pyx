@@ -10,6 +10,7 @@ import numpy as np
 
 cdef enum:
     LEAF = 8  # nodes that are not worth dissecting
+    MOST_LEFT = 8  # ranges for further calls, each of which takes arrays as long as the graph
     ORDERED = -1
 
 
@@ -100,23 +101,30 @@ def search_all(const int32_t[::1] indptr, const int32_t[::1] indices, const int3
     return result[:at], shapes[:count].copy()
 
 
-def dissect(const int32_t[::1] indptr, const int32_t[::1] indices, poll):
-    """The nodes of a symmetric graph with at least one edge, in elimination order."""
-    cdef int32_t n = indptr.shape[0] - 1
-    result = np.arange(n, dtype=np.int32)
-    cdef int32_t[::1] order = result
-    cdef int32_t[:, ::1] work = np.zeros((3, n), np.int32)
-    cdef int32_t[:, ::1] pending = np.empty((n + 1, 2), np.int32)
-    cdef Graph g = Graph(&indptr[0], &indices[0], &work[0, 0], &work[1, 0])
-    cdef int32_t* unsorted = &work[2, 0]
+def dissect(
+    const int32_t[::1] indptr, const int32_t[::1] indices, int32_t[::1] order, Py_ssize_t steps,
+    poll,
+):
+    """Put these nodes of a symmetric graph with at least one edge in elimination order.
+
+    It stops after so many `steps`, each of which separates the pieces of one range of `order`, and
+    returns the few that are left. No edge joins two of them, so they can be done side by side.
+    """
+    cdef int32_t n = indptr.shape[0] - 1, count = order.shape[0]
+    cdef int32_t[::1] region = np.full(n, ORDERED, np.int32)
+    cdef int32_t[::1] level = np.empty(n, np.int32)
+    cdef int32_t[::1] unsorted = np.empty(count, np.int32)
+    ranges = np.empty((count + 1, 2), np.int32)
+    cdef int32_t[:, ::1] pending = ranges
+    cdef Graph g = Graph(&indptr[0], &indices[0], &region[0], &level[0])
     cdef int32_t i, j, start, stop, at, size, kept, depth = 1
     cdef int32_t* nodes
     cdef Pulse pulse = Pulse(<void*>poll, 0)
     cdef Py_ssize_t steps_a_node = 5 * (1 + indptr[n] // n)
-    pending[0, 0], pending[0, 1] = 0, n
+    pending[0, 0], pending[0, 1] = 0, count
     with nogil:
-        while depth:
-            depth -= 1
+        while depth and (steps > 0 or depth > MOST_LEFT):
+            depth, steps = depth - 1, steps - 1
             start = at = pending[depth, 0]
             stop = pending[depth, 1]
             beat(&pulse, (stop - start) * steps_a_node)
@@ -137,7 +145,7 @@ def dissect(const int32_t[::1] indptr, const int32_t[::1] indices, poll):
                 size = 1
                 while at + size < stop and g.region[nodes[size]] == at:
                     size += 1
-                kept = separate(g, nodes, size, unsorted + at) if size > LEAF else 0
+                kept = separate(g, nodes, size, &unsorted[at]) if size > LEAF else 0
                 for j in range(size):
                     g.region[nodes[j]] = ORDERED
                 if kept:
@@ -145,4 +153,4 @@ def dissect(const int32_t[::1] indptr, const int32_t[::1] indices, poll):
                     pending[depth, 1] = at + kept
                     depth += 1
                 at += size
-    return result
+    return ranges[:depth].tolist()

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 
+from .._cache import lazy
 from .._kernels import adjacency
 from .._types import Array
 
@@ -48,7 +49,7 @@ class Graph:
     def size(self) -> int:
         return len(self.weights)
 
-    @property
+    @lazy
     def degrees(self) -> Array:
         return np.diff(self.indptr)
 

@@ -14,6 +14,9 @@ from .graphs import Graph
 from .multilevel import SEPARATOR, separate
 
 _DENSE = 10  # times the root of the size: such a degree would make every step that meets it slow
+_HUB = 20  # times the mean degree
+_FEW_NEIGHBOURS = 100
+_LARGEST_TASK = 0.45  # the share of the nodes that one thread dissects
 _LEVELS = 6  # of separators; the parts under them have a small share of the work
 _SMALLEST_PART = 200
 
@@ -29,11 +32,19 @@ def minimum_degree(graph: Graph, last: Array) -> Array:
     """`last` keeps its order. Only nodes with a great many neighbours come after it."""
     is_frozen = np.zeros(graph.size, bool)
     is_frozen[last] = True
-    is_dense = graph.degrees > _DENSE * graph.size**0.5
+    is_dense = are_hubs(graph)
     weights, dense = graph.weights * ~is_dense, np.flatnonzero(is_dense & ~is_frozen)
     frozen = (is_frozen | is_dense).view(np.uint8)
     order = kernel.order(graph.indptr, graph.indices, weights, frozen, watch.current().check)
     return np.concatenate([order, last, dense], dtype=np.int32)
+
+
+def are_hubs(graph: Graph) -> Array:
+    """A node far above the mean degree counts too, if the dense block of all such is small."""
+    mean = len(graph.indices) / graph.size
+    is_dense: Array = graph.degrees > _DENSE * graph.size**0.5
+    is_hub: Array = is_dense | (graph.degrees > max(_HUB * mean, _FEW_NEIGHBOURS))
+    return is_hub if np.count_nonzero(is_hub) ** 2 < len(graph.indices) else is_dense
 
 
 def of_columns(pattern: Any) -> Array:
@@ -47,7 +58,16 @@ def of_columns(pattern: Any) -> Array:
 def level_dissection(graph: Graph, last: Array) -> Array:
     if not len(graph.indices):
         return minimum_degree(graph, last)
-    return ending_with(dissection.dissect(graph.indptr, graph.indices, watch.current().check), last)
+
+    def dissect(nodes: Array, steps: int) -> list[Array]:
+        left = dissection.dissect(graph.indptr, graph.indices, nodes, steps, watch.current().check)
+        return [nodes[start:stop] for start, stop in left]
+
+    parts = [order := np.arange(graph.size, dtype=np.int32)]
+    while parts and len(parts[0]) > _LARGEST_TASK * graph.size:
+        parts = sorted([*dissect(parts[0], 1), *parts[1:]], key=len, reverse=True)
+    watch.side_by_side([partial(dissect, part, len(part)) for part in parts], len(graph.indices))
+    return ending_with(order, last)
 
 
 def nested_dissection(graph: Graph, last: Array) -> Array:

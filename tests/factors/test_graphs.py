@@ -56,7 +56,7 @@ def test_orderings_and_column_counts_against_dense_elimination(ordering, seed, n
 def test_minimum_degree_fills_nothing_in_a_tree(seed, n):
     parents = (np.random.default_rng(seed).random(n - 1) ** 4 * np.arange(1, n)).astype(int)
     graph = graph_of(scipy.sparse.csr_array((np.ones(n - 1), (np.arange(1, n), parents)), (n, n)))
-    if graph.degrees.max() ** 2 <= 100 * n:  # else that node is simply put last
+    if graph.degrees.max() <= min(100, 10 * n**0.5):  # else that node is simply put last
         assert Elimination.analyse(graph, orderings.minimum_degree(graph, NONE)).counts.max() == 1
 
 
