@@ -1,7 +1,8 @@
 """Passes over the magnitudes of a CSR matrix's entries, to find the units of its columns."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy
 from scalars cimport index
 
 import numpy as np
@@ -21,25 +22,74 @@ def has_wide_row(const int32_t[::1] indptr, const double[::1] sizes, double rati
     return False
 
 
-def maxima(
+def row_maxima(
     const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
     const double[::1] rows, const double[::1] columns,
 ):
-    """The largest entry of each row and of each column, once they have these scales."""
+    """The largest entry of each row, once the rows and the columns have these scales."""
     cdef Py_ssize_t i, p
-    cdef double entry, most
-    result = np.empty(rows.shape[0]), np.zeros(columns.shape[0])
-    cdef double[::1] in_row = result[0]
-    cdef double[::1] in_column = result[1]
+    cdef double most
+    result = np.empty(rows.shape[0])
+    cdef double[::1] in_row = result
     with nogil:
         for i in range(rows.shape[0]):
             most = 0
             for p in range(indptr[i], indptr[i + 1]):
-                entry = sizes[p] * columns[indices[p]] * rows[i]
-                most = max(most, entry)
-                in_column[indices[p]] = max(in_column[indices[p]], entry)
+                most = max(most, sizes[p] * columns[indices[p]] * rows[i])
             in_row[i] = most
     return result
+
+
+cdef inline int exponent_of(double size) noexcept nogil:
+    """As by `frexp`, but a subnormal number counts as the least normal one."""
+    cdef uint64_t bits
+    memcpy(&bits, &size, sizeof(double))
+    return <int>(bits >> 52) - 1022 if size else 0
+
+
+cdef inline double inverse_power(double size) noexcept nogil:
+    """The power of two that brings it to between a half and one, if that is moderate."""
+    cdef uint64_t bits = <uint64_t>(1023 - min(max(exponent_of(size), -1000), 1000)) << 52
+    memcpy(&size, &bits, sizeof(double))
+    return size
+
+
+def equilibrate(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
+    const double[::1] units, double ratio,
+):
+    """Powers of two that bring the largest entry of each row and then of each column near one,
+    once the columns have these units.
+
+    Also whether two entries of some row differ by more than `ratio`, and the mean binary logarithm
+    of the scaled entries.
+    """
+    cdef Py_ssize_t i, j, p
+    cdef double least, most, entry
+    cdef int64_t logs = 0
+    cdef bint is_wide = False
+    scales = np.empty(indptr.shape[0] - 1), np.zeros(units.shape[0])
+    cdef double[::1] rows = scales[0]
+    cdef double[::1] columns = scales[1]
+    cdef int32_t[::1] counts = np.zeros(units.shape[0], np.int32)
+    with nogil:
+        for i in range(rows.shape[0]):
+            least, most = INFINITY, 0
+            for p in range(indptr[i], indptr[i + 1]):
+                entry = sizes[p] * units[indices[p]]
+                least, most = min(least, entry), max(most, entry)
+            is_wide |= most > ratio * least
+            rows[i] = inverse_power(most)
+            for p in range(indptr[i], indptr[i + 1]):
+                j = indices[p]
+                entry = sizes[p] * units[j] * rows[i]
+                columns[j] = max(columns[j], entry)
+                logs += exponent_of(entry) if entry else -1074
+                counts[j] += 1
+        for j in range(columns.shape[0]):
+            logs -= <int64_t>counts[j] * exponent_of(columns[j])
+            columns[j] = units[j] * inverse_power(columns[j])
+    return scales, is_wide, logs / <double>max(1, indices.shape[0])
 
 
 def row_sums(
@@ -91,29 +141,6 @@ def centre_columns(
                 moved, exponents[j] = max(moved, mean - exponents[j], exponents[j] - mean), mean
             if moved < 0.5:  # they are rounded to whole bits
                 break
-
-
-def typical_entry(
-    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] logs,
-    const double[::1] exponents,
-):
-    """The mean logarithm, once the columns are shifted by `exponents`, and the largest entry of
-    each row and then of each column is brought to one."""
-    cdef Py_ssize_t i, p
-    cdef double[::1] in_column = np.full(exponents.shape[0], -INFINITY)
-    cdef double in_row, entry, total = 0
-    with nogil:
-        for i in range(indptr.shape[0] - 1):
-            in_row = -INFINITY
-            for p in range(indptr[i], indptr[i + 1]):
-                in_row = max(in_row, logs[p] + exponents[indices[p]])
-            for p in range(indptr[i], indptr[i + 1]):
-                entry = logs[p] + exponents[indices[p]] - in_row
-                in_column[indices[p]] = max(in_column[indices[p]], entry)
-                total += entry
-        for p in range(indices.shape[0]):
-            total -= in_column[indices[p]]
-    return total / max(1, indices.shape[0])
 
 
 def raise_until_felt(

@@ -12,7 +12,7 @@ from .._types import Array
 from .graphs import Graph, narrow_indices
 from .lu import Symmetry
 from .matching import Matching
-from .scaling import equilibrate, maxima, symmetric_scales
+from .scaling import equilibrate, row_maxima, symmetric_scales
 
 _ROUNDING = 8 * np.finfo(float).eps  # assembly leaves a symmetric matrix this far from it
 _WEAK = 0.01  # of the largest entry in its row
@@ -103,10 +103,10 @@ class Balanced:
             else:
                 gap = narrow_indices(abs(self.matrix - other))
         ones = np.ones(self.size)
-        if (maxima(gap, ones, ones)[0] > _ROUNDING * maxima(self.sizes, ones, ones)[0]).any():
+        if (row_maxima(gap, ones, ones) > _ROUNDING * row_maxima(self.sizes, ones, ones)).any():
             return False
         return bool(
-            maxima(gap, self._symmetric_scales, self._symmetric_scales)[0].max() <= _ROUNDING
+            row_maxima(gap, self._symmetric_scales, self._symmetric_scales).max() <= _ROUNDING
         )
 
     @lazy
@@ -126,7 +126,7 @@ class Balanced:
     def weak(self) -> Array:
         """The unknowns whose diagonal entries would not do as first pivots."""
         rows, columns = self.pivot_scales
-        largest = maxima(self.sizes, rows, columns)[0]
+        largest = row_maxima(self.sizes, rows, columns)
         return np.flatnonzero(self.diagonal * rows * columns <= _WEAK * largest)
 
     @property

@@ -27,25 +27,21 @@ def scaled(matrix: Any, rows: Array, columns: Array | None = None) -> Any:
     return from_arrays((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def maxima(sizes: Any, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """The largest of these magnitudes in each row and in each column, once they are scaled."""
-    return magnitudes.maxima(sizes.indptr, sizes.indices, sizes.data, rows, columns)
+def row_maxima(sizes: Any, rows: Array, columns: Array) -> Array:
+    """The largest of these magnitudes in each row, once they are scaled."""
+    return magnitudes.row_maxima(sizes.indptr, sizes.indices, sizes.data, rows, columns)
 
 
 def equilibrate(sizes: Any) -> tuple[Array, Array]:
     """From the magnitudes: row and column scales that bring the largest entry of each near 1."""
-    sizes = narrow_indices(sizes)
-    if (units := column_units(sizes)) is None:
-        units = np.ones(sizes.shape[1])
-    rows = _inverse_power(maxima(sizes, np.ones(sizes.shape[0]), units)[0])
-    return rows, units * _inverse_power(maxima(sizes, rows, units)[1])
+    return _equilibrated(narrow_indices(sizes))[0]
 
 
 def symmetric_scales(sizes: Any, rows: Array, columns: Array) -> Array:
     """One scale for each row and its column, from an equilibration and a few of Ruiz's sweeps."""
     scales = np.sqrt(rows) * np.sqrt(columns)
     for _ in range(_SYMMETRIC_SWEEPS):
-        largest = maxima(sizes, scales, scales)[0]
+        largest = row_maxima(sizes, scales, scales)
         largest[largest == 0] = 1
         scales /= np.sqrt(largest)
         if largest.min() > 1 / 4:
@@ -59,18 +55,21 @@ def has_wide_rows(sizes: Array, indptr: Array, factor: float) -> bool:
 
 
 def column_units(sizes: Any) -> Array | None:
-    """From the magnitudes: column scales, where the given ones would mislead a scaling by rows.
+    """From the magnitudes: column scales, where the given ones would mislead a scaling by rows."""
+    return _equilibrated(sizes)[1]
 
-    They come from a few sweeps towards the scaling of Curtis and Reid, which brings the logarithms
-    of all the entries near zero in the least-squares sense.
+
+def _equilibrated(sizes: Any) -> tuple[tuple[Array, Array], Array | None]:
+    """The scales, and the units of the columns that they started from. Most matrices take one pass.
+
+    The units come from a few sweeps towards the scaling of Curtis and Reid, which brings the
+    logarithms of all the entries near zero in the least-squares sense.
     """
-    if not has_wide_rows(sizes.data, sizes.indptr, _NARROW):
-        return None
-    exponents = np.zeros(sizes.shape[1])
-    logs = sizes.indptr, sizes.indices, np.frexp(sizes.data)[1]
-    if (as_given := magnitudes.typical_entry(*logs, exponents)) > -_TELLING_GAIN:
-        return None
-    magnitudes.centre_columns(*logs, exponents, _SWEEPS)
-    exponents = exponents.round().clip(-500, 500)
-    gain = magnitudes.typical_entry(*logs, exponents) - as_given
-    return np.exp2(exponents) if gain > _TELLING_GAIN else None
+    pattern, exponents = (sizes.indptr, sizes.indices), np.zeros(sizes.shape[1])
+    plain, is_wide, as_given = magnitudes.equilibrate(*pattern, sizes.data, exponents + 1, _NARROW)
+    if not is_wide or as_given > -_TELLING_GAIN:
+        return plain, None
+    magnitudes.centre_columns(*pattern, np.frexp(sizes.data)[1], exponents, _SWEEPS)
+    units = np.exp2(exponents.round().clip(-500, 500))
+    scales, _, typical = magnitudes.equilibrate(*pattern, sizes.data, units, _NARROW)
+    return (scales, units) if typical - as_given > _TELLING_GAIN else (plain, None)
