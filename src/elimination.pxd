@@ -7,11 +7,12 @@ window, and in the end is delayed: it goes to the parent with the rest of the fr
 
 from cython.parallel cimport prange
 from fronts cimport (
-    STRIP, TINY, WINDOW, Desk, Front, column, copy, on_line, pending_row, reserve, top_row, wide
+    STRIP, TINY, WINDOW, Desk, Front, column, copy, mirror, on_line, pending_row, reserve, rows_of,
+    size, top_row, wide,
 )
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
-from pivots cimport PREFERENCE, factorize_panel
+from pivots cimport PREFERENCE, factorize_panel, largest
 from pulse cimport beat
 from scalars cimport BLOCK, GENERAL, conj
 from updates cimport (
@@ -24,6 +25,7 @@ cdef enum Stage:
 
 cdef enum:
     SMALL = 320
+    SLIGHT = 64  # entries in the fully summed columns
     LONG_RUN = 6  # rows, on average, from which a child is added run by run
     COLUMNS_AT_ONCE = 16
     MULTIPLY_ADDS_A_STEP = 16
@@ -168,6 +170,44 @@ cdef inline bint eliminate_plainly(Desk* d) except -1 nogil:
     return f.done > 0
 
 
+cdef inline bint is_slight(const Desk* d) noexcept nogil:
+    """Whether the front is untouched, and has too few pivots or rows to repay packing them."""
+    cdef const Front* f = d.front
+    return not f.done and (f.order <= TINY or f.width * f.order <= SLIGHT)
+
+
+cdef inline bint eliminate_slight(Desk* d, wide* _) noexcept nogil:
+    """Take the diagonal pivots that a search would take at once, and apply each to the whole front.
+
+    False if there is none. The last column has no partner to prefer, so the threshold is enough.
+    """
+    cdef Front* f = d.front
+    cdef Py_ssize_t i, c, j
+    cdef wide* L
+    cdef wide* U
+    cdef wide* x
+    cdef wide pivot, inverse, u
+    cdef double least
+    for j in range(f.width):
+        L, U = column(f, j, _), pending_row(d, j, _)
+        pivot = L[j] if d.symmetry == GENERAL else (L[j] + mirror(d, L[j])) * 0.5
+        least = d.threshold if j + 1 == f.width else max(PREFERENCE, d.threshold)
+        if not (size(pivot) >= least * largest(L, j + 1, f.order) and size(pivot) > 0):
+            break
+        inverse = U[j] = 1 / pivot
+        for i in range(j + 1, f.order):
+            U[i] = column(f, i, _)[j] if d.symmetry == GENERAL else mirror(d, L[i])
+            L[i] = L[i] * inverse
+        for c in range(j + 1, f.order):
+            x, u = column(f, c, _), U[c]
+            for i in range(j + 1 if d.symmetry == GENERAL else c, f.order):
+                x[i] = x[i] - L[i] * u
+        if d.symmetry != GENERAL:
+            (<wide*>d.diagonal)[rows_of(f)[j]] = inverse
+        d.panel_of[j], f.done = 0, j + 1
+    return f.done > 0
+
+
 cdef inline bint eliminate_window(Desk* d, Py_ssize_t end, wide* _) except -1 nogil:
     """Take up to WINDOW pivots from the columns before `end`, and apply them to the whole front.
 
@@ -180,6 +220,8 @@ cdef inline bint eliminate_window(Desk* d, Py_ssize_t end, wide* _) except -1 no
     if wide is double:
         if is_plain(d) and eliminate_plainly(d):
             return True
+    if is_slight(d) and eliminate_slight(d, _):
+        return True
     while can_go_on and f.done < end and f.done + BLOCK <= d.first + WINDOW:
         can_go_on = factorize_panel(d, end, _)
         for p in range(d.left, f.done):
