@@ -31,6 +31,7 @@ import numpy as np
 cdef enum:
     AHEAD = 4  # pivots whose entries are fetched beforehand
     SPARE = 32  # one part in so many is kept for spills, which saves copying the factors
+    SMALL_SPARE = 1000000  # or up to this many entries, if they are under a third
 
 
 class ZeroPivotError(ArithmeticError):
@@ -72,7 +73,10 @@ cdef inline double steps_of(double width, double height) noexcept nogil:
 cdef class Factorisation:
     """`columns` and `rows` are the matrix as `(indptr, indices, values)`, and `scales` those of its
     rows and columns. `tree` and `tasks` are described by `_factors/tree.py`, and `allowance` by
-    `_factors/multifrontal.py`."""
+    `_factors/multifrontal.py`.
+
+    If it `allows_zeros`, a column without any pivot gets zero for the inverse of one.
+    """
 
     cdef const int32_t[::1] column_starts, column_indices, row_starts, row_indices
     cdef const double[::1] row_scale, column_scale
@@ -88,10 +92,11 @@ cdef class Factorisation:
     cdef Desk* desks
     cdef Py_ssize_t front_count, ledger_count, desk_count, triangles, itemsize, planned
     cdef double most_steps, most_entries, most_steps_a_task
+    cdef bint allows_zeros
 
     def __init__(
         self, columns, rows, scales, Symmetry symmetry, double threshold, tree, tasks,
-        const int64_t[::1] first_value, allowance, int threads, poll,
+        const int64_t[::1] first_value, allowance, bint allows_zeros, int threads, poll,
     ):
         self.column_starts, self.column_indices = columns[:2]
         self.row_starts, self.row_indices = rows[:2]
@@ -100,6 +105,7 @@ cdef class Factorisation:
         self.first_column, self.first_row = tree.first_column, tree.first_row
         self.below, self.nodes, self.first_node = tree.below, tasks.nodes, tasks.first_node
         self.most_steps, self.most_entries, self.most_steps_a_task = allowance
+        self.allows_zeros = allows_zeros
         self.link_children(tree.parent)
         dtype, self.poll, self.arrays = rows[2].dtype, poll, []
         self.itemsize, self.triangles = dtype.itemsize, 2 if symmetry == GENERAL else 1
@@ -107,7 +113,8 @@ cdef class Factorisation:
 
         cdef Py_ssize_t i, n = self.order.shape[0], count = self.first_node.shape[0] - 1
         self.planned = first_value[count]
-        room = self.planned + self.planned // SPARE + WINDOW * WINDOW
+        spare = max(self.planned // SPARE, min(self.planned // 3, <Py_ssize_t>SMALL_SPARE))
+        room = self.planned + spare + WINDOW * WINDOW
         self.factors = [np.empty(room, dtype) for _ in range(self.triangles)]
         self.middle = np.zeros((2, 1 if symmetry == GENERAL else n), dtype)
         for i in range(self.triangles):
@@ -184,17 +191,10 @@ cdef class Factorisation:
 
     cdef int eliminate(self, Py_ssize_t s, Desk* d, Ledger* ledger, wide* _) except -1 nogil:
         cdef Front* f = self.assemble(s, d, ledger, _)
-        cdef Py_ssize_t end = 0
-        cdef bint can_go_on = True
         make_room(d, _)
-        while f.done < f.width and (can_go_on or end < f.width):
-            end = min(f.width, max(end, f.done + WINDOW) if can_go_on else end + WINDOW)
-            can_go_on = eliminate_window(d, end, _)
-            self.record(d, ledger)
-            share(
-                d, STORE, in_pieces(f.done - d.first, COLUMNS_AT_ONCE),
-                (f.done - d.first) * (f.order - d.first) * self.triangles, _,
-            )
+        self.take_pivots(d, ledger, False, _)
+        if self.allows_zeros and f.width == f.order:  # a root leaves only columns of zeros
+            self.take_pivots(d, ledger, True, _)
         if f.width < f.order:
             self.fronts[s] = shrunk(f, sizeof(wide))
         elif f.done == f.order:
@@ -203,6 +203,22 @@ cdef class Factorisation:
         else:
             with gil:
                 raise ZeroPivotError
+        return 0
+
+    cdef int take_pivots(self, Desk* d, Ledger* ledger, bint zeros, wide* _) except -1 nogil:
+        """As many as the fully summed columns of the front have."""
+        cdef Front* f = d.front
+        cdef Py_ssize_t end = 0
+        cdef bint can_go_on = True
+        d.takes_zeros = zeros
+        while f.done < f.width and (can_go_on or end < f.width):
+            end = min(f.width, max(end, f.done + WINDOW) if can_go_on else end + WINDOW)
+            can_go_on = eliminate_window(d, end, _)
+            self.record(d, ledger)
+            share(
+                d, STORE, in_pieces(f.done - d.first, COLUMNS_AT_ONCE),
+                (f.done - d.first) * (f.order - d.first) * self.triangles, _,
+            )
         return 0
 
     cdef int count_delays(
@@ -412,7 +428,7 @@ cdef class Factorisation:
             values[ledger.free:ledger.limit] = 0
             spilled += ledger.spill[side].used // self.itemsize
         cdef Py_ssize_t end = self.planned * self.itemsize
-        if self.planned + spilled > len(values) or len(values) < 2 * WINDOW * WINDOW:
+        if self.planned + spilled > len(values) or self.planned < SPARE * SMALL_SPARE:
             values.resize(self.planned + spilled, refcheck=False)
         cdef char* memory = <char*><size_t>values.ctypes.data
         for task in range(self.ledger_count):

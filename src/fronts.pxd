@@ -64,6 +64,7 @@ cdef struct Desk:
     double added_steps, added_entries  # by delayed pivots, in all the fronts of this thread
     Symmetry symmetry
     double threshold  # the least pivot, relative to its column
+    bint takes_zeros  # as pivots, with zero for their inverses: all that is left is zero
     void* diagonal  # of the inverse of D, by the number of the pivot
     void* subdiagonal
     int32_t* place  # in the front, of each number

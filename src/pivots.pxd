@@ -53,6 +53,14 @@ cdef inline void swap_numbers(int32_t* x, Py_ssize_t i, Py_ssize_t j) noexcept n
     x[i], x[j] = x[j], x[i]
 
 
+cdef inline bint is_taken_for_zero(const Desk* d, wide pivot, double top) noexcept nogil:
+    return d.takes_zeros and size(pivot) == 0 and top == 0
+
+
+cdef inline wide inverted(wide pivot) noexcept nogil:
+    return 1 / pivot if size(pivot) else pivot
+
+
 cdef inline void subtract_panel(Desk* d, void** panel, wide* weights, wide* x) noexcept nogil:
     """`x -= L[:, left:done] @ weights`, in the rows that are left."""
     cdef Front* f = d.front
@@ -83,7 +91,7 @@ cdef inline Py_ssize_t general_pivot(Desk* d, void** panel, Py_ssize_t c, wide* 
         r = where_largest(x, j, f.width)
         if size(x[c]) >= max(PREFERENCE * size(x[r]), d.threshold * top):
             r = c
-    if not size(x[r]) >= d.threshold * top > 0:
+    if not (size(x[r]) >= d.threshold * top > 0 or is_taken_for_zero(d, x[r], top)):
         return 0
 
     L = column(f, j, _)
@@ -99,7 +107,7 @@ cdef inline Py_ssize_t general_pivot(Desk* d, void** panel, Py_ssize_t c, wide* 
             swap(column(f, p, _), j, r)
     for p in range(d.left, j):
         pending_row(d, p, _)[j] = x[p]
-    cdef wide inverse = 1 / x[j]
+    cdef wide inverse = inverted(x[j])
     x[j] = inverse
     for i in range(j + 1, f.order):
         L[i] = x[i] * inverse
@@ -207,11 +215,11 @@ cdef inline Py_ssize_t symmetric_pivot(
         r = where_largest(x, j, end)
         if r != c and double_pivot(d, panel, c, r, a, 1 / max(d.threshold, size(a) / top), x):
             return 2
-    if not (size(a) >= d.threshold * top and size(a) > 0):
+    if not (size(a) >= d.threshold * top and size(a) > 0 or is_taken_for_zero(d, a, top)):
         return 0
     interchange(d, j, c, _)
     cdef wide* L = column(f, j, _)
-    cdef wide inverse = 1 / a, zero = 0
+    cdef wide inverse = inverted(a), zero = 0
     for i in range(j + 1, f.order):
         L[i] = x[i] * inverse
     keep_inverse(d, inverse, zero, x)

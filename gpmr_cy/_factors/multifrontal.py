@@ -34,12 +34,17 @@ class Allowance(NamedTuple):
     steps_a_task: float
 
 
+def entries(tree: Tree, symmetry: Symmetry) -> int:
+    """That one triangle stores."""
+    return int(tree.stored_entries(frontal.width_of_panels(symmetry)).sum())
+
+
 def bytes_needed(tree: Tree, symmetry: Symmetry, itemsize: int) -> tuple[int, int]:
     """For the factors, and besides that while they are computed."""
     triangles, width = 2 if symmetry is Symmetry.GENERAL else 1, frontal.width_of_panels(symmetry)
     orders = tree.widths + tree.heights
     rows = int((-(-tree.widths // width) * orders).sum())
-    factors = triangles * (itemsize * int(tree.stored_entries(width).sum()) + _INDEX_BYTES * rows)
+    factors = triangles * (itemsize * entries(tree, symmetry) + _INDEX_BYTES * rows)
     fronts = tree.most_in_fronts * triangles // 2 + _SCRATCH_COLUMNS * int(orders.max())
     return factors, itemsize * fronts
 
@@ -51,16 +56,22 @@ def _allowance(block: Balanced, tree: Tree, tasks: Tasks, is_bounded: bool) -> A
     more = _MORE_MEMORY * foreseen + _FREE_BYTES
     if not (is_bounded and machine.has_room(foreseen + _COPIES * more)):
         more = max(machine.free_memory() - foreseen, 0) // _COPIES
-    entries = more / itemsize * (1 if block.symmetry is Symmetry.GENERAL else 2)
+    added = more / itemsize * (1 if block.symmetry is Symmetry.GENERAL else 2)
     if not is_bounded:
-        return Allowance(math.inf, entries, math.inf)
-    return Allowance(_MORE_STEPS * tasks.steps.sum() + _FREE_STEPS, entries, _UNHEARD_STEPS)
+        return Allowance(math.inf, added, math.inf)
+    return Allowance(_MORE_STEPS * tasks.steps.sum() + _FREE_STEPS, added, _UNHEARD_STEPS)
 
 
 def factorize(
-    block: Balanced, tree: Tree, tasks: Tasks, threshold: float, is_bounded: bool = True
+    block: Balanced,
+    tree: Tree,
+    tasks: Tasks,
+    threshold: float,
+    is_bounded: bool = True,
+    allows_zeros: bool = False,
 ) -> Triangles | None:
-    """No pivot is less than `threshold` times an entry under it. None if that leaves a column.
+    """No pivot is less than `threshold` times an entry under it. None if that leaves a column,
+    unless it `allows_zeros`: such a column then has zero for the inverse of its pivot.
 
     It raises `DelayError` rather than outgrow the free memory; or, if it `is_bounded`, a few times
     the work and twice the memory that were foreseen.
@@ -71,7 +82,15 @@ def factorize(
     threads = current.threads if tasks.steps.sum() > _SHARED_STEPS else 1
     matrix = _arrays(block.columns), _arrays(block.matrix), block.pivot_scales, symmetry
     kernel = frontal.Factorisation(
-        *matrix, threshold, tree, tasks, first_value, allowance, threads, current.check
+        *matrix,
+        threshold,
+        tree,
+        tasks,
+        first_value,
+        allowance,
+        allows_zeros,
+        threads,
+        current.check,
     )
     try:
         for first, stop in pairwise(tasks.first_task):

@@ -22,6 +22,7 @@ class Factorisation:
         tasks: object,
         first_value: _Array,
         allowance: tuple[float, float, float],
+        allows_zeros: bool,
         threads: int,
         poll: Callable[[int], None],
     ) -> None: ...
