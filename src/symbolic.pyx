@@ -1,6 +1,7 @@
 """The structure of the factors of a matrix with a symmetric pattern and no pivoting.
 
 The graph stays as it was given: `order` has its node for each column, and `position` the reverse.
+A node may stand for several unknowns; `weights` has their number for each column.
 """
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
@@ -11,6 +12,15 @@ from scalars cimport worth_padding
 
 cdef enum:
     FREE_ENTRIES = 16  # that take less time than another front and another panel would
+
+
+def inverse_permutation(const int32_t[::1] order):
+    cdef int32_t i
+    result = np.empty(order.shape[0], np.int32)
+    cdef int32_t[::1] position = result
+    for i in range(order.shape[0]):
+        position[order[i]] = i
+    return result
 
 
 def elimination_tree(
@@ -55,9 +65,9 @@ def mark_ancestors(const int32_t[::1] parent, uint8_t[::1] marked):
 
 def column_counts(
     const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] order,
-    const int32_t[::1] position, const int32_t[::1] parent,
+    const int32_t[::1] position, const int32_t[::1] parent, const int32_t[::1] weights,
 ):
-    """The entries under the diagonal in each column of L, for a tree in postorder.
+    """The unknowns in the rows under each node of L, for a tree in postorder.
 
     Row `i` of L is the union of the paths up to `i` from the entries of row `i`. So each entry adds
     one from its column upwards, and takes one off again from where its path joins that of the
@@ -77,11 +87,21 @@ def column_counts(
                     while ancestor[junction] != junction:
                         ancestor[junction] = ancestor[ancestor[junction]]
                         junction = ancestor[junction]
-                    count[j] += 1
-                    count[junction] -= 1
+                    count[j] += weights[i]
+                    count[junction] -= weights[i]
             ancestor[j] = parent[j]
             count[parent[j]] += count[j]
     return counts[:n]
+
+
+def multiply_adds(const int32_t[::1] weights, const int32_t[::1] counts):
+    """To factorise: the sum of the squared entries under each pivot."""
+    cdef Py_ssize_t j
+    cdef double total = 0, w, c
+    for j in range(weights.shape[0]):
+        w, c = weights[j], counts[j]
+        total += w * (c * (c + w - 1) + (w - 1) * (2 * w - 1) / 6)
+    return total
 
 
 def subtree_sums(const int32_t[::1] parent, const double[::1] values):
@@ -99,30 +119,23 @@ cdef inline int64_t trapezoid(int64_t width, int64_t height) noexcept nogil:
 
 
 def find_supernodes(
-    const int32_t[::1] parent, const int32_t[::1] count, const uint8_t[::1] is_tied
+    const int32_t[::1] parent, const int32_t[::1] count, const int32_t[::1] weights
 ):
-    """The first column of each chain of the postordered tree that is worth storing densely.
-
-    A column that is tied to the next one stays with it.
-    """
-    cdef Py_ssize_t n = parent.shape[0], j = 0, last, found = 0
+    """The first node of each chain of the postordered tree that is worth storing densely."""
+    cdef Py_ssize_t n = parent.shape[0], j, found = 0
     cdef int64_t width = 0, nonzeros = 0, fresh, stored
     result = np.empty(n + 1, np.int32)
     cdef int32_t[::1] first = result
     with nogil:
-        while j < n:
-            last = j
-            while is_tied[last] and parent[last] == last + 1 < n:
-                last += 1
-            fresh = trapezoid(last + 1 - j, count[last])
-            width += last + 1 - j
+        for j in range(n):
+            fresh = trapezoid(weights[j], count[j])
+            width += weights[j]
             nonzeros += fresh
-            stored = trapezoid(width, count[last])
-            if not (j and parent[j - 1] <= last and worth_padding(stored - FREE_ENTRIES, nonzeros)):
+            stored = trapezoid(width, count[j])
+            if not (j and parent[j - 1] == j and worth_padding(stored - FREE_ENTRIES, nonzeros)):
                 first[found] = j
                 found += 1
-                width, nonzeros = last + 1 - j, fresh
-            j = last + 1
+                width, nonzeros = weights[j], fresh
         first[found] = n
     return result[:found + 1].copy()
 
@@ -130,10 +143,11 @@ def find_supernodes(
 def supernode_rows(
     const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] order,
     const int32_t[::1] position, const int32_t[::1] owner, const int32_t[::1] parent,
-    const int64_t[::1] first_row,
+    const int64_t[::1] first_row, const int32_t[::1] first_unknown,
 ):
-    """The sorted rows under each supernode. `parent` is the tree of supernodes."""
-    cdef int32_t i, s, q
+    """The sorted unknowns under each supernode. `parent` is the tree of supernodes, and
+    `first_unknown` has the position at which each node starts."""
+    cdef int32_t i, s, q, row
     rows = np.empty(first_row[parent.shape[0]], np.int32)
     cdef int32_t[::1] below = rows
     cdef int64_t[::1] end = np.array(first_row)
@@ -144,10 +158,27 @@ def supernode_rows(
                 s = owner[position[indices[q]]]
                 while s < owner[i] and seen[s] != i:
                     seen[s] = i
-                    below[end[s]] = i
-                    end[s] += 1
+                    for row in range(first_unknown[i], first_unknown[i + 1]):
+                        below[end[s]] = row
+                        end[s] += 1
                     s = parent[s]
     return rows
+
+
+def place_unknowns(const int32_t[::1] starts, const int32_t[::1] node, const uint8_t[::1] is_late):
+    """The position of each unknown, from where each node starts. Late ones end their nodes."""
+    cdef Py_ssize_t i
+    cdef uint8_t turn
+    result = np.empty(node.shape[0], np.int32)
+    cdef int32_t[::1] position = result
+    cdef int32_t[::1] free = np.array(starts)
+    with nogil:
+        for turn in range(2):
+            for i in range(node.shape[0]):
+                if is_late[i] == turn:
+                    position[i] = free[node[i]]
+                    free[node[i]] += 1
+    return result
 
 
 def levels(const int64_t[::1] indptr, const int32_t[::1] indices, bint upper):

@@ -12,6 +12,7 @@ from .._types import Array
 from . import memory, orderings
 from .balanced import Balanced, Matched
 from .matching import Matching, match
+from .nodes import Nodes
 from .tree import Elimination, Tasks, Tree, inverse_permutation
 
 _ORDERINGS = {
@@ -23,6 +24,7 @@ _ORDERINGS = {
 _WORTH_A_SECOND, _WORTH_A_THIRD = 4000, 50_000
 _SMALL_INTERFACE = 2000  # multiply-adds an edge, as the cube of its size
 _LARGE = 30_000  # nodes; the larger a mesh, the further minimum degree falls behind dissection
+_LEAVES = 0.02  # the share of nodes with a single neighbour from which a graph is no mesh
 _WORK_PER_ENTRY_SAVED = 1000  # multiply-adds that take as long as reading L and U for 50 steps
 _DENSE = 0.25  # the share of entries from which the factors would be full in any order
 _NEWLY_WEAK = 0.02  # the share of the pivots that may have gone bad, since delays fill the factors
@@ -40,9 +42,15 @@ class Analysis:
     matching: Matching | None = None
     weak: Array | None = None
     """The diagonal entries that it does not rely on; None if it relies on none."""
+    counts_on_delays: bool = False
+    """Whether pairing all those with partners could still avoid delays."""
+    lacks_partners: bool = False
+    """Whether so many small diagonal entries have none that their delays would fill the factors."""
 
     @classmethod
-    def of(cls, block: Balanced, interface: Array | None = None) -> Self | None:
+    def of(
+        cls, block: Balanced, interface: Array | None = None, pairs_all: bool = False
+    ) -> Self | None:
         """None if the pattern is singular. `interface` marks the unknowns to which most solves
         will be restricted."""
         matrix, matching = block.matrix, None
@@ -53,13 +61,21 @@ class Analysis:
             if (matching := match(matrix)) is None:
                 return None
             block = Matched(matrix, matching)
-        planner = _Planner(block, interface)
-        steps, plan = planner.best()
-        strategy = ", ".join(["multifrontal", *["matched"] * bool(matching), *steps])
-        memory.check_roughly(matrix.dtype.itemsize * int(plan.counts.sum()))
-        tree = Tree.of(block.graph, plan, planner.is_tied)
+        steps, plan = _Planner(nodes := Nodes.of(block, pairs_all), interface).best()
+        strategy = ", ".join(["multifrontal", *["matched"] * bool(matching), *nodes.steps, *steps])
+        memory.check_roughly(matrix.dtype.itemsize * int(plan.entries.sum()))
+        tree = Tree.of(nodes, plan)
         pattern = matrix.indptr, matrix.indices
-        return cls(strategy, tree, Tasks.of(tree), *pattern, matching, block.weak)
+        return cls(
+            strategy,
+            tree,
+            Tasks.of(tree),
+            *pattern,
+            matching,
+            block.weak,
+            nodes.counts_on_delays,
+            nodes.lacks_partners,
+        )
 
     def fits(self, matrix: Any) -> bool:
         """Entries may come and go, as zeros do in a Newton loop, if the factors have room."""
@@ -83,7 +99,9 @@ class Analysis:
         """Whether most of the pivots that it relies on are still good."""
         if self.weak is None:
             return True
-        return len(np.setdiff1d(arranged.weak, self.weak)) <= _NEWLY_WEAK * arranged.size
+        is_new = np.ones(arranged.size, bool)
+        is_new[self.weak] = False
+        return bool(np.count_nonzero(is_new[arranged.weak]) <= _NEWLY_WEAK * arranged.size)
 
     def arranged(self, block: Balanced) -> Balanced:
         """The matrix that the tree is for."""
@@ -98,79 +116,48 @@ class _Trial(NamedTuple):
     plan: Elimination
 
 
-class _GoodEnoughError(Exception):
-    """It stops the trial that runs beside this one."""
-
-    def __init__(self, trial: _Trial):
-        self.trial = trial
-
-
 class _Planner:
-    """Orders pairs of unknowns as one node, so that a weak diagonal finds its pivots in place.
+    """Eliminated last, the interface reaches only itself; but the factors fill in more."""
 
-    Eliminated last, the interface reaches only itself; but the factors fill in more.
-    """
-
-    def __init__(self, block: Balanced, interface: Array | None):
-        self._graph = self._nodes = block.graph
-        self._has_pairs, self._interface = len(block.weak) > 0, interface
-        self.is_tied = np.zeros(block.size, bool)
-        self._late = np.zeros(0, int) if interface is None else np.flatnonzero(interface)
-        if self._has_pairs:
-            self._join(block.pairs)
-
-    def _join(self, leader: Array) -> None:
-        self._nodes, node_of = self._graph.contracted(leader)
-        is_leader = leader == np.arange(len(leader))
-        followers = np.flatnonzero(~is_leader)
-        self.is_tied[leader.take(followers)] = True
-        self._members = np.full((self._nodes.size, 2), -1, np.int32)
-        self._members[:, 0] = np.flatnonzero(is_leader)
-        self._members[node_of.take(followers), 1] = followers
-        self._late = np.unique(node_of.take(self._late))
+    def __init__(self, nodes: Nodes, interface: Array | None):
+        self._nodes = nodes.graph
+        self._interface = None if interface is None else nodes.containing(interface)
+        self._late = np.flatnonzero([] if self._interface is None else self._interface)
 
     def _plan(self, order: Array) -> Elimination:
-        if self._has_pairs:
-            order = (members := self._members.take(order, axis=0).ravel())[members >= 0]
         watch.check()
-        return Elimination.analyse(self._graph, order)
+        return Elimination.analyse(self._nodes, order)
 
     def best(self) -> tuple[list[str], Elimination]:
         """The steps that led to it, and the elimination."""
-        steps, interface = ["paired"] * self._has_pairs, self._interface
+        interface = self._interface
         edges, size = len(self._nodes.indices), int(self._nodes.weights[self._late].sum())
         # A small interface goes last from the start, which saves an analysis; unless the dense
         # block that it becomes would be most of the factors.
         if size and size**3 < _SMALL_INTERFACE * edges:
             name, _, late = self._cheapest(self._late)
-            if size**2 < late.counts.sum():
-                return [*steps, name, "interface last"], late
+            if size**2 < late.entries.sum():
+                return [name, "interface last"], late
         name, order, plan = self._cheapest(self._late[:0])
-        if interface is not None and (saved := plan.reach(interface) - size**2 / 2) > 0:
+        if size and interface is not None and (saved := plan.reach(interface) - size**2 / 2) > 0:
             late = self._plan(orderings.ending_with(order, self._late))
             if late.work - plan.work < _WORK_PER_ENTRY_SAVED * saved:
-                return [*steps, name, "interface last"], late
-        return [*steps, name], plan
+                return [name, "interface last"], late
+        return [name], plan
 
     def _cheapest(self, last: Array) -> _Trial:
         """Try further orderings for as long as the best one leaves enough work to repay them."""
         first, second, third = _ORDERINGS
-        if is_large := self._nodes.size > _LARGE:
+        is_network = np.count_nonzero(self._nodes.degrees == 1) > _LEAVES * self._nodes.size
+        if self._nodes.size > _LARGE and not is_network:
             first, second = second, first
         edges = len(self._nodes.indices)
 
         def trial(name: str) -> _Trial:
             return _Trial(name, order := _ORDERINGS[name](self._nodes, last), self._plan(order))
 
-        def lead() -> _Trial:
-            if (found := trial(first)).plan.work <= _WORTH_A_SECOND * edges:
-                raise _GoodEnoughError(found)
-            return found
-
-        try:  # an idle thread starts on the second at once, and drops it if it is not needed
-            trials = watch.side_by_side([lead, lambda: trial(second)], edges * is_large)
-        except _GoodEnoughError as enough:
-            return enough.trial
-        if all(each.plan.work > _WORTH_A_THIRD * edges for each in trials):
-            trials.append(trial(third))
+        trials = [trial(first)]
+        for name, least_work in (second, _WORTH_A_SECOND), (third, _WORTH_A_THIRD):
+            if all(each.plan.work > least_work * edges for each in trials):
+                trials.append(trial(name))
         return min(trials, key=lambda each: each.plan.work)

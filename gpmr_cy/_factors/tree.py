@@ -23,6 +23,7 @@ from .._data.arrays import offsets
 from .._kernels import symbolic
 from .._types import Array
 from .graphs import Graph
+from .nodes import Nodes
 
 # The cost of a front, in the steps of `src/pulse.pxd`.
 _STEPS_A_FRONT = 300
@@ -36,18 +37,17 @@ _MOST_STEPS = 4e8  # while a thread waits for a longer one to end, it would not 
 
 
 def inverse_permutation(order: Array) -> Array:
-    position = np.empty(len(order), np.int32)
-    position[order] = np.arange(len(order), dtype=np.int32)
-    return position
+    return symbolic.inverse_permutation(np.ascontiguousarray(order, np.int32))
 
 
 @dataclass(frozen=True)
 class Elimination:
-    """A postordered elimination: the nodes, their tree, and the entries under each pivot."""
+    """In postorder: the nodes, their tree, the unknowns in each, and the rows under those."""
 
     order: Array
     position: Array
     parent: Array
+    weights: Array
     counts: Array
 
     @classmethod
@@ -55,20 +55,31 @@ class Elimination:
         order, edges = order.astype(np.int32, copy=False), (graph.indptr, graph.indices)
         parent, postorder = symbolic.elimination_tree(*edges, order, inverse_permutation(order))
         # Renumber in postorder. The parent of a root is `n` in both numberings.
-        parent = inverse_permutation(np.append(postorder, len(order))).take(parent.take(postorder))
+        parent = inverse_permutation(np.append(postorder, np.int32(len(order)))).take(
+            parent.take(postorder)
+        )
         position = inverse_permutation(order := order.take(postorder))
-        return cls(order, position, parent, symbolic.column_counts(*edges, order, position, parent))
+        weights = graph.weights.take(order)
+        counts = symbolic.column_counts(*edges, order, position, parent, weights)
+        return cls(order, position, parent, weights, counts)
+
+    @lazy
+    def entries(self) -> Array:
+        """Of each node, under the diagonal of `L`."""
+        weights = self.weights.astype(np.int64)
+        entries: Array = weights * self.counts + weights * (weights - 1) // 2
+        return entries
 
     @lazy
     def work(self) -> float:
         """Multiply-adds to factorise."""
-        return float(np.square(self.counts, dtype=float).sum())
+        return symbolic.multiply_adds(self.weights, self.counts)
 
     def reach(self, nodes: Array) -> int:
         """The entries of `L` that a solve reads if its right-hand side has only these nodes."""
         reached = np.append(nodes.take(self.order), False)
         symbolic.mark_ancestors(self.parent, reached.view(np.uint8))
-        return int(self.counts[reached[:-1]].sum())
+        return int(self.entries[reached[:-1]].sum())
 
 
 @dataclass(frozen=True)
@@ -84,19 +95,27 @@ class Tree:
     below: Array
 
     @classmethod
-    def of(cls, graph: Graph, plan: Elimination, is_tied: Array) -> Self:
-        """A node that `is_tied` shares its supernode with the next one."""
-        ties = is_tied.take(plan.order).view(np.uint8)
-        first_column = symbolic.find_supernodes(plan.parent, plan.counts, ties)
-        last = first_column[1:] - 1  # its last column has a supernode's rows, and its parent
-        # The supernode of each column, and one more entry for the parent of the roots.
-        widths = np.append(np.diff(first_column), 1)
-        owner = np.repeat(np.arange(len(widths), dtype=np.int32), widths)
+    def of(cls, nodes: Nodes, plan: Elimination) -> Self:
+        graph, starts = nodes.graph, offsets(plan.weights).astype(np.int32)
+        first_node = symbolic.find_supernodes(plan.parent, plan.counts, plan.weights)
+        last = first_node[1:] - 1  # its last node has a supernode's rows, and its parent
+        # The supernode of each node, and one more entry for the parent of the roots.
+        lengths = np.append(np.diff(first_node), 1)
+        owner = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
         parent, first_row = owner.take(plan.parent.take(last)), offsets(plan.counts.take(last))
         below = symbolic.supernode_rows(
-            graph.indptr, graph.indices, plan.order, plan.position, owner[:-1], parent, first_row
+            graph.indptr,
+            graph.indices,
+            plan.order,
+            plan.position,
+            owner[:-1],
+            parent,
+            first_row,
+            starts,
         )
-        return cls(plan.order, plan.position, first_column, first_row, parent, below)
+        position = nodes.positions(starts.take(plan.position))
+        first_column = starts.take(first_node)
+        return cls(inverse_permutation(position), position, first_column, first_row, parent, below)
 
     @classmethod
     def dense(cls, size: int) -> Self:
@@ -122,9 +141,9 @@ class Tree:
 
     def stored_entries(self, panel_width: int) -> Array:
         """Of each supernode in one triangle. A panel is as tall as its first column."""
-        full, rest = np.divmod(self.widths, panel_width)
-        cut_off = panel_width * (panel_width * (full * (full - 1) // 2) + rest * full)
-        entries: Array = self.widths * (self.widths + self.heights) - cut_off
+        entries: Array = self.widths * (self.widths + self.heights)
+        full, rest = np.divmod(self.widths[is_wide := self.widths > panel_width], panel_width)
+        entries[is_wide] -= panel_width * (panel_width * (full * (full - 1) // 2) + rest * full)
         return entries
 
     @property
@@ -138,7 +157,7 @@ class Tree:
         )
         return steps
 
-    @property
+    @lazy
     def most_in_fronts(self) -> int:
         """The entries of the fronts that are alive at one time, if they are not symmetric.
 

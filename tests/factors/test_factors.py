@@ -9,9 +9,9 @@ from sparse_matrices import (
     backward_error,
     canonical,
     diagonal,
+    kkt,
     laplacian,
     sparse,
-    staggered_flow,
 )
 
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
@@ -51,7 +51,8 @@ STRATEGIES = {
     "multifrontal, minimum degree": MESH,
     "multifrontal, level dissection": gallery.convection_diffusion(20, 3),
     "multifrontal, minimum degree, symmetric": laplacian(30, shift=-1 + 1j),
-    "multifrontal, paired, minimum degree, symmetric": staggered_flow(12),
+    "multifrontal, paired, minimum degree, symmetric": kkt(0 * MESH, MESH),
+    "multifrontal, by nodes, minimum degree": scipy.sparse.kron([[3, 1], [2, 4]], MESH),
     "multifrontal, matched, minimum degree": MESH[np.random.default_rng(0).permutation(900)],
 }
 

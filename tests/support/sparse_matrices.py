@@ -25,6 +25,25 @@ def identity(size):
     return diagonal(np.ones(size))
 
 
+def kkt(H, A, N=None):
+    """`[H A^H; A N]`, where None is zero."""
+    N = scipy.sparse.csr_array(2 * A.shape[:1]) if N is None else N
+    rows = [scipy.sparse.hstack(row) for row in ([H, A.conj().T], [A, N])]
+    return canonical(scipy.sparse.vstack(rows))
+
+
+def scattered(m, n, a_row, seed=0):
+    """With about so many entries a row, between zero and one."""
+    rng, count = np.random.default_rng(seed), int(a_row * m)
+    places = rng.integers(0, m, count), rng.integers(0, n, count)
+    return scipy.sparse.csr_array((rng.random(count), places), (m, n))
+
+
+def constraints(m, n):
+    """Of full rank."""
+    return canonical(identity(n)[:m] + 0.3 * scattered(m, n, 3))
+
+
 def canonical(matrix):
     matrix = scipy.sparse.csr_array(matrix, copy=True)
     matrix.sum_duplicates()
