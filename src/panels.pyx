@@ -131,3 +131,19 @@ def close_reach(
                     row = below[q]
                     reached_rows[row if row < n else shared_rows[row - n]] = 1
     return result[:count].copy()
+
+
+def diagonal_places(
+    const int32_t[::1] first_column, const int64_t[::1] first_row, const int64_t[::1] first_value
+):
+    """Where the diagonal entry of each column of the panels stands among the values."""
+    cdef Py_ssize_t p, j, width, count = first_column.shape[0] - 1
+    result = np.empty(first_column[count] - first_column[0], np.int64)
+    cdef int64_t[::1] places = result
+    for p in range(count):
+        width = first_column[p + 1] - first_column[p]
+        for j in range(width):
+            places[first_column[p] - first_column[0] + j] = first_value[p] + j * (
+                width + first_row[p + 1] - first_row[p] + 1
+            )
+    return result

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +12,14 @@ from .. import _watch as watch
 from .._cache import Cache, Once
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.row_sizes import magnitudes
+from .._data.row_sizes import magnitudes, spread_over
 from .._transposes import Transposes
 from .._types import Array
 from .._wording import singular_block_remedy
-from . import memory
+from . import memory, singularity
 from .analysis import Analysis
 from .balanced import Balanced, Part
-from .factorize import Draft, transposed_factors
+from .factorize import Draft, FactorForecast
 from .lu import Factors, SingularBlockError
 from .natural_sizes import NaturalSizes, may_mix_units, natural_sizes
 
@@ -47,9 +48,22 @@ class LatestAnalysis:
 
 
 class Factorised(Matrix):
-    def __init__(self, matrix: Matrix, latest: LatestAnalysis | None = None, name: str = ""):
+    """`Draft.factors` says what tentative factors are. They never far outgrow their forecast."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        latest: LatestAnalysis | None = None,
+        name: str = "",
+        is_tentative: bool = False,
+    ):
         super().__init__(name or matrix.name, matrix.shape, matrix.values, matrix.precision)
         self._matrix, self._latest = matrix, latest or LatestAnalysis()
+        self._is_tentative = is_tentative
+        self._forecast: Once[FactorForecast | None] = Once()
+        self._drafted: Draft | None = None  # for the forecast, until the factors take it
+        self._is_singular: Once[bool] = Once()
+        self._has_floating_part: Once[bool] = Once()
         self._balance: Callable[[Any], Balanced] = Balanced
         self._lu: Once[Factors | None] = Once()
         self._natural_sizes: Once[NaturalSizes | None] = Once()
@@ -90,17 +104,37 @@ class Factorised(Matrix):
 
         `interface` marks the unknowns to which most solves will be restricted. It is only a hint.
         """
+        if drafted := self._drafted:
+            return drafted
         try:
             with memory.named(self.name):
                 block = self._balance(self._matrix.as_scipy())
-                return Draft.of(block, interface, self._latest.analysis)
+                return Draft.of(block, interface, self._latest.analysis, self._is_tentative)
         except OutOfRangeError:
             return None
 
+    def forecast(self) -> FactorForecast | None:
+        """From the symbolic half of the work, which then need not be repeated."""
+
+        def analyse() -> FactorForecast | None:
+            with watch.phase("ordering"):
+                draft = self._drafted = self.draft(None)
+            return draft.forecast if draft else None
+
+        return self._forecast.get(analyse)
+
+    def drop_draft(self) -> None:
+        """The factors are not wanted for now, so only the analysis is kept."""
+        if (draft := self._drafted) and not self._latest.analysis:
+            self._latest.note(draft.analysis, draft.forecast.entries)
+        self._drafted = None
+
     def complete(self, draft: Draft | None, may_grow: bool) -> None:
         """The numeric half."""
+        terms, self._drafted = (may_grow and not self._is_tentative, self._is_tentative), None
+        self._forecast.get(lambda: draft.forecast if draft else None)
         with memory.named(self.name, draft.bytes_needed if draft else None):
-            lu = self._lu.get(lambda: draft.factors(may_grow) if draft else None)
+            lu = self._lu.get(lambda: draft.factors(*terms) if draft else None)
         self._balance = Balanced  # let go of the whole
         if draft and lu:
             self._latest.note(draft.analysis, lu.entries)
@@ -122,6 +156,33 @@ class Factorised(Matrix):
         return math.inf if (lu := self.try_factors()) is None else lu.condition
 
     @property
+    def has_sound_pivots(self) -> bool:
+        """Whether none is zero or tiny."""
+        pivots = self.factors().pivots
+        return not (pivots.zeros or pivots.tiny)
+
+    def drift_to(self, matrix: Matrix) -> float:
+        """How unevenly the diagonal of that matrix differs from its own: of the factors by which
+        some entries have changed, the upper quartile over the lower."""
+        rows = spread_over(np.arange(self.shape[0]))
+        old, new = (abs(np.ravel(one.as_scipy()[rows, rows])) for one in (self._matrix, matrix))
+        if not (are_nonzero := (old > 0) & (new > 0)).any():
+            return 1
+        changes = np.sort(np.log2(new[are_nonzero]) - np.log2(old[are_nonzero]))
+        return float(2 ** min(changes[3 * len(changes) // 4] - changes[len(changes) // 4], 1000))
+
+    @property
+    def is_singular(self) -> bool:
+        """Though it has factors."""
+        test = partial(singularity.is_singular, self.factors())
+        return self._is_singular.get(lambda: test(self._matrix.as_scipy()))
+
+    @property
+    def has_floating_part(self) -> bool:
+        test = partial(singularity.has_floating_part, self.factors())
+        return self._has_floating_part.get(lambda: test(self._matrix.as_scipy()))
+
+    @property
     def may_mix_units(self) -> bool:
         """False if it is plain, without factorising, that all unknowns are in the same units."""
         with np.errstate(over="ignore", under="ignore"):
@@ -131,7 +192,7 @@ class Factorised(Matrix):
         """The relative sizes of the unknowns, if they are in different units."""
 
         def find() -> NaturalSizes | None:
-            if (lu := self.try_factors()) is None or lu.response is None or not self.may_mix_units:
+            if (lu := self.try_factors()) is None or not self.may_mix_units:
                 return None
             with np.errstate(all="ignore"):
                 return natural_sizes(abs(self._matrix.as_scipy()), lu.response)
@@ -141,8 +202,11 @@ class Factorised(Matrix):
 
 class _Transposed(Factorised):
     def __init__(self, original: Factorised, matrix: Matrix, conjugate: bool):
-        super().__init__(matrix, name=original.name)
+        super().__init__(matrix, None, original.name, original._is_tentative)
         self._original, self._conjugate = original, conjugate
+
+    def forecast(self) -> FactorForecast | None:
+        return self._original.forecast()
 
     def draft(self, interface: Array | None) -> Draft | None:
         return None if self._original.is_ready else self._original.draft(interface)
@@ -150,9 +214,14 @@ class _Transposed(Factorised):
     def complete(self, draft: Draft | None, may_grow: bool) -> None:
         self._original.complete(draft, may_grow)
         lu = self._original.try_factors()
-        self._lu.get(
-            lambda: lu and transposed_factors(lu, self._matrix.as_scipy(), self._conjugate)
-        )
+        self._lu.get(lambda: lu and self._from(lu))
+
+    def _from(self, lu: Factors) -> Factors:
+        """Tentative factors are seldom asked for their condition, so any equilibration will do."""
+        other = lu.transposed(self._conjugate)
+        if self._is_tentative:
+            return other
+        return replace(other, units=Balanced(self._matrix.as_scipy()).scales)
 
 
 def factorize_all(jobs: Sequence[tuple[Factorised, Array | None]], may_grow: bool = True) -> None:

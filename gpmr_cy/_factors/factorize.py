@@ -15,7 +15,7 @@ from .._types import Array
 from . import multifrontal
 from .analysis import Analysis
 from .balanced import Balanced, Rescaled
-from .lu import Factors, Panels, Symmetry, Triangles
+from .lu import Factors, Panels, Symmetry, Triangles, probe
 from .matching import match
 from .scaling import scaled
 
@@ -28,6 +28,18 @@ _LEAST_DIAGONAL = 1e-6  # of its row; its square is still far from the rounding 
 WORST_CONDITION = 1e13  # beyond it, rounding may have hidden a zero pivot
 
 
+@dataclass(frozen=True)
+class FactorForecast:
+    """What an analysis tells of the factors, if no pivot is delayed."""
+
+    steps: float
+    """To compute them."""
+    entries: int
+    """In one triangle."""
+    bytes: int
+    """At the most, while they are computed."""
+
+
 @dataclass
 class Draft:
     """A block that is ready to be factorised. A triangular one needs no analysis."""
@@ -35,11 +47,17 @@ class Draft:
     block: Balanced
     analysis: Analysis | None
     afresh: "Callable[[], Draft | None] | None" = None
-    """If the analysis was made for other values, what makes one for these."""
+    """If the analysis was made for other values, or counts on delays, what makes a safer one."""
+    forces_pivots: bool = False
+    """Whether it takes small pivots as they come, and leaves the rest to refinement."""
 
     @classmethod
     def of(
-        cls, block: Balanced, interface: Array | None = None, known: Analysis | None = None
+        cls,
+        block: Balanced,
+        interface: Array | None = None,
+        known: Analysis | None = None,
+        is_tentative: bool = False,
     ) -> Self | None:
         """None if the pattern is plainly singular. A `known` analysis is used if it serves."""
         matrix = block.matrix
@@ -47,12 +65,31 @@ class Draft:
             return None
         if _is_lower(matrix) or _is_upper(matrix):
             return cls(block, None) if block.diagonal.all() else None
+        block.look_over()
         if known and known.fits(matrix):
-            draft = cls(block, known, partial(cls.of, block, interface))
-            if known.suits(draft._arranged):
+            draft = cls(block, known, partial(cls.of, block, interface, None, is_tentative))
+            is_suited, is_symmetric = (
+                known.suits(draft._arranged),
+                block.symmetry is not Symmetry.GENERAL,
+            )
+            draft.forces_pivots = is_tentative and (
+                known.lacks_partners if is_suited else is_symmetric
+            )
+            if is_suited or draft.forces_pivots:
                 return draft
-        analysis = Analysis.of(block, interface)
-        return cls(block, analysis) if analysis else None
+        fresh = cls._analysed(block, interface)
+        if is_tentative and fresh and fresh.analysis and fresh.analysis.lacks_partners:
+            return cls(block, fresh.analysis, lambda: fresh, forces_pivots=True)
+        return fresh
+
+    @classmethod
+    def _analysed(
+        cls, block: Balanced, interface: Array | None, pairs_all: bool = False
+    ) -> Self | None:
+        if (analysis := Analysis.of(block, interface, pairs_all)) is None:
+            return None
+        in_pairs = partial(cls._analysed, block, interface, pairs_all=True)
+        return cls(block, analysis, in_pairs if analysis.counts_on_delays else None)
 
     def __post_init__(self) -> None:
         block, analysis = self.block, self.analysis
@@ -66,41 +103,65 @@ class Draft:
             self.steps = analysis.tasks.steps.sum() / (1 if symmetry is Symmetry.GENERAL else 2)
             self.bytes_needed = multifrontal.bytes_needed(analysis.tree, symmetry, itemsize)
 
-    def factors(self, may_grow: bool = True) -> Factors | None:
+    @property
+    def forecast(self) -> FactorForecast:
+        entries = self.block.matrix.nnz
+        if self.analysis:
+            entries = multifrontal.entries(self.analysis.tree, self._arranged.symmetry)
+        return FactorForecast(float(self.steps), entries, sum(self.bytes_needed))
+
+    def factors(self, may_grow: bool = True, is_tentative: bool = False) -> Factors | None:
         """None if the block is singular.
 
         Where no factors of about the foreseen size are accurate, they grow as far as the free
         memory allows. Unless they `may_grow`, the block then counts as singular.
+
+        Tentative factors are for a caller that verifies each solution. They are probed only if
+        their pivots have grown, and a singular matrix has them too.
         """
         block = self.block
         try:
-            lu, error = self._probed(_PIVOT_THRESHOLDS if self.analysis else (0,))
+            thresholds = _PIVOT_THRESHOLDS if self.analysis else (0,)
+            if self.forces_pivots:
+                lu, error = self._forced()
+            else:
+                lu, error = self._probed(thresholds, is_tentative=is_tentative)
         except DelayError:
             lu, error = (None, np.inf) if self.afresh else self._despite_delays(may_grow)
-        if self.afresh and not error <= _ACCEPTED_BACKWARD_ERROR:
+        allowed = _REFINABLE_ERROR if self.forces_pivots else _ACCEPTED_BACKWARD_ERROR
+        if self.afresh and not error <= allowed:
             lu = None
             if (fresh := self.afresh()) is None:
                 return None
-            self.analysis = fresh.analysis
-            return fresh.factors(may_grow)
+            lu, self.analysis = fresh.factors(may_grow, is_tentative), fresh.analysis
+            return lu
         if lu is None or not np.isfinite(error):
             return None
-        if lu.condition > WORST_CONDITION and not block.diagonal.all() and not match(block.matrix):
-            return None
-        return lu
+        is_suspect = not is_tentative and lu.condition > WORST_CONDITION
+        return None if is_suspect and not (block.diagonal.all() or match(block.matrix)) else lu
 
     def _probed(
-        self, thresholds: Sequence[float], is_bounded: bool = True
+        self, thresholds: Sequence[float], is_bounded: bool = True, is_tentative: bool = False
     ) -> tuple[Factors | None, float]:
         """The first factors that pass the probe, or else the last; and their backward error."""
         lu, error = None, np.inf
         for threshold in thresholds:
             del lu  # its storage
             watch.check()
-            if (lu := self._attempt(threshold, is_bounded)) is None:
+            if (lu := self._attempt(threshold, is_bounded, is_tentative)) is None:
                 return None, np.inf
+            if is_tentative and (lu.pivots.zeros or not lu.pivots.have_grown):
+                return lu, 0
             if (error := _probe(lu, self.block)) <= _ACCEPTED_BACKWARD_ERROR:
                 break
+        return lu, error
+
+    def _forced(self) -> tuple[Factors | None, float]:
+        """For a diagonal far below its rows, as that of an interior-point step, or beside a few
+        dense constraints. Its factors are then those of the normal equations."""
+        lu, error = self._probed([_LAX_THRESHOLD])
+        if lu:
+            lu.is_stable = error <= _ACCEPTED_BACKWARD_ERROR
         return lu, error
 
     def _despite_delays(self, may_grow: bool) -> tuple[Factors | None, float]:
@@ -113,7 +174,10 @@ class Draft:
         for is_regularised in (False, True):
             nearby = _regularised(self.block) if is_regularised else self.block
             matching = match(nearby.matrix)
-            if not (matching and (rescaled := Draft.of(Rescaled(nearby, matching)))):
+            if not (
+                matching
+                and (rescaled := Draft._analysed(Rescaled(nearby, matching), None, pairs_all=True))
+            ):
                 return None, np.inf
             try:
                 lu = rescaled._sparse_factors()
@@ -121,9 +185,11 @@ class Draft:
                 continue
             if lu is None and is_regularised:
                 return None, np.inf
+            lu = lu and replace(lu, units=self.block.scales)
             if lu and (error := _probe(lu, self.block)) <= _REFINABLE_ERROR:
                 # A matrix is regular if it is so in any scales.
                 lu.condition = min(lu.condition, _condition(lu, rescaled.block.pivot_scales))
+                lu.is_stable = not is_regularised and error <= _ACCEPTED_BACKWARD_ERROR
                 if is_regularised or lu.condition <= WORST_CONDITION:
                     return lu, error
             del lu  # its storage
@@ -139,13 +205,15 @@ class Draft:
         except DelayError:
             return self._attempt(_LAX_THRESHOLD, is_bounded=True)
 
-    def _attempt(self, threshold: float, is_bounded: bool) -> Factors | None:
+    def _attempt(
+        self, threshold: float, is_bounded: bool, allows_zeros: bool = False
+    ) -> Factors | None:
         block, analysis = self._arranged, self.analysis
         if analysis is None:
             name = "diagonal" if block.matrix.nnz == block.size else "triangular"
             return Factors(_triangular(block), *block.scales, name)
         triangles = multifrontal.factorize(
-            block, analysis.tree, analysis.tasks, threshold, is_bounded
+            block, analysis.tree, analysis.tasks, threshold, is_bounded, allows_zeros
         )
         if triangles is None:
             return None
@@ -155,19 +223,13 @@ class Draft:
             rows = rows[matched_to]
             triangles = replace(triangles, row_position=triangles.row_position[matched_to])
         kind = "" if block.symmetry is Symmetry.GENERAL else ", symmetric"
-        return Factors(triangles, rows, columns, analysis.strategy + kind)
+        return Factors(triangles, rows, columns, analysis.strategy + kind, self.block.scales)
 
 
 def factorize(matrix: Any, interface: Array | None = None, may_grow: bool = True) -> Factors | None:
     """Of canonical compressed rows; None if they are singular."""
     draft = Draft.of(Balanced(matrix), interface)
     return draft.factors(may_grow) if draft else None
-
-
-def transposed_factors(lu: Factors, matrix: Any, conjugate: bool) -> Factors:
-    """Those of `matrix`, which is the transpose of what `lu` solves with."""
-    _probe(other := lu.transposed(conjugate), Balanced(matrix))
-    return other
 
 
 def _regularised(block: Balanced) -> Balanced:
@@ -198,19 +260,15 @@ def _triangular(block: Balanced) -> Triangles:
 
 
 def _probe(lu: Factors, block: Balanced) -> float:
-    """The backward error of one solve in equilibrated units. `lu` keeps what else it shows."""
-    rhs, (rows, columns) = np.random.default_rng(0).uniform(-1, 1, block.size), block.scales
+    """The backward error of one solve in equilibrated units."""
+    rhs, rows = probe(block.size), block.scales[0]
     with np.errstate(all="ignore"):
-        lu.response = lu.solve(rhs / rows, watch.current().threads)
-        size, magnitudes = abs(rhs).max(), abs(lu.response)
         residual = abs(rhs - rows * (block.matrix @ lu.response)).max()
-        error = residual / ((rows * (block.sizes @ magnitudes)).max() + size)
-        lu.condition = float((magnitudes / columns).max() / size)
-    return float(error)
+        return float(residual / ((rows * (block.sizes @ abs(lu.response))).max() + abs(rhs).max()))
 
 
 def _condition(lu: Factors, scales: tuple[Array, Array]) -> float:
     """A lower bound on that of the matrix in these scales, where its largest entries are one."""
-    rhs = np.random.default_rng(0).uniform(-1, 1, len(scales[0]))
+    rhs = probe(len(scales[0]))
     with np.errstate(all="ignore"):
         return float(abs(lu.solve(rhs / scales[0], watch.current().threads) / scales[1]).max())

@@ -1,6 +1,7 @@
 """The form in which every factorisation is kept, and solves with part or all of it."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from .. import _watch as watch
 from .._cache import Cache, lazy
 from .._data.arrays import offsets, ranges, rounded
 from .._data.matrices import Matrix, checked_matrix
@@ -16,6 +18,8 @@ from .._kernels import maps, panels
 from .._types import Array
 
 SHARED_ENTRIES = 100_000  # a solve that reads fewer is not worth sharing among threads
+_TINY_PIVOT = 1e-10  # the rounding errors of a large matrix can add up to a hundredth of this
+_GROWN_PIVOT = 1e4  # with smaller ones, the backward error is about 1e-12 at most
 
 
 class SingularBlockError(np.linalg.LinAlgError, ValueError):
@@ -89,12 +93,15 @@ class Panels:
         entries: Array = widths * (widths + np.diff(self.first_row))
         return entries
 
+    def _diagonal_places(self) -> Array:
+        return panels.diagonal_places(self.first_column, self.first_row, self.first_value)
+
+    def inverted_diagonal(self) -> Array:
+        return self.values.take(self._diagonal_places())
+
     def _invert(self, diagonal: Array) -> None:
-        widths = np.diff(self.first_column)
-        within = np.arange(widths.sum()) - np.repeat(self.first_column[:-1], widths)
-        steps = np.repeat(widths + np.diff(self.first_row) + 1, widths)
         with np.errstate(all="ignore"):  # the probe finds pivots that are too small
-            self.values[np.repeat(self.first_value[:-1], widths) + within * steps] = 1 / diagonal
+            self.values[self._diagonal_places()] = 1 / diagonal
 
     def reach(self, rows: Array) -> Array:
         """The panels that take part in a solve whose right-hand side has only these rows."""
@@ -181,6 +188,20 @@ class Triangles:
         return checked_matrix(inverse.conj() if self.is_conjugated else inverse, "a factor")
 
 
+class Pivots(NamedTuple):
+    """What they show, in the scales that bring the largest entries of the matrix near one."""
+
+    zeros: int
+    tiny: int
+    """Those that may be the rounding errors of a zero."""
+    have_grown: bool
+
+
+def probe(size: int) -> Array:
+    """A random right-hand side, which is always the same."""
+    return np.random.default_rng(0).uniform(-1, 1, size)
+
+
 @dataclass
 class Factors:
     """The factors of a matrix whose rows and columns have been scaled."""
@@ -189,10 +210,10 @@ class Factors:
     row_scale: Array
     column_scale: Array
     strategy: str
-    condition: float = 1.0
-    """A lower bound on the condition number of the equilibrated block."""
-    response: Array | None = None
-    """The solution for a random right-hand side of the size of the rows."""
+    units: tuple[Array, Array] | None = None
+    """The scales that equilibrate the rows and the columns, if they differ from those."""
+    is_stable: bool = True
+    """False if pivots were forced, so that only refinement makes a solution accurate."""
     _whole: Cache[np.dtype[Any], "SolvePlan"] = field(default_factory=Cache)
     _middles: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
 
@@ -205,6 +226,37 @@ class Factors:
         """In one triangle."""
         return self.triangles.lower.values.size
 
+    @property
+    def equilibration(self) -> tuple[Array, Array]:
+        return self.units or (self.row_scale, self.column_scale)
+
+    @lazy
+    def response(self) -> Array:
+        """The solution for `probe`, with each entry in the size of its row."""
+        rows = self.equilibration[0]
+        with np.errstate(all="ignore"):
+            return self.solve(probe(len(rows)) / rows, watch.current().threads)
+
+    @lazy
+    def condition(self) -> float:
+        """A lower bound on the condition number of the equilibrated matrix."""
+        columns = self.equilibration[1]
+        with np.errstate(all="ignore"):
+            gain = float((abs(self.response) / columns).max() / abs(probe(len(columns))).max())
+        return gain if gain < math.inf and not self.pivots.zeros else math.inf
+
+    @lazy
+    def pivots(self) -> Pivots:
+        own = self.triangles
+        if own.middle is None:
+            inverses = abs(own.upper.inverted_diagonal())
+        else:  # the largest entry in each row of the inverse of `D`
+            inverses, beside = abs(own.middle)
+            inverses = np.maximum(inverses, np.maximum(beside, np.append(0, beside[:-1])))
+        zeros, tiny = len(inverses) - np.count_nonzero(inverses), inverses > 1 / _TINY_PIVOT
+        is_moderate = (inverses > 1 / _GROWN_PIVOT).sum() + zeros == len(inverses)
+        return Pivots(int(zeros), int(np.count_nonzero(tiny)), not is_moderate)
+
     def transposed(self, conjugate: bool) -> "Factors":
         """On the same panels. Swapping the triangles gives the adjoint, except of `L D L^T`."""
         own = self.triangles
@@ -213,7 +265,9 @@ class Factors:
             *(own.upper, own.lower, own.column_position, own.row_position),
             *(own.symmetry, own.middle, own.is_conjugated != flips),
         )
-        return Factors(swapped, self.column_scale, self.row_scale, self.strategy)
+        units = self.units and (self.units[1], self.units[0])
+        scales = self.column_scale, self.row_scale
+        return Factors(swapped, *scales, self.strategy, units, self.is_stable)
 
     @lazy
     def halves(self) -> tuple["Factors", "Factors"]:
