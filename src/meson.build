@@ -77,6 +77,7 @@ modules = {
   'adjacency': indexed,
   'assignment': indexed,
   'basis': [],
+  'componentwise': indexed,
   'dissection': indexed,
   'frontal': [],
   'givens': [],

@@ -49,6 +49,10 @@ class Backend(Arithmetic[V]):
         """Whether `backend="auto"` should choose this backend."""
         return False
 
+    def empty_rows(self, count: int, size: int) -> list[V]:
+        """Vectors that may become the columns of a result."""
+        return [self.empty(size) for _ in range(count)]
+
     # Bases
 
     def basis(self, length: int) -> Basis[V]:
@@ -147,6 +151,14 @@ class Backend(Arithmetic[V]):
 
     def stages(self, full: Map[V], inputs: CsrMatrix, outputs: CsrMatrix) -> Stages | None:
         """The same solve in two halves, if it has them, for an interface with these coordinates."""
+        return None
+
+    def componentwise(
+        self, terms: Sequence[tuple[Map[V], list[V]]], rhs: list[V]
+    ) -> list[list[float]] | None:
+        """Each term is a matrix, and a vector for each `d` in `rhs`. Let `r` be the sum of their
+        products less `d`, and `s` the same sum of magnitudes. For each `d`, these are the norms of
+        `r`, `r / s`, `d / s` and `s`. None unless it can find them in one pass."""
         return None
 
     def apply(self, jobs: Sequence[Job[V]]) -> None:

@@ -6,7 +6,7 @@ from .._data.matrices import CsrMatrix
 from .._kernels import maps
 from .._types import Array
 from .arithmetic import Arithmetic
-from .maps import FEWEST_SHARING, Map, apply_in_turn, heaviest
+from .maps import FEWEST_SHARING, SPARSE_WIDTH, Map, apply_in_turn, heaviest
 
 _WIDTH = 32  # vectors for a solve: enough for a pass on each of two threads
 
@@ -81,11 +81,20 @@ class CompiledChain(CompiledMap):
         apply_in_turn(backend, *self._parts, xs, outs)
 
 
-class FewRows(CompiledMap):
+class SparseProduct(CompiledMap):
+    """`values` are those of the matrix, in the type of the vectors."""
+
+    def __init__(self, matrix: CsrMatrix, values: Array, width: int = SPARSE_WIDTH):
+        self.arrays = matrix.indptr, matrix.indices, values
+        kernel = maps.Sparse(matrix.shape, *self.arrays)
+        super().__init__(kernel, matrix.shape, values.size, serial=False, width=width)
+
+
+class FewRows(SparseProduct):
     """A sparse matrix whose rows are nearly all empty, as those of a thin coupling are."""
 
-    def __init__(self, kernel: maps.Sparse, matrix: CsrMatrix, values: Array):
-        super().__init__(kernel, matrix.shape, values.size, serial=False)
+    def __init__(self, matrix: CsrMatrix, values: Array):
+        super().__init__(matrix, values, width=1)
         self._rows = np.flatnonzero(matrix.indptr[1:] > matrix.indptr[:-1])
         starts = matrix.indptr[np.append(self._rows, matrix.shape[0])]
         shape = len(self._rows), matrix.shape[1]

@@ -14,18 +14,18 @@ from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
 from .._factors import SHARED_ENTRIES, Factors, SolvePlan
-from .._kernels import maps
+from .._kernels import componentwise, maps
 from .._kernels import vectors as kernels
 from .._multigrid import Hierarchy
 from .._types import Array, Real, Scalar
 from .._wording import settings
 from .arithmetic import Request
 from .basis import NonFiniteError
-from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room
+from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room, SparseProduct
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu
 from .factored import FactoredBackend
-from .maps import SPARSE_WIDTH, Job, Map
+from .maps import Job, Map
 from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
@@ -64,9 +64,12 @@ class CpuBackend(FactoredBackend[Array]):
         kernels.divide(x, divisor, result := self.empty(len(x)), self.threads)
         return result
 
+    def empty_rows(self, count: int, size: int) -> list[Array]:
+        """The rows of one array, which gets huge pages and can be the user's result as it is."""
+        return list(np.empty((count, size), self.dtype))
+
     def quotients(self, xs: Sequence[Array], divisors: Sequence[Real]) -> list[Array]:
-        """As the rows of one array, which gets huge pages and can be the user's result as it is."""
-        rows = list(np.empty((len(xs), len(xs[0])), self.dtype))
+        rows = self.empty_rows(len(xs), len(xs[0]))
         for x, divisor, row in zip(xs, divisors, rows, strict=True):
             kernels.divide(x, divisor, row, self.threads)
         return rows
@@ -168,10 +171,19 @@ class CpuBackend(FactoredBackend[Array]):
         values = rounded(matrix.values, self.dtype, matrix.name)
         if not isinstance(matrix, CsrMatrix):
             return CompiledMap(maps.Dense(values), matrix.shape, values.size, serial=False)
-        kernel = maps.Sparse(matrix.shape, matrix.indptr, matrix.indices, values)
-        if matrix.shape[0] > max(_FEW_ROWS, _EMPTY_ROWS * values.size):
-            return FewRows(kernel, matrix, values)
-        return CompiledMap(kernel, matrix.shape, values.size, serial=False, width=SPARSE_WIDTH)
+        has_few_rows = matrix.shape[0] > max(_FEW_ROWS, _EMPTY_ROWS * values.size)
+        return FewRows(matrix, values) if has_few_rows else SparseProduct(matrix, values)
+
+    def componentwise(
+        self, terms: Sequence[tuple[Map[Array], list[Array]]], rhs: list[Array]
+    ) -> list[list[float]] | None:
+        blocks = [(*f.arrays, f.shape[1], xs) for f, xs in terms if isinstance(f, SparseProduct)]
+        if len(blocks) < len(terms) or any(block[0].dtype != np.int32 for block in blocks):
+            return None
+        norms: list[list[float]] = np.sqrt(
+            componentwise.squares(blocks, rhs, self.threads)
+        ).tolist()
+        return norms
 
     def repeated(self, matrix: Matrix, copies: int) -> Map[Array]:
         if copies == 1:

@@ -41,6 +41,18 @@ class Values(NamedTuple):
     shifts: tuple[Scalar, Scalar]
 
 
+class Componentwise(NamedTuple):
+    """Norms over the rows of one half, with `s = |K| |z| + |d|`."""
+
+    residual: float
+    errors: float
+    """Of `r / s`."""
+    loads: float
+    """Of `d / s`."""
+    sizes: float
+    """Of `s`."""
+
+
 class System:
     """`[lam*M A; B mu*N]` on a backend, for all the columns of one call.
 
@@ -184,6 +196,22 @@ class System:
             for half, given in zip(product, pair, strict=True):
                 backend.add(half, -1, given)
         return products
+
+    def componentwise(
+        self, iterates: Sequence[Iterate], rhs: Sequence[Pair]
+    ) -> Sequence[Sequence[Componentwise] | None]:
+        """The halves of each residual, if the backend can judge them in one pass."""
+        halves = []
+        for side, coupling in enumerate((self.A, self.B)):
+            terms = [(coupling, [z.solution[1 - side] for z in iterates])]
+            if self.shifts[side] != 0 and self.sizes[side]:
+                if self.shifts[side] != 1 or (block := self.products[side]) is None:
+                    return [None] * len(rhs)
+                terms.append((block, [z.solution[side] for z in iterates]))
+            if (norms := self.backend.componentwise(terms, [pair[side] for pair in rhs])) is None:
+                return [None] * len(rhs)
+            halves.append([Componentwise(*own) for own in norms])
+        return list(zip(*halves, strict=True))
 
     def norm(self, pair: Sequence[Vector]) -> Real:
         return self.backend.hypot(*map(self.backend.norm, pair))
