@@ -3,6 +3,9 @@
 from .._cache import lazy
 from .block import Block
 
+_SHALLOWEST_MESH = 0.25  # times the cube root of the unknowns; cubic tetrahedra have about a third
+_FEW_CELLS = 8
+
 
 class BlockFeatures:
     """Each is measured when it is first read, since some take a search of the whole graph.
@@ -45,6 +48,12 @@ class BlockFeatures:
     def depth(self) -> int:
         """The cells across its mesh; zero for a network, which is no mesh."""
         return 0 if self._block.traits.is_network else self._block.traits.depth
+
+    @lazy
+    def is_mesh(self) -> bool:
+        """Whether its graph is as deep as that of a mesh of high order in 3-D, or deeper. A few
+        unknowns with many neighbours leave a graph shallow, and then its width tells nothing."""
+        return bool(self.depth >= max(_SHALLOWEST_MESH * self.size ** (1 / 3), _FEW_CELLS))
 
     @lazy
     def width(self) -> float:

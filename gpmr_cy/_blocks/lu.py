@@ -8,7 +8,7 @@ from .._factors import Factorised, LatestAnalysis, NaturalSizes
 from .._factors.pins import idle_unknowns, with_pins
 from .._types import Array, Real
 from .._wording import singular_block_remedy
-from .block import Block, Surroundings
+from .block import Block, Surroundings, alone
 from .features import BlockFeatures
 from .registry import register
 from .specification import BlockSolve, Cost, Specification
@@ -16,6 +16,9 @@ from .specification import BlockSolve, Cost, Specification
 PREFERENCE = 0.7
 """The share of their estimated work that counts in a comparison. Factors win a close call, because
 further solves with them are cheaper, and they never disappoint."""
+
+A_COUNTED_STEP = 1.6
+"""The steps of `Cost` for each one that an analysis counts."""
 
 _LEAST_ACCURACY = 1e-4  # of a solve with the factors; with less, they are the likely fault
 
@@ -25,6 +28,26 @@ def mesh_cost(entries: float, size: float, width: float, pieces: float = 1) -> C
     factor. The constants were fitted to finite elements and differences in 2-D and 3-D."""
     fill = min(3 * entries + 60 * size + 10 * pieces * width**2, size**2)
     return Cost(2e6 + 500 * entries + 2600 * size + 0.7 * pieces * width**3, fill)
+
+
+def assembling(entries: float, size: float) -> float:
+    """The work of factors that does not depend on the fill, once the matrix is ordered."""
+    return 65 * entries + 400 * size
+
+
+def analysed_cost(block: Block) -> Cost | None:
+    """For a graph that is no mesh: what is left after an analysis, which the factors reuse."""
+    factors = factorised(LU(), alone(block)).factors
+    try:
+        if not (factors and (forecast := factors.forecast())):
+            return None
+    except MemoryError:
+        return None
+    factors.drop_draft()
+    return Cost(
+        assembling(block.entries.values.size, block.size) + A_COUNTED_STEP * forecast.steps,
+        2 * forecast.entries,
+    )
 
 
 @register
@@ -40,19 +63,23 @@ class LU(Specification):
         return mesh_cost(block.entries, block.size, block.width, block.pieces)
 
     def build(self, around: Surroundings) -> BlockSolve:
-        block, matrix = around.block, around.block.entries
-        latest, has_pins = block.lineage.get("lu", LatestAnalysis), False
-        if isinstance(around.incoming, Matrix) and isinstance(around.outgoing, Matrix):
-            idle = idle_unknowns(matrix, around.incoming, around.outgoing)
-            matrix, has_pins = with_pins(matrix, idle, idle) if len(idle) else matrix, len(idle) > 0
-        return LUSolve(block, Factorised(matrix, latest, block.name), has_pins)
+        return factorised(self, around)
+
+
+def factorised(kind: Specification, around: Surroundings, is_tentative: bool = False) -> "LUSolve":
+    block, matrix = around.block, around.block.entries
+    latest, has_pins = block.lineage.get("lu", LatestAnalysis), False
+    if isinstance(around.incoming, Matrix) and isinstance(around.outgoing, Matrix):
+        idle = idle_unknowns(matrix, around.incoming, around.outgoing)
+        matrix, has_pins = with_pins(matrix, idle, idle) if len(idle) else matrix, len(idle) > 0
+    return LUSolve(kind, block, Factorised(matrix, latest, block.name, is_tentative), has_pins)
 
 
 class LUSolve(BlockSolve):
     """Factors of a stand-in with pins count as exact too."""
 
-    def __init__(self, block: Block, factors: Factorised, has_pins: bool = False):
-        super().__init__(LU(), block)
+    def __init__(self, kind: Specification, block: Block, factors: Factorised, has_pins: bool):
+        super().__init__(kind, block)
         self.factors, self.has_pins = factors if block.size else None, has_pins
 
     def inverse(self, backend: Backend) -> Map | None:
@@ -64,7 +91,8 @@ class LUSolve(BlockSolve):
         if not self.factors:
             return super()._transposed(conjugate, around)
         same = None if self.has_pins else around.block.entries
-        return LUSolve(around.block, self.factors.transposed(conjugate, same), self.has_pins)
+        factors = self.factors.transposed(conjugate, same)
+        return LUSolve(self.specification, around.block, factors, self.has_pins)
 
     def response(self) -> Array | None:
         return lu.response if self.factors and (lu := self.factors.try_factors()) else None

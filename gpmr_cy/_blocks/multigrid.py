@@ -35,12 +35,15 @@ def mesh_cost(entries: float, size: float) -> Cost:
     return Cost(2e7 + 110 * weight, 2e5 + 4 * weight, _EXTRA_ITERATIONS)
 
 
-def beats_factors(block: BlockFeatures, extra_iterations: float = _EXTRA_ITERATIONS) -> bool:
-    """Whether multigrid takes less work, over one solve of the system."""
+def beats_factors(
+    block: BlockFeatures, extra_iterations: float = _EXTRA_ITERATIONS, factors: Cost | None = None
+) -> bool:
+    """Whether multigrid takes less work, over one solve of the system. By default the factors cost
+    what those of a mesh would."""
     if block.entries <= block.size or not block.is_like_diffusion:
         return False
     cycles = AMG().cost(block).total(_USUAL_SOLVES + extra_iterations)
-    return cycles < PREFERENCE * LU().cost(block).total(_USUAL_SOLVES)
+    return cycles < PREFERENCE * (factors or LU().cost(block)).total(_USUAL_SOLVES)
 
 
 @register

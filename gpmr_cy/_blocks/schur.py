@@ -172,7 +172,7 @@ class SchurSolve(BlockSolve):
         lineage = self.block.lineage.get(self._approximation, Lineage)
         matrix = CsrMatrix.sharing(name, S, is_canonical=True)
         block = Block(name, self.block.size, matrix, fields=self.block.fields, lineage=lineage)
-        part = self.specification.part or _cheapest(BlockFeatures(block))
+        part = self.specification.part or _cheapest(block)
         solve = part.build(alone(block))
         if solve.factors and (solve.has_pins or solve.factors.condition > WORST_CONDITION):
             diagonal = np.where(S.diagonal() != 0, S.diagonal(), abs(S) @ np.ones(block.size))
@@ -193,7 +193,11 @@ class SchurSolve(BlockSolve):
         return f"<Schur, {self._approximation}>"
 
 
-def _cheapest(S: BlockFeatures) -> Specification:
+def _cheapest(block: Block) -> Specification:
+    S = BlockFeatures(block)
     is_second_order = S.is_mass_like or S.positive_share < _FOURTH_ORDER
     extra = _GOOD_CYCLES if is_second_order else _POOR_CYCLES
-    return _CLASSICAL if multigrid.beats_factors(S, extra) else lu.LU()
+    by_multigrid = multigrid.beats_factors(S, extra)
+    if by_multigrid and not S.is_mesh:
+        by_multigrid = multigrid.beats_factors(S, extra, lu.analysed_cost(block))
+    return _CLASSICAL if by_multigrid else lu.LU()

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._blocks import Given
-from .._blocks.lu import LUSolve
+from .._blocks.lu import LU, LUSolve
 from .._data import cutting
 from .._data.columns import checked_rows, count_columns, shaped_like
 from .._data.matrices import Matrix, are_about_as_many
@@ -170,7 +170,7 @@ def standing_in_for(split: Partition, matrix: Matrix, strategy: str) -> Partitio
     true, pinned = Partition(matrix, split.first, strategy, equations), setup_of(split.operator)
     setup = setup_of(true.operator).with_requests([given.solve for given in pinned.given])
     first, second = (
-        LUSolve(own.block, theirs.factors, has_pins=True) if theirs.factors else own
+        LUSolve(LU(), own.block, theirs.factors, has_pins=True) if theirs.factors else own
         for own, theirs in zip(setup.solves, pinned.solves, strict=True)
     )
     return with_stand_ins(true, replace(setup, solves=(first, second)), strategy)
