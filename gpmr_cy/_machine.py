@@ -53,7 +53,7 @@ def _control_groups(controller: str) -> list[Path]:
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
             groups += [_CGROUP / controllers / part for part in (own, *own.parents)]
-    return groups
+    return list(dict.fromkeys(groups))
 
 
 @functools.cache

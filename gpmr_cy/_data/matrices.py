@@ -148,7 +148,7 @@ class CsrMatrix(Matrix):
     @classmethod
     def zero(cls, name: str, shape: tuple[int, int]) -> "CsrMatrix":
         nothing = np.zeros(0, np.int8)
-        return cls(name, shape, np.zeros(shape[0] + 1), nothing, nothing, Precision())
+        return cls(name, shape, np.zeros(shape[0] + 1, np.int32), nothing, nothing, Precision())
 
     @classmethod
     def diagonal(cls, name: str, values: Array) -> "CsrMatrix":
@@ -340,9 +340,9 @@ def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
         values, _ = checked_array(values, name, for_user=True)
         return checked_matrix(SparseMatrix((values, places), matrix.shape), name).to_csr()
     matrix = with_valid_indices(matrix, name)
-    csr = matrix.tocsr(copy=not may_share)
+    csr, is_theirs = matrix.tocsr(), matrix.format == "csr" and not may_share
     # A new object, since the user's may remember that it was canonical before it was changed.
-    csr = scipy.sparse.csr_array((csr.data, csr.indices, csr.indptr), csr.shape)
+    csr = scipy.sparse.csr_array((csr.data, csr.indices, csr.indptr), csr.shape, copy=is_theirs)
     if not (csr.has_canonical_format and csr.data.all()):
         csr = csr.copy() if may_share else csr
         csr.sum_duplicates()

@@ -87,8 +87,8 @@ def gpmr(
     scale : "auto" or bool
         As for `GPMRSolver`: success also needs a backward error within the relative tolerance.
     adapt : bool
-        Where factors would be expensive or would not fit, as in 3-D, turn to multigrid: for the
-        whole matrix, or for the first field of a saddle point.
+        Factorise the whole matrix where that is cheapest. Where factors would be expensive or would
+        not fit, as in 3-D, turn to multigrid. False always runs GPMR on a bisection.
     M_solve, N_solve : {"lu", "amg", "schur"} or their settings, optional
         As for `partition`.
     threads, max_time, progress : optional
@@ -120,7 +120,7 @@ def gpmr(
     check_count(restart, "restart", 1)
     check_count(maxiter, "maxiter", 1)
     is_legacy = callback is not None and callback_type in (None, "legacy")
-    norm = float(np.hypot.reduce(abs(as_doubles(d))))
+    norm = _norm(d)
     rtol = rtol if tol is None else tol
     atol = 0 if atol is None or (isinstance(atol, str) and atol == "legacy") else atol
     is_anything_enough = not size or _is_infinite(rtol) or _is_infinite(atol)
@@ -174,6 +174,15 @@ def gpmr(
         return z, maxiter
     outcome.reported()
     return z, 0 if result.converged else max(1, result.iterations)
+
+
+def _norm(d: Array) -> float:
+    """Without overflow, and without BLAS, whose threads would go on spinning against ours."""
+    sizes = abs(as_doubles(d))
+    if not 0 < (largest := float(sizes.max(initial=0))) < np.inf:
+        return largest
+    with np.errstate(under="ignore"):
+        return largest * float(np.sqrt(np.square(sizes / largest).sum()))
 
 
 def _is_infinite(tolerance: Any) -> bool:
