@@ -13,6 +13,7 @@ from systems import ROOT, TARGETS
 
 from gpmr_cy import BlockOperator, GPMRSolver, available_backends, register_backend
 from gpmr_cy._backends import registry
+from gpmr_cy._strategy.planner import Constraints
 
 NumpyBackend = runpy.run_path(str(ROOT / "examples/numpy_backend.py"))["NumpyBackend"]
 
@@ -50,6 +51,12 @@ class Target:
 
     def solve(self, A, B, b, c, **parts):
         return self.solver(self.operator(A, B, **parts), rtol=1e-12).solve(b, c)
+
+
+@pytest.fixture
+def without_whole_factors(monkeypatch):
+    """Small systems then take the plans of large ones, whose factors are expensive."""
+    monkeypatch.setattr(Constraints, "allows_direct", False)
 
 
 @pytest.fixture

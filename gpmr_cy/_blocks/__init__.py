@@ -13,6 +13,7 @@ from .pseudo_inverse import PseudoInverse
 from .registry import register
 from .schur import Schur
 from .specification import BlockSolve, Cost, Specification
+from .whole_factors import EarlierFactors, WholeFactors
 
 __all__ = [
     "AMG",
@@ -23,6 +24,7 @@ __all__ = [
     "BlockSolve",
     "BoundSolve",
     "Cost",
+    "EarlierFactors",
     "Field",
     "FieldSplit",
     "Given",
@@ -33,6 +35,7 @@ __all__ = [
     "Schur",
     "Specification",
     "Surroundings",
+    "WholeFactors",
     "alone",
     "default_for",
     "register",

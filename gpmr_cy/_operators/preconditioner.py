@@ -53,6 +53,16 @@ class Preconditioner:
         """A solution of a form, as an increment of the user's unknowns."""
         return increment
 
+    def solved_whole(self, residuals: Sequence[Pair]) -> list[Pair]:
+        """The increments that the solve gives, where one half is the whole matrix. They are fresh,
+        and the rows of one array."""
+        side, backend = int(not self.system.sizes[0]), self.backend
+        solve, rows = self.solves[side].solve, [[self.arranged(pair)[side]] for pair in residuals]
+        assert solve is not None
+        outs = backend.empty_rows(len(rows), solve.shape[0])
+        backend.apply_to_all([solve], rows, [[out] for out in outs])
+        return [self.restored((out[:0], out) if side else (out, out[:0])) for out in outs]
+
     def probe(self, rhs: Pair, accuracy: Real) -> None:
         """Find out, once, whether the user's solves are too inexact for this relative accuracy."""
         self._probes = {}

@@ -81,10 +81,14 @@ class Setup:
         return [Given(one.block, one.specification if asked else None) for one, asked in pairs]
 
     @property
+    def blocks_and_couplings(self) -> list[Operand]:
+        blocks = (block.matrix for block in self.blocks if block.matrix)
+        return [self.couplings.A, self.couplings.B, *blocks]
+
+    @property
     def operands(self) -> list[Operand]:
         """All the matrices and functions that the user gave."""
-        blocks = (block.matrix for block in self.blocks if block.matrix)
-        return [self.couplings.A, self.couplings.B, *blocks, *self.specification.operands]
+        return [*self.blocks_and_couplings, *self.specification.operands]
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -121,7 +125,7 @@ class Setup:
 
     @property
     def is_direct(self) -> bool:
-        return self.is_undivided and LU() in self.specification.parts
+        return self.is_undivided and any(solve.factors for solve in self.solves)
 
     @property
     def has_pins(self) -> bool:
@@ -138,6 +142,11 @@ class Setup:
             for block, shift in zip(self.blocks, self.shifts, strict=True)
         )
         return joined_blocks([[M, _entries(self.couplings.A)], [_entries(self.couplings.B), N]])
+
+    def is_same(self, other: "Setup") -> bool:
+        """Whether an update from the other has left every value as it was."""
+        has_its_matrices = self.couplings is other.couplings and self.blocks == other.blocks
+        return has_its_matrices and self.shifts == other.shifts
 
     def new_team(self) -> Team:
         """A team carries pending errors, so each call of the user's has its own."""

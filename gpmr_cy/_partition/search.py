@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .. import _watch as watch
-from .._blocks import PseudoInverse
+from .._blocks import PseudoInverse, WholeFactors
 from .._data.matrices import Matrix
 from .._factors.balanced import Balanced
 from .._factors.scaling import column_units
@@ -61,7 +61,10 @@ def has_zero_pivot(single: Partition) -> bool:
 
 
 def is_singular(plan: Plan) -> bool:
-    """Whether building the plan has shown the matrix to be."""
+    """Whether building the plan has shown the matrix to be, in a way that is worth a warning."""
+    first = plan.setup.solves[0]
+    if first.specification == WholeFactors() and first.factors and first.factors.has_floating_part:
+        return True
     is_suspect = plan.has_stand_ins and _has_singular_blocks(plan.setup)
     return plan.is_singular or plan.setup.has_pins or is_suspect
 

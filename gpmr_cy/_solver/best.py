@@ -59,13 +59,12 @@ class BestIterate:
     def rounding_level(self) -> Real:
         return _NEAR_ROUNDING * self.backend.eps
 
-    def residual(self, divisor: Real) -> Pair:
-        """The true residual, divided, for the caller to keep."""
-        backend, best, rhs = self.backend, self.checked, self.verifier.rhs
+    def residual(self, divisor: Real, of: Checked | None = None) -> Pair:
+        """The true residual of that iterate or of the best, divided, for the caller to keep."""
+        backend, best, rhs = self.backend, of or self.checked, self.verifier.rhs
         if best.iterate.is_zero:
             return backend.quotient(rhs[0], divisor), backend.quotient(rhs[1], divisor)
-        defect, best.defect = best.defect or self.verifier.check(best.iterate).defect, None
-        assert defect is not None
+        defect, best.defect = best.defect or self.verifier.defect_of(best), None
         for half in defect:
             backend.divide(half, -divisor)
         return defect

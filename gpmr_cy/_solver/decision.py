@@ -4,6 +4,7 @@
 """
 
 import enum
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -88,6 +89,8 @@ class History:
     was_singular: bool = False
     """Under an earlier one."""
     has_left_search: bool = False
+    has_left_factors: bool = False
+    """Whether refinement with the factors of the present plan has stopped gaining."""
     cycle_length: int | None = None
     """If a basis has ever been full."""
     most_steps: int | None = None
@@ -114,7 +117,9 @@ class History:
             case Action.NEXT_PLAN:
                 fresh = replace(self, idle_cycles=0, margin=1, norms=min(self.norms, 1))
                 was_singular = self.was_singular or self.met_singularity
-                return replace(fresh, met_singularity=False, was_singular=was_singular)
+                return replace(
+                    fresh, met_singularity=False, was_singular=was_singular, has_left_factors=False
+                )
         return self
 
 
@@ -156,6 +161,35 @@ def _same_again(cycle: CycleReport, history: History) -> Action | None:
         return Action.REFINE
     can_tighten = cycle.can_aim_lower and history.margin > _STRICTEST_MARGIN
     return Action.TIGHTEN if can_tighten and not history.met_singularity else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirectReport:
+    """Of a correction from the factors of the whole matrix."""
+
+    left: Real = 0
+    """The share of the true residual that it left."""
+    error_left: Real = 0
+    """That of the backward error."""
+    is_enough: bool = False
+    is_huge: bool = False
+
+
+class Verdict(enum.Enum):
+    KEEP = enum.auto()
+    """Keep the iterate, and refine it if that is needed."""
+    KEEP_AND_LEAVE = enum.auto()
+    """Keep it if it is better, and go on in another way."""
+    DISCARD = enum.auto()
+    """Go on in another way, from the iterate before."""
+
+
+def judge(step: DirectReport, is_singular: bool) -> Verdict:
+    """The factors of a singular matrix amplify any inconsistency into a null vector."""
+    if (step.is_huge and is_singular) or not step.left < math.inf:
+        return Verdict.DISCARD
+    has_gained = min(step.left, step.error_left) <= 1 - _LEAST_POLISH
+    return Verdict.KEEP if step.is_enough or has_gained else Verdict.KEEP_AND_LEAVE
 
 
 def may_blame_plan(history: History, has_sound_solves: bool) -> bool:

@@ -146,7 +146,8 @@ class Run:
 
     def build_plan(self) -> None:
         """The first that can be built; for a singular matrix that may be the last resort."""
-        self.best.system.setup.measure_rows()
+        if not (self.plans and self.plans.candidate.is_direct):
+            self.best.system.setup.measure_rows()
         if not self.plans:
             return self.best.system.setup.prepare()
         try:
@@ -290,6 +291,18 @@ class Run:
         """From now on, take no cycles in a shared or recycled space."""
         self.history = replace(self.history, has_left_search=True)
 
+    def leave_factors(self, reason: Reason | None) -> None:
+        """Go on by the next plan, if there is a reason and such a plan; or else by cycles."""
+        self.history = replace(self.history, has_left_factors=True)
+        if not self.best.checked.reading:
+            self.best.weigh_by(self.best.verifier.weighting)  # which checks it in full
+        if self._stop or self.best.is_enough:
+            return
+        if reason:
+            self._change_plan(reason)
+        if not self.history.norms:
+            self.choose_norm()
+
     def take(self, action: Action) -> bool:
         """False if that action is not available."""
         match action:
@@ -326,7 +339,7 @@ class Run:
     def close(self, status: Status) -> None:
         """Let go of all but the best iterate. A plan that has served is kept for later solves."""
         if self.plans and (status is Status.CONVERGED or self.best.is_near_rounding):
-            self.plans.succeed()
+            self.plans.succeed(self.monitor.iterations)
         self.monitor.close(self.best.shown(self.best.checked.norm))
         self.release()
         vars(self).pop("krylov", None)

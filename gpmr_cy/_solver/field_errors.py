@@ -8,6 +8,7 @@ the residual was clearly larger, shrunk by as much as the residual has.
 import enum
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._methods.least_squares import CLEARLY_LARGER
@@ -74,13 +75,28 @@ class FieldErrors:
         if not (checked.reading and size):
             return
         if error := error or self._from_earlier(checked):
-            sizes = [*checked.reading.fields]
-            if len(self._fields) > 1:  # the gauge knows only the size of the whole first half
-                sizes[:1] = self._largest(checked.iterate.solution)[:-1]
-            pairs = zip(self._largest(error), sizes, strict=True)
+            pairs = zip(self._largest(error), self._sizes(checked), strict=True)
             self._gains = [own / (field or math.inf) / size for own, field in pairs]
         if self._gains:
             checked.field_errors = tuple(gain * size for gain in self._gains)
+
+    def amplification(self, error: Pair, norm: Real) -> list[Real]:
+        """The largest entry of each field of that error, over the norm of its residual."""
+        return [largest / norm for largest in self._largest(error)]
+
+    def estimate_from(self, checked: Checked, amplification: Sequence[Real]) -> None:
+        """Set its `field_errors`, for a residual that is amplified by so much."""
+        pairs = zip(amplification, self._sizes(checked), strict=True)
+        checked.field_errors = tuple(
+            gain * checked.norm / (size or math.inf) for gain, size in pairs
+        )
+
+    def _sizes(self, checked: Checked) -> list[Real]:
+        """The gauge raises the size of a field that has decayed, but knows only the two halves."""
+        if checked.reading and len(self._fields) == 1:
+            return [*checked.reading.fields]
+        sizes = self._largest(checked.iterate.solution)
+        return [*sizes[:-1], checked.reading.fields[1]] if checked.reading else sizes
 
     def _largest(self, halves: Pair) -> list[Real]:
         """The largest entry in each field."""

@@ -19,6 +19,7 @@ from .._shortage import explaining_shortage
 from .._types import Pair
 from .._watch import OutOfTimeError, Watch
 from .._wording import settings
+from . import direct
 from .algorithms import Algorithm
 from .best import BestIterate
 from .columns import Column, checked_columns, joined_result
@@ -84,8 +85,12 @@ class Job:
     def _solve_columns(self, columns: list[Column], started: float, backend: Backend) -> Outcome:
         binders, outcomes = dict[Hashable, Binder](), list[Outcome]()
         with recycler_for(self.setup, self.options) as recycler:
-            while batch := columns[len(outcomes) :][: self._batch_size(backend)]:
-                tasks = [self._task(column, backend, binders) for column in batch]
+            while waiting := columns[len(outcomes) :]:
+                # Pricing a plan can take an ordering.
+                with self._watch_for(backend, started, len(waiting)).active():
+                    task = partial(self._task, backend, binders, len(waiting))
+                    tasks = [task(waiting[0])]
+                    tasks += map(task, waiting[1 : self._batch_size(backend, tasks[0])])
                 with _first_shortage(tasks):
                     outcomes += self._run_all(tasks, backend, started, recycler)
                 started = time.perf_counter()
@@ -95,23 +100,27 @@ class Job:
         result = joined_result([outcome.result for outcome in outcomes], backend)
         return replace(outcomes[0], result=result, warning=next(complaints, None))
 
-    def _task(self, column: Column, backend: Backend, binders: dict[Hashable, Binder]) -> _Task:
-        """Columns that start with the same plan share its system, which is kept in `binders`."""
+    def _task(
+        self, backend: Backend, binders: dict[Hashable, Binder], waiting: int, column: Column
+    ) -> _Task:
+        """For one of so many columns. Those that start with the same plan share its system, which
+        is kept in `binders`."""
         source, column = self.plans, magnified(column, self.setup, backend)
         if not isinstance(source, PlanSource):
             bind = binders.setdefault(None, self._binder(backend, self.setup))
             return _Task(bind, column, source)
-        first = (plans := PlanSequence(source)).candidate
+        first = (plans := PlanSequence(source, source.candidates(waiting))).candidate
         bind = self._binder(backend, *source.system_for(first))
         return _Task(binders.setdefault(first.specification, bind), column, plans)
 
-    def _batch_size(self, backend: Backend) -> int:
+    def _batch_size(self, backend: Backend, first: _Task) -> int:
         """Hooks and progress bars follow one column at a time. So does the search for a plan,
-        except on a cut, whose own blocks nearly always serve."""
+        except on a cut or with whole factors, which nearly always serve."""
         options, plans = self.options, self.plans
         is_watched = options.callback or options.on_restart or options.progress
         is_searching = isinstance(plans, PlanSource) and not plans.is_settled
-        if is_watched or (is_searching and not self.setup.couplings.is_thin):
+        is_direct = isinstance(first.plans, PlanSequence) and first.plans.candidate.is_direct
+        if is_watched or (is_searching and not (is_direct or self.setup.couplings.is_thin)):
             return 1
         is_plain = options.inner_bits is None and backend.team.is_alone
         return WIDEST if self.algorithm.shares_columns and is_plain else 1
@@ -168,7 +177,8 @@ class Job:
                 for run in runs:
                     verifier = run.best.verifier
                     goal = verifier.tolerance or backend.eps * verifier.rhs_norm
-                    run.monitor.show(self.algorithm.name, run.best.shown(goal))
+                    name = "the factors" if direct.is_due(run) else self.algorithm.name
+                    run.monitor.show(name, run.best.shown(goal))
                     cleanup.callback(run.monitor.close)
             # Columns that are solved together have equal shares of the time.
             setup = ((ready := time.perf_counter()) - started) / len(vectors)
@@ -195,8 +205,14 @@ class Job:
         """All the runs, in groups that have had their first cycle together, or else one by one."""
         left = dict.fromkeys(runs)
         with _until_overdue():
+            direct_runs = list(filter(direct.is_due, unfinished))
+            unfinished = [run for run in unfinished if run not in direct_runs]
             for run in unfinished:
                 run.choose_norm()
+            if len(direct_runs) > 1:
+                direct.refine(direct_runs)
+                left = {run: None for run in left if run not in direct_runs}
+                yield direct_runs
             if are_shifted and self.algorithm.shares_basis and self.options.inner_bits is None:
                 share_first_cycle(unfinished)
                 left = {}
@@ -268,7 +284,8 @@ def _until_overdue() -> Iterator[None]:
 def _finished(run: Run, bind: Binder | None = None, recycler: Recycler | None = None) -> Status:
     """Without `bind`, all its cycles are in its own precision."""
     status, inner_bits = Status.MAX_TIME, run.monitor.options.inner_bits
-    corrector: Corrector | None = partial(recycled_cycle, recycler) if recycler else None
+    recycler = None if direct.is_due(run) else recycler
+    corrector: Corrector = partial(_shortcut, recycler)
     if bind and inner_bits:
         corrector = LowerPrecision(run, inner_bits, bind, corrector)
     with _until_overdue():
@@ -280,6 +297,10 @@ def _finished(run: Run, bind: Binder | None = None, recycler: Recycler | None = 
         if recycler and status is Status.CONVERGED and not run.has_searched:
             recycler.guesses.learn_from(run)
     return status
+
+
+def _shortcut(recycler: Recycler | None, run: Run) -> bool:
+    return direct.by_factors(run) or bool(recycler and recycled_cycle(recycler, run))
 
 
 def _shifted(bind: Binder, setup: Setup, bits: int) -> System:

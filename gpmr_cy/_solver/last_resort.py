@@ -11,8 +11,7 @@ from .consistency import is_inconsistent
 from .decision import Ending, History, prefers_last_resort, suspects_null_vectors
 from .driver import Run
 from .result import Status
-
-_HUGE = 0.7  # a power of eps: larger rounding errors come from terms 50,000 times the load
+from .verification import HUGE
 
 
 class Answer(NamedTuple):
@@ -24,7 +23,7 @@ class Answer(NamedTuple):
 
 def _ending_of(run: Run, status: Status) -> Ending:
     best, verifier = run.best, run.best.verifier
-    limit = max(best.backend.eps**_HUGE * verifier.rhs_norm, verifier.tolerance)
+    limit = max(best.backend.eps**HUGE * verifier.rhs_norm, verifier.tolerance)
     return Ending(
         status=status,
         seems_singular=run.seems_singular,

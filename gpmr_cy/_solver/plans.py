@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,6 +38,13 @@ class Candidate:
     """Whether no later one can succeed where it fails."""
     needs_shortage: bool = False
     """Whether it is only worth trying if the earlier ones do not fit in memory."""
+    is_direct: bool = False
+    is_optional: bool = False
+    """Whether the next one has served already, so that this must leave it time."""
+    rival: Callable[[], Work] | None = None
+    """If given, a slow rate is compared with this work, should the next plan take less."""
+    most_steps: float | None = None
+    """If given, it is left as soon as its rate shows that it would need more."""
 
     @cached_property
     def work(self) -> Work:
@@ -48,8 +55,8 @@ class PlanSource(ABC):
     """What the driver needs of the planner."""
 
     @abstractmethod
-    def candidates(self) -> Iterator[Candidate]:
-        """At least one, in the order in which to try them."""
+    def candidates(self, columns: int = 1) -> Iterator[Candidate]:
+        """At least one, in the order in which to try them on the first of so many columns."""
 
     @property
     @abstractmethod
@@ -64,8 +71,8 @@ class PlanSource(ABC):
     def build(self, candidate: Candidate) -> Plan: ...
 
     @abstractmethod
-    def remember(self, candidate: Candidate) -> None:
-        """It has worked, and is to come first from now on."""
+    def remember(self, candidate: Candidate, iterations: int, failed: Sequence[Candidate]) -> None:
+        """It has worked after those had failed, and is to come first from now on."""
 
     @property
     @abstractmethod
@@ -80,6 +87,7 @@ class PlanSequence:
         self.plan: Plan | None = None
         self.rate = Rate(self.candidate.patience)
         self.left: list[PlanLeft] = []
+        self._failed: list[Candidate] = []
         self.shortage: MemoryError | None = None
         """The first that kept a plan from being built."""
         self.seconds = 0.0
@@ -126,6 +134,7 @@ class PlanSequence:
                 self.shortage = self.shortage or error
             if reason := _reason_for(error):
                 self.left.append(PlanLeft(candidate.describe(), reason))
+            self._failed.append(candidate)
             return without_frames(error)
         self.candidate, self.plan, self.rate = candidate, plan, Rate(candidate.patience)
         if candidate.is_final:
@@ -146,10 +155,14 @@ class PlanSequence:
     def is_too_slow(self, residual: Real, target: Real) -> bool:
         """Take note of a step. Both figures are relative to the start of the cycle."""
         rate = self.rate
-        if not rate.is_in_question(residual, target):
+        is_in_question, most = rate.is_in_question(residual, target), self.candidate.most_steps
+        if most is not None and not self.shortage:
+            return rate.steps + rate.steps_left > most
+        if not is_in_question:
             return False
         if self._next:
-            works = self.candidate.work, self._next.work
+            rivals = [self._next.work, *([self.candidate.rival()] if self.candidate.rival else [])]
+            works = self.candidate.work, max(rivals, key=lambda work: work.total)
             is_slow = switching.is_outdone(*works, rate.steps, rate.steps_left)
         else:  # it is given up only for want of memory, which the user can remedy
             is_slow = bool(self.shortage) and switching.has_proved_endless(
@@ -183,6 +196,7 @@ class PlanSequence:
             has_moved = best is not current and not self._adopt(best)
         if has_moved:
             self.left.insert(place, event)
+            self._failed.append(current)
         self.seconds += time.perf_counter() - started
         return has_moved
 
@@ -195,9 +209,9 @@ class PlanSequence:
         last.left = self.left + [PlanLeft(self.description, Reason.STAGNATED)] * bool(self.plan)
         return last
 
-    def succeed(self) -> None:
+    def succeed(self, iterations: int) -> None:
         if self.plan:
-            self._source.remember(self.candidate)
+            self._source.remember(self.candidate, iterations, self._failed)
 
 
 def _reason_for(error: Exception) -> Reason | None:

@@ -70,7 +70,10 @@ def outcome_of(answer: Answer, column: Column, times: Timings) -> Outcome:
 
 def _strategy(run: Run, plan: Plan, left: list[PlanLeft]) -> str:
     cycles = [event for event in run.events if isinstance(event, CycleRan)]
-    words = [plan.description, run.best.backend.words]
+    words = [
+        run.plans.description if run.plans and not run.plan else plan.description,
+        run.best.backend.words,
+    ]
     if cycles and cycles[-1].is_triangular:
         words.append("in turn")
     elif any(cycle.is_one_sided for cycle in cycles):

@@ -84,7 +84,7 @@ class Result:
     interface: tuple[int, int] | None
     """The lengths of the basis vectors if they were kept on the interface, or else None."""
     direct: bool
-    """Whether one block was the whole matrix, so that this was a direct solve."""
+    """Whether it ended with the factors of the whole matrix, so that this was a direct solve."""
     basis_bytes: int
     """The memory that the bases took."""
     timings: Timings
@@ -98,7 +98,8 @@ class Result:
     """The residual relative to the size of each row, which no choice of units changes: the root
     mean square of ``r_i / s_i`` over the half where that is larger. Here `s` is ``|K| |z| + |d|``
     with each unknown as large as the largest in its field, and a tiny field raised to where it
-    matters. For several columns, it is the largest."""
+    matters. A direct solve may report the bound on that which each unknown's own size gives. For
+    several columns, it is the largest."""
     strategy: str = ""
     """What ran, in words: every solve of the plan, their order, the plain or a balanced norm, and
     what was tried before."""
@@ -155,5 +156,5 @@ def joined_halves(x: Any, y: Any, places: Array | None = None) -> Any:
     """One vector, or columns. `places` are those of its unknowns in the stacked halves."""
     if is_petsc(x, "Vec") or is_petsc(y, "Vec"):
         x, y = np.asarray(x), np.asarray(y)
-    stacked = np.concatenate([x, y])
+    stacked = np.concatenate([x, y]) if len(y) else x
     return stacked if places is None else stacked[places]

@@ -5,10 +5,11 @@ for the computed one. With scaling it also needs a backward error about as small
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._operators.rounding import accurate_defect, rounding_errors
-from .._operators.system import Iterate, System
+from .._operators.system import Componentwise, Iterate, System
 from .._operators.weights import Weighting, Weights
 from .._scaling import Gauge, Reading, first_weights, weights_for
 from .._types import Pair, Real
@@ -28,6 +29,10 @@ _NEAR_NOISE = 4  # within this factor of its rounding errors, a residual mislead
 _HOPELESS = 0.03
 _MUCH_NOISIER = 10  # iterates of one size do not differ so much in their rounding errors
 _LOST_LOAD = 100  # eps: below this share of its rows, the right-hand side no longer counts
+_LEAST_NOISE = 1e-140  # with less, the squares of a residual could underflow
+
+HUGE = 0.7
+"""A power of eps: larger rounding errors come from terms 50,000 times the load."""
 
 
 @dataclass
@@ -98,6 +103,24 @@ class Verifier:
         size = self.weighting.norm(defect) if self.weighting and is_finite else norm
         return Checked(iterate, defect, norms, norm, size)
 
+    def check_by(self, iterate: Iterate, halves: Sequence[Componentwise] | None) -> Checked:
+        """Where those norms settle the matter, it has no `reading` and no `defect`."""
+        return self.check(iterate)
+
+    def defect_of(self, checked: Checked) -> Pair:
+        """Again, and with as many digits as the first time."""
+        if not checked.reading:
+            return self.system.defect(checked.iterate, self.rhs)
+        defect = self.check(checked.iterate).defect
+        assert defect is not None
+        return defect
+
+    def is_huge(self, checked: Checked) -> bool:
+        """Whether its terms may dwarf the right-hand side, as those of a null vector would."""
+        size = checked.reading.size if checked.reading else 0
+        noise = checked.noise or self.backend.eps * size
+        return bool(noise > self.backend.eps**HUGE * self.rhs_norm)
+
     def passes(self, checked: Checked) -> bool:
         return checked.size <= self.relative_tolerance * self.rhs_size
 
@@ -165,7 +188,11 @@ class FullVerifier(Verifier):
     def check(
         self, iterate: Iterate, expected: Real | None = None, defect: Pair | None = None
     ) -> Checked:
-        checked = super().check(iterate, defect=defect)
+        return self._gauged(super().check(iterate, defect=defect), expected)
+
+    def _gauged(self, checked: Checked, expected: Real | None, noise: Real = math.inf) -> Checked:
+        """`noise` is a bound on the rounding errors of its residual, if one is known."""
+        iterate = checked.iterate
         if not checked.norm < math.inf:
             return checked
         reading = self._read(checked)
@@ -177,13 +204,31 @@ class FullVerifier(Verifier):
         )
         if is_in_doubt and self.gauge.probe_couplings():
             reading = self._read(checked)
-        bound = self.backend.eps * reading.size
+        bound = min(self.backend.eps * reading.size, noise)
         if self.tolerance - bound < checked.norm <= self.tolerance + _NEAR_NOISE * bound:
             checked = self._measured(iterate, accurate_defect(self.system, iterate, self._given))
             if checked.norm < math.inf:
                 self._read(checked)
                 checked.noise, checked.doubt = rounding_errors(self.system, iterate)
         return checked
+
+    def check_by(self, iterate: Iterate, halves: Sequence[Componentwise] | None) -> Checked:
+        """The gauge takes every unknown to be at least as large as it is, so the componentwise
+        backward error is a bound on the gauge's, whatever the units."""
+        if halves is None or self.weighting or not math.isfinite(sum(map(sum, halves))):
+            return self.check(iterate)
+        pairs = list(zip(halves, self.gauge.roots, strict=True))
+        error = max(half.errors / root for half, root in pairs)
+        load = max(half.loads / root for half, root in pairs)
+        norm = math.hypot(*(norms := (halves[0].residual, halves[1].residual)))
+        noise = self.backend.eps * math.hypot(halves[0].sizes, halves[1].sizes)
+        checked = Checked(iterate, None, norms, norm, norm, error, noise=noise)
+        is_enough = norm + noise <= self.tolerance and error <= self._aim(load)
+        is_short = norm > self.tolerance
+        if noise < _LEAST_NOISE:
+            return self.check(iterate)
+        is_settled = is_short or (is_enough and self.is_enough(checked))
+        return checked if is_settled else self._gauged(super().check(iterate), None, noise)
 
     def _read(self, checked: Checked) -> Reading:
         assert checked.defect is not None
@@ -205,12 +250,12 @@ class FullVerifier(Verifier):
         """The factor by which the backward error exceeds what even rows would have left."""
         if not (self._scales and checked.reading):
             return 0
-        aim = max(
-            _UNEVEN * checked.reading.load * self.relative_tolerance,
-            self._allowed_error / _EXTRA_EFFORT,
-            self._least_error,
-        )
-        return checked.backward_error / aim
+        return checked.backward_error / self._aim(checked.reading.load)
+
+    def _aim(self, load: float) -> Real:
+        """The backward error that even rows would leave."""
+        even = _UNEVEN * load * self.relative_tolerance
+        return max(even, self._allowed_error / _EXTRA_EFFORT, self._least_error)
 
     def reduction(self, checked: Checked) -> Real:
         goal = max(self.tolerance - checked.doubt, _HOPELESS * min(checked.noise, checked.norm))

@@ -28,6 +28,7 @@ def adaptive(
     transposes: Sequence[tuple[Setup, bool]] = (),
     has_fields: bool = True,
     allows_inexact: bool = True,
+    keeps_blocks: bool = True,
 ) -> Job:
     """The same job, with whatever freedom its system leaves. A plan that has worked for one of its
     `transposes`, conjugated or not, comes first. The flags are those of `Constraints`."""
@@ -45,6 +46,7 @@ def adaptive(
         is_wide=bits > 53,
         has_fields=has_fields,
         allows_inexact=allows_inexact,
+        keeps_blocks=keeps_blocks,
     )
 
     def new_cache() -> PlanCache:

@@ -5,10 +5,21 @@ that disappoints.
 """
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from .._blocks import AMG, LU, Cost, FieldSplit, Schur, Specification, lu
+from .._blocks import (
+    AMG,
+    LU,
+    Cost,
+    EarlierFactors,
+    FieldSplit,
+    Schur,
+    Specification,
+    WholeFactors,
+    lu,
+)
 from .._blocks.multigrid import beats_factors
+from .._factors.factorize import FactorForecast
 from .._partition.splits import PermutedSplit
 from .._solver.switching import Work
 from .features import Features
@@ -27,11 +38,62 @@ _INTERFACE_SHARE = 0.1  # of a whole iteration, for one on the interface
 _UNCOUPLED, _COUPLED, _HOPELESS = 10, 60, 1000
 _ON_A_CUT, _INEXACT_ON_A_CUT = 60, 150  # no coarse level reaches across a cut
 _FREE = Cost(0, 0)
+_ON_EARLIER_FACTORS = 6  # iterations
+_ORDERING_AN_ENTRY, _ORDERING_AN_UNKNOWN = 320, 1200  # with the scaling and the analysis
+_FRONTS_AN_ENTRY, _FRONTS_OF_A_CUT = 130, 2.2  # of a mesh; the second is for the cube of its width
+
+
+class FactorWork(NamedTuple):
+    """For the factors of the whole matrix."""
+
+    ordering: float
+    assembling: float
+    fronts: float
+    solve: float
+    """Of a right-hand side, with its verification."""
+
+    @property
+    def numeric(self) -> float:
+        """What is left after the analysis."""
+        return self.assembling + self.fronts
+
+    def total(self, solves: float = 1) -> float:
+        return self.ordering + self.numeric + solves * self.solve
+
+
+def factor_work(features: Features, forecast: FactorForecast | None = None) -> FactorWork:
+    """From the forecast of an analysis. Without one, the matrix is taken for a mesh if it looks
+    like one, and is analysed if it does not."""
+    entries, size = sum(features.entries), features.size
+    ordering = _PLANNING + _ORDERING_AN_ENTRY * entries + _ORDERING_AN_UNKNOWN * size
+    if forecast := forecast or (None if _is_mesh(features) else features.forecast):
+        fronts, fill = lu.A_COUNTED_STEP * forecast.steps, 2.0 * forecast.entries
+    else:
+        fronts = _FRONTS_AN_ENTRY * entries + _FRONTS_OF_A_CUT * (width := _width(features)) ** 3
+        fill = lu.mesh_cost(entries, size, width).solve
+    solve = _STEP + lu.A_COUNTED_STEP * (fill + _products(features))
+    return FactorWork(ordering, lu.assembling(entries, size), fronts, solve)
+
+
+def _is_mesh(features: Features) -> bool:
+    """The leading block may tell it without assembling the matrix."""
+    leading = features.blocks[features.leading] if features.is_solved[features.leading] else None
+    return bool(leading and leading.is_mesh) or features.whole.is_mesh
+
+
+def _products(features: Features) -> float:
+    return _AN_ENTRY * sum(features.entries) + _AN_UNKNOWN * features.size
 
 
 def work_of(plan: Tree, features: Features, given: FieldSplit) -> Work:
     """`given` are the operator's own solves. A Schur complement among them is priced as its block,
     since its settings may leave the approximation open."""
+    if isinstance(plan, WholeFactors):
+        whole = factor_work(features)
+        return Work(whole.total(0), whole.solve, 0, 1)
+    if isinstance(plan, EarlierFactors):
+        step = factor_work(features, plan.factors.forecast()).solve
+        return Work(0, step, _A_BASIS_ENTRY * features.size / 2, _ON_EARLIER_FACTORS)
     if isinstance(plan, FieldSplit):
         last = plan.parts[1 - features.leading]
         if isinstance(last, Schur) and plan != given:
@@ -53,9 +115,10 @@ def work_of(plan: Tree, features: Features, given: FieldSplit) -> Work:
 def _work(solves: Sequence[Cost], iterations: float, features: Features, share: float = 1) -> Work:
     """`share` is that of the unknowns which an iteration touches."""
     setup, solve, _ = map(sum, zip(*solves, strict=True))
-    products = _AN_ENTRY * sum(features.entries) + _AN_UNKNOWN * features.size
     growth = share * _A_BASIS_ENTRY * features.size / 2
-    return Work(_PLANNING + setup, _STEP + share * (solve + products), growth, iterations)
+    return Work(
+        _PLANNING + setup, _STEP + share * (solve + _products(features)), growth, iterations
+    )
 
 
 def _cost(part: Specification, side: int, features: Features) -> Cost:

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from .._blocks import Block, BlockFeatures
+from .._blocks import LU, Block, BlockFeatures
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix
 from .._operators.setup import Setup
@@ -33,7 +33,8 @@ def explanation(job: Job, origin: str | None = None) -> str:
             figures = f"work {work.total:.1e}, iterations {work.iterations:.0f}"
         mark = "; it has worked" if candidate.specification == plans.proven else ""
         place = "if those do not fit in memory:" if candidate.needs_shortage else f"{number}."
-        lines.append(f"  {place} {candidate.describe()}: {figures}{mark}")
+        growth = ", of any size" if candidate.specification == LU() else ""
+        lines.append(f"  {place} {candidate.describe()}{growth}: {figures}{mark}")
     if (resort := plans.last_resort) and resort.specification != plans.proven:
         lines.append(f"  if the matrix proves singular: {resort.describe()}")
     return "\n".join(lines)

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from .._blocks import Block, BlockFeatures
+from .._blocks import Block, BlockFeatures, WholeFactors
 from .._blocks.complement import Complement, obstacle
-from .._cache import lazy
+from .._cache import Once, lazy
 from .._data import numbers
 from .._data.arrays import all_zero
 from .._data.matrices import CsrMatrix, Matrix
+from .._factors.factorize import FactorForecast
 from .._operators.setup import Setup
+from .._operators.whole import for_block
 from .._partition.splits import first_field
 from .._transposes import Lineage
+from .._watch import OutOfTimeError
 
 
 class Features:
@@ -36,6 +39,8 @@ class Features:
         self.blocks = tuple(map(BlockFeatures, setup.blocks))
         self.has_thin_couplings = setup.couplings.is_thin
         self.has_pins, self.is_direct = setup.has_pins, setup.is_direct
+        self._for_factors: Once[Setup] = Once()
+        self._is_too_large = False  # to analyse
 
     @property
     def is_factorised(self) -> tuple[bool, ...]:
@@ -70,6 +75,28 @@ class Features:
             return None
         rows = np.flatnonzero(first)
         return BlockFeatures(Block("M", len(rows), matrix.take(rows, rows)))
+
+    @property
+    def forecast(self) -> FactorForecast | None:
+        """Of the factors of the whole matrix, by their analysis. None if that cannot be finished,
+        which building them will find out again and report."""
+        factors = self.whole_factors().solves[0].factors
+        try:
+            return factors.forecast() if factors and not self._is_too_large else None
+        except (MemoryError, OutOfTimeError) as error:
+            self._is_too_large = isinstance(error, MemoryError)
+            return None
+
+    def whole_factors(self) -> Setup:
+        """No feature, but what `forecast` is measured on."""
+        return self._for_factors.get(lambda: for_block(self.whole_block(), WholeFactors()))
+
+    def forget_factors(self) -> None:
+        """Another plan has been chosen. Their forecast and their analysis are kept."""
+        if self._for_factors.is_built and (factors := self.whole_factors().solves[0].factors):
+            factors.drop_draft()
+            if factors.is_ready:
+                self._for_factors = Once()
 
     def whole_block(self) -> Block:
         """No feature, but what `whole` is measured on. Plans for the whole matrix share it."""

@@ -35,8 +35,8 @@ class GPMRSolver(Solver):
         it and the others solve without.
     adapt : bool
         Where the blocks are matrices and you gave no solve of your own, choose among exact blocks,
-        multigrid, Schur approximations and another split, and move on from a choice that converges
-        poorly. The operator remembers what worked. False always solves with the blocks as given.
+        multigrid, Schur approximations, whole factors and another split, and move on from a choice
+        that converges poorly. The operator remembers what worked. False keeps the blocks as given.
     max_memory : int, optional
         Bytes for the basis; the method restarts there. By default 60% of free memory.
     max_time : float, optional

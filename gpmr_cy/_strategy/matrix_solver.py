@@ -9,8 +9,10 @@ from typing import Any, Self, Unpack
 
 from .. import _foreign as foreign
 from .. import _wording as wording
+from .._blocks import LU
 from .._data import cutting
 from .._data.functions import Operand, checked_operand
+from .._factors.inertia import Inertia
 from .._operators.block_operator import BlockOperator, mirror_images, operator_for, setup_of
 from .._partition.search import is_singular, warn_of_last_resort, warn_of_singularity
 from .._shortage import explaining_shortage
@@ -27,6 +29,7 @@ from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
 from .grouping import Grouping, Sizes, by_sizes, check_coordinates
 from .matrix_system import assembled, check_entries, check_square, grouped, with_found_fields
+from .signs import inertia_of
 
 _OWN_NAMES = {
     "M_solve": "solves[0]",
@@ -39,7 +42,9 @@ _OWN_NAMES = {
 class MatrixSolver(Inverse):
     """Solves ``K z = d`` for one square matrix with any number of fields, by the fastest plan.
 
-    Vectors are in the order of `K`, whatever the plan. What a solve sets up serves all later ones.
+    Vectors are in the order of `K`, whatever the plan. What a solve sets up serves all later ones,
+    and once those would have paid for the factors of the whole matrix, it moves to them.
+
     It has ``shape``, ``dtype`` and ``matvec``, so SciPy accepts it as the inverse of `K`.
 
     Parameters
@@ -105,7 +110,7 @@ class MatrixSolver(Inverse):
     def _configure(self, keep: int, adapt: bool, options: OptionValues) -> None:
         self._options = checked_options(type(self).__name__, options)
         self._algorithm, self._adapts = algorithm_for(keep, adapt, self._options), bool(adapt)
-        self._has_warned = False
+        self._has_warned = self._keeps_blocks = False
 
     @classmethod
     def from_blocks(cls, rows: Any, **options: Any) -> Self:
@@ -140,7 +145,8 @@ class MatrixSolver(Inverse):
         """A solver for a matrix with new values. This one stays as it is.
 
         It keeps the fields, the solves and the options, starts from the plan that worked here, and
-        reuses the orderings and whatever belongs to a block that has not changed.
+        reuses the orderings and whatever belongs to a block that has not changed. The factors of
+        the whole matrix are first tried as a preconditioner.
         """
         matrix: Operand = checked_operand(K, "K", thread_safe=False)
         if matrix.shape != self.shape:
@@ -175,6 +181,32 @@ class MatrixSolver(Inverse):
         origin = "given" if self._has_given_fields else "found from the diagonal"
         return explanation(self._job(), origin if len(self._grouping.members) > 1 else None)
 
+    @explaining_shortage("factorising")
+    def inertia(self) -> Inertia:
+        """The numbers of positive, negative and zero eigenvalues of a Hermitian matrix.
+
+        They are counted in its factors, which later solves then use. An eigenvalue is zero if
+        rounding errors in double precision could have given it either sign.
+
+        Returns
+        -------
+        positive, negative, zero : int
+            As a named tuple.
+
+        Raises
+        ------
+        ValueError
+            If the matrix is not Hermitian, to within the rounding of an assembly.
+
+        Examples
+        --------
+        >>> from gpmr_cy import MatrixSolver
+        >>> MatrixSolver([[2, 0, 1], [0, 3, 1], [1, 1, 0]]).inertia()
+        Inertia(positive=2, negative=1, zero=0)
+        """
+        with self._options.new_watch().active():
+            return inertia_of(self._job())
+
     @property
     def _operator(self) -> BlockOperator:
         return self._op
@@ -192,7 +224,9 @@ class MatrixSolver(Inverse):
             options = replace(options, callback=callback, on_restart=on_restart)
         job, has_fields = Job(setup, self._algorithm, options, watch), not setup.is_undivided
         if self._adapts or not has_fields:
-            job = adaptive(job, mirror_images(self._op), has_fields, self._adapts)
+            job = adaptive(
+                job, mirror_images(self._op), has_fields, self._adapts, self._keeps_blocks
+            )
         return with_field_check(job)
 
     def __repr__(self) -> str:
@@ -225,7 +259,8 @@ def _warn_of_plan(solver: MatrixSolver, outcome: Outcome, watch: Watch) -> bool:
             warn_of_singularity()
             return True
     has_failed = any(event.reason is not Reason.TOO_SLOW for event in outcome.left)
-    if result.converged and result.direct and has_failed and not solver._has_given_fields:
+    is_last_resort = result.direct and has_failed and LU() in plan.setup.specification.parts
+    if result.converged and is_last_resort and not solver._has_given_fields:
         warn_of_last_resort()
     return plan.has_stand_ins
 
@@ -238,6 +273,12 @@ def over_operator(
     solver._configure(keep, adapt, options)
     solver._op, solver._grouping = op, Grouping(by_sizes(op.block_sizes))
     solver._has_given_fields = solver._has_warned = True
+    return on_its_halves(solver)
+
+
+def on_its_halves(solver: MatrixSolver) -> MatrixSolver:
+    """The same solver, which keeps a split that was named for GPMR, as `GPMRSolver` would."""
+    solver._keeps_blocks = True
     return solver
 
 

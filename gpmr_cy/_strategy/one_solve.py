@@ -5,7 +5,7 @@ from typing import Any
 from .._data.matrices import Matrix
 from .._solver.report import Outcome
 from .._watch import OutOfTimeError, Watch
-from .matrix_solver import MatrixSolver, outcome_for
+from .matrix_solver import MatrixSolver, on_its_halves, outcome_for
 from .named_solves import NamedSolves
 
 
@@ -22,7 +22,7 @@ def solved_once(
     if fixed:
         first, name = fixed
         solves = named if not first.all() else [named.M or (None if options["adapt"] else "lu")]
-        solver = MatrixSolver(matrix, ~first, solves=list(solves), **options)
+        solver = on_its_halves(MatrixSolver(matrix, ~first, solves=list(solves), **options))
     else:
         solver, name = MatrixSolver(matrix, **options), None
     outcome = outcome_for(solver, d, x0, watch)

@@ -1,25 +1,37 @@
 """The plans of one operator. Each is built when it is tried, and the one that works is kept."""
 
 import contextlib
-from collections.abc import Hashable, Iterator
+import time
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import cast
 
 import numpy as np
 
-from .._blocks import AMG, LU, BlockSolve, FieldSplit, PseudoInverse, Specification
+from .. import _watch as watch
+from .._blocks import (
+    AMG,
+    LU,
+    BlockSolve,
+    EarlierFactors,
+    FieldSplit,
+    PseudoInverse,
+    Specification,
+    WholeFactors,
+)
 from .._cache import Cache, Once
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix, are_about_as_many
-from .._factors import WORST_CONDITION, NaturalSizes, SingularBlockError, singular_block
+from .._factors import WORST_CONDITION, Factorised, NaturalSizes, SingularBlockError, singular_block
 from .._operators.block_operator import setup_of
-from .._operators.regrouping import Plan, Regrouping
+from .._operators.regrouping import Joining, Plan
 from .._operators.setup import WHOLE_MATRIX, Setup
 from .._operators.system import Units
 from .._operators.whole import for_block
 from .._partition.partition import regrouping
 from .._partition.splits import Bisection, ConstraintSplit, PermutedSplit, Splitter
+from .._solver.events import Reason
 from .._solver.plans import Candidate, PlanSource, UnavailableError
 from .._solver.switching import SETTLING_STEPS
 from .._types import Array
@@ -27,6 +39,7 @@ from . import planner
 from .estimates import Tree, work_of
 from .features import Features
 from .planner import Constraints
+from .reuse import Experience
 from .thresholds import PATIENCE_WITH_A_CUT
 
 
@@ -39,7 +52,7 @@ def has_entries(setup: Setup) -> bool:
 class PlanCache(PlanSource):
     """It has a copy of the set-up, which refers to it: a cycle would hold on to the factors."""
 
-    def __init__(self, setup: Setup, constraints: Constraints):
+    def __init__(self, setup: Setup, constraints: Constraints, before: "PlanCache | None" = None):
         self._setup, self.constraints = replace(setup), constraints
         self.features = Features(self._setup)
         self._has_choices = planner.has_choices(self.features, constraints)
@@ -51,25 +64,52 @@ class PlanCache(PlanSource):
         self._solves: Cache[tuple[int, Specification], BlockSolve] = Cache()
         self._sizes: Cache[tuple[Tree, int], NaturalSizes | None] = Cache()
         self._splitter: Once[Splitter] = Once()
+        self._experience: Experience = Experience(
+            self.features, constraints, before._experience if before else None
+        )
 
     # What to try
 
-    def candidates(self) -> Iterator[Candidate]:
-        plans = planner.plans(self.features, self.constraints, self.proven)
-        yield self._candidate(next(plans))
+    def candidates(self, columns: int = 1) -> Iterator[Candidate]:
+        known = [self.proven] if self.proven else []
+        if isinstance(self.proven, EarlierFactors):
+            known.append(WholeFactors())
+        plans = planner.plans(self.features, self.constraints, known, self._experience.failed)
+        first = self._candidate(next(plans))
+        if (experience := self._experience).may_leave(first) and (
+            self._has_whole_factors or experience.calls_for_factors(first, columns)
+        ):
+            yield replace(self._candidate(WholeFactors()), is_optional=experience.solves > 0)
+            plans = (plan for plan in plans if plan != WholeFactors())
+        yield first
         with contextlib.suppress(OutOfRangeError):  # there are no estimates beyond doubles
             yield from map(self._candidate, plans)
 
+    @property
+    def _has_whole_factors(self) -> bool:
+        """As when its transpose has come to them first."""
+        owner = self._original[0] if self._original else self
+        return WholeFactors() in owner._plans.built()
+
     def _candidate(self, plan: Tree) -> Candidate:
         features, constraints, given = self.features, self.constraints, self.constraints.given
+        candidate = Candidate(
+            plan, partial(self._describe, plan), partial(work_of, plan, features, given)
+        )
+        if isinstance(plan, WholeFactors):
+            return replace(candidate, is_direct=True)
+        if isinstance(plan, EarlierFactors):
+            return replace(
+                candidate, patience=1, most_steps=self._experience.steps_with(plan.factors)
+            )
         is_bisected = planner.is_bisected(features, constraints)
         is_first_cut = (
             plan == Bisection() if is_bisected else plan == given and planner.is_cut(features)
         )
-        return Candidate(
-            plan,
-            partial(self._describe, plan),
-            partial(work_of, plan, features, given),
+        is_kept = plan == given and constraints.keeps_blocks  # even if whole factors are cheaper
+        return replace(
+            candidate,
+            rival=partial(work_of, Bisection(), features, given) if is_kept else None,
             patience=PATIENCE_WITH_A_CUT if is_first_cut else SETTLING_STEPS,
             is_variant=isinstance(plan, Bisection) and plan.number > 0,
             is_final=isinstance(plan, LU | PseudoInverse) or not self._has_choices,
@@ -91,9 +131,16 @@ class PlanCache(PlanSource):
     def is_settled(self) -> bool:
         return bool(self.proven) or not self._has_choices
 
-    def remember(self, candidate: Candidate) -> None:
-        """It lets go of all other plans, and of all that went into finding this one."""
-        self.proven = plan = cast(Tree, candidate.specification)
+    def remember(self, candidate: Candidate, iterations: int, failed: Sequence[Candidate]) -> None:
+        self._experience.note(candidate, iterations, failed)
+        self._keep_only(cast(Tree, candidate.specification))
+
+    def _keep_only(self, plan: Tree) -> None:
+        """Let go of all other plans, and of all that went into finding this one."""
+        self.proven = plan
+        if plan != WholeFactors():
+            self.features.forget_factors()
+        self._sizes.keep_only((plan, 0), (plan, 1))
         self._plans.keep_only(plan)
         self._drafts.keep_only(plan)
         self._solves.keep_only(*(enumerate(plan.parts) if isinstance(plan, FieldSplit) else ()))
@@ -108,15 +155,44 @@ class PlanCache(PlanSource):
         return self._setup, partial(self._natural_sizes, plan)
 
     def build(self, candidate: Candidate) -> Plan:
-        return self._built(cast(Tree, candidate.specification))
+        plan = cast(Tree, candidate.specification)
+        return self._built_in_passing(plan) if candidate.is_optional else self._built(plan)
+
+    def _built_in_passing(self, plan: Tree) -> Plan:
+        """In half of the time that is left, and at one try for all the columns."""
+        if plan in self._experience.failed:
+            raise UnavailableError
+        terms = watch.current()
+        try:
+            with replace(terms, deadline=time.perf_counter() + terms.seconds_left / 2).active():
+                return self._built(plan)
+        except watch.OutOfTimeError:
+            self._experience.failed |= {plan}
+            raise UnavailableError(Reason.TOO_SLOW) from None
+
+    def whole_factors(self) -> Factorised | None:
+        """Those that later solves then use, if they may be a plan and can be built."""
+        if not self.constraints.allows_direct:
+            return None
+        try:
+            plan = self._built(WholeFactors())
+        except (SingularBlockError, UnavailableError):
+            return None
+        if plan.setup.has_pins:
+            return None
+        if WholeFactors() not in self._experience.failed:
+            self._keep_only(WholeFactors())
+        return plan.setup.solves[0].factors
 
     def _built(self, plan: Tree) -> Plan:
         return self._plans.get(plan, partial(self._build, plan))
 
     def _build(self, plan: Tree) -> Plan:
+        if plan != WholeFactors():
+            self.features.forget_factors()
         if isinstance(plan, FieldSplit):
             return self._by_fields(plan)
-        if self._original and self._original[1] == plan:
+        if self._original and plan in (self._original[1], WholeFactors()):
             original, _, conjugate = self._original
             (built := original._built(plan).transposed(conjugate)).setup.prepare()
             return built
@@ -161,11 +237,15 @@ class PlanCache(PlanSource):
         block, is_singular = self.features.whole_block(), plan == PseudoInverse()
         if plan.is_exact and splitter.was_too_large:
             raise UnavailableError
-        if plan.is_exact and splitter.has_pins:
+        if plan == LU() and splitter.has_pins:
             block, is_singular = replace(block, matrix=splitter.bisections.regular), True
-        (setup := for_block(block, None if plan == LU() else plan)).prepare()
+        if plan == WholeFactors():
+            setup = self.features.whole_factors()
+        else:
+            setup = for_block(block, None if plan == LU() else plan)
+        setup.prepare()
         setup.solves[0].prepared()
-        halves = Regrouping.into_one(self._setup.sizes)
+        halves = Joining(self._setup.sizes[0])
         return Plan(setup, setup.describe(), halves, "whole", is_singular)
 
     def _natural_sizes(self, plan: Tree, side: int) -> NaturalSizes | None:
@@ -184,7 +264,7 @@ class PlanCache(PlanSource):
         halves = [solve.response() for solve in built.setup.solves if solve.block.size]
         if any(half is None for half in halves) or built.regrouping is None:
             return None
-        return np.concatenate(cast(list[Array], halves))[built.regrouping.places[side]]
+        return built.regrouping.in_half(side, np.concatenate(cast(list[Array], halves)))
 
     # For related systems
 
@@ -201,7 +281,7 @@ class PlanCache(PlanSource):
         )
         if not (self._inherited and constraints == self.constraints and has_entries(setup)):
             return None
-        heir, old = PlanCache(setup, constraints), self.features
+        heir, old = PlanCache(setup, constraints, before=self), self.features
         are_alike = all(map(are_about_as_many, heir.features.entries, old.entries))
         if not (are_alike and heir.features.is_zero == old.is_zero):
             return None
@@ -214,7 +294,20 @@ class PlanCache(PlanSource):
         except ValueError:  # as for multigrid, if the diagonal now has a zero
             return None
         heir.proven = self.proven
+        if isinstance(self.proven, WholeFactors | EarlierFactors):
+            heir._follow(self)
         return heir
+
+    def _follow(self, old: "PlanCache") -> None:
+        """Start from the factors that it has solved with, if they are worth a try."""
+        factors = old.proven.factors if isinstance(old.proven, EarlierFactors) else None
+        self.proven = WholeFactors()
+        if built := old._plans.built().get(WholeFactors()):
+            if self._setup.is_same(old._setup):
+                return self._plans.put(WholeFactors(), built)
+            factors = built.setup.solves[0].factors
+        if factors and self._experience.is_worth_trying(factors):
+            self.proven = EarlierFactors(factors)
 
     def for_transpose(self, setup: Setup, conjugate: bool) -> "PlanCache | None":
         """A cache that starts with the plan that has worked here, and shares its factors."""
@@ -222,6 +315,8 @@ class PlanCache(PlanSource):
             return None
         heir = PlanCache(setup, self.constraints)
         heir.proven, heir._original = plan, (self, plan, conjugate)
+        if isinstance(plan, EarlierFactors):
+            heir.proven = plan.transposed(conjugate)
         for (side, part), solve in self._solves.built().items():
             heir._solves.put((side, part), solve.transposed(conjugate, setup.surroundings[side]))
         return heir

@@ -1,16 +1,27 @@
 """Which plans to try, in what order: a pure function of a system's features and the constraints."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from .._blocks import AMG, LU, BlockFeatures, FieldSplit, Schur, Specification, lu, multigrid
+from .._blocks import (
+    AMG,
+    LU,
+    BlockFeatures,
+    FieldSplit,
+    Schur,
+    Specification,
+    WholeFactors,
+    lu,
+    multigrid,
+)
 from .._blocks.registry import inexact_kinds
 from .._blocks.schur import APPROXIMATIONS
+from .._factors.factorize import FactorForecast
 from .._multigrid import VECTORIAL
 from .._partition.splits import Bisection, ConstraintSplit
 from . import thresholds
-from .estimates import Tree, work_of
+from .estimates import Tree, factor_work, work_of
 from .features import Features
 
 
@@ -27,16 +38,52 @@ class Constraints:
     has_fields: bool = True
     """False for one matrix whose halves are ours to find."""
     allows_inexact: bool = True
-    """For such a matrix."""
+    """For such a matrix. If not, it is bisected even where whole factors would be cheaper."""
+    keeps_blocks: bool = True
+    """Whether GPMR is to run on the given blocks wherever they suit it, whatever else would."""
+
+    @property
+    def allows_direct(self) -> bool:
+        """Whether the factors of the whole matrix are a plan before all others have failed."""
+        return self.allows_inexact and not (self.prefers_exact or any(self.is_requested))
 
 
 def plans(
-    features: Features, constraints: Constraints, first: Tree | None = None
+    features: Features,
+    constraints: Constraints,
+    known: Sequence[Tree] = (),
+    failed: Collection[Tree] = (),
 ) -> Iterator[Tree]:
-    """`first` is one that has worked before. The others are not ranked until they are needed."""
-    yield (first := first or _first(features, constraints))
+    """The `known` ones come first, and the others are not ranked until they are needed. Those that
+    have `failed` on like values come last, and are reached only if nothing else can be built."""
+    yield from (known := known or [_first(features, constraints)])
     if has_choices(features, constraints):
-        yield from (plan for plan in _ranked(features, constraints) if plan != first)
+        runner_up = [_best_iteration(features, constraints)[0]] if WholeFactors() in known else []
+        yield from (runner_up := [plan for plan in runner_up if plan not in (*known, *failed)])
+        others = (one for one in _ranked(features, constraints) if one not in (*known, *runner_up))
+        yield from sorted(others, key=failed.__contains__) if failed else others
+
+
+def repays_factors(
+    features: Features, constraints: Constraints, work: float, solves: int, is_ordered: bool
+) -> bool:
+    """Whether whole factors and so many solves with them take less than this work.
+
+    They are analysed once that would add little to the work, since the estimate may be too high.
+    """
+    if not (constraints.allows_direct and has_choices(features, constraints)) or features.has_pins:
+        return False
+    work += is_ordered * (estimate := factor_work(features)).ordering
+    if estimate.total(solves) > thresholds.DOUBT * work:
+        return False
+    forecast = features.forecast
+    return forecast is not None and factor_work(features, forecast).total(solves) <= work
+
+
+def steps_for_earlier_factors(features: Features, forecast: FactorForecast) -> float:
+    """As many as take the work of new factors, on the same analysis."""
+    whole = factor_work(features, forecast)
+    return whole.numeric / whole.solve
 
 
 def has_choices(features: Features, constraints: Constraints) -> bool:
@@ -78,9 +125,10 @@ def may_gain_from_fields(matrix: BlockFeatures) -> bool:
 
 def gains_from_fields(matrix: BlockFeatures, first: BlockFeatures) -> bool:
     """Once its first field is known. Multigrid takes twice the iterations on coupled components,
-    as of elasticity, so there it must be more than a close call."""
-    is_scalar = first.positive_share <= VECTORIAL
-    return _suits_multigrid(first) and (is_scalar or has_expensive_factors(matrix))
+    as of elasticity, and the diagonal of a mass matrix misleads on a distorted mesh. So there it
+    must be more than a close call."""
+    is_safe = first.positive_share <= VECTORIAL and not first.is_mass_like
+    return _suits_multigrid(first) and (is_safe or has_expensive_factors(matrix))
 
 
 def _suits_multigrid(block: BlockFeatures) -> bool:
@@ -96,7 +144,7 @@ def without_factors(features: Features) -> AMG | ConstraintSplit | None:
 
 
 def is_bisected(features: Features, constraints: Constraints) -> bool:
-    """Whether it is one matrix, for which nothing is likely to beat a bisection."""
+    """Whether it is one matrix, for which nothing is likely to beat whole factors or halves."""
     if constraints.has_fields or any(constraints.is_requested) or not features.is_solved[0]:
         return False
     if constraints.prefers_exact or not constraints.allows_inexact:
@@ -109,17 +157,49 @@ def _multigrid_work(entries: int, size: int) -> float:
 
 
 def _first(features: Features, constraints: Constraints) -> Tree:
+    best, merit = _best_iteration(features, constraints)
+    is_kept = best == constraints.given and (constraints.keeps_blocks or features.has_pins)
+    if is_kept or not (constraints.allows_direct and has_choices(features, constraints)):
+        return best
+    if merit is None:
+        return WholeFactors() if _prefers_whole(features, is_final=True) else best
+    if isinstance(best, FieldSplit) and {Schur("sparse"), Schur("commutator")} & set(best.parts):
+        merit *= thresholds.SCHUR_RISK
+    if factor_work(features).total() > merit or not (forecast := features.forecast):
+        return best
+    return WholeFactors() if factor_work(features, forecast).numeric <= merit else best
+
+
+def _best_iteration(features: Features, constraints: Constraints) -> tuple[Tree, float | None]:
+    """The first plan but for whole factors, and the work by which it has won. That is None for the
+    factors of two halves where nothing else comes into question."""
     given = constraints.given
     if is_bisected(features, constraints):
-        return Bisection() if features.size > 1 else LU()
+        return Bisection() if features.size > 1 else LU(), None
     if constraints.prefers_exact or _suits_given_solves(features, constraints):
-        return given
-    exact = [given, *_other_splits(features, constraints)[:1]]
+        return given, None
+    exact = [given, *_bisections(features, constraints)[:1]]
+    merits = {
+        plan: work_of(plan, features, given).total * (lu.PREFERENCE if plan in exact else 1)
+        for plan in (*exact, *_by_fields(features, constraints)[1:])
+    }
+    best = min(merits, key=merits.__getitem__)
+    return best, None if best == Bisection() else merits[best]
 
-    def merit(plan: Tree) -> float:
-        return work_of(plan, features, given).total * (lu.PREFERENCE if plan in exact else 1)
 
-    return min([*exact, *_by_fields(features, constraints)[1:]], key=merit)
+def _prefers_whole(features: Features, is_final: bool = False) -> bool:
+    """To the factors of two halves. A final answer rests on the analysis, unless a mesh is plainly
+    too large; and as that work is then done, halves must save twice as much."""
+
+    def is_cheap(forecast: FactorForecast | None, limit: float) -> bool:
+        whole = factor_work(features, forecast)
+        return whole.fronts <= limit * (whole.ordering + whole.assembling)
+
+    is_small = sum(features.entries) < thresholds.FEW_ENTRIES_OF_A_MATRIX
+    if not (is_small or is_cheap(None, thresholds.HALVING_PAYS)):
+        return False
+    forecast = features.forecast if is_final else None
+    return forecast is None or is_cheap(forecast, 2 * thresholds.HALVING_PAYS)
 
 
 def _suits_given_solves(features: Features, constraints: Constraints) -> bool:
@@ -157,12 +237,19 @@ def _ranked(features: Features, constraints: Constraints) -> Iterator[Tree]:
     yield from (*ranked[:place], *splits, *ranked[place:])
 
 
+def _bisections(features: Features, constraints: Constraints) -> list[Tree]:
+    is_possible = features.size > 1 and not any(constraints.is_requested)
+    return list(map(Bisection, range(thresholds.BISECTIONS * is_possible)))
+
+
 def _other_splits(features: Features, constraints: Constraints) -> list[Tree]:
-    """Bisections, and then the factors of the whole matrix, unless those are the given solve."""
-    if any(constraints.is_requested):
-        return []
-    bisections = map(Bisection, range(thresholds.BISECTIONS if features.size > 1 else 0))
-    return [*bisections, *([] if features.is_direct else [LU()])]
+    """Whole factors and bisections. Last come factors that may grow and are checked as they are
+    computed, unless those are the given solve."""
+    splits = _bisections(features, constraints)
+    if constraints.allows_direct:
+        splits.insert(0 if _prefers_whole(features) else 1, WholeFactors())
+    is_given = features.is_direct or any(constraints.is_requested)
+    return splits if is_given else [*splits, LU()]
 
 
 def _by_fields(features: Features, constraints: Constraints) -> list[Tree]:

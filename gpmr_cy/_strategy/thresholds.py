@@ -33,6 +33,14 @@ constraints are sought as soon as the factors are estimated to take more work th
 MULTIGRID_ITERATIONS = 40
 """What the comparisons with multigrid assume of multigrid, before anything else is known."""
 
+SCHUR_RISK = 2.5
+"""An approximate Schur complement with factors of its own must be this many times cheaper than
+whole factors. Its iterations depend on the shapes of the cells, which no feature shows."""
+
+HALVING_PAYS = 3
+"""The work in the fronts of whole factors, over that of the rest of their set-up, from which a
+bisection is cheaper. It saves about two thirds of the first, and adds a cut and iterations."""
+
 BISECTIONS = 3
 """The cuts that are tried. Further ones differ too little to repay their factors."""
 
@@ -42,3 +50,18 @@ whose convergence owes nothing to the kind of problem, only if it is this many t
 
 PATIENCE_WITH_A_CUT = 250
 """The steps before the first cut is judged, since the next plan would only be another cut."""
+
+FEWEST_STALE_STEPS = 3
+"""Earlier factors seldom take fewer. If new ones take less work than that, they are computed."""
+
+MOST_DRIFT = 2
+"""If the diagonal has changed more unevenly, as between the steps of an interior-point method, the
+preconditioned spectrum is about as wide. Earlier factors would then take dozens of steps."""
+
+BACKING_OFF = 3
+"""Each time that earlier factors fail again, the wait for their next try grows by this factor. They
+are never given up, since the steps of a converging iteration shrink."""
+
+FORESIGHT = 2
+"""Past solves count this many times towards whole factors. The counts of two plans can be off by
+that factor, and all that is iterated before the change is lost against a direct solver."""

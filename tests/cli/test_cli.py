@@ -86,7 +86,7 @@ def test_quad(run, gmpy2):
 
 
 def test_not_converging(run):
-    status, out, err = run("solve C.mtx --maxiter 2 --restart 5 --json")
+    status, out, err = run("solve C.mtx --no-adapt --maxiter 2 --restart 5 --json")
     assert (status, json.loads(out)["iterations"]) == (1, 2)
     assert err.count("\n") == 1
 
@@ -225,12 +225,12 @@ def test_fields_in_different_units(tmp_path, capsys, how):
 
 def test_progress_starts_with_the_reading(run):
     status, out, err = run("solve C.mtx --progress --json")
-    starts = [err.index(f"{name}:") for name in ("reading", "splitting", "ordering", "factorising")]
+    starts = [err.index(f"{name}:") for name in ("reading", "ordering", "factorising")]
     assert (status, starts) == (0, sorted(starts))
     assert json.loads(out)["converged"]
 
 
-@pytest.mark.parametrize("activity", ["reading", "splitting", "factorising"])
+@pytest.mark.parametrize("activity", ["reading", "ordering", "factorising"])
 def test_max_time_binds_in_each_phase_and_the_report_keeps_its_keys(run, activity, monkeypatch):
     whole = json.loads(run("solve C.mtx --json")[1])
     monkeypatch.setattr(matrix_market, "_PIECE", 500)
@@ -272,10 +272,10 @@ def test_a_singular_block_needs_adapting(run):
 @pytest.mark.parametrize(
     ("flags", "words", "sizes"),
     [
-        ("--fields 128,128", "exact blocks", [128, 128]),
+        ("--fields 128,128 --no-adapt", "exact blocks", [128, 128]),
         ("--fields 128,128 --M-solve amg", "multigrid (amg) for M", [128, 128]),
         ("--fields 100,100,56 --solves amg,auto,lu", "for field 1], lu for field 2", [200, 56]),
-        ("--fields labels.txt", "exact blocks", [171, 85]),
+        ("--fields labels.txt --no-adapt", "exact blocks", [171, 85]),
     ],
 )
 def test_fields(run, flags, words, sizes):

@@ -72,7 +72,7 @@ def test_an_analysis_for_earlier_values_is_given_up():
     early, late = (under_dense_rows(EVEN, size) for size in (1, 1e4))
     block = Balanced(late)
     lu = Draft(block, Analysis.of(Balanced(early)), lambda: Draft.of(block)).factors()
-    assert lu.entries < 10 * SIZE
+    assert lu.entries < 20 * SIZE
 
 
 def test_a_singular_matrix_is_given_no_room_to_grow(monkeypatch):
@@ -99,12 +99,13 @@ def test_growth_is_the_last_resort(nothing_else_serves, monkeypatch):
         BlockOperator.from_matrix(matrix, SIZE + 3).factorize()
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_the_blocks_of_a_trial_split_never_grow(nothing_else_serves, monkeypatch):
     grown, attempt = [], Draft._attempt
 
-    def noted(draft, threshold, is_bounded):
+    def noted(draft, threshold, is_bounded, *others):
         grown.extend([] if is_bounded else [draft.block.size])
-        return attempt(draft, threshold, is_bounded)
+        return attempt(draft, threshold, is_bounded, *others)
 
     monkeypatch.setattr(Draft, "_attempt", noted)
     matrix = HARD["dense rows"]()

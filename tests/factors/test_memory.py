@@ -92,7 +92,7 @@ SETTINGS = {
 def test_nothing_hangs_or_exits_under_an_address_limit(name, mebibytes, ending, tmp_path):
     before = f"{IMPORTS}; {SETTINGS[name]}"
     after = (
-        "try: print(gpmr(C, C @ numpy.arange(C.shape[0]), threads=8)[1])\n"
+        "try: print(gpmr(C, C @ numpy.arange(C.shape[0]), threads=8, adapt=False)[1])\n"
         "except MemoryError as error: print('factor' in str(error) and 'MemoryError')"
     )
     assert under_limit(tmp_path, before, mebibytes, after).stdout.strip() == ending

@@ -123,6 +123,7 @@ def test_a_new_pattern_or_bad_pivots_get_a_new_ordering(change, work):
     "make",
     [lambda: gallery.oseen(48, 0.005), lambda: gallery.darcy(60), lambda: gallery.biot(18, 3)],
 )
+@pytest.mark.usefixtures("without_whole_factors")
 def test_the_plan_is_kept_with_its_symbolic_work(make, work):
     op = make().operator
     plan = assert_solves(op, op.assemble(), 1e-5).strategy.split(", ")[0]
@@ -197,6 +198,7 @@ def test_a_block_that_turns_singular_gets_another_split():
     assert_split_solves(renewed, K)
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_a_sequence_lets_go_of_its_past():
     op = gallery.oseen(48, 0.005).operator
     gc.disable()

@@ -101,6 +101,7 @@ def work(monkeypatch):
         (staggered_flow(40), "paired, weighted"),
     ],
 )
+@pytest.mark.usefixtures("without_whole_factors")
 def test_each_block_is_factorised_once_and_the_solve_is_the_trial(C, strategy, work):
     z, info = gpmr(C, C @ np.ones(C.shape[0]), rtol=1e-11)
     assert (info, work) == (0, {"attempt": 2})
@@ -115,6 +116,7 @@ def test_a_zero_diagonal_is_matched_unless_the_matrix_is_symmetric():
     assert partition(C + scipy.sparse.triu(C) / 2).strategy.startswith("matched")
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_the_next_split_follows_if_the_solve_crawls_on_the_first(monkeypatch):
     """The first split cuts every edge."""
     C, red = laplacian(101), np.arange(101**2) % 2 == 0

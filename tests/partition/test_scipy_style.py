@@ -28,6 +28,7 @@ def test_shapes_and_types_are_scipys(matrix_type, vector_type):
     assert_allclose(ours, theirs, rtol=1e-3)
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_tolerances_and_keywords():
     assert 1e-9 < residual(gpmr(A=C, b=d)[0]) <= 1e-5 * np.linalg.norm(d)
     assert 1e-3 < residual(gpmr(C, d, rtol=1e-12, atol=0.1)[0]) <= 0.1
@@ -36,6 +37,7 @@ def test_tolerances_and_keywords():
     assert gpmr(C, d, "Mb")[1] == gpmr(C, 0 * d)[1] == 0
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_maxiter_and_callbacks():
     seen = []
     assert gpmr(C, d, maxiter=3)[1] == 3

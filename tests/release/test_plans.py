@@ -1,4 +1,7 @@
-"""`GPMRSolver` ends as it did in release f956e1b, by the same plan and in as many iterations."""
+"""`GPMRSolver` ends as it did in release f956e1b, by the same plan and in as many iterations.
+
+Whole factors may take the place of any plan but GPMR on the given blocks.
+"""
 
 import json
 import re
@@ -21,10 +24,21 @@ CHECKED_SINCE = {"options: control, mixed": 15, "use: control, named schur": 8}
         for case in RECORD
     ],
 )
-def test_status_plan_and_iterations(case):
+def test_status_plan_and_iterations(case, request):
     """Another instruction set rounds differently. That can move the last iteration, and more where
     cycles end at the level of rounding: in mixed precision, and in a solve that stagnates."""
     status, strategy, iterations = outcome(case)
+    if (
+        re.match("(lu|earlier factors) for the whole matrix", strategy)
+        or "[lu for the whole" in strategy
+    ):
+        assert not RECORD[case][1].startswith(("exact blocks", "plain norm", "balanced norm"))
+        assert status in ("converged", RECORD[case][0])
+        if case.startswith("shared"):
+            assert iterations <= RECORD[case][2] + 1
+            return
+        request.getfixturevalue("without_whole_factors")
+        status, strategy, iterations = outcome(case)
     # That release did not name the solves inside a bisection or a Schur approximation.
     assert [status, re.sub(r" by (lu|multigrid \(amg\))", "", strategy)] == RECORD[case][:2]
     leeway = 0.3 if case.endswith("mixed") or status == "stagnated" else 0.03

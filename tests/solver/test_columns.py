@@ -51,12 +51,14 @@ def test_on_the_interface_they_share_one_space(kind, dtype):
 
 @pytest.mark.parametrize("name", ["control", "darcy", "biot", "stokes"])
 @pytest.mark.parametrize("units", [(1, 1), (1e-9, 1e6)])
+@pytest.mark.usefixtures("without_whole_factors")
 def test_two_fields(name, units):
     system = coupled(name, 30).in_units(*units)
     Z = awkward(len(system.z)) * system.per_field(1, units[1])[:, np.newaxis]
     assert "columns together" in assert_solves(system.operator, Z, tolerance=1e-6).strategy
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_another_split_and_no_blocks_at_all():
     for op in gallery.oseen(48, 0.005).operator, gallery.red_black(110).operator:
         result = assert_solves(op, awkward(op.shape[0]), tolerance=1e-5)

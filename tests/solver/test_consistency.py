@@ -90,6 +90,7 @@ def test_a_breakdown_is_not_taken_for_inconsistency(target):
     assert quietly(target.solver(op, adapt=False), [0], [1]).inconsistent
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_the_last_resort_is_kept_for_further_solves_and_transposes():
     K, rng = shape("floating_parts", 3000), np.random.default_rng(0)
     solver = GPMRSolver(op := BlockOperator.from_matrix(K, 1500), rtol=1e-10)

@@ -11,10 +11,12 @@ from gpmr_cy._solver.cycle_end import prefers_earlier
 from gpmr_cy._solver.decision import (
     Action,
     CycleReport,
+    DirectReport,
     Ending,
     History,
     decide,
     is_precise_enough,
+    judge,
     may_blame_plan,
     prefers_last_resort,
     suspects_null_vectors,
@@ -245,3 +247,21 @@ def test_a_plan_that_is_nearly_done_is_not_questioned():
         and rate.steps == 0
     )
     assert questioned(rate, [1]) == [1] and rate.steps_left == 1e6
+
+
+@pytest.mark.parametrize(
+    ("step", "is_singular", "expected"),
+    [
+        ({"is_enough": True, "left": 2, "error_left": 2}, False, "KEEP"),
+        ({"is_enough": True}, True, "KEEP"),
+        ({"is_enough": True, "is_huge": True}, False, "KEEP"),
+        ({"is_enough": True, "is_huge": True}, True, "DISCARD"),
+        ({"left": 0.5, "error_left": 1}, False, "KEEP"),
+        ({"left": 9, "error_left": 0.5}, False, "KEEP"),
+        ({"left": 0.6, "error_left": 0.6}, False, "KEEP_AND_LEAVE"),
+        ({"left": float("inf")}, False, "DISCARD"),
+        ({"left": float("nan")}, False, "DISCARD"),
+    ],
+)
+def test_a_step_with_whole_factors(step, is_singular, expected):
+    assert judge(DirectReport(**step), is_singular).name == expected

@@ -47,7 +47,7 @@ class Source(PlanSource):
             has_stand_ins="stand-in" in name,
         )
 
-    def remember(self, candidate):
+    def remember(self, candidate, iterations, failed):
         self.remembered.append(candidate.specification)
 
 
@@ -170,11 +170,11 @@ def test_the_last_resort_is_tried_once_and_inherits_the_story():
     source = Source("singular, a")
     assert PlanSequence(source).to_last_resort() is None
     source.last_resort = candidate("resort")
-    (plans := PlanSequence(source)).succeed()
+    (plans := PlanSequence(source)).succeed(1)
     assert plans.description == "singular" and not plans.met_singular_block
     assert story(plans.to_last_resort()) == "resort" and not source.remembered
     plans.begin()
     last = plans.to_last_resort()
     assert story(last) == "singular: singular; a: stagnated; resort"
-    last.succeed()
+    last.succeed(1)
     assert last.to_last_resort() is None and source.remembered == ["resort"]

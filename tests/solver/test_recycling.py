@@ -95,6 +95,7 @@ def test_in_quad(gmpy2):
 
 @pytest.mark.parametrize("name", ["control", "darcy", "biot", "stokes"])
 @pytest.mark.parametrize("units", [(1, 1), (1e-9, 1e6)])
+@pytest.mark.usefixtures("without_whole_factors")
 def test_two_fields(name, units):
     system = coupled(name, 24).in_units(*units)
     solvers = (GPMRSolver(system.operator, rtol=1e-11, recycle=on) for on in (False, True))

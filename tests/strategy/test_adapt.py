@@ -45,7 +45,7 @@ PROBLEMS = {
     "darcy": (lambda: gallery.darcy(20, 3), "sparse schur for N"),
     "biot": (lambda: gallery.biot(18, 3), "multigrid (amg) for M, diagonal schur for N"),
     "thermoelastic": (lambda: gallery.thermoelastic(24, 3), "multigrid (amg) for M"),
-    "oseen": (lambda: gallery.oseen(48, 0.005), "graph bisection"),
+    "oseen": (lambda: gallery.oseen(48, 0.005), "lu for the whole matrix"),
     "control": (lambda: gallery.control(60), "exact blocks"),
     "cahn-hilliard": (lambda: gallery.cahn_hilliard(100), ""),
     "mirrored darcy": (lambda: mirrored(gallery.darcy(20, 3)), "sparse schur for M"),
@@ -155,6 +155,7 @@ def test_the_operator_remembers_and_results_repeat():
     assert_array_equal(GPMRSolver(fresh, threads=1).solve(problem.b, problem.c).x, first.x)
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_hooks_guesses_and_limits_stay_in_the_users_fields():
     problem, seen = gallery.oseen(32, 0.005), []
     solver = GPMRSolver(

@@ -109,7 +109,7 @@ def test_constraints_are_found_in_a_solid_mesh_and_not_sought_in_a_plane_one():
     solid, plane = (gallery.stokes(*mesh).operator.assemble() for mesh in ((14, 3), (60, 2)))
     assert "found from the diagonal" in (solver := MatrixSolver(solid)).explain()
     assert "diagonal schur" in solver.solve(solid @ np.sin(np.arange(solid.shape[0]))).strategy
-    assert "1. graph bisection" in MatrixSolver(plane).explain()
+    assert "1. lu for the whole matrix" in MatrixSolver(plane).explain()
     assert "1. graph bisection" in MatrixSolver(solid, adapt=False).explain()
 
 
@@ -242,6 +242,7 @@ def test_a_table_of_blocks_keeps_its_digits(gmpy2):
     assert max(abs(z - [3, 1, 1])) < 1e-30
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_guesses_and_hooks_are_in_the_users_order():
     labels, exact, seen = np.arange(196) % 3, spsolve(MESH.tocsc(), D), []
     solver = MatrixSolver(MESH, labels, callback=lambda state: seen.append(state.solution()))
@@ -260,7 +261,7 @@ def test_one_set_up_serves_later_solves_threads_and_the_transpose(factorisations
         for k, z in enumerate(pool.map(lambda k: solver @ (k * D), range(1, 5)), 1):
             assert_allclose(MESH @ z, k * D, atol=1e-8)
     assert_allclose(MESH.T @ (solver.T @ D), D, atol=1e-8)
-    assert len(factorisations) == 2
+    assert len(factorisations) == 1
     assert (solver @ D[:, None]).shape == (196, 1)
 
 
@@ -292,6 +293,7 @@ def test_a_singular_matrix_is_warned_of_once():
     assert caught[0].filename == __file__ and solver.solve(K @ D).converged
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_whole_factors_as_the_last_resort_are_warned_of(monkeypatch):
     monkeypatch.setattr(candidates.Bisections, "__iter__", lambda _: iter(()))
     with pytest.warns(DirectSolveWarning):

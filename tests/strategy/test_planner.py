@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from gpmr_cy import AMG, LU, Schur, gallery
-from gpmr_cy._blocks import FieldSplit, Identity
+from gpmr_cy._blocks import FieldSplit, Identity, WholeFactors
 from gpmr_cy._operators.block_operator import setup_of
 from gpmr_cy._partition.splits import Bisection, ConstraintSplit
 from gpmr_cy._strategy.estimates import work_of
@@ -21,6 +21,7 @@ from gpmr_cy._strategy.planner import (
 
 EXACT, BARE = FieldSplit(LU(), LU()), FieldSplit(LU(), Identity())
 STOKES = FieldSplit(AMG(), Schur("diagonal"))
+WHOLE, FREE = WholeFactors(), {"keeps_blocks": False}
 SPLITS = [Bisection(0), Bisection(1), Bisection(2), LU()]
 
 
@@ -36,10 +37,15 @@ def mesh(side, dim=3, **changes):
         "is_like_diffusion": True,
         "positive_share": 0,
         "depth": side,
+        "is_mesh": True,
         "width": size / side,
         "pieces": 1,
     }
     return SimpleNamespace(**numbers | changes)
+
+
+def forecast(width):
+    return SimpleNamespace(steps=1.4 * width**3, entries=5 * width**2)
 
 
 def system(block, strength=None, **changes):
@@ -67,6 +73,7 @@ def system(block, strength=None, **changes):
         "is_factorised": (False, is_zero),
         "complement": complement,
         "whole": block,
+        "forecast": forecast(size / block.depth),
     }
     return SimpleNamespace(**numbers | changes)
 
@@ -103,19 +110,39 @@ FIRST = {
     "weakly coupled solids": (system(mesh(60), 0.01), {}, FieldSplit(AMG(), AMG())),
     "whose factors exist": (system(mesh(24), 0.01, is_factorised=(True, True)), {}, EXACT),
     "weakly coupled waves": (system(mesh(100, 2, **WAVES), 0.01), {}, EXACT),
-    "strong convection": (system(mesh(100, 2, has_definite_diagonal=False)), {}, Bisection()),
+    "strong convection": (system(mesh(100, 2, has_definite_diagonal=False)), {}, WHOLE),
+    "a small system in one matrix": (system(mesh(7)), FREE, WHOLE),
+    "a plane cut in one matrix": (cut(mesh(500, 2)), FREE, WHOLE),
+    "a singular pattern in one matrix": (system(mesh(7), has_pins=True), FREE, BARE),
+    "a small saddle point": (system(mesh(25, 2)), {}, WHOLE),
+    "whose analysis shows much fill": (
+        system(mesh(25, 2), forecast=forecast(1e4)),
+        {},
+        FieldSplit(LU(), Schur("diagonal")),
+    ),
     "a cut through a plane": (cut(mesh(500, 2)), {}, EXACT),
     "a small cut through a solid": (cut(mesh(27, width=1e4)), {}, EXACT),
     "a large one": (cut(mesh(80)), {}, AMG()),
     "that is factorised": (cut(mesh(80), is_factorised=(True, True)), {}, EXACT),
     "no blocks": (system(mesh(60), has_blocks=False), {}, BARE),
-    "one plane matrix": (whole(mesh(300, 2)), ONE, Bisection()),
+    "one plane matrix": (whole(mesh(300, 2)), ONE, WHOLE),
+    "that fills in after all": (whole(mesh(300, 2), forecast=forecast(1e4)), ONE, Bisection()),
+    "a shallow graph with little fill": (
+        whole(mesh(300, 2, width=3e4, is_mesh=False, **WAVES)),
+        ONE,
+        WHOLE,
+    ),
+    "a small one without adapting": (
+        whole(mesh(30, 2)),
+        {"allows_inexact": False, **ONE},
+        Bisection(),
+    ),
     "a small solid one": (whole(mesh(24, width=1e4)), ONE, Bisection()),
     "a large solid one": (whole(mesh(60)), ONE, FieldSplit(AMG(), Identity())),
     "of waves": (whole(mesh(60, **WAVES)), ONE, Bisection()),
     "without adapting": (whole(mesh(60)), {"allows_inexact": False, **ONE}, Bisection()),
     "in quad": (whole(mesh(60)), {"prefers_exact": True, **ONE}, Bisection()),
-    "of one unknown": (whole(mesh(1)), ONE, LU()),
+    "of one unknown": (whole(mesh(1)), ONE, WHOLE),
     "no block that takes part": (system(mesh(60), is_zero=(True, True)), {}, BARE),
     "a zero matrix": (whole(mesh(5), is_solved=(False, False)), ONE, BARE),
     "one matrix with a solve": (whole(mesh(300, 2)), NAMED | ONE, NAMED["given"]),
@@ -130,6 +157,7 @@ def test_the_first_plan(case):
     assert found[0] == expected and len(set(found)) == len(found)
 
 
+@pytest.mark.usefixtures("without_whole_factors")
 def test_a_later_plan_goes_before_the_bisections_only_if_it_is_three_times_cheaper():
     places = set()
     for side in range(12, 60, 2):
@@ -231,11 +259,26 @@ def test_which_first_fields_are_worth_it(side, first, expected):
 
 def test_one_matrix_ends_with_what_needs_no_factors():
     plane = mesh(300, 2)
-    assert listed(whole(plane), **ONE) == [*SPLITS, AMG()]
+    assert listed(whole(plane), **ONE) == [WHOLE, *SPLITS, AMG()]
     assert listed(whole(plane), allows_inexact=False, **ONE) == SPLITS
-    assert listed(whole(mesh(300, 2, has_definite_diagonal=False)), **ONE) == SPLITS
+    assert listed(whole(mesh(300, 2, has_definite_diagonal=False)), **ONE) == [WHOLE, *SPLITS]
+    assert listed(whole(mesh(60, **WAVES)), **ONE)[:3] == [Bisection(), WHOLE, Bisection(1)]
     last = listed(whole(plane, unconstrained=plane), **ONE)[-1]
     assert last == ConstraintSplit(FieldSplit(AMG(), Schur()))
+
+
+def test_the_runner_up_follows_whole_factors():
+    assert listed(system(mesh(25, 2)))[:3] == [
+        WHOLE,
+        FieldSplit(LU(), Schur("diagonal")),
+        Bisection(),
+    ]
+
+
+def test_plans_that_have_failed_come_after_all_others():
+    features, terms = system(mesh(25, 2)), Constraints(given=BARE)
+    _, second, *others = plans(features, terms)
+    assert list(plans(features, terms, [WHOLE], {second})) == [WHOLE, *others, second]
 
 
 def as_numbers(measured):

@@ -121,7 +121,7 @@ def test_a_network_is_not_taken_for_a_solid_mesh():
     parents = (np.random.default_rng(0).random(n - 1) * np.arange(1, n)).astype(int)
     edges = sp.csr_array((np.ones(n - 1), (np.arange(1, n), parents)), (n, n))
     C = diagonal(1e-3 + np.ravel((edges + edges.T).sum(axis=1))) - edges - edges.T
-    assert "1. graph bisection" in MatrixSolver(C).explain()
+    assert "1. lu for the whole matrix" in MatrixSolver(C).explain()
 
 
 def test_solves_that_cannot_apply():

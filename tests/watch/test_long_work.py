@@ -28,6 +28,12 @@ def phases(text):
 
 def test_progress_names_each_phase_in_turn(capsys):
     gpmr(C, D, progress=True)
+    assert phases(capsys.readouterr().err) == [
+        "ordering",
+        "factorising",
+        "iterating with the factors",
+    ]
+    gpmr(C, D, progress=True, adapt=False)
     set_up = ["splitting", "ordering", "factorising"]
     assert phases(capsys.readouterr().err) == [*set_up, "iterating with GPMR"]
     partition(C, progress=True)
@@ -46,12 +52,14 @@ def test_max_time_ends_a_partition_in_any_phase(activity, monkeypatch):
     assert set(late) <= {activity}
 
 
-@pytest.mark.parametrize("activity", ["splitting", "ordering", "factorising"])
+@pytest.mark.parametrize(
+    ("activity", "adapt"), [("splitting", False), ("ordering", True), ("factorising", True)]
+)
 @pytest.mark.parametrize("guess", [None, np.full(8000, 0.5)])
-def test_gpmr_then_returns_its_guess(activity, guess, monkeypatch):
+def test_gpmr_then_returns_its_guess(activity, adapt, guess, monkeypatch):
     run_out_of_time(monkeypatch, activity)
     with pytest.warns(ConvergenceWarning, match="max_time"):
-        z, info = gpmr(C, D, guess, max_time=HOUR)
+        z, info = gpmr(C, D, guess, max_time=HOUR, adapt=adapt)
     assert info > 0
     assert_array_equal(z, 0 if guess is None else guess)
 
