@@ -22,6 +22,7 @@ EXAMPLES = [
     "coupled_fields",
     pytest.param("driven_cavity", marks=pytest.mark.slow),
     "precision_study",
+    "primal_dual",
     "tomography",
 ]
 
