@@ -95,7 +95,7 @@ def new_values() -> None:
         return print(f"\nSkipped new values: there are no matrices in {TWO_FIELD}.")
     heading("New values", "from", "to", "replace, s", "partition, s", "ratio")
     for names in _STEPS:
-        old, new = map(Case.from_two_fields, names)
+        old, new = (Case.from_stored(TWO_FIELD / f"{name}.npz") for name in names)
         ways = [partial(_solved, new, way) for way in (_solved(old, partition).replace, partition)]
         kept, fresh = np.min([[least_time(way, 1)[0] for way in ways] for _ in range(7)], 0)
         row(*names, f"{kept:.3g}", f"{fresh:.3g}", f"{fresh / kept:.1f}")

@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 import gpmr_cy
-from gpmr_cy import BlockOperator, GPMRSolver, gallery
+from gpmr_cy import BlockOperator, GPMRSolver, MatrixSolver, gallery
+
+from . import linear_programs
 
 _BESIDE_THE_CLONE = Path(os.environ.get("ASV_CONF_DIR", ".")).resolve().parents[1] / "shared"
 SHARED = Path(os.environ.get("GPMR_CY_DATA", _BESIDE_THE_CLONE), "matrices")
@@ -108,6 +111,42 @@ class Sequences:
 
     def time_transposed_solve(self, _: str) -> None:
         assert GPMRSolver(self.op.T, rtol=1e-10).solve(*self.halves).converged
+
+
+class Reuse:
+    """A `MatrixSolver` that has solved twenty systems."""
+
+    params, param_names = Partitioned.params, Partitioned.param_names
+    timeout, number, repeat, rounds, warmup_time = 300, 1, (1, 5, 20.0), 1, 0
+
+    def setup(self, name: str) -> None:
+        K, rng = gallery.problem(name).operator.assemble(), np.random.default_rng(0)
+        self.solver, self.D = MatrixSolver(K, rtol=1e-10), K @ rng.standard_normal((K.shape[0], 32))
+        self.nearby = K + scipy.sparse.diags_array(rng.uniform(0, 1e-5, K.shape[0]))
+        for d in self.D.T[:20]:
+            self.solver.solve(d)
+
+    def time_further_solve(self, _: str) -> None:
+        assert self.solver.solve(self.D[:, 20]).converged
+
+    def time_32_columns(self, _: str) -> None:
+        assert self.solver.solve(self.D).converged
+
+    def time_new_values(self, _: str) -> None:
+        assert self.solver.replace(self.nearby).solve(self.D[:, 0]).converged
+
+
+class InteriorPoint:
+    """All the KKT systems of a transport problem."""
+
+    params, param_names = ((False, True),), ("has_fields",)
+
+    def setup(self, has_fields: bool) -> None:
+        self.steps = linear_programs.mehrotra_steps(A := linear_programs.transport(3000))
+        self.fields = A.shape[::-1] if has_fields else None
+
+    def time_loop(self, _: bool) -> None:
+        linear_programs.solutions(self.steps, 1e-8, self.fields)
 
 
 class TwoFields(_Solve):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..tables import heading, row
-from . import coupled, pardiso, petsc, python_solvers, sequences, whole_matrices
+from . import coupled, interior_point, pardiso, petsc, python_solvers, sequences, whole_matrices
 from .case import SHARED, Case, Timing, best
 
 Solvers = dict[str, Callable[[Case], Iterable[Timing]]]
@@ -87,8 +87,8 @@ def compare_collection() -> None:
 def main() -> None:
     tables = {"coupled": coupled.physics, "collection": compare_collection}
     if pardiso.is_available():
-        tables |= {"meshes": whole_matrices.meshes, "two-fields": whole_matrices.two_fields}
-        tables["sequences"] = sequences.sequences
+        tables |= {"meshes": whole_matrices.meshes, "real-systems": whole_matrices.real_systems}
+        tables |= {"sequences": sequences.sequences, "interior-point": interior_point.loops}
     names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")

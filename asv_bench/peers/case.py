@@ -19,6 +19,7 @@ SHARED = Path(
     os.environ.get("GPMR_CY_DATA", Path(__file__).resolve().parents[3] / "shared"), "matrices"
 )
 TWO_FIELD = SHARED.with_name("two-field")
+SYSTEMS = SHARED.with_name("systems")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 THREADS = sorted({1, CORES})
 SPINNING = 0.3  # seconds, until the idle threads of either side's OpenMP have gone to sleep
@@ -64,11 +65,12 @@ class Case:
         return cls.of(name, partition(read_matrix(SHARED / f"{name}.mtx.gz"), first=first).operator)
 
     @classmethod
-    def from_two_fields(cls, name: str) -> "Case":
+    def from_stored(cls, path: Path) -> "Case":
         """A whole matrix, to 1e-8, with its own right-hand side if it has one."""
-        stored = np.load(TWO_FIELD / f"{name}.npz")
+        stored = np.load(path)
         K = scipy.sparse.csr_array((stored["data"], stored["indices"], stored["indptr"]))
-        case = cls(name, K, K.shape[0], factorised=True, rtol=1e-8)
+        K.eliminate_zeros()  # PARDISO would take them for entries
+        case = cls(path.stem, K, K.shape[0], factorised=True, rtol=1e-8)
         if "rhs" in stored:
             case.first = stored["rhs"].ravel()
         return case

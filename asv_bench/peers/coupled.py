@@ -59,14 +59,12 @@ class Contest:
     def play_round(self) -> None:
         """A peer that is far behind the other needs no better figure."""
         time.sleep(SPINNING)
-        self.ours.append(measure(self.case, "defaults", self._set_up, CORES, once=True))
+        self.ours.append(measure(self.case, "defaults", self._set_up, CORES))
         firsts = [min((t.first for t in timings), default=math.inf) for timings in self.theirs]
         if firsts[0] < 2 * firsts[1]:
             setting = min(self.direct, key=lambda each: self.direct[each].first)
             time.sleep(SPINNING)
-            self.theirs[0].extend(
-                filter(None, [pardiso.timing_with(self.case, setting, once=True)])
-            )
+            self.theirs[0].extend(filter(None, [pardiso.timing_with(self.case, setting)]))
         if self.tuner and firsts[1] < 2 * firsts[0]:
             timings = self.tuner.timings
             for pick in {

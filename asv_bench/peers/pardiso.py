@@ -103,7 +103,9 @@ class Session:
         return z, _REFINEMENTS
 
 
-def timing_with(case: Case, setting: Setting, once: bool = False) -> Timing | None:
+def timing_with(
+    case: Case, setting: Setting, once: bool = False, further: bool = True
+) -> Timing | None:
     from pypardiso.pardiso_wrapper import PyPardisoError
 
     session = Session(case.K, setting, case.rtol)
@@ -115,13 +117,18 @@ def timing_with(case: Case, setting: Setting, once: bool = False) -> Timing | No
 
     try:
         release = partial(session.phase, -1, case.first)
-        return measure(case, str(setting), set_up, setting.threads, release, once=once)
+        return measure(case, str(setting), set_up, setting.threads, release, further, once)
     except PyPardisoError:
         return None
 
 
-def scan(case: Case, once: bool = False) -> dict[Setting, Timing]:
-    """Those that reach the tolerance. The iterations are the refinements that it took."""
+def scan(
+    case: Case, once: bool = False, further: bool = True, keeps_all: bool = False
+) -> dict[Setting, Timing]:
+    """Those that reach the tolerance. The iterations are the refinements that it took.
+
+    A slow ordering is not tried with other threads, unless it `keeps_all` for a longer sequence.
+    """
     timings: dict[Setting, Timing] = {}
     hopeless: set[str] = set()
     for mode in [] if np.iscomplexobj(case.K) else _modes(case.K):
@@ -129,7 +136,10 @@ def scan(case: Case, once: bool = False) -> dict[Setting, Timing]:
         for matched, ordering in itertools.product(matchings, _ORDERINGS):
             for two_level, threads in [(False, THREADS[-1]), (True, THREADS[-1]), (False, 1)]:
                 setting = Setting(mode, ordering, matched, two_level, threads)
-                if ordering in hopeless or (timing := timing_with(case, setting, once)) is None:
+                if (
+                    ordering in hopeless
+                    or (timing := timing_with(case, setting, once, further)) is None
+                ):
                     break
                 if not timing.is_valid:
                     break
@@ -138,7 +148,7 @@ def scan(case: Case, once: bool = False) -> dict[Setting, Timing]:
                 is_plain = not (two_level or matched or threads < THREADS[-1])
                 if is_plain and behind > _HOPELESS and timing.first > _LONG:
                     hopeless.add(ordering)
-                if behind > _HOPELESS or (two_level and timing.first > _LONG):
+                if (behind > _HOPELESS and not keeps_all) or (two_level and timing.first > _LONG):
                     break
     return timings
 

@@ -6,21 +6,28 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from gpmr_cy import BlockOperator, GPMRSolver
+from gpmr_cy import BlockOperator, GPMRSolver, MatrixSolver
 
 from ..tables import heading, row
 from . import pardiso
 from .case import RTOL, SPINNING, Case, norm
 
 _COLUMNS, _RUN, _ROUNDS = 32, 10, 5
-_MEASURES = (
-    "new values and a solve",
-    "a further solve",
-    "the same with `recycle=True`, solves 11 to 20",
-    "and solves 21 to 30",
-    "32 columns",
-)
+_SLIGHT = 1e-5  # the most that is added to the diagonal
+# Each with the measure of PARDISO that it is compared with: new values, a solve, or columns.
+_MEASURES = {
+    "`MatrixSolver`: a further solve after twenty others": 1,
+    "`MatrixSolver`: 32 columns after those": 2,
+    "`MatrixSolver`: up to 1e-5 added to the diagonal, and a solve": 0,
+    "`MatrixSolver`: 5% more convection, and a solve": 0,
+    "`GPMRSolver`: a further solve": 1,
+    "`GPMRSolver`: solves 11 to 20 with `recycle=True`": 1,
+    "`GPMRSolver`: solves 21 to 30 with `recycle=True`": 1,
+    "`GPMRSolver`: 32 columns": 2,
+    "`GPMRSolver`: 5% more convection, and a solve": 0,
+}
 
 
 def _timed(action: Callable[[], Any]) -> tuple[float, Any]:
@@ -36,7 +43,7 @@ def _check(K: Any, Z: Any, D: Any) -> None:
 
 
 class _Sequence:
-    """Unrelated right-hand sides, and the matrix with more convection."""
+    """Unrelated right-hand sides, and the matrix with a slight change and with more convection."""
 
     def __init__(self, case: Case):
         self.case = case
@@ -44,6 +51,8 @@ class _Sequence:
         self.D = np.asfortranarray(case.K @ Z)  # as PARDISO needs it
         self.columns = list(self.D.T)
         self.changed = replace(case, K=(case.K + 0.05 * (case.K - case.K.T)).tocsr())
+        added = np.random.default_rng(2).uniform(0, _SLIGHT, case.K.shape[0])
+        self.nearby = scipy.sparse.csr_array(case.K + scipy.sparse.diags_array(added))
 
 
 def _pardiso(sequence: _Sequence, setting: pardiso.Setting) -> list[float]:
@@ -60,11 +69,30 @@ def _pardiso(sequence: _Sequence, setting: pardiso.Setting) -> list[float]:
     renewed, (_, z) = _timed(lambda: (session.phase(22, d), session.phase(33, d)))
     _check(changed.K, z, d)
     session.phase(-1, d)
-    return [renewed, further, further, further, min(together, _COLUMNS * further)]
+    return [renewed, further, min(together, _COLUMNS * further)]
 
 
-def _ours(sequence: _Sequence) -> tuple[list[float], list[float]]:
-    """The seconds and the iterations. Those of single solves are means of ten."""
+def _by_matrix(sequence: _Sequence) -> list[Any]:
+    """The seconds and the iterations of each measure. Those of single solves are means of ten."""
+    K, first = sequence.case.K, sequence.columns[0]
+    solver = MatrixSolver(K, rtol=RTOL)
+
+    def solved(d: Any, new: Any = None) -> tuple[float, int]:
+        def solve() -> tuple[Any, int]:
+            result = (solver if new is None else solver.replace(new)).solve(d)
+            return result.z, result.iterations
+
+        seconds, (z, iterations) = _timed(solve)
+        _check(K if new is None else new, z, d)
+        return seconds, iterations
+
+    further = np.mean([solved(d) for d in sequence.columns[: 3 * _RUN]][-_RUN:], axis=0)
+    changes = [solved(first, new) for new in (sequence.nearby, sequence.changed.K)]
+    return [further, solved(sequence.D), *changes]
+
+
+def _by_blocks(sequence: _Sequence) -> list[Any]:
+    """Those of GPMR on the two halves of the mesh."""
     case, changed, m = sequence.case, sequence.changed, sequence.case.m
     op, blocks = BlockOperator(*case.blocks()), dict(zip("ABMN", changed.blocks(), strict=True))
 
@@ -84,28 +112,29 @@ def _ours(sequence: _Sequence) -> tuple[list[float], list[float]]:
     renewed = solved(lambda: GPMRSolver(op.replace(**blocks), rtol=RTOL), early[0], changed.K)
     singles(early, recycle=True)
     recycled = [singles(columns, recycle=True) for columns in (later, late)]
-    seconds, iterations = zip(renewed, further, *recycled, together, strict=True)
-    return list(seconds), list(iterations)
+    return [further, *recycled, together, renewed]
 
 
 def compare(name: str, settings: Sequence[pardiso.Setting] = ()) -> None:
-    """Each measure has the best of PARDISO's settings, which then takes turns with GPMR."""
+    """Each measure has the best of PARDISO's settings, which then takes turns with ours."""
     sequence = _Sequence(Case.generated(name))
-    settings = settings or list(pardiso.scan(sequence.case, once=True))
+    settings = settings or list(pardiso.scan(sequence.case, once=True, further=False))
     scanned = np.array([_pardiso(sequence, setting) for setting in settings])
     chosen = [settings[best] for best in scanned.argmin(axis=0)]
     theirs, ours = list(scanned), []
     for _ in range(_ROUNDS):
         time.sleep(SPINNING)
-        seconds, iterations = _ours(sequence)
+        seconds, iterations = zip(*_by_matrix(sequence), *_by_blocks(sequence), strict=True)
         ours.append(seconds)
         time.sleep(SPINNING)
         theirs += [_pardiso(sequence, setting) for setting in dict.fromkeys(chosen)]
-    columns = "iterations", "GPMR, s", "PARDISO, s", "ratio", "PARDISO's best setting"
+    columns = "iterations", "ours, s", "PARDISO, s", "ratio", "PARDISO's best setting"
     heading(f"{name}, sequences", "measure", *columns)
-    figures = iterations, np.min(ours, axis=0), np.min(theirs, axis=0), chosen
-    for measure, count, own, other, setting in zip(_MEASURES, *figures, strict=True):
-        row(measure, f"{count:.0f}", f"{own:.3g}", f"{other:.3g}", f"{other / own:.2f}", setting)
+    for (measure, k), count, own in zip(
+        _MEASURES.items(), iterations, np.min(ours, 0), strict=True
+    ):
+        other = np.min(theirs, axis=0)[k]
+        row(measure, f"{count:.0f}", f"{own:.3g}", f"{other:.3g}", f"{other / own:.2f}", chosen[k])
 
 
 def sequences() -> None:

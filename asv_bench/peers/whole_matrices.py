@@ -9,10 +9,10 @@ from gpmr_cy import gallery, gpmr
 
 from ..tables import heading, row
 from . import pardiso
-from .case import CORES, SPINNING, TWO_FIELD, Case, Solve, Timing, measure
+from .case import CORES, SPINNING, SYSTEMS, TWO_FIELD, Case, Solve, Timing, measure
 
-_LEAST_UNKNOWNS = 10_000
-_ROUNDS = 3
+_LEAST_UNKNOWNS = 5000
+_ROUNDS = 5
 
 
 def _ours(case: Case) -> Timing:
@@ -24,7 +24,7 @@ def _ours(case: Case) -> Timing:
 
 def _compare(case: Case) -> float | None:
     """PARDISO's best setting is found first. Then the two take turns, and the least times count."""
-    if not (timings := pardiso.scan(case)):
+    if not (timings := pardiso.scan(case, further=False)):
         row(case.name, case.K.shape[0], "", "", "", "no setting reached the tolerance")
         return None
     setting = min(timings, key=lambda each: timings[each].first)
@@ -34,7 +34,7 @@ def _compare(case: Case) -> float | None:
         timing = _ours(case)
         ours = min(ours, timing.first if timing.is_valid else math.inf)
         time.sleep(SPINNING)
-        if again := pardiso.timing_with(case, setting):
+        if again := pardiso.timing_with(case, setting, further=False):
             theirs = min(theirs, again.first)
     row(case.name, case.K.shape[0], f"{ours:.3g}", f"{theirs:.3g}", f"{theirs / ours:.2f}", setting)
     return theirs / ours
@@ -51,12 +51,12 @@ def meshes() -> None:
         _compare(Case(f"{dim}-D, {grid} a side", K, K.shape[0], factorised=True))
 
 
-def two_fields() -> None:
-    if not TWO_FIELD.exists():
+def real_systems() -> None:
+    if not (paths := [*sorted(TWO_FIELD.glob("*.npz")), *sorted(SYSTEMS.glob("*.npz"))]):
         print(f"Skipped the real systems: there are none in {TWO_FIELD}.", file=sys.stderr)
         return
-    _heading("From the bare matrix: real two-field systems")
-    cases = (Case.from_two_fields(path.stem) for path in sorted(TWO_FIELD.glob("*.npz")))
+    _heading("From the bare matrix: real systems")
+    cases = map(Case.from_stored, paths)
     ratios = [_compare(case) for case in cases if case.K.shape[0] >= _LEAST_UNKNOWNS]
     mean = statistics.geometric_mean([ratio or 1e-9 for ratio in ratios if ratio is not None])
     row("geometric mean", "", "", "", f"{mean:.2f}", "")
