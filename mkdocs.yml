@@ -28,6 +28,7 @@ nav:
   - mathematics.md
   - block-form.md
   - one-matrix.md
+  - direct.md
   - adapting.md
   - preconditioning.md
   - factorising.md
