@@ -20,7 +20,7 @@ from gpmr_cy._factors.factorize import Draft
 from gpmr_cy._factors.nodes import Nodes
 
 LINE = sp.csr_array(np.eye(20) * 4 + np.eye(20, k=1) + np.eye(20, k=-1))
-BILINEAR, COMPONENTS = sp.kron(LINE, LINE), np.eye(3) * 5 + 1
+BILINEAR, COMPONENTS = canonical(sp.kron(LINE, LINE)), np.eye(3) * 5 + 1
 MESHES = {
     "interleaved": (sp.kron(BILINEAR, COMPONENTS), 3),
     "component by component": (sp.kron(COMPONENTS, BILINEAR), 3),
