@@ -20,7 +20,6 @@ _PROBLEMS: dict[str, Callable[[], gallery.Problem]] = {
         for name in ("partitioned-2d", "partitioned-3d", "operator-small", "quasi-definite")
     },
     "helmholtz": lambda: gallery.problem("helmholtz"),
-    "oseen, 128 a side": lambda: gallery.oseen(128, 0.005),
     "stokes, 24 a side in 3-D": lambda: gallery.stokes(24, 3),
     "control, 128 a side": lambda: gallery.control(128),
 }
