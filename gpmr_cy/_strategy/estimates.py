@@ -62,17 +62,22 @@ class FactorWork(NamedTuple):
 
 
 def factor_work(features: Features, forecast: FactorForecast | None = None) -> FactorWork:
-    """From the forecast of an analysis. Without one, the matrix is taken for a mesh if it looks
-    like one, and is analysed if it does not."""
+    """From the forecast of an analysis, or else as for a mesh."""
     entries, size = sum(features.entries), features.size
     ordering = _PLANNING + _ORDERING_AN_ENTRY * entries + _ORDERING_AN_UNKNOWN * size
-    if forecast := forecast or (None if _is_mesh(features) else features.forecast):
+    if forecast:
         fronts, fill = lu.A_COUNTED_STEP * forecast.steps, 2.0 * forecast.entries
     else:
         fronts = _FRONTS_AN_ENTRY * entries + _FRONTS_OF_A_CUT * (width := _width(features)) ** 3
         fill = lu.mesh_cost(entries, size, width).solve
     solve = _STEP + lu.A_COUNTED_STEP * (fill + _products(features))
     return FactorWork(ordering, lu.assembling(entries, size), fronts, solve)
+
+
+def least_factor_work(features: Features) -> FactorWork:
+    """Before an analysis. A graph that is no mesh may have any width, and yet hardly any fill."""
+    estimate = factor_work(features)
+    return estimate if _is_mesh(features) else estimate._replace(fronts=0, solve=0)
 
 
 def _is_mesh(features: Features) -> bool:

@@ -21,7 +21,7 @@ from .._factors.factorize import FactorForecast
 from .._multigrid import VECTORIAL
 from .._partition.splits import Bisection, ConstraintSplit
 from . import thresholds
-from .estimates import Tree, factor_work, work_of
+from .estimates import FactorWork, Tree, factor_work, least_factor_work, work_of
 from .features import Features
 
 
@@ -165,7 +165,7 @@ def _first(features: Features, constraints: Constraints) -> Tree:
         return WholeFactors() if _prefers_whole(features, is_final=True) else best
     if isinstance(best, FieldSplit) and {Schur("sparse"), Schur("commutator")} & set(best.parts):
         merit *= thresholds.SCHUR_RISK
-    if factor_work(features).total() > merit or not (forecast := features.forecast):
+    if least_factor_work(features).total() > merit or not (forecast := features.forecast):
         return best
     return WholeFactors() if factor_work(features, forecast).numeric <= merit else best
 
@@ -191,15 +191,14 @@ def _prefers_whole(features: Features, is_final: bool = False) -> bool:
     """To the factors of two halves. A final answer rests on the analysis, unless a mesh is plainly
     too large; and as that work is then done, halves must save twice as much."""
 
-    def is_cheap(forecast: FactorForecast | None, limit: float) -> bool:
-        whole = factor_work(features, forecast)
+    def is_cheap(whole: FactorWork, limit: float) -> bool:
         return whole.fronts <= limit * (whole.ordering + whole.assembling)
 
     is_small = sum(features.entries) < thresholds.FEW_ENTRIES_OF_A_MATRIX
-    if not (is_small or is_cheap(None, thresholds.HALVING_PAYS)):
+    if not (is_small or is_cheap(least_factor_work(features), thresholds.HALVING_PAYS)):
         return False
     forecast = features.forecast if is_final else None
-    return forecast is None or is_cheap(forecast, 2 * thresholds.HALVING_PAYS)
+    return not forecast or is_cheap(factor_work(features, forecast), 2 * thresholds.HALVING_PAYS)
 
 
 def _suits_given_solves(features: Features, constraints: Constraints) -> bool:

@@ -275,6 +275,12 @@ def test_the_runner_up_follows_whole_factors():
     ]
 
 
+def test_a_graph_is_not_analysed_where_its_ordering_would_cost_more_than_multigrid():
+    features = whole(mesh(60, is_mesh=False))
+    del features.forecast
+    assert listed(features, **ONE)[0] == FieldSplit(AMG(), Identity())
+
+
 def test_plans_that_have_failed_come_after_all_others():
     features, terms = system(mesh(25, 2)), Constraints(given=BARE)
     _, second, *others = plans(features, terms)
