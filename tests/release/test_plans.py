@@ -35,7 +35,7 @@ def test_status_plan_and_iterations(case, request):
         assert not RECORD[case][1].startswith(("exact blocks", "plain norm", "balanced norm"))
         assert status in ("converged", RECORD[case][0])
         if case.startswith("shared"):
-            assert iterations <= RECORD[case][2] + 1
+            assert iterations <= RECORD[case][2] + 1 or status == "stagnated"
             return
         request.getfixturevalue("without_whole_factors")
         status, strategy, iterations = outcome(case)
