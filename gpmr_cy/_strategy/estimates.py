@@ -77,7 +77,9 @@ def factor_work(features: Features, forecast: FactorForecast | None = None) -> F
 def least_factor_work(features: Features) -> FactorWork:
     """Before an analysis. A graph that is no mesh may have any width, and yet hardly any fill."""
     estimate = factor_work(features)
-    return estimate if _is_mesh(features) else estimate._replace(fronts=0, solve=0)
+    if _is_mesh(features):
+        return estimate
+    return FactorWork(estimate.ordering, estimate.assembling, fronts=0, solve=0)
 
 
 def _is_mesh(features: Features) -> bool:
