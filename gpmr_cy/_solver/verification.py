@@ -222,11 +222,11 @@ class FullVerifier(Verifier):
         load = max(half.loads / root for half, root in pairs)
         norm = math.hypot(*(norms := (halves[0].residual, halves[1].residual)))
         noise = self.backend.eps * math.hypot(halves[0].sizes, halves[1].sizes)
+        if noise < _LEAST_NOISE:
+            return self.check(iterate)
         checked = Checked(iterate, None, norms, norm, norm, error, noise=noise)
         is_enough = norm + noise <= self.tolerance and error <= self._aim(load)
         is_short = norm > self.tolerance
-        if noise < _LEAST_NOISE:
-            return self.check(iterate)
         is_settled = is_short or (is_enough and self.is_enough(checked))
         return checked if is_settled else self._gauged(super().check(iterate), None, noise)
 
