@@ -131,10 +131,13 @@ class Factorised(Matrix):
 
     def complete(self, draft: Draft | None, may_grow: bool) -> None:
         """The numeric half."""
-        terms, self._drafted = (may_grow and not self._is_tentative, self._is_tentative), None
+        self._drafted = None
+        may_grow = may_grow and not self._is_tentative
         self._forecast.get(lambda: draft.forecast if draft else None)
         with memory.named(self.name, draft.bytes_needed if draft else None):
-            lu = self._lu.get(lambda: draft.factors(*terms) if draft else None)
+            lu = self._lu.get(
+                lambda: draft.factors(may_grow, self._is_tentative) if draft else None
+            )
         self._balance = Balanced  # let go of the whole
         if draft and lu:
             self._latest.note(draft.analysis, lu.entries)
@@ -174,13 +177,15 @@ class Factorised(Matrix):
     @property
     def is_singular(self) -> bool:
         """Though it has factors."""
-        test = partial(singularity.is_singular, self.factors())
-        return self._is_singular.get(lambda: test(self._matrix.as_scipy()))
+        lu = self.factors()
+        return self._is_singular.get(lambda: singularity.is_singular(lu, self._matrix.as_scipy()))
 
     @property
     def has_floating_part(self) -> bool:
-        test = partial(singularity.has_floating_part, self.factors())
-        return self._has_floating_part.get(lambda: test(self._matrix.as_scipy()))
+        lu = self.factors()
+        return self._has_floating_part.get(
+            lambda: singularity.has_floating_part(lu, self._matrix.as_scipy())
+        )
 
     @property
     def may_mix_units(self) -> bool:
