@@ -21,7 +21,7 @@ _CGROUP = Path("/sys/fs/cgroup")
 _MEMORY_LIMITS = "memory.max", "memory.high", "memory.limit_in_bytes"
 # What cannot be dropped, as each version names it. Shared memory is otherwise counted with files.
 _HELD = ("anon", "total_rss"), ("shmem", "total_shmem")
-_STATM = Path("/proc/self/statm")
+_NO_LIMIT = 2**62  # the first version writes a number near 2^63 for none
 _THREAD_SPACE = 2**27  # address space that the C library maps to give a thread its stack and heap
 _BLAS_SPACE = 80 * 2**20  # NumPy and SciPy each have an OpenBLAS, with a buffer of 32 MiB
 _FEW_BYTES = 2**24
@@ -38,30 +38,40 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def _words(path: Path) -> list[str]:
+def _words(path: str) -> list[str]:
+    """Of one of the kernel's short files. Python's buffered files take longer to open."""
     try:
-        return path.read_text().split()
+        file = os.open(path, os.O_RDONLY)
+        try:
+            return os.read(file, 2**16).decode(errors="replace").split()
+        finally:
+            os.close(file)
     except OSError:
         return []
 
 
-def _control_groups(controller: str) -> list[Path]:
+def _control_groups(controller: str) -> list[str]:
     """This process's control groups and their ancestors, in either hierarchy."""
-    groups = [_CGROUP, _CGROUP / controller]
-    for line in _words(Path("/proc/self/cgroup")):
+    return _groups_under(_CGROUP, tuple(_words("/proc/self/cgroup")), controller)
+
+
+@functools.cache
+def _groups_under(root: Path, membership: tuple[str, ...], controller: str) -> list[str]:
+    groups = [root, root / controller]
+    for line in membership:
         controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
-            groups += [_CGROUP / controllers / part for part in (own, *own.parents)]
-    return list(dict.fromkeys(groups))
+            groups += [root / controllers / part for part in (own, *own.parents)]
+    return list(dict.fromkeys(map(str, groups)))
 
 
 @functools.cache
 def _quota_cores() -> float:
     cores = math.inf
     for group in _control_groups("cpu"):
-        quota = _words(group / "cpu.max") or (
-            _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        quota = _words(f"{group}/cpu.max") or (
+            _words(f"{group}/cpu.cfs_quota_us") + _words(f"{group}/cpu.cfs_period_us")
         )
         if len(quota) == 2 and quota[0].isdigit():
             cores = min(cores, max(1, int(quota[0]) // int(quota[1])))
@@ -77,7 +87,7 @@ def _free_address_space() -> float:
     free = math.inf
     for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
         limit = resource.getrlimit(kind)[0]
-        if limit != resource.RLIM_INFINITY and (pages := _words(_STATM)):
+        if limit != resource.RLIM_INFINITY and (pages := _words("/proc/self/statm")):
             free = min(free, limit - int(pages[field]) * resource.getpagesize())
     return max(free, 0)
 
@@ -135,7 +145,7 @@ def usable_threads(requested: int | None = None) -> int:
 
 def free_memory() -> int:
     """Bytes to be had without swapping, or passing a container's or a process's limit."""
-    meminfo = _words(Path("/proc/meminfo"))
+    meminfo = _words("/proc/meminfo")
     if "MemAvailable:" in meminfo:
         free = 1024 * int(meminfo[meminfo.index("MemAvailable:") + 1])
     elif hasattr(os, "sysconf"):
@@ -143,9 +153,9 @@ def free_memory() -> int:
     else:
         free = 2**32
     for group in _control_groups("memory"):
-        settings = (word for name in _MEMORY_LIMITS for word in _words(group / name))
-        if limits := [int(word) for word in settings if word.isdigit()]:
-            stat = _words(group / "memory.stat")
+        settings = (word for name in _MEMORY_LIMITS for word in _words(f"{group}/{name}"))
+        if limits := [int(word) for word in settings if word.isdigit() and int(word) < _NO_LIMIT]:
+            stat = _words(f"{group}/memory.stat")
             usage = dict(zip(stat[::2], stat[1::2], strict=False))
             held = sum(int(usage.get(new, usage.get(old, 0))) for new, old in _HELD)
             free = min(free, min(limits) - held)
