@@ -51,17 +51,25 @@ class Cache(Generic[K, T]):
 
 
 class Once(Generic[T]):
-    """One thing, built once."""
+    """One thing, built once. Copies and pickles start empty."""
 
     def __init__(self) -> None:
-        self._cache: Cache[None, T] = Cache()
+        self._built: list[T] = []
+        self._lock = threading.RLock()
 
     def get(self, build: Callable[[], T]) -> T:
-        return self._cache.get(None, build)
+        if not self._built:  # first without the lock, which a forked child may never get
+            with self._lock:
+                if not self._built:
+                    self._built = [build()]
+        return self._built[0]
 
     @property
     def is_built(self) -> bool:
-        return len(self._cache) > 0
+        return bool(self._built)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Once, ()
 
 
 class lazy(Generic[T]):
