@@ -78,6 +78,7 @@ modules = {
   'assignment': indexed,
   'basis': [],
   'componentwise': indexed,
+  'compressed': [],
   'dissection': indexed,
   'frontal': [],
   'givens': [],

@@ -10,6 +10,10 @@ ctypedef fused scalar:
     floatcomplex
     double complex
 
+ctypedef fused wide:
+    double
+    double complex
+
 ctypedef fused index:
     int32_t
     int64_t

@@ -81,6 +81,8 @@ def rounded(array: Array, dtype: Any, name: str) -> Array:
     """A contiguous array of a hardware type; `array` itself where it is one already."""
     if array.dtype == dtype:
         return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
+    if not array.size:
+        return np.empty(array.shape, dtype)
     source = as_doubles(array) if array.dtype == object else array
     with np.errstate(over="ignore", under="ignore"):
         result = source.astype(dtype, order="C")
@@ -110,12 +112,16 @@ def conjugated(array: Array) -> Array:
 
 
 def all_zero(array: Array) -> bool:
-    return all(map(numbers.is_zero, array.flat)) if array.dtype == object else not array.any()
+    if array.dtype == object:
+        return all(map(numbers.is_zero, array.flat))
+    return not (array.size and (array.flat[0] or array.any()))
 
 
 def offsets(sizes: Array) -> Array:
     """Where pieces of these sizes start, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    np.add.accumulate(sizes, dtype=np.int64, out=starts[1:])
+    return starts
 
 
 def ranges(starts: Array, sizes: Array) -> Array:

@@ -13,12 +13,13 @@ import scipy.sparse
 
 from .. import _foreign as foreign
 from .. import _machine as machine
+from .._cache import lazy
 from .._foreign import array_likes, number_types
 from .._kernels import adjacency
 from .._types import Array
 from .arrays import checked_array, conjugated, offsets, rounded
 from .precision import Precision, for_user
-from .sparse import check_indices, foreign_entries, with_valid_indices
+from .sparse import canonical_arrays, check_indices, foreign_entries, with_valid_indices
 
 _DRIFT = 1.25  # the factor by which entries that happen to be zero may change their count
 
@@ -208,8 +209,10 @@ class CsrMatrix(Matrix):
         return self.is_canonical and self.values.dtype in (float, complex)
 
     def as_scipy(self) -> Any:
-        if not self._is_like_scipy:
-            return self.to_scipy()
+        return self._shared if self._is_like_scipy else self.to_scipy()
+
+    @lazy
+    def _shared(self) -> Any:
         shared = scipy.sparse.csr_array((self.values, self.indices, self.indptr), self.shape)
         shared.has_canonical_format = True
         return shared
@@ -339,6 +342,9 @@ def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
         values, places = foreign_entries(matrix, name)
         values, _ = checked_array(values, name, for_user=True)
         return checked_matrix(SparseMatrix((values, places), matrix.shape), name).to_csr()
+    if arrays := canonical_arrays(matrix, may_share):
+        precision = Precision.of_dtype(arrays[2].dtype)
+        return CsrMatrix(name, matrix.shape, *arrays, precision, is_canonical=True)
     matrix = with_valid_indices(matrix, name)
     csr, is_theirs = matrix.tocsr(), matrix.format == "csr" and not may_share
     # A new object, since the user's may remember that it was canonical before it was changed.

@@ -5,7 +5,31 @@ from typing import Any
 import numpy as np
 
 from .._foreign import number_types
+from .._kernels import compressed
 from .._types import Array
+
+
+def canonical_arrays(matrix: Any, may_share: bool) -> tuple[Array, Array, Array] | None:
+    """`indptr, indices, values`, if it has sorted rows of finite, nonzero doubles, as most have.
+
+    They are copies, unless they `may_share` its memory.
+    """
+    if matrix.format != "csr":
+        return None
+    arrays = matrix.indptr, matrix.indices, matrix.data
+    if not all(type(array) is np.ndarray and array.ndim == 1 for array in arrays):
+        return None
+    indptr, indices, values = arrays
+    has_types = values.dtype == float and indptr.dtype == indices.dtype in (np.int32, np.int64)
+    if not (has_types and len(indptr) == matrix.shape[0] + 1 and len(indices) == len(values)):
+        return None
+    indptr, indices, values = (
+        np.require(array, requirements=("C", "A")) if may_share else array.copy()
+        for array in arrays
+    )
+    is_sorted = compressed.are_sorted(indptr, indices, matrix.shape[1])
+    is_canonical = is_sorted and compressed.are_finite_and_nonzero(values)
+    return (indptr, indices, values) if is_canonical else None
 
 
 def with_valid_indices(matrix: Any, name: str) -> Any:

@@ -1,28 +1,22 @@
 """A square matrix with what is worked out from its values before it is split or factorised."""
 
-import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _watch as watch
 from .._cache import lazy
-from .._data.row_sizes import spread_over
+from .._kernels import compressed
 from .._types import Array
-from .graphs import Graph, narrow_indices
+from .graphs import Graph, narrow_indices, on_pattern_of
 from .lu import Symmetry
 from .matching import Matching
 from .scaling import equilibrate, row_maxima, symmetric_scales
 
 _ROUNDING = 8 * np.finfo(float).eps  # assembly leaves a symmetric matrix this far from it
 _WEAK = 0.01  # of the largest entry in its row
-
-
-def _like(matrix: Any, values: Array) -> Any:
-    """On the same pattern, which SciPy need not check again."""
-    other = copy.copy(matrix)
-    other.data = values
-    return other
+_LIGHT_WORK = 0.2  # an entry: these passes are so quick that a second thread pays only for many
 
 
 class Balanced:
@@ -31,27 +25,32 @@ class Balanced:
     def __init__(self, matrix: Any):
         self.matrix = narrow_indices(matrix)
         self.size: int = matrix.shape[0]
+        self._arrays = self.matrix.indptr, self.matrix.indices, self.matrix.data
 
     def look_over(self) -> None:
         """Work out on two threads what any split needs."""
         parts = [lambda: self.scales, lambda: (self.has_symmetric_pattern, self.diagonal)]
-        watch.side_by_side(parts, self.matrix.nnz)
+        watch.side_by_side(parts, _LIGHT_WORK * self.matrix.nnz)
 
     @lazy
     def sizes(self) -> Any:
         """The magnitudes of the entries."""
-        return _like(self.matrix, abs(self.matrix.data))
+        return on_pattern_of(self.matrix, abs(self.matrix.data))
 
     @lazy
     def transposed(self) -> Any:
-        return narrow_indices(self.matrix.T.tocsr())
+        values, indices, indptr = compressed.transposed(*self._arrays)
+        other = on_pattern_of(self.matrix, values)
+        other.indices, other.indptr = indices, indptr
+        return other
 
     @property
     def columns(self) -> Any:
         """The matrix by columns, to within rounding."""
         if self.symmetry is Symmetry.GENERAL:
             return self.transposed
-        return self.matrix.conj(copy=False) if self.symmetry is Symmetry.HERMITIAN else self.matrix
+        is_conjugate = self.symmetry is Symmetry.HERMITIAN and self.matrix.dtype.kind == "c"
+        return on_pattern_of(self.matrix, self.matrix.data.conj()) if is_conjugate else self.matrix
 
     @lazy
     def scales(self) -> tuple[Array, Array]:
@@ -70,7 +69,13 @@ class Balanced:
         return symmetric_scales(self.sizes, *self.scales)
 
     @lazy
+    def _equals_its_adjoint(self) -> bool:
+        return compressed.equals_transpose(*self._arrays, True)
+
+    @lazy
     def has_symmetric_pattern(self) -> bool:
+        if self._equals_its_adjoint:
+            return True
         own, other = self.matrix, self.transposed
         return np.array_equal(own.indptr, other.indptr) and np.array_equal(
             own.indices, other.indices
@@ -79,47 +84,34 @@ class Balanced:
     @lazy
     def symmetry(self) -> Symmetry:
         """A real symmetric matrix counts as Hermitian."""
-        sizes = self.sizes
-        sample = spread_over(np.arange(sizes.nnz, dtype=np.int32))
-        rows, columns = np.searchsorted(sizes.indptr, sample, "right") - 1, sizes.indices[sample]
-        if not sizes.nnz or (
-            abs(sizes.data[sample] - np.ravel(sizes[columns, rows])).max()
-            > _ROUNDING * sizes.data.max()
-        ):
+        if not self.matrix.nnz:
             return Symmetry.GENERAL
-        if self._is_nearly(self.transposed.conj(copy=False)):
+        if self._equals_its_adjoint or self._is_nearly_its_transpose(conjugate=True):
             return Symmetry.HERMITIAN
         is_complex = self.matrix.dtype.kind == "c"
-        is_symmetric = is_complex and self._is_nearly(self.transposed)
+        is_symmetric = is_complex and self._is_nearly_its_transpose(conjugate=False)
         return Symmetry.SYMMETRIC if is_symmetric else Symmetry.GENERAL
 
-    def _is_nearly(self, other: Any) -> bool:
+    def _is_nearly_its_transpose(self, conjugate: bool) -> bool:
         """The difference must be rounding both in the user's units and in balanced ones."""
-        if self.has_symmetric_pattern and np.array_equal(self.matrix.data, other.data):
-            return True
-        with np.errstate(over="ignore"):
-            if self.has_symmetric_pattern:
-                gap = _like(other, abs(self.matrix.data - other.data))
-            else:
-                gap = narrow_indices(abs(self.matrix - other))
+        is_within = partial(compressed.equals_transpose, *self._arrays, conjugate, _ROUNDING)
         ones = np.ones(self.size)
-        if (row_maxima(gap, ones, ones) > _ROUNDING * row_maxima(self.sizes, ones, ones)).any():
-            return False
-        return bool(
-            row_maxima(gap, self._symmetric_scales, self._symmetric_scales).max() <= _ROUNDING
-        )
+        with np.errstate(over="ignore", divide="ignore"):
+            by_rows = 1 / row_maxima(self.sizes, ones, ones), ones
+        return is_within(by_rows) and is_within((self._symmetric_scales, self._symmetric_scales))
 
     @lazy
     def graph(self) -> Graph:
         """The strength of an edge is the sum of its two entries, in the pivot scales."""
-        is_own_mirror = self.symmetry is not Symmetry.GENERAL and self.has_symmetric_pattern
-        mirror = self.sizes if is_own_mirror else _like(self.transposed, abs(self.transposed.data))
+        mirror = self.sizes
+        if self.symmetry is Symmetry.GENERAL or not self.has_symmetric_pattern:
+            mirror = on_pattern_of(self.transposed, abs(self.transposed.data))
         return Graph.of(self.sizes, mirror, self.pivot_scales)
 
     @lazy
     def diagonal(self) -> Array:
         """Its magnitudes."""
-        sizes: Array = abs(self.matrix.diagonal())
+        sizes: Array = abs(compressed.diagonal(*self._arrays))
         return sizes
 
     @lazy

@@ -1,5 +1,6 @@
 """The undirected graph of a matrix, and parts and quotients of it."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -83,6 +84,13 @@ class Graph:
         group, indptr, indices, strengths = adjacency.contract(*self.arrays[:3], leader)
         weights = np.bincount(group, self.weights).astype(np.int32)
         return Graph(indptr, indices, strengths, weights), group
+
+
+def on_pattern_of(matrix: Any, values: Array) -> Any:
+    """Compressed rows that share its pattern, which SciPy need not check again."""
+    other = copy.copy(matrix)
+    other.data = values
+    return other
 
 
 def from_arrays(arrays: Sequence[Array], shape: tuple[int, int]) -> Any:

@@ -9,10 +9,11 @@ from .._data.row_sizes import spread_over
 from .._factors.balanced import Balanced
 from .._factors.graphs import narrow_indices
 from .._factors.lu import Symmetry
+from .._kernels import compressed
 from .._kernels.dissection import search_all
 from .._types import Array
 from .clusters import labellings
-from .products import part_of
+from .products import arrays_of, part_of
 
 _SAMPLES = 400
 _LARGE = 1_000_000  # entries
@@ -68,8 +69,7 @@ class Traits:
 
     @lazy
     def diagonal(self) -> Array:
-        diagonal: Array = self.matrix.diagonal()
-        return diagonal
+        return compressed.diagonal(*arrays_of(self.matrix))
 
     @lazy
     def _coupled_rows(self) -> Array:

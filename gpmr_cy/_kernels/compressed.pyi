@@ -1,0 +1,20 @@
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+
+def are_sorted(indptr: _Array, indices: _Array, columns: int) -> bool: ...
+def are_finite_and_nonzero(values: _Array) -> bool: ...
+def diagonal(indptr: _Array, indices: _Array, values: _Array) -> _Array: ...
+def transposed(
+    indptr: _Array, indices: _Array, values: _Array
+) -> tuple[_Array, _Array, _Array]: ...
+def equals_transpose(
+    indptr: _Array,
+    indices: _Array,
+    values: _Array,
+    conjugate: bool,
+    bound: float = 0,
+    scales: tuple[_Array, _Array] | None = None,
+) -> bool: ...

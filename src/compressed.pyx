@@ -1,0 +1,126 @@
+"""Checks and rearrangements of a matrix in compressed rows, each in one pass."""
+
+from libc.math cimport INFINITY, fabs, hypot
+from libc.stdint cimport int32_t
+from scalars cimport conj, index, wide
+
+import numpy as np
+
+
+def are_sorted(const index[::1] indptr, const index[::1] indices, Py_ssize_t columns):
+    """Whether these are valid rows that use all of `indices`, each in strictly rising order."""
+    cdef Py_ssize_t i, p, rows = indptr.shape[0] - 1, count = indices.shape[0], falls = 0
+    cdef bint is_valid = rows >= 0 and indptr[0] == 0 and indptr[rows] == count
+    with nogil:
+        for i in range(rows):
+            is_valid &= indptr[i] <= indptr[i + 1]
+        for p in range(1, count):
+            falls += indices[p] <= indices[p - 1]
+        for i in range(rows if is_valid else 0):  # the indices may fall only where a row starts
+            p = indptr[i]
+            if p < indptr[i + 1]:
+                is_valid &= (indices[p] >= 0) & (indices[indptr[i + 1] - 1] < columns)
+                falls -= p > 0 and indices[p] <= indices[p - 1]
+    return is_valid and not falls
+
+
+def are_finite_and_nonzero(const double[::1] values):
+    cdef Py_ssize_t p
+    cdef double others = 0
+    with nogil:
+        for p in range(values.shape[0]):
+            others = others if (fabs(values[p]) > 0) & (fabs(values[p]) < INFINITY) else 1
+    return not others
+
+
+def diagonal(const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values):
+    """Of a square matrix with sorted rows."""
+    cdef Py_ssize_t i, p, count, half
+    result = np.zeros(indptr.shape[0] - 1, float if wide is double else complex)
+    cdef wide[::1] found = result
+    with nogil:
+        for i in range(found.shape[0]):
+            p, count = indptr[i], indptr[i + 1] - indptr[i]
+            while count > 1:
+                half = count // 2
+                p, count = p + half * (indices[p + half] <= i), count - half
+            if count and indices[p] == i:
+                found[i] = values[p]
+    return result
+
+
+def transposed(const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values):
+    """`values, indices, indptr` for the transpose of a square matrix."""
+    cdef int32_t i, p, q, n = indptr.shape[0] - 1, count = indptr[n]
+    dtype = float if wide is double else complex
+    arrays = np.empty(count, dtype), np.empty(count, np.int32), np.zeros(n + 2, np.int32)
+    cdef wide[::1] moved = arrays[0]
+    cdef int32_t[::1] rows = arrays[1]
+    cdef int32_t[::1] starts = arrays[2]
+    with nogil:
+        for p in range(count):
+            starts[indices[p] + 2] += 1
+        for i in range(2, n + 1):
+            starts[i] += starts[i - 1]
+        for i in range(n):
+            for p in range(indptr[i], indptr[i + 1]):
+                q = starts[indices[p] + 1]
+                starts[indices[p] + 1] = q + 1
+                moved[q], rows[q] = values[p], i
+    return arrays[0], arrays[1], arrays[2][:n + 1]
+
+
+cdef struct Tolerance:
+    double bound
+    const double* rows
+    const double* columns
+
+
+cdef inline bint excuses(const Tolerance* t, wide gap, int32_t i, int32_t j) noexcept nogil:
+    cdef double size
+    if wide is double:
+        size = fabs(gap)
+    else:
+        size = hypot(gap.real, gap.imag)
+    return t.rows != NULL and (
+        size * t.rows[i] * t.columns[j] <= t.bound and size * t.rows[j] * t.columns[i] <= t.bound
+    )
+
+
+def equals_transpose(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values,
+    bint conjugate, double bound=0, scales=None,
+):
+    """For a square matrix with sorted rows. Given the `scales` of its rows and its columns, the
+    difference may have entries up to `bound` in those; otherwise the patterns must be equal too.
+
+    The rows are visited in order, so the mirror images of their entries come up in order as well.
+    """
+    cdef const double[::1] rows, columns
+    cdef Tolerance tolerance = Tolerance(bound, NULL, NULL)
+    if scales is not None:
+        rows, columns = scales
+        tolerance.rows, tolerance.columns = &rows[0], &columns[0]
+    cdef int32_t[::1] unmet = np.array(indptr)  # the first entry of each row that is still to come
+    cdef int32_t i, j, p, q
+    cdef wide gap
+    cdef bint is_near = True
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            for p in range(unmet[i], indptr[i + 1]):
+                j, gap = indices[p], values[p]
+                q = unmet[j] if j > i else p
+                while j > i and q < indptr[j + 1] and indices[q] < i:
+                    is_near &= excuses(&tolerance, values[q], j, indices[q])
+                    q += 1
+                if j >= i and q < indptr[j + 1] and indices[q] == i:
+                    unmet[j] = q + 1
+                    gap = gap - (conj(values[q]) if conjugate else values[q])
+                    if gap == 0:
+                        continue
+                elif j > i:
+                    unmet[j] = q
+                is_near &= excuses(&tolerance, gap, i, j)
+            if not is_near:
+                break
+    return is_near
