@@ -1,6 +1,6 @@
 """Passes over the magnitudes of a CSR matrix's entries, to find the units of its columns."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs, lrint, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 from scalars cimport index
@@ -22,21 +22,28 @@ def has_wide_row(const int32_t[::1] indptr, const double[::1] sizes, double rati
     return False
 
 
+cdef void find_maxima(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
+    const double[::1] rows, const double[::1] columns, double[::1] in_row,
+) noexcept nogil:
+    cdef Py_ssize_t i, p
+    cdef double most
+    for i in range(rows.shape[0]):
+        most = 0
+        for p in range(indptr[i], indptr[i + 1]):
+            most = max(most, sizes[p] * columns[indices[p]] * rows[i])
+        in_row[i] = most
+
+
 def row_maxima(
     const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
     const double[::1] rows, const double[::1] columns,
 ):
     """The largest entry of each row, once the rows and the columns have these scales."""
-    cdef Py_ssize_t i, p
-    cdef double most
     result = np.empty(rows.shape[0])
     cdef double[::1] in_row = result
     with nogil:
-        for i in range(rows.shape[0]):
-            most = 0
-            for p in range(indptr[i], indptr[i + 1]):
-                most = max(most, sizes[p] * columns[indices[p]] * rows[i])
-            in_row[i] = most
+        find_maxima(indptr, indices, sizes, rows, columns, in_row)
     return result
 
 
@@ -47,11 +54,16 @@ cdef inline int exponent_of(double size) noexcept nogil:
     return <int>(bits >> 52) - 1022 if size else 0
 
 
+cdef inline double power_of_two(int exponent) noexcept nogil:
+    cdef uint64_t bits = <uint64_t>(1023 + exponent) << 52
+    cdef double power
+    memcpy(&power, &bits, sizeof(double))
+    return power
+
+
 cdef inline double inverse_power(double size) noexcept nogil:
     """The power of two that brings it to between a half and one, if that is moderate."""
-    cdef uint64_t bits = <uint64_t>(1023 - min(max(exponent_of(size), -1000), 1000)) << 52
-    memcpy(&size, &bits, sizeof(double))
-    return size
+    return power_of_two(-min(max(exponent_of(size), -1000), 1000))
 
 
 def equilibrate(
@@ -111,36 +123,73 @@ def row_sums(
     return result
 
 
-def centre_columns(
-    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] logs,
-    double[::1] exponents, int sweeps,
+def centred_units(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes, Py_ssize_t n,
+    int sweeps,
 ):
-    """Shift the logarithms of each row and then of each column to a mean of zero, `sweeps` times.
-
-    `exponents` holds the shifts of the columns. It ends early once they have all but settled.
-    """
-    cdef Py_ssize_t _, i, j, p, n = exponents.shape[0]
-    cdef double[::1] totals = np.empty(n)
-    cdef double[::1] counts = np.zeros(n)
+    """Shift the logarithms of each row and then of each of the `n` columns to a mean of zero,
+    `sweeps` times or until they have all but settled. Returns two to the shifts of the columns."""
+    cdef Py_ssize_t sweep, i, j, p, m = indptr.shape[0] - 1
+    cdef double[::1] in_row = np.zeros(m), in_column = np.zeros(n), counts = np.zeros(n)
+    result = np.zeros(n)
+    cdef double[::1] shifts = result, totals = np.zeros(n)
     cdef double mean, moved
+    cdef int log
     with nogil:
-        for p in range(indices.shape[0]):
-            counts[indices[p]] += 1
-        for _ in range(sweeps):
-            totals[:] = 0
-            for i in range(indptr.shape[0] - 1):
-                mean = 0
-                for p in range(indptr[i], indptr[i + 1]):
-                    mean += logs[p] + exponents[indices[p]]
+        for i in range(m):
+            mean = 0
+            for p in range(indptr[i], indptr[i + 1]):
+                log = exponent_of(sizes[p])
+                mean += log
+                in_column[indices[p]] += log
+                counts[indices[p]] += 1
+            in_row[i] = mean
+        for sweep in range(sweeps):
+            for i in range(m):
+                mean = in_row[i]
+                for p in range(indptr[i], indptr[i + 1] if sweep else 0):
+                    mean += shifts[indices[p]]
                 mean /= max(1, indptr[i + 1] - indptr[i])
                 for p in range(indptr[i], indptr[i + 1]):
-                    totals[indices[p]] += logs[p] - mean
+                    totals[indices[p]] += mean
             moved = 0
             for j in range(n):
-                mean = -totals[j] / max(1.0, counts[j])
-                moved, exponents[j] = max(moved, mean - exponents[j], exponents[j] - mean), mean
+                mean, totals[j] = (totals[j] - in_column[j]) / max(1.0, counts[j]), 0
+                moved, shifts[j] = max(moved, fabs(mean - shifts[j])), mean
             if moved < 0.5:  # they are rounded to whole bits
                 break
+        for j in range(n):
+            shifts[j] = power_of_two(<int>lrint(min(max(shifts[j], -500.0), 500.0)))
+    return result
+
+
+def symmetric_scales(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
+    const double[::1] rows, const double[::1] columns, int sweeps,
+):
+    """One power of two for each row and its column: the mean of these scales, after Ruiz's sweeps.
+
+    They end early once no row's largest entry is far below one.
+    """
+    cdef Py_ssize_t _, i, n = rows.shape[0]
+    cdef double least
+    result = np.empty(n)
+    cdef double[::1] scales = result, largest = np.empty(n)
+    with nogil:
+        for i in range(n):
+            scales[i] = sqrt(rows[i]) * sqrt(columns[i])
+        for _ in range(sweeps):
+            find_maxima(indptr, indices, sizes, scales, scales, largest)
+            least = INFINITY
+            for i in range(n):
+                if largest[i]:
+                    least = min(least, largest[i])
+                    scales[i] /= sqrt(largest[i])
+            if least > 0.25:
+                break
+        for i in range(n):
+            scales[i] = inverse_power(0.7 / scales[i])  # the nearest
+    return result
 
 
 def raise_until_felt(

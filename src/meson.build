@@ -82,7 +82,7 @@ modules = {
   'dissection': indexed,
   'frontal': [],
   'givens': [],
-  'magnitudes': indexed,
+  'magnitudes': indexed + cc.get_supported_arguments('-fno-math-errno'),
   # Sparse rows and narrow panels are too short to repay the set-up of a vectorised loop.
   'maps': cc.get_supported_arguments('-fno-tree-vectorize'),
   'minimum_degree': indexed,

@@ -14,10 +14,6 @@ _SYMMETRIC_SWEEPS = 4
 _TELLING_GAIN = 5  # bits by which the typical entry must grow, to show that columns were scaled
 
 
-def _inverse_power(maxima: Array) -> Array:
-    return np.asarray(np.ldexp(1.0, np.clip(-np.frexp(maxima)[1], -1000, 1000)))
-
-
 def scaled(matrix: Any, rows: Array, columns: Array | None = None) -> Any:
     """`diag(rows) @ matrix @ diag(columns)`, for compressed rows. It shares the pattern."""
     matrix, dtype = narrow_indices(matrix), np.result_type(matrix.dtype, rows.dtype)
@@ -39,14 +35,8 @@ def equilibrate(sizes: Any) -> tuple[Array, Array]:
 
 def symmetric_scales(sizes: Any, rows: Array, columns: Array) -> Array:
     """One scale for each row and its column, from an equilibration and a few of Ruiz's sweeps."""
-    scales = np.sqrt(rows) * np.sqrt(columns)
-    for _ in range(_SYMMETRIC_SWEEPS):
-        largest = row_maxima(sizes, scales, scales)
-        largest[largest == 0] = 1
-        scales /= np.sqrt(largest)
-        if largest.min() > 1 / 4:
-            break
-    return _inverse_power(0.7 / scales)  # the nearest
+    arrays = sizes.indptr, sizes.indices, sizes.data
+    return magnitudes.symmetric_scales(*arrays, rows, columns, _SYMMETRIC_SWEEPS)
 
 
 def has_wide_rows(sizes: Array, indptr: Array, factor: float) -> bool:
@@ -65,11 +55,10 @@ def _equilibrated(sizes: Any) -> tuple[tuple[Array, Array], Array | None]:
     The units come from a few sweeps towards the scaling of Curtis and Reid, which brings the
     logarithms of all the entries near zero in the least-squares sense.
     """
-    pattern, exponents = (sizes.indptr, sizes.indices), np.zeros(sizes.shape[1])
-    plain, is_wide, as_given = magnitudes.equilibrate(*pattern, sizes.data, exponents + 1, _NARROW)
+    arrays, width = (sizes.indptr, sizes.indices, sizes.data), sizes.shape[1]
+    plain, is_wide, as_given = magnitudes.equilibrate(*arrays, np.ones(width), _NARROW)
     if not is_wide or as_given > -_TELLING_GAIN:
         return plain, None
-    magnitudes.centre_columns(*pattern, np.frexp(sizes.data)[1], exponents, _SWEEPS)
-    units = np.exp2(exponents.round().clip(-500, 500))
-    scales, _, typical = magnitudes.equilibrate(*pattern, sizes.data, units, _NARROW)
+    units = magnitudes.centred_units(*arrays, width, _SWEEPS)
+    scales, _, typical = magnitudes.equilibrate(*arrays, units, _NARROW)
     return (scales, units) if typical - as_given > _TELLING_GAIN else (plain, None)
