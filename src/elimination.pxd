@@ -7,14 +7,14 @@ window, and in the end is delayed: it goes to the parent with the rest of the fr
 
 from cython.parallel cimport prange
 from fronts cimport (
-    STRIP, TINY, WINDOW, Desk, Front, column, copy, mirror, on_line, pending_row, reserve, rows_of,
-    size, top_row, wide,
+    MULTIPLY_ADDS_A_STEP, STRIP, TINY, WINDOW, Desk, Front, column, copy, mirror, on_line,
+    pending_row, reserve, rows_of, size, top_row,
 )
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 from pivots cimport PREFERENCE, factorize_panel, largest
 from pulse cimport beat
-from scalars cimport BLOCK, GENERAL, conj
+from scalars cimport BLOCK, GENERAL, conj, wide
 from updates cimport (
     PACKED_AT_ONCE, TILE_COLUMNS, TILE_ROWS, multiply, pack, parts, pieces, transpose_square,
     update_tiny,
@@ -28,7 +28,6 @@ cdef enum:
     SLIGHT = 64  # entries in the fully summed columns
     LONG_RUN = 6  # rows, on average, from which a child is added run by run
     COLUMNS_AT_ONCE = 16
-    MULTIPLY_ADDS_A_STEP = 16
     SHARED_STEPS = 8000  # fewer are done before a second thread has woken up
     PIECES_A_BEAT = 128  # for each thread
 

@@ -12,24 +12,24 @@ order in which the threads get there.
 cimport cython
 from cython.parallel cimport prange, threadid
 from elimination cimport (
-    ADD_CHILD, CLEAR, COLUMNS_AT_ONCE, MULTIPLY_ADDS_A_STEP, STORE, eliminate_window, make_room,
-    share,
+    ADD_CHILD, CLEAR, COLUMNS_AT_ONCE, STORE, eliminate_window, make_room, share
 )
 from fronts cimport (
     STRIP, WINDOW, Buffer, Desk, Front, column, columns_of, extend, new_front, on_line, reserve,
-    rows_of, shrunk, wide,
+    rows_of, shrunk, steps_of,
 )
+from leaves cimport LEAF_ENTRIES, WIDEST_LEAF, Leaf, factorize_leaf, subtract_leaf
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from pivots cimport panel_width
-from pulse cimport Pulse
-from scalars cimport GENERAL, Symmetry, choose_tiles, prefetch
+from pulse cimport Pulse, beat
+from scalars cimport GENERAL, Symmetry, choose_tiles, conj, prefetch, wide
 
 import numpy as np
 
 cdef enum:
-    AHEAD = 4  # pivots whose entries are fetched beforehand
+    AHEAD = 6  # pivots whose entries are fetched beforehand
     SPARE = 32  # one part in so many is kept for spills, which saves copying the factors
     SMALL_SPARE = 1000000  # or up to this many entries, if they are under a third
 
@@ -63,10 +63,15 @@ cdef inline Py_ssize_t in_pieces(Py_ssize_t count, Py_ssize_t step) noexcept nog
     return (count + step - 1) // step
 
 
-cdef inline double steps_of(double width, double height) noexcept nogil:
-    """For a front, as `Tree.steps` has them."""
-    cdef double order = width + height
-    return 2 * order * order + width * (order * height + width * width / 3) / MULTIPLY_ADDS_A_STEP
+cdef inline void fetch_line(
+    const int32_t* bounds, const int32_t* indices, wide* values
+) noexcept nogil:
+    """Both ends of a row or a column, since even a short one tends to span two lines of cache."""
+    prefetch(indices + bounds[0])
+    prefetch(indices + bounds[1] - 1)
+    prefetch(values + bounds[0])
+    prefetch(values + (bounds[0] + <int64_t>bounds[1]) // 2)
+    prefetch(values + bounds[1] - 1)
 
 
 @cython.final
@@ -83,7 +88,9 @@ cdef class Factorisation:
     cdef const int32_t[::1] order, position, first_column, below, nodes
     cdef const int64_t[::1] first_row, first_node
     cdef int32_t[::1] first_child, sibling
+    cdef int64_t[::1] first_of_leaf  # of its values, if a node has been eliminated without a front
     cdef object arrays, factors, middle, poll
+    cdef const int32_t* rows_below  # `below`, which may be empty
     cdef void* by_columns
     cdef void* by_rows
     cdef char* values[2]
@@ -104,9 +111,11 @@ cdef class Factorisation:
         self.order, self.position = tree.order, tree.position
         self.first_column, self.first_row = tree.first_column, tree.first_row
         self.below, self.nodes, self.first_node = tree.below, tasks.nodes, tasks.first_node
+        self.rows_below = &self.below[0] if self.below.shape[0] else NULL
         self.most_steps, self.most_entries, self.most_steps_a_task = allowance
         self.allows_zeros = allows_zeros
         self.link_children(tree.parent)
+        self.first_of_leaf = np.empty(self.nodes.shape[0], np.int64)
         dtype, self.poll, self.arrays = rows[2].dtype, poll, []
         self.itemsize, self.triangles = dtype.itemsize, 2 if symmetry == GENERAL else 1
         self.by_columns, self.by_rows = self.kept(columns[2]), self.kept(rows[2])
@@ -190,6 +199,8 @@ cdef class Factorisation:
         return 0
 
     cdef int eliminate(self, Py_ssize_t s, Desk* d, Ledger* ledger, wide* _) except -1 nogil:
+        if self.first_child[s] < 0 and self.eliminate_leaf(s, d, ledger, _):
+            return 0
         cdef Front* f = self.assemble(s, d, ledger, _)
         make_room(d, _)
         self.take_pivots(d, ledger, False, _)
@@ -204,6 +215,75 @@ cdef class Factorisation:
             with gil:
                 raise ZeroPivotError
         return 0
+
+    cdef inline Leaf leaf_at(self, Py_ssize_t s) noexcept nogil:
+        cdef Py_ssize_t width = self.first_column[s + 1] - self.first_column[s]
+        cdef Py_ssize_t start = self.first_of_leaf[s] * self.itemsize
+        return Leaf(
+            self.first_column[s], width, width + self.first_row[s + 1] - self.first_row[s],
+            self.rows_below + self.first_row[s], self.values[0] + start,
+            self.values[self.triangles - 1] + start,
+        )
+
+    cdef bint eliminate_leaf(self, Py_ssize_t s, Desk* d, Ledger* ledger, wide* _) except -1 nogil:
+        """False if it needs a front after all."""
+        self.first_of_leaf[s] = ledger.free
+        cdef Leaf leaf = self.leaf_at(s)
+        cdef Py_ssize_t i, j, side, count = leaf.width * leaf.order
+        cdef int32_t* numbers
+        if leaf.width > WIDEST_LEAF or count > LEAF_ENTRIES or ledger.free + count > ledger.limit:
+            return False
+        for i in range(leaf.order):
+            d.place[leaf.left + i if i < leaf.width else leaf.below[i - leaf.width]] = i
+        for side in range(self.triangles):
+            memset(leaf.upper if side else leaf.lower, 0, count * sizeof(wide))
+        for j in range(leaf.width):
+            self.fill_leaf(d, &leaf, j, _)
+        if not factorize_leaf(d, &leaf, _):
+            return False
+        (<Panel*>extend(&ledger.panels, sizeof(Panel)))[0] = Panel(
+            leaf.width, leaf.order, ledger.free
+        )
+        for side in range(self.triangles):
+            numbers = <int32_t*>extend(ledger.numbers + side, leaf.order * sizeof(int32_t))
+            for i in range(leaf.order):
+                numbers[i] = leaf.left + i if i < leaf.width else leaf.below[i - leaf.width]
+        ledger.free += count
+        beat(&d.pulse, count * leaf.order)
+        return True
+
+    cdef inline void fill_leaf(
+        self, Desk* d, const Leaf* leaf, Py_ssize_t j, wide* _
+    ) noexcept nogil:
+        """One of its columns, and the conjugate of that row. All their entries are in the leaf."""
+        cdef Py_ssize_t q, other, own = self.order[leaf.left + j]
+        cdef wide* x = <wide*>leaf.lower + j * leaf.order
+        self.fetch_ahead(leaf.left + j, _)
+        for q in range(self.column_starts[own], self.column_starts[own + 1]):
+            other = self.column_indices[q]
+            x[d.place[self.position[other]]] = (
+                (<wide*>self.by_columns)[q] * self.row_scale[other] * self.column_scale[own]
+            )
+        if d.symmetry != GENERAL:
+            return
+        x = <wide*>leaf.upper + j * leaf.order
+        for q in range(self.row_starts[own], self.row_starts[own + 1]):
+            other = self.row_indices[q]
+            x[d.place[self.position[other]]] = (
+                conj((<wide*>self.by_rows)[q]) * self.row_scale[own] * self.column_scale[other]
+            )
+
+    cdef inline void fetch_ahead(self, Py_ssize_t number, wide* _) noexcept nogil:
+        """The entries of a later pivot, since the order jumps about in the matrix."""
+        cdef Py_ssize_t other
+        if number + 2 * AHEAD < self.order.shape[0]:
+            other = self.order[number + 2 * AHEAD]
+            prefetch(&self.column_starts[other])
+            prefetch(&self.row_starts[other])
+            other = self.order[number + AHEAD]
+            fetch_line(&self.column_starts[other], &self.column_indices[0], <wide*>self.by_columns)
+            if self.triangles == 2:
+                fetch_line(&self.row_starts[other], &self.row_indices[0], <wide*>self.by_rows)
 
     cdef int take_pivots(self, Desk* d, Ledger* ledger, bint zeros, wide* _) except -1 nogil:
         """As many as the fully summed columns of the front have."""
@@ -251,8 +331,10 @@ cdef class Factorisation:
         cdef Py_ssize_t i, delayed = 0, child = self.first_child[s], left = self.first_column[s]
         cdef Py_ssize_t own = self.first_column[s + 1] - left
         cdef Py_ssize_t height = self.first_row[s + 1] - self.first_row[s]
+        cdef Leaf leaf
         while child >= 0:
-            delayed += self.fronts[child].width - self.fronts[child].done
+            if self.fronts[child]:
+                delayed += self.fronts[child].width - self.fronts[child].done
             child = self.sibling[child]
         if delayed:
             self.count_delays(d, ledger, delayed, own, height)
@@ -271,9 +353,13 @@ cdef class Factorisation:
         child, delayed = self.first_child[s], 0
         while child >= 0:
             d.child = self.fronts[child]
-            delayed = self.add_child(d, delayed, _)
-            free(self.fronts[child])
-            self.fronts[child] = NULL
+            if d.child:
+                delayed = self.add_child(d, delayed, _)
+                free(d.child)
+                self.fronts[child] = NULL
+            else:
+                leaf = self.leaf_at(child)
+                subtract_leaf(d, &leaf, _)
             child = self.sibling[child]
         return f
 
@@ -290,15 +376,7 @@ cdef class Factorisation:
         cdef wide unwanted
         cdef wide* targets[2]
         targets[0] = &unwanted
-        if number + 2 * AHEAD < self.order.shape[0]:  # the order jumps about in the matrix
-            other = self.order[number + 2 * AHEAD]
-            prefetch(&self.column_starts[other])
-            prefetch(&self.row_starts[other])
-            other = self.order[number + AHEAD]
-            prefetch(&self.column_indices[0] + self.column_starts[other])
-            prefetch(&self.row_indices[0] + self.row_starts[other])
-            prefetch(<wide*>self.by_columns + self.column_starts[other])
-            prefetch(<wide*>self.by_rows + self.row_starts[other])
+        self.fetch_ahead(number, _)
         for q in range(self.column_starts[own], self.column_starts[own + 1]):
             other = self.column_indices[q]
             i = position[other]

@@ -17,17 +17,14 @@ from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy
 from pulse cimport Pulse
-from scalars cimport HERMITIAN, Symmetry, Tiles, conj
-
-ctypedef fused wide:
-    double
-    double complex
+from scalars cimport HERMITIAN, Symmetry, Tiles, conj, wide
 
 cdef enum:
     STRIP = 8
     CACHE_LINE = 64  # bytes
     TINY = 12  # up to this order, padding and packing cost more than they save
     WINDOW = 128  # pivots in one update: enough that arithmetic binds, and not memory
+    MULTIPLY_ADDS_A_STEP = 16
 
 cdef extern from *:
     """
@@ -82,6 +79,12 @@ cdef struct Desk:
     Py_ssize_t panel_of[WINDOW]
     void* lower_at[WINDOW]
     void* upper_at[WINDOW]
+
+
+cdef inline double steps_of(double width, double height) noexcept nogil:
+    """To eliminate in a front that is not symmetric, as `pulse.pxd` counts them."""
+    cdef double order = width + height
+    return 2 * order * order + width * (order * height + width * width / 3) / MULTIPLY_ADDS_A_STEP
 
 
 cdef inline int out_of_memory() except -1 with gil:

@@ -4,12 +4,10 @@ A candidate column is brought up to date in scratch space, so a refusal leaves t
 Candidates come from the columns before `end`, which have had all the pivots before `left`.
 """
 
-from fronts cimport (
-    Desk, Front, column, columns_of, copy, mirror, pending_row, rows_of, size, wide
-)
+from fronts cimport Desk, Front, column, columns_of, copy, mirror, pending_row, rows_of, size
 from libc.stdint cimport int32_t
 from pulse cimport beat
-from scalars cimport BLOCK, GENERAL, HERMITIAN, Symmetry, conj, kind
+from scalars cimport BLOCK, GENERAL, HERMITIAN, Symmetry, conj, kind, wide
 
 cdef enum:
     STEPS_A_REFUSAL = 4  # for each row of the column that was refused

@@ -5,9 +5,9 @@ updated. A complex column counts as a real one of twice the length, and `l u` as
 `l Re(u) + (i l) Im(u)`. The pieces depend on the front alone, so the result does too.
 """
 
-from fronts cimport STRIP, WINDOW, Desk, Front, column, on_line, pending_row, top_row, wide
+from fronts cimport STRIP, WINDOW, Desk, Front, column, on_line, pending_row, top_row
 from libc.string cimport memcpy
-from scalars cimport GENERAL, kind
+from scalars cimport GENERAL, kind, wide
 
 cdef enum:
     PACKED_AT_ONCE = 128  # rows, and as many columns
