@@ -12,7 +12,7 @@ from .graphs import Graph
 from .orderings import are_hubs
 
 _LEAST_DEGREE = 8  # on average; sparser graphs have no nodes with several unknowns
-_FEWER_NODES = 0.8  # than unknowns; with more, contracting the graph takes longer than it saves
+_FEWER_EDGES = 0.8  # the share left; with more, contracting the graph costs more than it saves
 _NONE_TO_SPARE = 0.95  # the share of the unknowns that are in pairs
 _UNPAIRED = 0.1  # the share of them from which small diagonal entries without partners are many
 _FEW_HUBS, _BUNDLE = 32, 8  # a front for so many spokes and all those hubs is still small
@@ -41,7 +41,7 @@ class Nodes:
         is_weak[block.weak] = True
         if len(graph.indices) >= _LEAST_DEGREE * block.size:
             found = nodes.leaders(graph.indptr, graph.indices, is_weak)
-            if np.count_nonzero(found == leader) <= _FEWER_NODES * block.size:
+            if graph.degrees.sum(where=found == leader) <= _FEWER_EDGES * len(graph.indices):
                 leader, steps = found, ["by nodes"]
         first, second, has_lone = _pairs(block, is_weak, pairs_all)
         if len(first):  # the weak unknown of each, which is alone so far, joins the other's node
