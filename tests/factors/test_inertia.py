@@ -113,3 +113,9 @@ def test_other_matrices_are_refused(K):
 def test_an_operator_is_refused():
     with pytest.raises(TypeError, match="needs the entries of K"):
         MatrixSolver(aslinearoperator(np.eye(3)), solves=[lambda r: r]).inertia()
+
+
+@pytest.mark.parametrize("solves", [[lambda r: r, None], ["amg", "schur"]], ids=["own", "named"])
+def test_given_solves_have_no_part_in_it(solves):
+    K = kkt(laplacian(10), constraints(30, 100))
+    assert MatrixSolver(K, [100, 30], solves=solves).inertia() == (100, 30, 0)
