@@ -92,6 +92,7 @@ modules = {
   'refinement': indexed,
   # A fused multiply-add would spoil the exact rounding errors.
   'residuals': cc.get_supported_arguments('-ffp-contract=off'),
+  'schedule': indexed,
   'smoothing': indexed,
   'symbolic': indexed,
   'vectors': [],

@@ -1,19 +1,23 @@
 """The symbolic analysis: all that a factorisation needs, and that new values can share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
 
 from .. import _watch as watch
+from .._cache import Cache
 from .._data.matrices import are_about_as_many
+from .._kernels.frontal import width_of_panels
 from .._types import Array
 from . import memory, orderings
 from .balanced import Balanced, Matched
+from .graphs import Graph
+from .lu import Symmetry
 from .matching import Matching, match
 from .nodes import Nodes
-from .tree import Elimination, Tasks, Tree, inverse_permutation
+from .tree import Elimination, Storage, Tasks, Tree, inverse_permutation
 
 _ORDERINGS = {
     "minimum degree": orderings.minimum_degree,
@@ -25,6 +29,7 @@ _WORTH_A_SECOND, _WORTH_A_THIRD = 4000, 50_000
 _SMALL_INTERFACE = 2000  # multiply-adds an edge, as the cube of its size
 _LARGE = 30_000  # nodes; the larger a mesh, the further minimum degree falls behind dissection
 _LEAVES = 0.02  # the share of nodes with a single neighbour from which a graph is no mesh
+_SLIGHT = 0.25  # and the share with at most three, which the edge of a mesh alone never has
 _WORK_PER_ENTRY_SAVED = 1000  # multiply-adds that take as long as reading L and U for 50 steps
 _DENSE = 0.25  # the share of entries from which the factors would be full in any order
 _NEWLY_WEAK = 0.02  # the share of the pivots that may have gone bad, since delays fill the factors
@@ -46,6 +51,7 @@ class Analysis:
     """Whether pairing all those with partners could still avoid delays."""
     lacks_partners: bool = False
     """Whether so many small diagonal entries have none that their delays would fill the factors."""
+    _storage: Cache[Symmetry, Storage] = field(init=False, default_factory=Cache)
 
     @classmethod
     def of(
@@ -63,7 +69,7 @@ class Analysis:
             block = Matched(matrix, matching)
         steps, plan = _Planner(nodes := Nodes.of(block, pairs_all), interface).best()
         strategy = ", ".join(["multifrontal", *["matched"] * bool(matching), *nodes.steps, *steps])
-        memory.check_roughly(matrix.dtype.itemsize * int(plan.entries.sum()))
+        memory.check_roughly(matrix.dtype.itemsize * plan.entries)
         tree = Tree.of(nodes, plan)
         pattern = matrix.indptr, matrix.indices
         return cls(
@@ -76,6 +82,10 @@ class Analysis:
             nodes.counts_on_delays,
             nodes.lacks_partners,
         )
+
+    def storage(self, symmetry: Symmetry) -> Storage:
+        width = width_of_panels(symmetry)
+        return self._storage.get(symmetry, lambda: self.tasks.storage(self.tree, width))
 
     def fits(self, matrix: Any) -> bool:
         """Entries may come and go, as zeros do in a Newton loop, if the factors have room."""
@@ -110,6 +120,13 @@ class Analysis:
         return Matched(block.matrix, self.matching) if self.matching else block
 
 
+def _thins_out(graph: Graph) -> bool:
+    """Whether minimum degree has many nodes to begin with whose elimination adds no more edges than
+    it removes: the leaves of a network, or the cells of a mixed method. Separators miss those."""
+    leaves, slight = (np.count_nonzero(graph.degrees <= most) for most in (1, 3))
+    return bool(leaves > _LEAVES * graph.size or slight > _SLIGHT * graph.size)
+
+
 class _Trial(NamedTuple):
     name: str
     order: Array
@@ -136,7 +153,7 @@ class _Planner:
         # block that it becomes would be most of the factors.
         if size and size**3 < _SMALL_INTERFACE * edges:
             name, _, late = self._cheapest(self._late)
-            if size**2 < late.entries.sum():
+            if size**2 < late.entries:
                 return [name, "interface last"], late
         name, order, plan = self._cheapest(self._late[:0])
         if size and interface is not None and (saved := plan.reach(interface) - size**2 / 2) > 0:
@@ -148,8 +165,7 @@ class _Planner:
     def _cheapest(self, last: Array) -> _Trial:
         """Try further orderings for as long as the best one leaves enough work to repay them."""
         first, second, third = _ORDERINGS
-        is_network = np.count_nonzero(self._nodes.degrees == 1) > _LEAVES * self._nodes.size
-        if self._nodes.size > _LARGE and not is_network:
+        if self._nodes.size > _LARGE and not _thins_out(self._nodes):
             first, second = second, first
         edges = len(self._nodes.indices)
 

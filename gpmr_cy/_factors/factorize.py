@@ -101,13 +101,15 @@ class Draft:
         if analysis:
             symmetry, itemsize = self._arranged.symmetry, block.matrix.dtype.itemsize
             self.steps = analysis.tasks.steps.sum() / (1 if symmetry is Symmetry.GENERAL else 2)
-            self.bytes_needed = multifrontal.bytes_needed(analysis.tree, symmetry, itemsize)
+            self.bytes_needed = multifrontal.bytes_needed(
+                analysis.storage(symmetry), symmetry, itemsize
+            )
 
     @property
     def forecast(self) -> FactorForecast:
         entries = self.block.matrix.nnz
         if self.analysis:
-            entries = multifrontal.entries(self.analysis.tree, self._arranged.symmetry)
+            entries = self.analysis.storage(self._arranged.symmetry).entries
         return FactorForecast(float(self.steps), entries, sum(self.bytes_needed))
 
     def factors(self, may_grow: bool = True, is_tentative: bool = False) -> Factors | None:
@@ -212,9 +214,7 @@ class Draft:
         if analysis is None:
             name = "diagonal" if block.matrix.nnz == block.size else "triangular"
             return Factors(_triangular(block), *block.scales, name)
-        triangles = multifrontal.factorize(
-            block, analysis.tree, analysis.tasks, threshold, is_bounded, allows_zeros
-        )
+        triangles = multifrontal.factorize(block, analysis, threshold, is_bounded, allows_zeros)
         if triangles is None:
             return None
         rows, columns = block.pivot_scales

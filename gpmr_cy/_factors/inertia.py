@@ -59,9 +59,10 @@ def _factors(block: Balanced) -> Factors:
     with memory.named("K"), watch.phase("factorising"):
         analysis = Analysis.of(block, pairs_all=True)
         assert analysis is not None
-        terms = analysis.tree, analysis.tasks, _THRESHOLD
         try:
-            triangles = multifrontal.factorize(block, *terms, is_bounded=False, allows_zeros=True)
+            triangles = multifrontal.factorize(
+                block, analysis, _THRESHOLD, is_bounded=False, allows_zeros=True
+            )
         except DelayError:
             raise MemoryError from None
     if triangles is None:

@@ -10,9 +10,10 @@ from .. import _machine as machine
 from .. import _watch as watch
 from .._kernels import frontal
 from .._types import Array
+from .analysis import Analysis
 from .balanced import Balanced
 from .lu import Panels, Symmetry, Triangles
-from .tree import Tasks, Tree
+from .tree import Storage, Tasks, Tree
 
 _INDEX_BYTES = 4 * 3  # each row number is recorded, and then stored as a position
 _SCRATCH_COLUMNS = 3 * 128  # of the largest front: the pending pivots, and their packed copies
@@ -34,25 +35,18 @@ class Allowance(NamedTuple):
     steps_a_task: float
 
 
-def entries(tree: Tree, symmetry: Symmetry) -> int:
-    """That one triangle stores."""
-    return int(tree.stored_entries(frontal.width_of_panels(symmetry)).sum())
-
-
-def bytes_needed(tree: Tree, symmetry: Symmetry, itemsize: int) -> tuple[int, int]:
+def bytes_needed(storage: Storage, symmetry: Symmetry, itemsize: int) -> tuple[int, int]:
     """For the factors, and besides that while they are computed."""
-    triangles, width = 2 if symmetry is Symmetry.GENERAL else 1, frontal.width_of_panels(symmetry)
-    orders = tree.widths + tree.heights
-    rows = int((-(-tree.widths // width) * orders).sum())
-    factors = triangles * (itemsize * entries(tree, symmetry) + _INDEX_BYTES * rows)
-    fronts = tree.most_in_fronts * triangles // 2 + _SCRATCH_COLUMNS * int(orders.max())
+    triangles = 2 if symmetry is Symmetry.GENERAL else 1
+    factors = triangles * (itemsize * storage.entries + _INDEX_BYTES * storage.rows)
+    fronts = storage.most_in_fronts * triangles // 2 + _SCRATCH_COLUMNS * storage.largest_order
     return factors, itemsize * fronts
 
 
-def _allowance(block: Balanced, tree: Tree, tasks: Tasks, is_bounded: bool) -> Allowance:
+def _allowance(block: Balanced, storage: Storage, tasks: Tasks, is_bounded: bool) -> Allowance:
     """Bounded or not, it is within the free memory."""
     itemsize = block.matrix.dtype.itemsize
-    foreseen = sum(bytes_needed(tree, block.symmetry, itemsize))
+    foreseen = sum(bytes_needed(storage, block.symmetry, itemsize))
     more = _MORE_MEMORY * foreseen + _FREE_BYTES
     if not (is_bounded and machine.has_room(foreseen + _COPIES * more)):
         more = max(machine.free_memory() - foreseen, 0) // _COPIES
@@ -64,8 +58,7 @@ def _allowance(block: Balanced, tree: Tree, tasks: Tasks, is_bounded: bool) -> A
 
 def factorize(
     block: Balanced,
-    tree: Tree,
-    tasks: Tasks,
+    analysis: Analysis,
     threshold: float,
     is_bounded: bool = True,
     allows_zeros: bool = False,
@@ -77,8 +70,8 @@ def factorize(
     the work and twice the memory that were foreseen.
     """
     current, symmetry = watch.current(), block.symmetry
-    allowance = _allowance(block, tree, tasks, is_bounded)
-    first_value = tasks.offsets_of(tree.stored_entries(frontal.width_of_panels(symmetry)))
+    tree, tasks, storage = analysis.tree, analysis.tasks, analysis.storage(symmetry)
+    allowance = _allowance(block, storage, tasks, is_bounded)
     threads = current.threads if tasks.steps.sum() > _SHARED_STEPS else 1
     matrix = _arrays(block.columns), _arrays(block.matrix), block.pivot_scales, symmetry
     kernel = frontal.Factorisation(
@@ -86,7 +79,7 @@ def factorize(
         threshold,
         tree,
         tasks,
-        first_value,
+        storage.first_value,
         allowance,
         allows_zeros,
         threads,

@@ -54,7 +54,7 @@ HARD = {
 def test_the_factors_stay_as_foreseen(name):
     draft = Draft.of(Balanced(matrix := HARD[name]()))
     with pytest.raises(DelayError):
-        multifrontal.factorize(draft.block, draft.analysis.tree, draft.analysis.tasks, 0.01)
+        multifrontal.factorize(draft.block, draft.analysis, 0.01)
     lu = draft.factors()
     assert lu.entries * matrix.dtype.itemsize < 2 * draft.bytes_needed[0] + 2**19
     assert backward_error(matrix, lu.solve) < (1e-7 if name == "degenerate" else 1e-10)
