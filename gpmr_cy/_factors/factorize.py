@@ -18,6 +18,7 @@ from .balanced import Balanced, Rescaled
 from .lu import Factors, Panels, Symmetry, Triangles, probe
 from .matching import match
 from .scaling import scaled
+from .singularity import is_singular
 
 # The first delays few pivots; the second is as strict as symmetric pivoting can be.
 _PIVOT_THRESHOLDS = 0.01, 0.4
@@ -152,6 +153,8 @@ class Draft:
             watch.check()
             if (lu := self._attempt(threshold, is_bounded, is_tentative)) is None:
                 return None, np.inf
+            if is_tentative and lu.pivots.has_negligible and is_singular(lu, self.block.matrix):
+                return lu.without_negligible_pivots(), 0
             if is_tentative and (lu.pivots.zeros or not lu.pivots.have_grown):
                 return lu, 0
             if (error := _probe(lu, self.block)) <= _ACCEPTED_BACKWARD_ERROR:

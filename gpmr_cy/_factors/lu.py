@@ -19,6 +19,7 @@ from .._types import Array
 
 SHARED_ENTRIES = 100_000  # a solve that reads fewer is not worth sharing among threads
 _TINY_PIVOT = 1e-10  # the rounding errors of a large matrix can add up to a hundredth of this
+_NEGLIGIBLE_PIVOT = 1e-18  # it would blow the rounding errors of a load up into a huge solution
 _GROWN_PIVOT = 1e4  # with smaller ones, the backward error is about 1e-12 at most
 
 
@@ -93,15 +94,15 @@ class Panels:
         entries: Array = widths * (widths + np.diff(self.first_row))
         return entries
 
-    def _diagonal_places(self) -> Array:
+    def diagonal_places(self) -> Array:
         return panels.diagonal_places(self.first_column, self.first_row, self.first_value)
 
     def inverted_diagonal(self) -> Array:
-        return self.values.take(self._diagonal_places())
+        return self.values.take(self.diagonal_places())
 
     def _invert(self, diagonal: Array) -> None:
         with np.errstate(all="ignore"):  # the probe finds pivots that are too small
-            self.values[self._diagonal_places()] = 1 / diagonal
+            self.values[self.diagonal_places()] = 1 / diagonal
 
     def reach(self, rows: Array) -> Array:
         """The panels that take part in a solve whose right-hand side has only these rows."""
@@ -194,6 +195,8 @@ class Pivots(NamedTuple):
     zeros: int
     tiny: int
     """Those that may be the rounding errors of a zero."""
+    has_negligible: bool
+    """Whether one of those is far below even rounding errors."""
     have_grown: bool
 
 
@@ -213,7 +216,7 @@ class Factors:
     units: tuple[Array, Array] | None = None
     """The scales that equilibrate the rows and the columns, if they differ from those."""
     is_stable: bool = True
-    """False if pivots were forced, so that only refinement makes a solution accurate."""
+    """False if pivots were forced or dropped, so that only refinement makes a solution accurate."""
     _whole: Cache[np.dtype[Any], "SolvePlan"] = field(default_factory=Cache)
     _middles: Cache[np.dtype[Any], Array] = field(default_factory=Cache)
 
@@ -247,15 +250,30 @@ class Factors:
 
     @lazy
     def pivots(self) -> Pivots:
-        own = self.triangles
+        inverses = self._inverted_pivots()
+        zeros, largest = len(inverses) - np.count_nonzero(inverses), inverses.max(initial=0)
+        tiny = np.count_nonzero(inverses > 1 / _TINY_PIVOT)
+        have_grown = np.count_nonzero(inverses > 1 / _GROWN_PIVOT) + zeros < len(inverses)
+        return Pivots(
+            int(zeros), int(tiny), bool(largest > 1 / _NEGLIGIBLE_PIVOT), bool(have_grown)
+        )
+
+    def _inverted_pivots(self) -> Array:
+        """Their sizes; with a symmetry, the largest entry in each row of the inverse of `D`."""
+        if (middle := self.triangles.middle) is None:
+            return np.asarray(abs(self.triangles.upper.inverted_diagonal()))
+        inverses, beside = abs(middle)
+        np.maximum(inverses[1:], beside[:-1], out=inverses[1:])
+        return np.asarray(np.maximum(inverses, beside, out=inverses))
+
+    def without_negligible_pivots(self) -> "Factors":
+        """They become zeros, whose unknowns a solve sets to zero. It takes over the panels."""
+        own, is_lost = self.triangles, self._inverted_pivots() > 1 / _NEGLIGIBLE_PIVOT
         if own.middle is None:
-            inverses = abs(own.upper.inverted_diagonal())
-        else:  # the largest entry in each row of the inverse of `D`
-            inverses, beside = abs(own.middle)
-            inverses = np.maximum(inverses, np.maximum(beside, np.append(0, beside[:-1])))
-        zeros, tiny = len(inverses) - np.count_nonzero(inverses), inverses > 1 / _TINY_PIVOT
-        is_moderate = (inverses > 1 / _GROWN_PIVOT).sum() + zeros == len(inverses)
-        return Pivots(int(zeros), int(np.count_nonzero(tiny)), not is_moderate)
+            own.upper.values[own.upper.diagonal_places()[is_lost]] = 0
+        else:
+            own.middle[:, is_lost] = 0
+        return Factors(own, self.row_scale, self.column_scale, self.strategy, self.units, False)
 
     def transposed(self, conjugate: bool) -> "Factors":
         """On the same panels. Swapping the triangles gives the adjoint, except of `L D L^T`."""

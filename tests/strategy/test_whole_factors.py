@@ -238,3 +238,18 @@ def test_exact_tiny_pivots_are_not_taken_for_zero():
     result = MatrixSolver(K, rtol=0.5).solve(d)
     assert result.direct and "after trying" not in result.strategy
     assert_allclose(result.z[-2:], [1e14, -1e14])
+
+
+NEGLIGIBLE = {
+    "general": ([[0.7, 1e-14, -0.3], [1e-14, 1, 0], [-0.7, 0, 0.3]], [0.25, 0, 1e-16 - 0.25]),
+    "symmetric": ([[1, 0, -0.7], [0, 1, 1e-14], [-0.7, 1e-14, 0.7 * 0.7]], [1e-16 - 1, 0, 0.7]),
+}
+
+
+@pytest.mark.filterwarnings("ignore:the matrix is singular")
+@pytest.mark.parametrize("name", NEGLIGIBLE)
+def test_a_negligible_pivot_does_not_blow_up_the_rounding_errors_of_a_load(name):
+    """The last pivot is the product of the two tiny entries."""
+    K, d = NEGLIGIBLE[name]
+    result = MatrixSolver(K, rtol=1e-10).solve(d)
+    assert result.direct and "after trying" not in result.strategy and abs(result.z).max() < 2
