@@ -70,6 +70,62 @@ def transposed(const int32_t[::1] indptr, const int32_t[::1] indices, const wide
     return arrays[0], arrays[1], arrays[2][:n + 1]
 
 
+cdef inline index first_from(
+    const index[::1] indices, index start, index stop, Py_ssize_t column
+) noexcept nogil:
+    """The first entry of a sorted row that is in this column or a later one."""
+    cdef index middle
+    if start == stop or indices[stop - 1] < column:
+        return stop
+    while indices[start] < column:
+        middle = start + (stop - start) // 2
+        if indices[middle] < column:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+def cut(
+    const index[::1] indptr, const index[::1] indices, const wide[::1] values, Py_ssize_t left,
+    Py_ssize_t right,
+):
+    """`indptr, indices, values` for the columns from `left` to `right` of the sorted rows that
+    `indptr` spans."""
+    cdef Py_ssize_t i, p, n = indptr.shape[0] - 1
+    kind, result = np.int32 if index is int32_t else np.int64, []
+    result.append(np.zeros(n + 1, kind))
+    cdef index[::1] starts = result[0], sources = np.empty(n, kind)
+    with nogil:
+        for i in range(n):
+            sources[i] = first_from(indices, indptr[i], indptr[i + 1], left)
+            p = first_from(indices, sources[i], indptr[i + 1], right)
+            starts[i + 1] = starts[i] + p - sources[i]
+    result += np.empty(starts[n], kind), np.empty(starts[n], float if wide is double else complex)
+    cdef index[::1] columns = result[1]
+    cdef wide[::1] kept = result[2]
+    with nogil:
+        for i in range(n):
+            for p in range(starts[i + 1] - starts[i]):
+                columns[starts[i] + p] = indices[sources[i] + p] - left
+                kept[starts[i] + p] = values[sources[i] + p]
+    return result
+
+
+def append_rows(
+    const index[::1] indptr, const index[::1] indices, const wide[::1] values, index left,
+    index[::1] ends, index[::1] columns, wide[::1] joined,
+):
+    """Put each row at its end so far in a wider matrix, from the column `left` on."""
+    cdef Py_ssize_t i, p
+    with nogil:
+        for i in range(ends.shape[0]):
+            for p in range(indptr[i + 1] - indptr[i]):
+                columns[ends[i] + p] = indices[indptr[i] + p] + left
+                joined[ends[i] + p] = values[indptr[i] + p]
+            ends[i] += indptr[i + 1] - indptr[i]
+
+
 cdef struct Tolerance:
     double bound
     const double* rows

@@ -12,10 +12,9 @@ import numpy as np
 import scipy.sparse
 
 from .. import _foreign as foreign
-from .. import _machine as machine
 from .._cache import lazy
 from .._foreign import array_likes, number_types
-from .._kernels import adjacency
+from .._kernels import adjacency, compressed
 from .._types import Array
 from .arrays import checked_array, conjugated, offsets, rounded
 from .precision import Precision, for_user
@@ -55,6 +54,15 @@ class Matrix(ABC):
     @abstractmethod
     def public(self) -> Any:
         """A copy for the user."""
+
+    def empty_lines(self) -> tuple[Array, Array]:
+        """Masks of the rows and of the columns without entries."""
+        is_entry = self.values != 0
+        return np.asarray(~is_entry.any(axis=1)), np.asarray(~is_entry.any(axis=0))
+
+    @lazy
+    def has_empty_lines(self) -> bool:
+        return any(mask.any() for mask in self.empty_lines())
 
     def is_same(self, other: object) -> bool:
         """Whether it stores the same hardware numbers in the same way."""
@@ -199,10 +207,23 @@ class CsrMatrix(Matrix):
         )
 
     def cut(self, rows: slice, columns: slice, name: str) -> Matrix:
-        # SciPy copies the part twice, and crashes if there is no memory for the second copy.
-        if not (self._is_like_scipy and machine.has_room(4 * self.values.nbytes)):
+        if not self._is_like_scipy:
             return super().cut(rows, columns, name)
-        return CsrMatrix.sharing(name, self.as_scipy()[rows, columns], is_canonical=True)
+        rows, columns = (
+            slice(*own.indices(n)) for own, n in zip((rows, columns), self.shape, strict=True)
+        )
+        spans = self.indptr[rows.start : rows.stop + 1]
+        indptr, indices, values = compressed.cut(
+            spans, self.indices, self.values, columns.start, columns.stop
+        )
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return CsrMatrix(
+            name, shape, indptr, indices, values, Precision.of_dtype(values.dtype), True
+        )
+
+    def empty_lines(self) -> tuple[Array, Array]:
+        no_row = self.indptr[1:] == self.indptr[:-1]
+        return no_row, adjacency.empty_columns(self.indices, self.shape[1])
 
     @property
     def _is_like_scipy(self) -> bool:
@@ -358,6 +379,19 @@ def _from_scipy(matrix: Any, name: str, may_share: bool) -> CsrMatrix:
 
 
 def joined_blocks(rows: Sequence[Sequence[Any]]) -> Any:
-    """One `csr_array` from SciPy's. `bmat` is being deprecated, and `block_array` is too new."""
-    joined = [scipy.sparse.hstack(row, format="csr") for row in rows]
-    return scipy.sparse.csr_array(scipy.sparse.vstack(joined, format="csr"))
+    """One fresh `csr_array` of doubles, from a table of SciPy's matrices."""
+    rows = [[block.tocsr() for block in row] for row in rows]
+    dtype = np.result_type(float, *(block.dtype for row in rows for block in row))
+    lengths = np.concatenate([sum(np.diff(block.indptr) for block in row) for row in rows])
+    lefts, indptr = offsets(np.array([block.shape[1] for block in rows[0]])), offsets(lengths)
+    kind = np.int32 if max(indptr[-1], lefts[-1]) < 2**31 else np.int64
+    indices, values, top = np.empty(indptr[-1], kind), np.empty(indptr[-1], dtype), 0
+    for row in rows:
+        ends, top = indptr[top : top + row[0].shape[0]].astype(kind), top + row[0].shape[0]
+        for block, left in zip(row, lefts, strict=False):
+            starts, columns = (
+                np.ascontiguousarray(own, kind) for own in (block.indptr, block.indices)
+            )
+            entries = np.ascontiguousarray(block.data, dtype)
+            compressed.append_rows(starts, columns, entries, left, ends, indices, values)
+    return scipy.sparse.csr_array((values, indices, indptr.astype(kind)), (top, lefts[-1]))

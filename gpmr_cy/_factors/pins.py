@@ -11,7 +11,6 @@ import numpy as np
 
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
-from .._kernels.adjacency import empty_columns
 from .._types import Array
 from .scaling import equilibrate
 
@@ -31,16 +30,9 @@ def with_pins(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
 
 def idle_unknowns(block: Matrix, incoming: Matrix, outgoing: Matrix) -> Array:
     """Those of a diagonal block whose row or column is empty in the whole system."""
-    no_row, no_column = _are_empty(block)
-    if no_row.any() or no_column.any():
-        no_row &= _are_empty(incoming)[0]
-        no_column &= _are_empty(outgoing)[1]
-    return np.flatnonzero(no_row | no_column)
-
-
-def _are_empty(matrix: Matrix) -> tuple[Array, Array]:
-    """The rows, and the columns."""
-    if not isinstance(matrix, CsrMatrix):
-        is_entry = matrix.values != 0
-        return np.asarray(~is_entry.any(axis=1)), np.asarray(~is_entry.any(axis=0))
-    return np.diff(matrix.indptr) == 0, empty_columns(matrix.indices, matrix.shape[1])
+    if not block.has_empty_lines:
+        return np.zeros(0, int)
+    no_row, no_column = block.empty_lines()
+    return np.flatnonzero(
+        (no_row & incoming.empty_lines()[0]) | (no_column & outgoing.empty_lines()[1])
+    )

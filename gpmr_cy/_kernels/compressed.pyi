@@ -10,6 +10,16 @@ def diagonal(indptr: _Array, indices: _Array, values: _Array) -> _Array: ...
 def transposed(
     indptr: _Array, indices: _Array, values: _Array
 ) -> tuple[_Array, _Array, _Array]: ...
+def cut(indptr: _Array, indices: _Array, values: _Array, left: int, right: int) -> list[_Array]: ...
+def append_rows(
+    indptr: _Array,
+    indices: _Array,
+    values: _Array,
+    left: int,
+    ends: _Array,
+    columns: _Array,
+    joined: _Array,
+) -> None: ...
 def equals_transpose(
     indptr: _Array,
     indices: _Array,

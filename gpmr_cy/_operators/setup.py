@@ -138,7 +138,7 @@ class Setup:
             if block.is_implicit and not numbers.is_zero(shift):
                 raise TypeError(f"{block.name} is known only by its solve, so it has no entries")
         M, N = (
-            _entries(block.matrix or block.entries) * numbers.to_native(shift)
+            _times(_entries(block.matrix or block.entries), numbers.to_native(shift))
             for block, shift in zip(self.blocks, self.shifts, strict=True)
         )
         return joined_blocks([[M, _entries(self.couplings.A)], [_entries(self.couplings.B), N]])
@@ -285,6 +285,10 @@ def solves_for(
         for old, new, half in zip(earlier, wanted, halves, strict=True)
     )
     return first, second
+
+
+def _times(matrix: Any, factor: Any) -> Any:
+    return matrix if factor == 1 and not isinstance(factor, complex) else matrix * factor
 
 
 def _entries(operand: Operand) -> Any:

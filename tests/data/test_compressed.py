@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from sparse_matrices import KINDS, canonical, sparse
 
 from gpmr_cy import MatrixSolver
+from gpmr_cy._data.matrices import checked_matrix, joined_blocks
 from gpmr_cy._data.sparse import canonical_arrays
 from gpmr_cy._kernels import compressed
 
@@ -69,3 +70,13 @@ def test_a_flawed_matrix_is_not_taken_as_it_is(flaw):
     if flaw not in ("unsorted", "a stored zero"):
         with pytest.raises(ValueError, match="K "):
             MatrixSolver(K)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@given(SEEDS, SIZES, DENSITIES, st.integers(0, 12), st.integers(0, 12))
+def test_cutting_into_blocks_and_joining_them(dtype, seed, n, density, top, left):
+    K = checked_matrix(canonical(X := sparse(seed, n, density, dtype)), "K")
+    rows, columns = ((slice(0, min(k, n)), slice(min(k, n), n)) for k in (top, left))
+    blocks = [[K.cut(i, j, "a block").to_scipy() for j in columns] for i in rows]
+    assert_array_equal(blocks[1][0].toarray(), X[top:, :left])
+    assert_array_equal(joined_blocks(blocks).toarray(), X)
