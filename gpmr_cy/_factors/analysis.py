@@ -1,5 +1,6 @@
 """The symbolic analysis: all that a factorisation needs, and that new values can share."""
 
+import operator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -90,7 +91,7 @@ class Analysis:
     def fits(self, matrix: Any) -> bool:
         """Entries may come and go, as zeros do in a Newton loop, if the factors have room."""
         patterns = (self.indptr, self.indices), (matrix.indptr, matrix.indices)
-        if all(map(np.array_equal, *patterns)):
+        if all(map(operator.is_, *patterns)) or all(map(np.array_equal, *patterns)):
             return True
         if len(self.indptr) != len(matrix.indptr):
             return False

@@ -104,7 +104,7 @@ class System:
         return shift
 
     def shifted(self, setup: Setup) -> Self:
-        """The system of a set-up that differs only in `lam` and `mu`, on the same maps."""
+        """The system of a set-up with the same blocks and couplings, on the same maps."""
         other = copy.copy(self)
         other._take_shifts(setup)
         return other
@@ -116,7 +116,13 @@ class System:
 
     def sibling(self, setup: Setup) -> "System":
         """That of a set-up with other solves or another split, on the same terms."""
-        return self if setup is self.setup else System(setup, self.backend, self._interface)
+        if setup is self.setup:
+            return self
+        if setup.couplings is not self.setup.couplings or setup.blocks != self.setup.blocks:
+            return System(setup, self.backend, self._interface)
+        other = self.shifted(setup)
+        other.units = None
+        return other
 
     def solve(self, side: int) -> BoundSolve:
         """A product needs no factors, so they are not asked for until now."""

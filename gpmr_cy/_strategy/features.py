@@ -10,7 +10,7 @@ from .._data.arrays import all_zero
 from .._data.matrices import CsrMatrix, Matrix
 from .._factors.factorize import FactorForecast
 from .._operators.setup import Setup
-from .._operators.whole import for_block
+from .._operators.whole import for_block, with_solve
 from .._partition.splits import first_field
 from .._transposes import Lineage
 from .._watch import OutOfTimeError
@@ -89,7 +89,16 @@ class Features:
 
     def whole_factors(self) -> Setup:
         """No feature, but what `forecast` is measured on."""
-        return self._for_factors.get(lambda: for_block(self.whole_block(), WholeFactors()))
+
+        def build() -> Setup:
+            if (block := self.whole_block()) is self._setup.blocks[0] and self._setup.shifts == (
+                1,
+                1,
+            ):
+                return with_solve(self._setup, WholeFactors())
+            return for_block(block, WholeFactors())
+
+        return self._for_factors.get(build)
 
     def forget_factors(self) -> None:
         """Another plan has been chosen. Their forecast and their analysis are kept."""

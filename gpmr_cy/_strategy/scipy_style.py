@@ -142,8 +142,8 @@ def gpmr(
     x0 = None if x0 is None else checked_vector(x0, size, "x0", for_user=True)[0]
     check_flag(adapt, "adapt")
     named = NamedSolves.checked(M_solve, N_solve)
-    Options(**options)  # they are checked even if nothing is solved
     if is_anything_enough:
+        Options(**options)  # they are checked even if nothing is solved
         dtype = Precision(min(bits, 53), (matrix.precision | precision).is_complex).dtype
         return _unimproved(d, x0, dtype), 0
 
