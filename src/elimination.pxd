@@ -29,6 +29,7 @@ cdef enum:
     LONG_RUN = 6  # rows, on average, from which a child is added run by run
     COLUMNS_AT_ONCE = 16
     SHARED_STEPS = 8000  # fewer are done before a second thread has woken up
+    SHARED_ORDER = 250  # a smaller front is in the cache of one core, and slow to reach from others
     PIECES_A_BEAT = 128  # for each thread
 
 
@@ -103,7 +104,7 @@ cdef inline int share(
 ) except -1 nogil:
     """Do all the pieces of a stage, which take about these steps in all."""
     cdef Py_ssize_t piece, start = 0, stop
-    if count == 1 or steps < SHARED_STEPS:
+    if count == 1 or steps < SHARED_STEPS or d.front.order < SHARED_ORDER:
         for piece in range(count):
             do_piece(d, stage, piece, _)
         return beat(&d.pulse, steps)

@@ -11,14 +11,14 @@ import numpy as np
 
 cdef enum:
     STEPS_A_FRONT = 300
-    WAVES = 3
+    WAVES = 4
 
 
 def divide(
     const int32_t[::1] first_column, const int64_t[::1] first_row, const int32_t[::1] parent,
     shares, double least_steps, double most_steps,
 ):
-    """The fields of `Tasks`. Those of the first two waves have at most these `shares` of the work.
+    """The fields of `Tasks`. Those of all waves but the last have at most these `shares` of the work.
 
     In postorder a subtree ends with its root. A task takes subtrees until it is about half full.
     """
@@ -40,7 +40,7 @@ def divide(
     for w in range(WAVES - 1):
         limits[w] = min(max(under[count] * <double>shares[w], least_steps), most_steps)
     for s in range(count):
-        wave[s] = (under[s] > limits[0]) + (under[s] > limits[1])
+        wave[s] = (under[s] > limits[0]) + (under[s] > limits[1]) + (under[s] > limits[2])
     wave[count] = WAVES - 1
     for w in range(WAVES):
         done = ended = 0

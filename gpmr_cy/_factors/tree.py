@@ -24,8 +24,8 @@ from .graphs import Graph
 from .nodes import Nodes
 
 # The share of the work in a task of each wave. Many threads need the small tasks of the first; a
-# few threads gain from the second, whose fronts are still too small to share.
-_SHARES = 1 / 256, 1 / 12
+# few threads gain from the later ones, whose fronts are still too small to share.
+_SHARES = 1 / 256, 1 / 12, 1 / 2
 _LEAST_STEPS = 3e5  # a smaller task does not repay handing it out
 _MOST_STEPS = 4e8  # while a thread waits for a longer one to end, it would not hear Ctrl-C
 
