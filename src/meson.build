@@ -86,6 +86,7 @@ modules = {
   # Sparse rows and narrow panels are too short to repay the set-up of a vectorised loop.
   'maps': cc.get_supported_arguments('-fno-tree-vectorize'),
   'minimum_degree': indexed,
+  'nodal': cc.get_supported_arguments('-fno-tree-vectorize'),
   'nodes': indexed,
   'packed': indexed,
   'panels': indexed,

@@ -18,7 +18,7 @@ def divide(
     const int32_t[::1] first_column, const int64_t[::1] first_row, const int32_t[::1] parent,
     shares, double least_steps, double most_steps,
 ):
-    """The fields of `Tasks`. Those of all waves but the last have at most these `shares` of the work.
+    """The fields of `Tasks`. In all waves but the last, they have at most these `shares` of work.
 
     In postorder a subtree ends with its root. A task takes subtrees until it is about half full.
     """

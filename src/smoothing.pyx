@@ -6,12 +6,9 @@ A matrix is returned as SciPy takes it: `values, indices, indptr`. The first two
 from libc.math cimport fabs, hypot
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport labs
+from scalars cimport wide
 
 import numpy as np
-
-ctypedef fused wide:
-    double
-    double complex
 
 
 cdef inline double size_of(wide a) noexcept nogil:
@@ -115,6 +112,23 @@ def within_components(
                 count += (i == j) | ((labels[i] == labels[j]) & (labels[i] >= 0))
             starts[i + 1] = count
     return arrays
+
+
+def squared_strengths(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values,
+    const double[::1] scales,
+):
+    """The squared magnitudes of the entries, once the rows and the columns have these scales."""
+    result = np.empty(values.shape[0], np.float32)
+    cdef float[::1] squares = result
+    cdef double size
+    cdef int32_t i, p
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            for p in range(indptr[i], indptr[i + 1]):
+                size = size_of(values[p]) * scales[i] * scales[indices[p]]
+                squares[p] = size * size
+    return result
 
 
 def to_jacobi_step(

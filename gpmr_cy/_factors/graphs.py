@@ -94,8 +94,13 @@ def on_pattern_of(matrix: Any, values: Array) -> Any:
 
 
 def from_arrays(arrays: Sequence[Array], shape: tuple[int, int]) -> Any:
-    """`values, indices, indptr`, of which the first two may be too long. Nothing is copied."""
+    """`values, indices, indptr`, of which the first two may be too long. Nothing is copied.
+
+    The values may be dense blocks.
+    """
     values, columns, starts = arrays
+    if values.ndim == 3:
+        return scipy.sparse.bsr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape)
     matrix = scipy.sparse.csr_array(shape, dtype=values.dtype)
     matrix.data, matrix.indices, matrix.indptr = values[: starts[-1]], columns[: starts[-1]], starts
     return matrix

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import magnitudes, smoothing
+from .._kernels import magnitudes, nodal, smoothing
 from .._types import Array
 from .graphs import from_arrays, narrow_indices
 
@@ -19,7 +19,11 @@ def scaled(matrix: Any, rows: Array, columns: Array | None = None) -> Any:
     matrix, dtype = narrow_indices(matrix), np.result_type(matrix.dtype, rows.dtype)
     values, rows = matrix.data.astype(dtype, copy=False), rows.astype(dtype, copy=False)
     columns = None if columns is None else columns.astype(dtype, copy=False)
-    values = smoothing.scaled(matrix.indptr, matrix.indices, values, rows, columns)
+    if values.ndim == 3:
+        columns = np.ones(matrix.shape[1]) if columns is None else columns
+        values = nodal.scaled(matrix.indptr, matrix.indices, values, rows, columns)
+    else:
+        values = smoothing.scaled(matrix.indptr, matrix.indices, values, rows, columns)
     return from_arrays((values, matrix.indices, matrix.indptr), matrix.shape)
 
 

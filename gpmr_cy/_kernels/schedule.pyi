@@ -8,7 +8,7 @@ def divide(
     first_column: _Array,
     first_row: _Array,
     parent: _Array,
-    shares: tuple[float, float],
+    shares: tuple[float, ...],
     least_steps: float,
     most_steps: float,
 ) -> tuple[_Array, _Array, _Array, _Array]: ...

@@ -22,6 +22,9 @@ def scaled(
 def within_components(
     indptr: _Array, indices: _Array, values: _Array, scales: _Array, labels: _Array
 ) -> _Rows: ...
+def squared_strengths(
+    indptr: _Array, indices: _Array, values: _Array, scales: _Array
+) -> _Array: ...
 def to_jacobi_step(
     indptr: _Array, indices: _Array, values: _Array, row_sums: _Array, damping: float
 ) -> None: ...
