@@ -120,6 +120,10 @@ class Backend(Arithmetic[V]):
             matrix = CsrMatrix.sharing(matrix.name, whole)
         return self.matrix(matrix)
 
+    def by_nodes(self, matrix: Any) -> Map[V] | None:
+        """The product with a matrix of SciPy's, if that is in small blocks and it can use those."""
+        return None
+
     def function(self, function: Function) -> Map[V]:
         """A user's operator or solve; by default it gets NumPy arrays."""
         return OnHost(function.shape, partial(FunctionCall(function, self, np).apply, self))

@@ -26,6 +26,7 @@ from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu
 from .factored import FactoredBackend
 from .maps import Job, Map
+from .nodal import NodalProduct
 from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
@@ -192,6 +193,9 @@ class CpuBackend(FactoredBackend[Array]):
         values = rounded(csr.values, self.dtype, matrix.name)
         kernel = maps.Sparse(csr.shape, csr.indptr, csr.indices, values, copies)
         return CompiledMap(kernel, (copies * m, copies * n), copies * values.size, serial=False)
+
+    def by_nodes(self, matrix: Any) -> NodalProduct | None:
+        return NodalProduct.of(matrix, self.dtype)
 
     def plan_solve(self, lu: Factors, inputs: Array | slice, outputs: Array | slice) -> SolvePlan:
         return lu.plan(self.dtype, inputs, outputs)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _watch as watch
 from .._data.arrays import OutOfRangeError, rounded
 from .._kernels import maps, vectors
 from .._multigrid import Hierarchy, Splitting, gauss_seidel
@@ -15,6 +16,7 @@ from .base import Backend
 from .compiled import CompiledMap
 from .cycle import Grid, MultigridCycle, Smoother, entry_and_exit, grids_of, wrapped
 from .maps import Map
+from .nodal import NodalProduct, NodalSweep
 
 # Rounding a solution that is this much larger than its right-hand side, in units of the diagonal,
 # to single precision leaves a tenth of that right-hand side as residual.
@@ -80,17 +82,23 @@ def _grids(
     copies = hierarchy.copies
     product = partial(backend.repeated, copies=copies)
 
-    def smoothers(splitting: Splitting) -> tuple[Smoother, Smoother]:
-        triangles, sweeps = list(map(wrapped, splitting.remainders)), []
-        for backwards, T in zip((False, True), triangles, strict=True):
-            T.values = rounded(T.values, backend.dtype, T.name)  # one copy serves both directions
-            kernel = maps.Sweep(T.indptr, T.indices, T.values, splitting.stripes, backwards, copies)
-            size = copies * T.shape[0]
-            sweeps.append(CompiledMap(kernel, (size, size), copies * len(T.values), serial=False))
-        lower, upper = map(product, triangles)
-        return Smoother(sweeps[0], upper), Smoother(sweeps[1], lower)
+    def triangle(splitting: Splitting, backwards: bool) -> tuple[Map[Array], Map[Array]]:
+        """The sweep with it and the product, on one copy."""
+        remainder, stripes = splitting.remainders[backwards], splitting.stripes
+        if nodal := NodalProduct.of(remainder, backend.dtype):
+            return NodalSweep(nodal, stripes, backwards), nodal
+        T = wrapped(remainder)
+        T.values, size = rounded(T.values, backend.dtype, T.name), copies * T.shape[0]
+        kernel = maps.Sweep(T.indptr, T.indices, T.values, stripes, backwards, copies)
+        sweep = CompiledMap(kernel, (size, size), copies * len(T.values), serial=False)
+        return sweep, product(T)
 
-    return grids_of(hierarchy, splittings, product, smoothers)
+    def smoothers(splitting: Splitting) -> tuple[Smoother, Smoother]:
+        tasks = [partial(triangle, splitting, backwards) for backwards in (False, True)]
+        (down, lower), (up, upper) = watch.side_by_side(tasks, splitting.remainders[0].nnz)
+        return Smoother(down, upper), Smoother(up, lower)
+
+    return grids_of(hierarchy, splittings, product, smoothers, backend.by_nodes)
 
 
 class _Narrowed(Map[Array]):

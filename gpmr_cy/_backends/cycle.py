@@ -47,6 +47,7 @@ def grids_of(
     splittings: Sequence[Splitting],
     product: Callable[[Matrix], Map[Any]],
     smoothers: Callable[[Splitting], tuple[Smoother, Smoother]] | None = None,
+    by_nodes: Callable[[Any], Map[Any] | None] = lambda _: None,
 ) -> list[Grid]:
     """`smoothers` makes those for the way down and up; without it, the splittings are Jacobi's."""
     grids = []
@@ -57,8 +58,8 @@ def grids_of(
             down = up = Smoother(None, product(wrapped(*own.remainders)))
         if level.prolongation is not None:
             R = scaled(level.restriction, 1 / splittings[depth + 1].divisors, own.divisors)
-            transfers = product(wrapped(R)), product(wrapped(level.prolongation))
-            grids.append(Grid(down, up, None, *transfers))
+            R, P = (by_nodes(X) or product(wrapped(X)) for X in (R, level.prolongation))
+            grids.append(Grid(down, up, None, R, P))
         elif hierarchy.inverse is None:
             grids.append(Grid(down, up))
         else:
@@ -69,7 +70,7 @@ def grids_of(
 
 
 def wrapped(matrix: Any) -> CsrMatrix:
-    return CsrMatrix.sharing("a level", matrix)
+    return CsrMatrix.sharing("a level", matrix.tocsr())
 
 
 def entry_and_exit(hierarchy: Hierarchy, divisors: Array) -> tuple[CsrMatrix, CsrMatrix]:

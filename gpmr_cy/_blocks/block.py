@@ -1,7 +1,7 @@
 """A diagonal block and its place in a system, apart from any way to solve with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ class Block:
     """The consecutive fields that it consists of, in a system of three or more."""
     lineage: Lineage = field(default_factory=Lineage)
     """The symbolic work of each kind of solve, shared with the same block for other values."""
+    points: Array | None = None
+    """The coordinates of its unknowns."""
     _transposes: "Transposes[Block]" = field(init=False, default_factory=Transposes)
     _resident: Once[Resident] = field(init=False, default_factory=Once)
     _traits: Once[Traits] = field(init=False, default_factory=Once)
@@ -72,15 +74,13 @@ class Block:
 
     @property
     def traits(self) -> Traits:
-        return self._traits.get(lambda: Traits(self.entries.as_scipy()))
+        sizes = [one.size for one in self.fields]
+        return self._traits.get(lambda: Traits(self.entries.as_scipy(), self.points, sizes))
 
     def transposed(self, conjugate: bool) -> "Block":
         def build() -> Block:
             matrix = self.matrix and self.matrix.transposed(conjugate)
-            structure = self.is_zero, self.is_implicit, self.fields
-            return Block(
-                self.name, self.size, matrix, *structure, self.lineage.transposed(conjugate)
-            )
+            return replace(self, matrix=matrix, lineage=self.lineage.transposed(conjugate))
 
         return self._transposes.get(self, conjugate, build, lambda built: built._transposes)
 
@@ -94,7 +94,7 @@ class Block:
         """The relative sizes of its unknowns, if they are in different units. `response` solves
         with the block for a random vector, and is called only if the entries leave a doubt."""
         matrix = self.traits.matrix
-        if not may_mix_units(sizes := abs(matrix.data), matrix.indptr) or self.traits.has_one_unit:
+        if self.traits.has_one_unit or not may_mix_units(sizes := abs(matrix.data), matrix.indptr):
             return None
         terms = type(matrix)((sizes, matrix.indices, matrix.indptr), matrix.shape)
         try:
@@ -111,13 +111,13 @@ class Block:
     def _cut(self) -> "tuple[Surroundings, Surroundings]":
         *leading, last = self.fields
         m, halves = self.size - last.size, []
-        parts = cutting.cut(self.entries, (slice(0, m), slice(m, self.size)))
-        for key, own in (("M", leading), ("N", [last])):
+        parts = cutting.cut(self.entries, spans := (slice(0, m), slice(m, self.size)))
+        for key, own, span in zip("MN", (leading, [last]), spans, strict=True):
             matrix, name = parts[key], listed([part.name for part in own])
             assert isinstance(matrix, Matrix)
-            lineage = self.lineage.get(key, Lineage)
-            is_zero = all_zero(matrix.values)
-            halves.append(Block(name, matrix.shape[0], matrix, is_zero, False, tuple(own), lineage))
+            structure = matrix.shape[0], matrix, all_zero(matrix.values), False, tuple(own)
+            points = None if self.points is None else self.points[span]
+            halves.append(Block(name, *structure, self.lineage.get(key, Lineage), points))
         return surroundings(parts["A"], parts["B"], (halves[0], halves[1]), (1, 1))
 
 

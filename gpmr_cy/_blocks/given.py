@@ -70,7 +70,8 @@ class Given(NamedTuple):
         new = Given.checked(block.name, block.size, matrix, solve, thread_safe)
         if keeps_solve and isinstance(old, Matrix) and old.is_same(new.block.matrix):
             return self
-        return Given(replace(new.block, fields=block.fields, lineage=block.lineage), new.solve)
+        kept = replace(new.block, fields=block.fields, lineage=block.lineage, points=block.points)
+        return Given(kept, new.solve)
 
     def agreed(self, team: Team) -> "Given":
         """The same block, described alike on every process, even on one with no rows of it."""

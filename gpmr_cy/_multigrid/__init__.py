@@ -1,6 +1,7 @@
 """Algebraic multigrid for a diagonal block: its levels, in double precision, on the host."""
 
 from .hierarchy import COARSENINGS, Hierarchy, Outline, Recipe
+from .nodal import block_for, in_blocks
 from .products import product
 from .splittings import Splitting, gauss_seidel, jacobi
 from .traits import VECTORIAL, Traits
@@ -13,7 +14,9 @@ __all__ = [
     "Recipe",
     "Splitting",
     "Traits",
+    "block_for",
     "gauss_seidel",
+    "in_blocks",
     "jacobi",
     "product",
 ]

@@ -17,15 +17,18 @@ from .._cache import lazy
 from .._data.arrays import offsets
 from .._factors.graphs import from_arrays, narrow_indices
 from .._factors.scaling import scaled
-from .._kernels.smoothing import to_jacobi_step, within_components
+from .._kernels.adjacency import contract
+from .._kernels.smoothing import squared_strengths, to_jacobi_step, within_components
 from .._kernels.vectors import dot
 from .._types import Array
-from .products import arrays_of, membership, part_of, product
+from .nodal import block_for, in_blocks
+from .products import arrays_of, part_of, product
 
 # Only negative entries count as strong. The positive ones of quadratic elements would join
 # unknowns between which a smooth error does not carry over.
 _STRONG = 0.25  # of the most negative entry in the row
-_STRONG_NODES = 0.05  # of the largest coupling between two nodes
+_STRONG_NODES = 0.025  # the norm of the block between them, over the mean of those of their own
+_JUMP = 16  # times its own diagonal entry: a neighbour with a larger one is in another material
 _DOMINANT = 1.1  # a row whose magnitudes add up to less is solved by the smoother alone
 _DAMPING = 4 / 3  # over the spectral radius: the Jacobi step that best smooths an aggregate
 _USUAL_RADIUS = 1.8  # with negative entries alone it is at most two
@@ -43,6 +46,8 @@ class Fine:
     """One over the diagonal."""
     sums: Array
     """Of the magnitudes in each scaled row."""
+    blocks: Any = None
+    """The matrix by nodes, if it is stored so."""
 
     @lazy
     def hubs(self) -> Array:
@@ -88,7 +93,7 @@ class Aggregation(_ByComponents):
     def prolongation(self, fine: Fine) -> Any:
         """The weak entries move to the diagonal, which keeps the row sums and the sparsity."""
         own, strong = self._strong_part(fine)
-        aggregates, roots = _aggregates(strong, fine.hubs)
+        aggregates, roots = _aggregates(_within_materials(strong, fine), fine.hubs)
         self.components = self.components[roots]
         row_sums = (own @ np.ones(own.shape[0])).clip(0)
         to_jacobi_step(*arrays_of(strong), row_sums, _DAMPING / _USUAL_RADIUS)
@@ -122,30 +127,39 @@ class NearNullSpace(Coarsening):
     """Smoothed aggregation of whole nodes, whose coarse space holds the given columns."""
 
     def __init__(self, vectors: Array, nodes: Array):
-        self.vectors, self.nodes = vectors / abs(vectors).max(axis=0), nodes
+        """The unknowns of a node must be consecutive."""
+        self.vectors, self.width = vectors / abs(vectors).max(axis=0), vectors.shape[1]
+        self.nodes = np.cumsum(np.diff(nodes, prepend=nodes[0]) != 0, dtype=np.int32)
 
     def prolongation(self, fine: Fine) -> Any:
+        """In a small aggregate the vectors are dependent, and some columns come out as zero."""
         from pyamg.aggregation import fit_candidates
-        from pyamg.strength import classical_strength_of_connection
 
-        (size, count), unit = self.vectors.shape, scaled(fine.matrix, fine.scales)
-        nodes = membership(self.nodes, self.nodes.max() + 1)
-        sizes = from_arrays(
-            (abs(unit.data), unit.indices, unit.indptr), unit.shape
-        )  # abs would sort them
-        coupling = product(nodes.T.tocsr(), product(sizes, nodes))
-        strong = classical_strength_of_connection(_for_pyamg(coupling), _STRONG_NODES)
-        aggregates, roots = _aggregates(strong, np.bincount(self.nodes, fine.hubs) > 0)
+        is_hub = np.bincount(self.nodes, fine.hubs) > 0
+        aggregates, roots = _aggregates(self._strong_nodes(fine), is_hub)
         if not len(roots):
-            return scipy.sparse.csr_array((size, 0))
-        members = _for_pyamg(product(nodes, aggregates))
-        tentative, vectors = fit_candidates(members, np.ascontiguousarray(self.vectors))
+            return scipy.sparse.csr_array((len(self.nodes), 0))
+        members = _for_pyamg(narrow_indices(aggregates[self.nodes]))
+        tentative, self.vectors = fit_candidates(members, np.ascontiguousarray(self.vectors))
         tentative = narrow_indices(scipy.sparse.csr_array(tentative.tocsr()))
         tentative.eliminate_zeros()
-        # In a small aggregate the columns are dependent, and some come out as zero.
-        used = np.unique(tentative.indices)
-        self.vectors, self.nodes = vectors[used], (used // count).astype(np.int32)
-        return _smoothed(tentative[:, used], _without_rows(unit, fine.hubs, diagonal=0))
+        block = 1 if fine.blocks is None else fine.blocks.blocksize[0], block_for(self.width)
+        if (by_nodes := in_blocks(tentative, block, most_padding=np.inf)) is not None:
+            tentative = by_nodes
+        self.nodes = np.arange(len(self.vectors), dtype=np.int32) // self.width
+        return _smoothed(tentative, fine)
+
+    def _strong_nodes(self, fine: Fine) -> Any:
+        """Both diagonals count, so a node on a stiff body is only weakly tied to what is round it.
+        The rigid motions of that body then reach the coarsest level."""
+        matrix, counts = fine.matrix, np.bincount(self.nodes)
+        scales = abs(fine.scales) ** 0.5 * (counts**-0.25)[self.nodes] * self.vectors.any(axis=1)
+        squares = squared_strengths(*arrays_of(matrix), scales)
+        leaders = offsets(counts).astype(np.int32)[self.nodes]
+        _, starts, neighbours, sums = contract(matrix.indptr, matrix.indices, squares, leaders)
+        strong = from_arrays((sums > _STRONG_NODES**2, neighbours, starts), 2 * counts.shape)
+        strong.eliminate_zeros()
+        return strong
 
 
 def thinned(prolongation: Any) -> Any:
@@ -159,6 +173,19 @@ def thinned(prolongation: Any) -> Any:
     largest = np.maximum.reduceat(np.arange(P.nnz) * is_largest, starts)
     entries = np.add.reduceat(P.data, starts), P.indices[largest], offsets(is_used).astype(np.int32)
     return from_arrays(entries, P.shape)
+
+
+def _within_materials(strong: Any, fine: Fine) -> Any:
+    """An aggregate that reached across a jump would leave the stiff side without its constant."""
+    sizes = abs(fine.scales[fine.sums > _DOMINANT])
+    if not len(sizes) or sizes.max() < _JUMP * sizes.min():
+        return strong
+    sizes = abs(fine.scales)
+    ratios = np.repeat(sizes, np.diff(strong.indptr)) / sizes.take(strong.indices)
+    is_kept = (ratios < _JUMP) & (ratios > 1 / _JUMP)
+    within = from_arrays((is_kept, strong.indices.copy(), strong.indptr.copy()), strong.shape)
+    within.eliminate_zeros()
+    return within
 
 
 def _without_rows(matrix: Any, is_dropped: Array, diagonal: float) -> Any:
@@ -199,14 +226,15 @@ def _standard_aggregates(strong: Any) -> tuple[Array, Array]:
     return aggregate, roots[:count]
 
 
-def _smoothed(tentative: Any, unit: Any) -> Any:
-    """After one step of damped Jacobi."""
-    v, radius = np.random.default_rng(0).uniform(-1, 1, unit.shape[0]), 1.0
+def _smoothed(tentative: Any, fine: Fine) -> Any:
+    """After one step of damped Jacobi, in all rows but those of hubs."""
+    scales, roots = fine.scales * ~fine.hubs, abs(fine.scales) ** 0.5
+    matrix = fine.blocks if tentative.format == "bsr" else fine.matrix
+    v, radius = np.random.default_rng(0).uniform(-1, 1, len(scales)), 1.0
     for _ in range(_POWER_STEPS):
-        before, v = dot(v, v), unit @ v
+        before, v = dot(v, v), scales / roots * (matrix @ (roots * v))
         radius = max(1, abs(dot(v, v) / (before or 1)) ** 0.5)
-    step = product(unit, tentative)
-    step.data *= -_DAMPING / (_POWER_MARGIN * radius)
+    step = scaled(product(matrix, tentative), -_DAMPING / (_POWER_MARGIN * radius) * scales)
     return narrow_indices(step + tentative)
 
 

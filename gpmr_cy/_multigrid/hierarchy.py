@@ -10,6 +10,7 @@ from .. import _machine as machine
 from .. import _watch as watch
 from .._cache import Cache
 from .._data.arrays import OutOfRangeError
+from .._factors.graphs import on_pattern_of
 from .._factors.scaling import scaled
 from .._kernels.magnitudes import row_sums
 from .._types import Array
@@ -17,6 +18,7 @@ from .coarsening import Aggregation, Classical, Coarsening, Fine, NearNullSpace,
 from .level import NULL, Level, crossing_share
 from .products import FillError, part_of, product
 from .traits import NOISE, Traits
+from .vector_fields import VectorField
 
 COARSENINGS = ("auto", "aggregation", "classical")
 
@@ -48,6 +50,8 @@ class Outline(NamedTuple):
     order: Array
     transfers: list[tuple[Any, Any]]
     """The prolongation and the restriction of each level."""
+    width: int
+    """Of the nodes of the finest level."""
 
     def suits(self, matrix: Any) -> bool:
         if (matrix.shape, matrix.dtype) != (self.matrix.shape, self.matrix.dtype):
@@ -71,72 +75,88 @@ class Hierarchy:
             members, traits = traits.repetition.members, Traits(traits.repetition.matrix)
         self.copies: int = members.shape[1]
         """The levels are those of one component, and act alike on this many interleaved ones."""
-        matrix, order = _without_noise(traits), np.arange(traits.size)
+        matrix = _without_noise(traits)
         watch.check()
-        known = known if known and known.suits(traits.matrix) else None
-        if crossing_share(matrix) > _SCATTERED or known:
-            order = known.order if known else traits.breadth_first
-            matrix = part_of(matrix, order) if (np.diff(order) != 1).any() else matrix
+        coarsening: Coarsening | Iterator[tuple[Any, Any]]
+        if known := known if known and known.suits(traits.matrix) else None:
+            order, coarsening, width = known.order, iter(known.transfers), known.width
+        else:
+            field = _vector_field(traits, recipe)
+            order = _order(traits, matrix, field)
+            coarsening, width = (
+                self._coarsening(traits, field, order),
+                field.width if field and self.copies == 1 else 1,
+            )
+        matrix = part_of(matrix, order) if (np.diff(order) != 1).any() else matrix
         self.order: Array = members[order].ravel()
         """The unknown in each place of the finest level."""
         watch.check()
         self.levels: list[Level] = []
-        self._descend(matrix, iter(known.transfers) if known else self._coarsening(traits, order))
+        self._descend(Level.of(matrix, width), coarsening)
         transfers = [(level.prolongation, level.restriction) for level in self.levels[:-1]]
-        self.outline = known or Outline(traits.matrix, order, transfers)
+        self.outline = known or Outline(traits.matrix, order, transfers, width)
         last = self.levels[-1]
         self.inverse = _dense_inverse(last) if len(last.diagonal) <= _COARSEST else None
         """Of the coarsest level; None if the smoother is all that this one needs."""
 
-    def _coarsening(self, traits: Traits, order: Array) -> Coarsening:
-        recipe = self.recipe
-        if recipe.components is None:
-            components = traits.components
-        else:
-            components = np.arange(traits.size, dtype=np.int32) % recipe.components
-        if recipe.near_null_space is not None:
-            return NearNullSpace(recipe.near_null_space[order], _nodes(components)[order])
-        if recipe.components is None and not components.any():
-            components = traits.scattered_components
+    def _coarsening(self, traits: Traits, field: VectorField | None, order: Array) -> Coarsening:
+        recipe, vectors = self.recipe, self.recipe.near_null_space
+        if vectors is None and recipe.coarsening != "classical":
+            vectors = traits.rigid_motions
+        if vectors is not None:
+            return NearNullSpace(vectors[order], field.nodes[order] if field else order)
+        components = field.components if field else traits.scattered_components
         is_quadratic = not components.any() and traits.positive_share > _QUADRATIC
         by_default = "aggregation" if self.is_symmetric and not is_quadratic else "classical"
         name = by_default if recipe.coarsening == "auto" else recipe.coarsening
         return (Aggregation if name == "aggregation" else Classical)(components[order])
 
-    def _descend(self, matrix: Any, coarsening: Coarsening | Iterator[tuple[Any, Any]]) -> None:
-        level, allowed, spent = Level.of(matrix), _MOST_FILL * matrix.nnz, 0
-        while (size := matrix.shape[0]) > _COARSEST:
+    def _descend(self, level: Level, coarsening: Coarsening | Iterator[tuple[Any, Any]]) -> None:
+        allowed, spent = _MOST_FILL * level.matrix.nnz, 0
+        while (size := len(level.diagonal)) > _COARSEST:
             watch.check()
             if (sums := 1 + level.sums.sum(axis=0)).max() < _WELL_CONDITIONED:
                 break
             if isinstance(coarsening, Coarsening):
-                P = coarsening.prolongation(Fine(matrix, 1 / level.diagonal, sums))
-                R = P.T.conj(copy=False).tocsr()
+                P = coarsening.prolongation(
+                    Fine(level.matrix, 1 / level.diagonal, sums, level.blocks)
+                )
+                R = _adjoint(P)
             else:
                 P, R = next(coarsening, (None, None))
             if P is None or not 0 < P.shape[1] <= _LEAST_SHRINKING * size:
                 break
+            if P.format == "bsr" and level.blocks is None:  # it was made for other values
+                P, R = P.tocsr(), R.tocsr()
             try:
+                matrix = level.blocks if P.format == "bsr" else level.matrix
                 coarse = product(R, product(matrix, P, allowed), allowed - spent)
             except FillError:
-                R = (P := thinned(P)).T.conj(copy=False).tocsr()
-                coarse = product(R, product(matrix, P))
-            matrix, spent = coarse, spent + coarse.nnz
+                R = _adjoint(P := thinned(P.tocsr()))
+                coarse = product(R, product(level.matrix, P))
             self.levels.append(replace(level, prolongation=P, restriction=R))
-            if not np.isfinite(matrix.data).all():
+            if not np.isfinite(coarse.data).all():
                 raise OutOfRangeError("the levels of multigrid overflow; scale the block")
-            terms = row_sums(R.indptr, R.indices, abs(R.data) ** 2, abs(level.diagonal))
-            level = Level.of(matrix, terms)
+            terms = on_pattern_of(R, abs(R.data) ** 2) @ abs(level.diagonal)
+            level, spent = Level.of(coarse, terms=terms), spent + coarse.nnz
         self.levels.append(level)
 
 
-def _nodes(components: Array) -> Array:
-    """The k-th unknown of each component belongs to the k-th node."""
-    nodes = np.empty(len(components), np.int32)
-    for component in range(components.max() + 1):
-        members = np.flatnonzero(components == component)
-        nodes[members] = np.arange(len(members))
-    return nodes
+def _adjoint(P: Any) -> Any:
+    return P.T if P.format == "bsr" else P.T.conj(copy=False).tocsr()
+
+
+def _vector_field(traits: Traits, recipe: Recipe) -> VectorField | None:
+    if recipe.components is None:
+        return traits.vector_field
+    return VectorField.of_components(np.arange(traits.size, dtype=np.int32) % recipe.components)
+
+
+def _order(traits: Traits, matrix: Any, field: VectorField | None) -> Array:
+    """By nodes, and such that few entries join two stripes."""
+    grouped = field.by_nodes if field else np.asarray
+    order = grouped(np.arange(traits.size))
+    return grouped(traits.breadth_first) if crossing_share(matrix, order) > _SCATTERED else order
 
 
 def _without_noise(traits: Traits) -> Any:

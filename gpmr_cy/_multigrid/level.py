@@ -8,8 +8,11 @@ import numpy as np
 
 from .. import _watch as watch
 from .._data.row_sizes import spread_over
+from .._factors.graphs import narrow_indices
+from .._factors.tree import inverse_permutation
 from .._kernels.smoothing import sums_by_part
 from .._types import Array
+from .nodal import block_for, in_blocks
 from .products import arrays_of
 
 NULL = 1e-12  # relative to its terms: no more than the rounding errors of `P^H A P`
@@ -28,13 +31,19 @@ class Level:
     stripes: Array
     sums: Array
     """Of each row's magnitudes over its diagonal: in its stripe, left and right; and outside."""
+    blocks: Any
+    """The matrix by nodes, or None."""
     prolongation: Any = None
     restriction: Any = None
 
     @classmethod
-    def of(cls, matrix: Any, terms: Array | None = None) -> Self:
-        """`terms` are the sizes that its diagonal entries would have if nothing had cancelled."""
+    def of(cls, matrix: Any, width: int = 1, terms: Array | None = None) -> Self:
+        """`matrix` is stored by nodes, or may have nodes of this `width`. `terms` are the sizes
+        that its diagonal entries would have if nothing had cancelled."""
+        blocks = matrix if matrix.format == "bsr" else in_blocks(matrix, 2 * (block_for(width),))
+        matrix = narrow_indices(matrix.tocsr())
         stripes, size = stripes_of(matrix), matrix.shape[0]
+        stripes -= 0 if blocks is None else stripes % blocks.blocksize[0]
         sums, stored = np.empty((3, size)), np.empty(size, matrix.dtype)
         add_up = partial(sums_by_part, *arrays_of(matrix))
         pairs = (stripes[s : s + 2] for s in range(len(stripes) - 1))
@@ -43,7 +52,7 @@ class Level:
         if terms is not None:
             diagonal = np.where(abs(stored) > NULL * terms, stored, np.where(terms, terms, 1))
         sums /= abs(diagonal)
-        return cls(matrix, stored, diagonal, stripes, sums)
+        return cls(matrix, stored, diagonal, stripes, sums, blocks)
 
 
 def stripes_of(matrix: Any) -> Array:
@@ -53,9 +62,9 @@ def stripes_of(matrix: Any) -> Array:
     return np.append(firsts, matrix.shape[0]).astype(np.int32)
 
 
-def crossing_share(matrix: Any) -> float:
-    """About the share of the entries that join two stripes."""
+def crossing_share(matrix: Any, order: Array) -> float:
+    """About the share of the entries that would join two stripes, in this order."""
     stripes, rows = stripes_of(matrix), spread_over(np.arange(matrix.shape[0]), 1000)
-    entries = matrix[rows].tocoo()
-    ends = np.searchsorted(stripes, [rows[entries.row], entries.col], "right")
+    entries, place = matrix[rows].tocoo(), inverse_permutation(order)
+    ends = np.searchsorted(stripes, [place[rows[entries.row]], place[entries.col]], "right")
     return float(np.mean(ends[0] != ends[1]))

@@ -12,7 +12,7 @@ from .. import _watch as watch
 from .._data.arrays import offsets
 from .._data.matrices import CsrMatrix
 from .._factors.graphs import from_arrays, narrow_indices
-from .._kernels import smoothing
+from .._kernels import nodal, smoothing
 from .._types import Array
 
 _SLICE = 500_000  # entries of the left factor, which a thread takes at a time
@@ -31,7 +31,7 @@ def arrays_of(matrix: Any) -> tuple[Array, Array, Array]:
 
 
 def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
-    """On all the threads. The entries of its rows are not sorted.
+    """On all the threads. The entries of its rows are not sorted. Both may be stored by nodes.
 
     It is formed in pieces, and given up with a `FillError` once it has more entries than allowed,
     or would take more work than a matrix of that many should.
@@ -41,15 +41,17 @@ def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
         (X.indptr, X.indices, X.data.astype(dtype, copy=False))
         for X in map(narrow_indices, (left, right))
     )
-    width, formed, foreseen = right.shape[1], list[int](), list[int]()
+    multiply, width, size = smoothing.multiply, right.shape[1], 1
+    if left.format == "bsr":
+        multiply, width = nodal.multiply_blocks, width // right.blocksize[1]
+        size = left.blocksize[0] * right.blocksize[1]
+    formed, foreseen = list[int](), list[int]()
 
     def piece(first: int, stop: int, most: int) -> tuple[Array, Array, Array]:
         watch.check()
         spans = indptr[first : stop + 1]
-        values, columns, starts = smoothing.multiply(
-            spans, entries[0], entries[1], *others, width, most
-        )
-        formed.append(int(starts[-1]))
+        values, columns, starts = multiply(spans, entries[0], entries[1], *others, width, most)
+        formed.append(size * int(starts[-1]))
         if (total := sum(formed)) > most_entries:
             raise FillError
         if total >= 2**31 or not machine.has_room(total * (dtype.itemsize + 4)):  # to join them
@@ -59,17 +61,19 @@ def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
     def rows(first: int, stop: int) -> list[tuple[Array, Array, Array]]:
         watch.check()
         work = smoothing.count_products(indptr[first : stop + 1], entries[0], others[0])
-        foreseen.append(total := int(work.sum()))
+        foreseen.append(size * (total := int(work.sum())))
         if sum(foreseen) > _WORK_AN_ENTRY * most_entries:
             raise FillError
-        marks = np.arange(_PIECE, total, _PIECE)
+        marks = np.arange(_PIECE, size * total, _PIECE) // size
         cuts = [0, *(np.searchsorted(work.cumsum(), marks) if len(marks) else ()), len(work)]
         room = work.clip(max=width)
         return [piece(first + a, first + b, room[a:b].sum()) for a, b in pairwise(cuts)]
 
     count = threads * (1 + left.nnz // (threads * _SLICE)) if left.nnz > _SHARED else 1
-    cuts = np.searchsorted(indptr, np.arange(count) * (left.nnz // count))
-    slices = watch.side_by_side([partial(rows, *pair) for pair in pairwise([*cuts, left.shape[0]])])
+    cuts = np.searchsorted(indptr, np.arange(count) * (len(entries[0]) // count))
+    slices = watch.side_by_side(
+        [partial(rows, *pair) for pair in pairwise([*cuts, len(indptr) - 1])]
+    )
     parts = zip(*(own for pieces in slices for own in pieces), strict=True)
     values, columns, lengths = watch.side_by_side(
         [partial(np.concatenate, p) for p in parts], left.nnz

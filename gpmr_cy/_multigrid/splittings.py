@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _watch as watch
 from .._factors.graphs import from_arrays
-from .._kernels import smoothing
+from .._kernels import nodal, smoothing
 from .._types import Array
 from .level import Level
 from .products import arrays_of
@@ -37,7 +37,7 @@ def gauss_seidel(level: Level, is_symmetric: bool) -> Splitting:
     growth[growth <= _HARMLESS] = 1
     if not is_symmetric:  # a sweep along the flow must not amplify
         growth = np.maximum(growth, np.maximum(left, right))
-    return _split(level, level.diagonal * growth, level.stripes, (-1, 1))
+    return _split(level, level.diagonal * growth, level.stripes, (-1, 1), level.blocks)
 
 
 def jacobi(level: Level) -> Splitting:
@@ -47,8 +47,11 @@ def jacobi(level: Level) -> Splitting:
     return _split(level, level.diagonal * growth.clip(1), rows, (1,))
 
 
-def _split(level: Level, divisors: Array, stripes: Array, sides: Sequence[int]) -> Splitting:
-    matrix, rest = level.matrix, level.stored_diagonal - divisors
-    remainder = partial(smoothing.remainder, *arrays_of(matrix), 1 / divisors, rest, stripes)
+def _split(
+    level: Level, divisors: Array, stripes: Array, sides: Sequence[int], blocks: Any = None
+) -> Splitting:
+    matrix, kernel = (level.matrix, smoothing) if blocks is None else (blocks, nodal)
+    rest = level.stored_diagonal - divisors
+    remainder = partial(kernel.remainder, *arrays_of(matrix), 1 / divisors, rest, stripes)
     found = watch.side_by_side([partial(remainder, side) for side in sides], matrix.nnz)
     return Splitting(divisors, [from_arrays(arrays, matrix.shape) for arrays in found], stripes)

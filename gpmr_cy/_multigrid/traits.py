@@ -1,5 +1,6 @@
 """What kind of operator a square matrix is, from a sample of its rows and from its graph."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._kernels.dissection import search_all
 from .._types import Array
 from .clusters import labellings
 from .products import arrays_of, part_of
+from .vector_fields import VectorField
 
 _SAMPLES = 400
 _LARGE = 1_000_000  # entries
@@ -30,6 +32,7 @@ _BRANCHES = 0.25  # the share of such unknowns that makes a network
 _NETWORK_WIDTH = 2  # times the root of its size, as for a plane mesh
 _SYMMETRIC = 0.05  # a drift
 _DIFFUSIVE_CELLS = 0.7  # the drift up to which Gauss-Seidel smooths
+_ELASTIC = 0.2  # the share of a row that joins components; in a solid it is over a third
 _INTERLEAVED, _STACKED = (6, 4, 3, 2), (3, 2)
 
 
@@ -63,8 +66,10 @@ class Repetition(NamedTuple):
 class Traits:
     """`matrix` has canonical compressed rows. Each trait is worked out once, if it is needed."""
 
-    def __init__(self, matrix: Any):
-        self.matrix = narrow_indices(matrix)
+    def __init__(self, matrix: Any, points: Array | None = None, fields: Sequence[int] = ()):
+        """With the coordinates of its unknowns, and the sizes of its fields, if those are known."""
+        self.matrix, self._points = narrow_indices(matrix), points
+        self._fields = fields or matrix.shape[:1]
         self.size: int = matrix.shape[0]
 
     @lazy
@@ -178,7 +183,9 @@ class Traits:
 
         What success means depends on this, so every entry is looked at.
         """
-        is_even = abs(self.matrix.data).max(initial=0) / _EVEN < abs(self.diagonal).min()
+        parts = self.matrix.data.view(self.matrix.data.real.dtype)
+        largest = max(parts.max(initial=0), -parts.min(initial=0))
+        is_even = largest / _EVEN < abs(self.diagonal).min()
         return bool(is_even and self._is_diffusive)
 
     @property
@@ -214,6 +221,30 @@ class Traits:
                 if labels.max() < _MOST_CLUSTERS and self._cancel(*ends):
                     return labels
         return np.zeros(self.size, np.int32)
+
+    @lazy
+    def vector_field(self) -> VectorField | None:
+        """From the coordinates, or else from one of the usual numberings."""
+        if self._points is not None:
+            found = VectorField.at_points(self._points, self._fields, self.matrix)
+            if found and (found.components.min() >= 0 or self._is_elastic(found.components)):
+                return found
+        return VectorField.of_components(self.components) if self.components.any() else None
+
+    @property
+    def rigid_motions(self) -> Array | None:
+        """If it is like the stiffness of a solid, and has coordinates."""
+        field = self.vector_field
+        return field.rigid_motions() if field and self._is_elastic(field.components) else None
+
+    def _is_elastic(self, components: Array) -> bool:
+        """Whether its components are coupled, though a translation costs no energy."""
+        sample = self._sample
+        of_rows, of_columns = components[sample.rows], components[sample.columns]
+        sizes = abs(sample.values) * ((of_rows >= 0) & (of_columns >= 0))
+        is_coupled = sizes[of_rows != of_columns].sum() > _ELASTIC * sizes.sum()
+        is_stiff = self.is_symmetric and not self.is_mass_like
+        return bool(is_coupled and is_stiff and self._cancel(of_rows, of_columns))
 
     def _cancel(self, of_rows: Array, of_columns: Array) -> bool:
         sample = self._sample

@@ -10,6 +10,7 @@ from .. import _foreign as foreign
 from .._backends import Resident
 from .._blocks import Field, Given
 from .._data import numbers
+from .._data.coordinates import checked_coordinates
 from .._data.functions import Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix
 from .._data.vectors import checked_null_space
@@ -29,6 +30,7 @@ def checked_setup(
     thread_safe: bool,
     comm: Any,
     fields: Sequence[tuple[Field, ...]] = ((), ()),
+    coordinates: Any = None,
 ) -> Setup:
     """`blocks` are `A, B, M, N`, and `fields` are those within `M` and `N`."""
     A, B, M, N = blocks
@@ -40,9 +42,11 @@ def checked_setup(
         second = Given.checked("N", n, N, solves[1], thread_safe)
         shifts = numbers.checked_scalar(shifts[0], "lam"), numbers.checked_scalar(shifts[1], "mu")
         null_vectors = checked_null_space(null_space, m + n)
+        points = checked_coordinates(coordinates, m + n)
+    halves = (None, None) if points is None else (points[:m], points[m:])
     given = [
-        Given(replace(block, fields=own), solve).agreed(team)
-        for (block, solve), own in zip((first, second), fields, strict=True)
+        Given(replace(block, fields=own, points=half), solve).agreed(team)
+        for (block, solve), own, half in zip((first, second), fields, halves, strict=True)
     ]
     for their_shifts, count in team.gathered((shifts, len(null_vectors))):
         if their_shifts != shifts:

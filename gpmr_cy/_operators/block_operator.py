@@ -9,6 +9,7 @@ import numpy as np
 from .. import _foreign as foreign
 from .._data import cutting
 from .._data.columns import shaped_like
+from .._data.coordinates import checked_coordinates
 from .._data.functions import Function, Operand, checked_operand
 from .._data.limits import checked_watch
 from .._data.precision import Precision, answers_in_quaddtype
@@ -56,6 +57,10 @@ class BlockOperator:
         Vectors ``(x, y)`` of length ``m + n`` that the matrix sends to zero, such as a constant
         pressure; several are columns. Solutions are made orthogonal to them. Each solve checks
         them, and after `replace` or a shift uses those that are still null vectors.
+    coordinates : array, optional
+        A point for each of the ``m + n`` unknowns, with NaN where it is no value at a point. The
+        unknowns of a half at one point are its components, in order. Multigrid takes the rigid
+        motions of a solid from them.
 
     Examples
     --------
@@ -83,9 +88,11 @@ class BlockOperator:
         thread_safe: bool = False,
         comm: Any = None,
         null_space: Any = None,
+        coordinates: Any = None,
     ):
+        parts = (A, B, M, N), (lam, mu), (M_solve, N_solve)
         self._setup = checked_setup(
-            (A, B, M, N), (lam, mu), (M_solve, N_solve), null_space, bool(thread_safe), comm
+            *parts, null_space, bool(thread_safe), comm, coordinates=coordinates
         )
 
     @classmethod
@@ -121,7 +128,8 @@ class BlockOperator:
             The number of leading unknowns that form `x`; or a mask of them, or their indices.
             The others form `y`, in their order, and may be none. A PETSc ``MatNest`` implies it.
         **options
-            The keyword arguments of `BlockOperator`. `null_space` is in the order of `K`.
+            The keyword arguments of `BlockOperator`. `null_space` and `coordinates` are in the
+            order of `K`.
 
         Examples
         --------
@@ -143,10 +151,12 @@ class BlockOperator:
         if is_petsc:
             sets = [petsc_objects.own_rows(cutting.indices_of(field), K) for field in fields]
             return cls(**petsc_objects.blocks_of(K, sets), **options)
-        if not isinstance(fields[0], slice) and options.get("null_space") is not None:
+        if not isinstance(fields[0], slice):
             order = np.concatenate(list(map(cutting.indices_of, fields)))
-            null_vectors = checked_null_space(options["null_space"], size)
+            null_vectors = checked_null_space(options.get("null_space"), size)
+            points = checked_coordinates(options.get("coordinates"), size)
             options["null_space"] = [vector.array[order] for vector in null_vectors]
+            options["coordinates"] = None if points is None else points[order]
         blocks: dict[str, Any] = {**cutting.cut(whole, fields)}
         op = cls(**blocks, **options)
         if foreign.is_on_device(K):

@@ -16,11 +16,15 @@ from .couplings import Couplings
 from .setup import Setup, solves_for
 
 
-def undivided(K: Any, solve: Any = None, comm: Any = None, null_space: Any = None) -> Setup:
+def undivided(
+    K: Any, solve: Any = None, comm: Any = None, null_space: Any = None, coordinates: Any = None
+) -> Setup:
     """From the user's matrix or operator, and its solve."""
     K = checked_operand(K, "K", thread_safe=False)
     A, B = CsrMatrix.zero("A", (K.shape[0], 0)), CsrMatrix.zero("B", (0, K.shape[0]))
-    return checked_setup((A, B, K, None), (1, 1), (solve, None), null_space, False, comm)
+    return checked_setup(
+        (A, B, K, None), (1, 1), (solve, None), null_space, False, comm, coordinates=coordinates
+    )
 
 
 def with_solve(setup: Setup, solve: Specification) -> Setup:

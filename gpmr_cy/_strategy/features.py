@@ -119,7 +119,11 @@ class Features:
                 return block
         matrix = CsrMatrix.sharing("the matrix", setup.assembled(), is_canonical=True)
         lineage = setup.lineage.get("whole", Lineage)
-        return Block("M", self.size, matrix, all_zero(matrix.values), lineage=lineage)
+        halves = [block.points for block in setup.blocks if block.points is not None]
+        points = np.concatenate(halves) if halves else None
+        return Block(
+            "M", self.size, matrix, all_zero(matrix.values), lineage=lineage, points=points
+        )
 
 
 def _entries(block: object) -> int:

@@ -146,18 +146,3 @@ def checked_solves(solves: Any, labels: Sequence[Hashable]) -> dict[Hashable, An
             f"but has {len(solves)}"
         )
     return dict(zip(labels, solves, strict=True))
-
-
-def check_coordinates(coordinates: Any, size: int) -> None:
-    if coordinates is None:
-        return
-    points = np.asarray(array_likes.converted(foreign.on_host(coordinates)))
-    if points.dtype.kind not in "iuf":
-        raise TypeError(f"coordinates must be real numbers, not of type {points.dtype}")
-    if points.ndim not in (1, 2) or len(points) != size:
-        raise ValueError(
-            f"coordinates must have a row for each of the {size} unknowns, "
-            f"but has shape {points.shape}"
-        )
-    if np.isinf(points).any():
-        raise ValueError("coordinates contains infinity; NaN marks an unknown without a point")

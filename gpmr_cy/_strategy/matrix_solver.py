@@ -11,6 +11,7 @@ from .. import _foreign as foreign
 from .. import _wording as wording
 from .._blocks import LU
 from .._data import cutting
+from .._data.coordinates import checked_coordinates
 from .._data.functions import Operand, checked_operand
 from .._factors.inertia import Inertia
 from .._operators.block_operator import BlockOperator, mirror_images, operator_for, setup_of
@@ -27,7 +28,7 @@ from .._solver.state import State
 from .._watch import OutOfTimeError, Watch
 from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
-from .grouping import Grouping, Sizes, by_sizes, check_coordinates
+from .grouping import Grouping, Sizes, by_sizes
 from .matrix_system import assembled, check_entries, check_square, grouped, with_found_fields
 from .signs import inertia_of
 
@@ -57,8 +58,9 @@ class MatrixSolver(Inverse):
         or strings, and the fields are in their sorted order. By default the matrix is one field,
         unless its diagonal shows constraints and its factors are not cheap.
     coordinates : array, optional
-        A point for each unknown, with NaN where it is no value at a point. They are checked, but no
-        plan uses them.
+        A point for each unknown, with NaN where it is no value at a point. The unknowns of a field
+        at one point are its components, in order. Multigrid takes the rigid motions of a solid
+        from them.
     solves : list or dict, optional
         For each field, in their order or by label: ``"lu"``, ``"amg"``, ``"schur"``, their
         settings, a solve of your own as for `BlockOperator`, or None to have one chosen.
@@ -95,9 +97,9 @@ class MatrixSolver(Inverse):
         self._configure(keep, adapt, options)
         matrix = checked_operand(K, "K", thread_safe=False)
         check_square(matrix.shape, "K")
-        check_coordinates(coordinates, matrix.shape[0])
+        points = checked_coordinates(coordinates, matrix.shape[0])
         with Watch.starting_now(threads=self._options.threads).active():
-            grouping, setup = grouped(matrix, fields, solves, null_space)
+            grouping, setup = grouped(matrix, fields, solves, null_space, points)
             is_native = (self._options.bits or setup.precision.bits) <= 53
             if fields is None and self._adapts and is_native and not any(setup.is_requested):
                 grouping, setup = with_found_fields(setup, null_space) or (grouping, setup)

@@ -17,6 +17,7 @@ from .._operators.arguments import checked_setup
 from .._operators.setup import Setup
 from .._operators.whole import undivided
 from .._partition.splits import first_field
+from .._types import Array
 from . import planner
 from .grouping import Grouping, checked_fields, checked_solves
 
@@ -36,7 +37,9 @@ def check_entries(K: Operand, fields: int, given_solves: int) -> None:
         )
 
 
-def grouped(K: Operand, fields: Any, solves: Any, null_space: Any) -> tuple[Grouping, Setup]:
+def grouped(
+    K: Operand, fields: Any, solves: Any, null_space: Any, points: Array | None
+) -> tuple[Grouping, Setup]:
     size = K.shape[0]
     members = {0: slice(0, size)} if fields is None else checked_fields(fields, size)
     given = checked_solves(solves, list(members))
@@ -54,7 +57,9 @@ def grouped(K: Operand, fields: Any, solves: Any, null_space: Any) -> tuple[Grou
         if not (solve and solve.is_complement) and _has_entries(K, members[label])
     )
     grouping = Grouping(members, next(can_lead, None) if len(members) > 2 else None)
-    return grouping, _setup(K, grouping, [wanted[label] for label in grouping.labels], null_space)
+    return grouping, _setup(
+        K, grouping, [wanted[label] for label in grouping.labels], null_space, points
+    )
 
 
 def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] | None:
@@ -65,7 +70,9 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
         first, whole = first_field(block.traits.diagonal), BlockFeatures(block)
         if first is None or not planner.may_gain_from_fields(whole):
             return None
-        found = _setup(K, grouping := Grouping.of_mask(first), [None, None], null_space)
+        found = _setup(
+            K, grouping := Grouping.of_mask(first), [None, None], null_space, block.points
+        )
         is_suited = planner.gains_from_fields(whole, BlockFeatures(found.blocks[0]))
         return (grouping, found) if is_suited else None
     except OutOfRangeError:
@@ -78,14 +85,19 @@ def _has_entries(K: Operand, unknowns: cutting.Unknowns) -> bool:
 
 
 def _setup(
-    K: Operand, grouping: Grouping, solves: Sequence[Specification | None], null_space: Any
+    K: Operand,
+    grouping: Grouping,
+    solves: Sequence[Specification | None],
+    null_space: Any,
+    points: Array | None,
 ) -> Setup:
     vectors = [vector.array for vector in checked_null_space(null_space, grouping.size)]
     vectors = vectors if grouping.order is None else [vector[grouping.order] for vector in vectors]
+    points = points if points is None or grouping.order is None else points[grouping.order]
     if len(solves) == 1:
         if solves[0] and solves[0].is_complement:
             raise ValueError(f"{solves[0].keyword!r} needs two fields, but the matrix has one")
-        return undivided(K, solves[0], null_space=vectors)
+        return undivided(K, solves[0], null_space=vectors, coordinates=points)
     first, *others = leading = solves[:-1]
     if any(leading) and len(leading) > MOST_NESTED:
         raise ValueError(f"solves can be given for at most {MOST_NESTED + 1} fields, or the last")
@@ -93,7 +105,9 @@ def _setup(
         first = FieldSplit(first, solve)
     blocks = cutting.cut(K, grouping.halves)
     parts = blocks["A"], blocks["B"], blocks["M"], blocks["N"]
-    return checked_setup(parts, (1, 1), (first, solves[-1]), vectors, False, None, grouping.fields)
+    return checked_setup(
+        parts, (1, 1), (first, solves[-1]), vectors, False, None, grouping.fields, points
+    )
 
 
 def assembled(rows: Any) -> tuple[Matrix, list[int]]:

@@ -42,4 +42,8 @@ def test_status_plan_and_iterations(case, request):
     # That release did not name the solves inside a bisection or a Schur approximation.
     assert [status, re.sub(r" by (lu|multigrid \(amg\))", "", strategy)] == RECORD[case][:2]
     leeway = 0.3 if case.endswith("mixed") or status == "stagnated" else 0.03
-    assert iterations == pytest.approx(CHECKED_SINCE.get(case, RECORD[case][2]), rel=leeway, abs=1)
+    expected = CHECKED_SINCE.get(case, RECORD[case][2])
+    if "multigrid" in strategy:  # its levels are no part of the released interface
+        assert iterations <= expected * (1 + max(leeway, 0.1)) + 1
+    else:
+        assert iterations == pytest.approx(expected, rel=leeway, abs=1)

@@ -30,6 +30,23 @@ def diffusion(n, dim=2, order=2, vector=False):
 
 
 @functools.cache
+def solid(n, dim=3, order=1, rollers=False, contrast=1):
+    """The matrix of a body on a distorted mesh, with stiff inclusions; and its coordinates."""
+    basis = _basis(n, dim, order, True, jitter=0.2)
+    from skfem import BilinearForm
+    from skfem.helpers import ddot, div, sym_grad
+
+    centres = basis.mesh.p[:, basis.mesh.t].mean(axis=1)
+    stiffness = np.where((abs(centres % 0.5 - 0.25) < 0.13).all(axis=0), contrast, 1)[:, np.newaxis]
+    form = BilinearForm(
+        lambda u, v, _: stiffness * (2 * ddot(sym_grad(u), sym_grad(v)) + 1.5 * div(u) * div(v))
+    )
+    places, axis = basis.doflocs, np.arange(basis.N) % dim
+    free = np.flatnonzero((places[axis, np.arange(basis.N)] if rollers else places[0]) > 0)
+    return _inside(form.assemble(basis), free), places.T[free]
+
+
+@functools.cache
 def elasticity(n, dim=2, order=1, rollers=False, jitter=0):
     """The matrix of a body that is clamped on one side or on rollers, and its rigid motions."""
     basis = _basis(n, dim, order, True, jitter)
