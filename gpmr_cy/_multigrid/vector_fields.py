@@ -10,7 +10,6 @@ import numpy as np
 from .._types import Array
 
 _MOST_COMPONENTS = 6  # as of a shell
-_VOTES = 3  # rounds; in the first, only complete nodes are heard
 _DIRECTION = np.sqrt([1, 2, 3, 5, 7, 11])  # no two points of a mesh are level along it
 
 
@@ -86,24 +85,20 @@ class VectorField:
 def _complete(components: Array, nodes: Array, width: int, matrix: Any) -> None:
     """Correct the components of the nodes that lack some.
 
-    In a row, the entries of its own component add up to minus the diagonal, and those of any other
-    to zero. So each such node takes the rising choice of components that its neighbours vote for.
+    A translation costs no energy, so the entries of a row's own component add up to zero. Each node
+    takes the rising choice that comes nearest to that. Those with more components are settled
+    first, and a neighbour that is not yet settled counts as being of the row's own.
     """
     counts = np.where(components < 0, width, np.bincount(nodes)[nodes])
-    if not len(unsure := np.flatnonzero(counts < width)):
-        return
-    unsure = unsure[np.argsort(nodes[unsure], kind="stable")]
-    rows, is_heard = matrix[unsure].real, counts == width
-    own = np.ravel(rows[np.arange(len(unsure)), unsure])[:, np.newaxis]
-    own[own == 0] = 1
-    for _ in range(_VOTES):
-        ballots = 1.0 * (components[:, np.newaxis] == np.arange(width)) * is_heard[:, np.newaxis]
-        votes, is_heard = -abs(1 - ballots[unsure] + rows @ ballots / own), counts > 0
-        for count in np.unique(counts[unsure]):
-            members = np.flatnonzero(counts[unsure] == count).reshape(-1, count)
-            choices = np.array(list(itertools.combinations(range(width), count)))
-            totals = votes[members[:, np.newaxis], choices].sum(axis=2)
-            components[unsure[members]] = choices[totals.argmax(axis=1)]
+    for count in range(width - 1, 0, -1):
+        if not len(unsure := np.flatnonzero(counts == count)):
+            continue
+        unsure = unsure[np.argsort(nodes[unsure], kind="stable")]
+        is_of = (components[:, np.newaxis] == np.arange(width)) | (counts <= count)[:, np.newaxis]
+        rows, members = matrix[unsure], np.arange(len(unsure)).reshape(-1, count)
+        choices = np.array(list(itertools.combinations(range(width), count)))
+        misfits = abs(rows @ (1.0 * is_of))[members[:, np.newaxis], choices].sum(axis=2)
+        components[unsure[members]] = choices[misfits.argmin(axis=1)]
 
 
 def _normalised(points: Array, has_point: Array) -> Array:
