@@ -63,7 +63,7 @@ def storage(
     const int32_t[::1] first_column, const int64_t[::1] first_row, const int32_t[::1] parent,
     const int32_t[::1] nodes, const int64_t[::1] first_node, int64_t panel_width,
 ):
-    """The fields of `Storage`. A panel is as tall as its first column, and a front keeps its last
+    """The fields of `Footprint`. A panel is as tall as its first column, and a front keeps its last
     columns until its parent has been assembled."""
     cdef Py_ssize_t s, task, count = parent.shape[0]
     cdef int64_t width, order, rows = 0, largest = 0, alive = 0, most_alive = 0, total = 0

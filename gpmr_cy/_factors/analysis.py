@@ -18,7 +18,7 @@ from .graphs import Graph
 from .lu import Symmetry
 from .matching import Matching, match
 from .nodes import Nodes
-from .tree import Elimination, Storage, Tasks, Tree, inverse_permutation
+from .tree import Elimination, Footprint, Tasks, Tree, inverse_permutation
 
 _ORDERINGS = {
     "minimum degree": orderings.minimum_degree,
@@ -52,7 +52,7 @@ class Analysis:
     """Whether pairing all those with partners could still avoid delays."""
     lacks_partners: bool = False
     """Whether so many small diagonal entries have none that their delays would fill the factors."""
-    _storage: Cache[Symmetry, Storage] = field(init=False, default_factory=Cache)
+    _storage: Cache[Symmetry, Footprint] = field(init=False, default_factory=Cache)
 
     @classmethod
     def of(
@@ -84,7 +84,7 @@ class Analysis:
             nodes.lacks_partners,
         )
 
-    def storage(self, symmetry: Symmetry) -> Storage:
+    def storage(self, symmetry: Symmetry) -> Footprint:
         width = width_of_panels(symmetry)
         return self._storage.get(symmetry, lambda: self.tasks.storage(self.tree, width))
 

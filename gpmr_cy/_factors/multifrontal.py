@@ -13,7 +13,7 @@ from .._types import Array
 from .analysis import Analysis
 from .balanced import Balanced
 from .lu import Panels, Symmetry, Triangles
-from .tree import Storage, Tasks, Tree
+from .tree import Footprint, Tasks, Tree
 
 _INDEX_BYTES = 4 * 3  # each row number is recorded, and then stored as a position
 _SCRATCH_COLUMNS = 3 * 128  # of the largest front: the pending pivots, and their packed copies
@@ -35,7 +35,7 @@ class Allowance(NamedTuple):
     steps_a_task: float
 
 
-def bytes_needed(storage: Storage, symmetry: Symmetry, itemsize: int) -> tuple[int, int]:
+def bytes_needed(storage: Footprint, symmetry: Symmetry, itemsize: int) -> tuple[int, int]:
     """For the factors, and besides that while they are computed."""
     triangles = 2 if symmetry is Symmetry.GENERAL else 1
     factors = triangles * (itemsize * storage.entries + _INDEX_BYTES * storage.rows)
@@ -43,7 +43,7 @@ def bytes_needed(storage: Storage, symmetry: Symmetry, itemsize: int) -> tuple[i
     return factors, itemsize * fronts
 
 
-def _allowance(block: Balanced, storage: Storage, tasks: Tasks, is_bounded: bool) -> Allowance:
+def _allowance(block: Balanced, storage: Footprint, tasks: Tasks, is_bounded: bool) -> Allowance:
     """Bounded or not, it is within the free memory."""
     itemsize = block.matrix.dtype.itemsize
     foreseen = sum(bytes_needed(storage, block.symmetry, itemsize))

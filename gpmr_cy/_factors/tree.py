@@ -96,7 +96,7 @@ class Tree:
         return bool((stored[np.searchsorted(stored, wanted)] == wanted).all())
 
 
-class Storage(NamedTuple):
+class Footprint(NamedTuple):
     """In one triangle of the factors, and in the fronts of a matrix that is not symmetric."""
 
     first_value: Array
@@ -127,6 +127,6 @@ class Tasks:
         shape = tree.first_column, tree.first_row, tree.parent
         return cls(*schedule.divide(*shape, _SHARES, _LEAST_STEPS, _MOST_STEPS))
 
-    def storage(self, tree: Tree, panel_width: int) -> Storage:
+    def storage(self, tree: Tree, panel_width: int) -> Footprint:
         shape = tree.first_column, tree.first_row, tree.parent
-        return Storage(*schedule.storage(*shape, self.nodes, self.first_node, panel_width))
+        return Footprint(*schedule.storage(*shape, self.nodes, self.first_node, panel_width))
