@@ -49,6 +49,51 @@ def diagonal(const int32_t[::1] indptr, const int32_t[::1] indices, const wide[:
     return result
 
 
+def column_counts(const int32_t[::1] indices, Py_ssize_t columns):
+    cdef Py_ssize_t p
+    result = np.zeros(columns, np.int32)
+    cdef int32_t[::1] counts = result
+    with nogil:
+        for p in range(indices.shape[0]):
+            counts[indices[p]] += 1
+    return result
+
+
+def symmetrising_signs(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
+    const double[::1] diagonal_signs,
+):
+    """Signs for the sorted rows, with which the entries of a spanning forest have the signs of their
+    mirror images. In each tree, most of the diagonal is then positive."""
+    cdef int32_t root, i, j, p, q, first, done, count = 0, n = indptr.shape[0] - 1
+    result = np.zeros(n)
+    cdef double[::1] signs = result
+    cdef int32_t[::1] found = np.empty(n, np.int32)
+    cdef double balance
+    with nogil:
+        for root in range(n):
+            if signs[root]:
+                continue
+            first = done = count
+            found[count], signs[root], balance = root, 1, 0
+            count += 1
+            while done < count:
+                i, done = found[done], done + 1
+                balance += signs[i] * diagonal_signs[i]
+                for p in range(indptr[i], indptr[i + 1]):
+                    j = indices[p]
+                    if signs[j]:
+                        continue
+                    q = first_from(indices, indptr[j], indptr[j + 1], i)
+                    if q < indptr[j + 1] and indices[q] == i:
+                        signs[j] = signs[i] if (values[p] > 0) == (values[q] > 0) else -signs[i]
+                        found[count] = j
+                        count += 1
+            for done in range(first, count if balance < 0 else first):
+                signs[found[done]] *= -1
+    return result
+
+
 def transposed(const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values):
     """`values, indices, indptr` for the transpose of a square matrix."""
     cdef int32_t i, p, q, n = indptr.shape[0] - 1, count = indptr[n]

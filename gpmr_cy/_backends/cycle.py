@@ -76,7 +76,7 @@ def wrapped(matrix: Any) -> CsrMatrix:
 def entry_and_exit(hierarchy: Hierarchy, divisors: Array) -> tuple[CsrMatrix, CsrMatrix]:
     """From the user's rows to those of the finest level, and from its unknowns to the user's."""
     order, size = hierarchy.order, len(hierarchy.order)
-    scales = np.repeat(1 / divisors, hierarchy.copies)
+    scales = np.repeat(1 / divisors, hierarchy.copies) * hierarchy.row_signs[order]
     entry = scipy.sparse.csr_array((scales, order, np.arange(size + 1)), (size, size))
     place = np.empty_like(order)
     place[order] = np.arange(size)

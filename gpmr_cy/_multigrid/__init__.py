@@ -1,5 +1,6 @@
 """Algebraic multigrid for a diagonal block: its levels, in double precision, on the host."""
 
+from .auxiliary import edge_hierarchy
 from .hierarchy import COARSENINGS, Hierarchy, Outline, Recipe
 from .nodal import block_for, in_blocks
 from .products import product
@@ -15,6 +16,7 @@ __all__ = [
     "Splitting",
     "Traits",
     "block_for",
+    "edge_hierarchy",
     "gauss_seidel",
     "in_blocks",
     "jacobi",

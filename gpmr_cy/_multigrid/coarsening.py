@@ -22,12 +22,12 @@ from .._kernels.smoothing import squared_strengths, to_jacobi_step, within_compo
 from .._kernels.vectors import dot
 from .._types import Array
 from .nodal import block_for, in_blocks
-from .products import arrays_of, part_of, product
+from .products import arrays_of, part_of, product, without_rows
 
 # Only negative entries count as strong. The positive ones of quadratic elements would join
 # unknowns between which a smooth error does not carry over.
 _STRONG = 0.25  # of the most negative entry in the row
-_STRONG_NODES = 0.025  # the norm of the block between them, over the mean of those of their own
+_STRONG_NODES = 0.05  # the norm of the block between them, over the mean of those of their own
 _JUMP = 16  # times its own diagonal entry: a neighbour with a larger one is in another material
 _DOMINANT = 1.1  # a row whose magnitudes add up to less is solved by the smoother alone
 _DAMPING = 4 / 3  # over the spectral radius: the Jacobi step that best smooths an aggregate
@@ -84,7 +84,7 @@ class _ByComponents(Coarsening):
         watch.check()
         strong = [np.empty_like(array) for array in arrays_of(own)]
         amg_core.classical_strength_of_connection_min(shape[0], _STRONG, *arrays_of(own), *strong)
-        return own, _without_rows(from_arrays(strong[::-1], shape), fine.hubs, diagonal=1)
+        return own, without_rows(from_arrays(strong[::-1], shape), fine.hubs, np.ones(shape[0]))
 
 
 class Aggregation(_ByComponents):
@@ -186,18 +186,6 @@ def _within_materials(strong: Any, fine: Fine) -> Any:
     within = from_arrays((is_kept, strong.indices.copy(), strong.indptr.copy()), strong.shape)
     within.eliminate_zeros()
     return within
-
-
-def _without_rows(matrix: Any, is_dropped: Array, diagonal: float) -> Any:
-    """Those rows keep only a diagonal entry, of this value."""
-    if not is_dropped.any():
-        return matrix
-    lengths = np.diff(matrix.indptr)
-    is_kept, firsts = np.repeat(~is_dropped, lengths), matrix.indptr[:-1][is_dropped]
-    values, columns = matrix.data.copy(), matrix.indices.copy()
-    is_kept[firsts], values[firsts], columns[firsts] = True, diagonal, np.flatnonzero(is_dropped)
-    starts = offsets(np.where(is_dropped, 1, lengths)).astype(np.int32)
-    return from_arrays((values[is_kept], columns[is_kept], starts), matrix.shape)
 
 
 def _aggregates(strong: Any, is_hub: Array) -> tuple[Any, Array]:

@@ -1,8 +1,9 @@
 """The levels of a block, each with the matrix `P^H A P` of the one above."""
 
+import copy
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -67,7 +68,10 @@ class Hierarchy:
     """The diagonal of the matrix must have no zeros."""
 
     def __init__(self, traits: Traits, recipe: Recipe, known: Outline | None = None):
+        traits = traits.core
         self.recipe, self.is_symmetric = recipe, traits.is_symmetric
+        self.row_signs = np.broadcast_to(traits.row_signs, traits.size)
+        """The finest level has the rows of the block times these."""
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for cycles."""
         members = np.arange(traits.size)[:, np.newaxis]
@@ -82,7 +86,7 @@ class Hierarchy:
             order, coarsening, width = known.order, iter(known.transfers), known.width
         else:
             field = _vector_field(traits, recipe)
-            order = _order(traits, matrix, field)
+            order = sweep_order(traits, matrix, field)
             coarsening, width = (
                 self._coarsening(traits, field, order),
                 field.width if field and self.copies == 1 else 1,
@@ -98,6 +102,13 @@ class Hierarchy:
         last = self.levels[-1]
         self.inverse = _dense_inverse(last) if len(last.diagonal) <= _COARSEST else None
         """Of the coarsest level; None if the smoother is all that this one needs."""
+
+    def under(self, finest: Level, order: Array, traits: Traits) -> Self:
+        """These levels below a further one, which is of the matrix of `traits` in this order."""
+        whole = copy.copy(self)
+        whole.levels, whole.order, whole.plans = [finest, *self.levels], order, Cache()
+        whole.row_signs = np.broadcast_to(traits.row_signs, traits.size)
+        return whole
 
     def _coarsening(self, traits: Traits, field: VectorField | None, order: Array) -> Coarsening:
         recipe, vectors = self.recipe, self.recipe.near_null_space
@@ -152,7 +163,7 @@ def _vector_field(traits: Traits, recipe: Recipe) -> VectorField | None:
     return VectorField.of_components(np.arange(traits.size, dtype=np.int32) % recipe.components)
 
 
-def _order(traits: Traits, matrix: Any, field: VectorField | None) -> Array:
+def sweep_order(traits: Traits, matrix: Any, field: VectorField | None = None) -> Array:
     """By nodes, and such that few entries join two stripes."""
     grouped = field.by_nodes if field else np.asarray
     order = grouped(np.arange(traits.size))

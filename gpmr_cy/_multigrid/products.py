@@ -88,6 +88,18 @@ def part_of(matrix: Any, nodes: Array) -> Any:
     return from_arrays((part.values, part.indices, part.indptr), part.shape)
 
 
+def without_rows(matrix: Any, is_dropped: Array, diagonal: Array) -> Any:
+    """Those rows, none of which may be empty, keep only their entry of this diagonal."""
+    if not is_dropped.any():
+        return matrix
+    lengths, rows = np.diff(matrix.indptr), np.flatnonzero(is_dropped)
+    is_kept, firsts = np.repeat(~is_dropped, lengths), matrix.indptr[rows]
+    values, columns = matrix.data.copy(), matrix.indices.copy()
+    is_kept[firsts], values[firsts], columns[firsts] = True, diagonal[rows], rows
+    starts = offsets(np.where(is_dropped, 1, lengths)).astype(np.int32)
+    return from_arrays((values[is_kept], columns[is_kept], starts), matrix.shape)
+
+
 def membership(labels: Array, count: int) -> Any:
     """It has a one in each row, in the column of that row's label."""
     arrays = np.ones(len(labels)), labels, np.arange(len(labels) + 1, dtype=np.int32)

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cache import lazy
+from .._data.arrays import offsets
 from .._data.row_sizes import spread_over
 from .._factors.balanced import Balanced
 from .._factors.graphs import narrow_indices
 from .._factors.lu import Symmetry
+from .._factors.scaling import scaled
 from .._kernels import compressed
 from .._kernels.dissection import search_all
 from .._types import Array
 from .clusters import labellings
-from .products import arrays_of, part_of
+from .products import arrays_of, part_of, without_rows
 from .vector_fields import VectorField
 
 _SAMPLES = 400
@@ -30,6 +32,8 @@ VECTORIAL = 0.4  # a positive share; scalar quadratic elements stay below it
 _EVEN = 100  # the spread of a diagonal
 _BRANCHES = 0.25  # the share of such unknowns that makes a network
 _NETWORK_WIDTH = 2  # times the root of its size, as for a plane mesh
+_SKEW = 1e-3  # of the products of entries with their mirror images
+_FLOATING = 1e-9  # of the diagonal: a row sum that is no more than the rounding of an assembly
 _SYMMETRIC = 0.05  # a drift
 _DIFFUSIVE_CELLS = 0.7  # the drift up to which Gauss-Seidel smooths
 _ELASTIC = 0.2  # the share of a row that joins components; in a solid it is over a third
@@ -71,6 +75,33 @@ class Traits:
         self.matrix, self._points = narrow_indices(matrix), points
         self._fields = fields or matrix.shape[:1]
         self.size: int = matrix.shape[0]
+        self.row_signs: Array | int = 1
+        """Of a `core`: what the rows of the original have been multiplied by."""
+
+    @property
+    def core(self) -> "Traits":
+        """Those of the operator itself, whatever the signs of its rows and boundary conditions."""
+        return self._core or self
+
+    @lazy
+    def _core(self) -> "Traits | None":
+        """Transposing turns a unit row into a unit column, whose row affects no other unknown."""
+        d, matrix = self.diagonal, self.matrix
+        if not (d.size and d.all()):
+            return None
+        has_both_signs = d.dtype.kind != "c" and d.min() < 0 < d.max()
+        if has_both_signs or abs(d).max() / _EVEN > abs(d).min():
+            matrix = without_rows(matrix, self.is_lone_column & (np.diff(matrix.indptr) > 1), d)
+        core = self if matrix is self.matrix else Traits(matrix, self._points, self._fields)
+        if has_both_signs and not (core.has_definite_diagonal or core.has_skew_pairs(np.sign(d))):
+            core = Traits(scaled(matrix, np.sign(d)), self._points, self._fields)
+            core.row_signs = np.sign(d)
+        return None if core is self else core
+
+    @lazy
+    def is_lone_column(self) -> Array:
+        """A mask of the columns with a single entry."""
+        return np.asarray(compressed.column_counts(self.matrix.indices, self.size) == 1)
 
     @lazy
     def diagonal(self) -> Array:
@@ -135,9 +166,16 @@ class Traits:
         return float(np.median(sample.sums(sample.values).real))
 
     @property
+    def row_sum_size(self) -> float:
+        """Its mean size, which shows a mass term in a part of the domain too. The rows beside a
+        fixed boundary have sums below one, so only larger ones count."""
+        sums = abs(self._sample.sums(self._sample.values))
+        return max(abs(self.row_sum), float(np.mean(sums * (sums > 1))))
+
+    @property
     def is_mass_like(self) -> bool:
         """Whether its diagonal alone is a fair approximation."""
-        return self.has_definite_diagonal and self.row_sum > _MASS_LIKE and self._is_diffusive
+        return self.has_definite_diagonal and self.row_sum > _MASS_LIKE and self.is_diffusive
 
     @lazy
     def positive_share(self) -> float:
@@ -149,16 +187,32 @@ class Traits:
         return float(np.mean(sample.sums(sample.values.real.clip(0, 1)))) - 1
 
     @lazy
+    def _mirror(self) -> Array:
+        """For each entry of the sample, that across the diagonal, divided by the same number."""
+        sample = self._sample
+        with np.errstate(all="ignore"):
+            mirror = np.ravel(self.matrix[sample.columns, sample.rows]) / self.diagonal[sample.rows]
+        return np.where(abs(mirror) < _HUGE, mirror, _HUGE)
+
+    def has_skew_pairs(self, row_signs: Array | None = None) -> bool:
+        """Whether more than a few entries differ in sign from their mirror images."""
+        if not len((sample := self._sample).values):
+            return False
+        products = (sample.values * self._mirror.conj()).real
+        if row_signs is not None:
+            products *= row_signs[sample.rows] * row_signs[sample.columns]
+        return bool(
+            -products.clip(max=0).sum() > _SKEW * abs(products[sample.rows != sample.columns]).sum()
+        )
+
+    @lazy
     def drift(self) -> float:
         """How unsymmetric a typical row is; for a transport problem, the cells' Peclet number."""
         sample = self._sample
         if not len(sample.values):
             return 0
         own = sample.values * (sample.rows != sample.columns)
-        mirror = np.ravel(self.matrix[sample.columns, sample.rows]) * (own != 0)
-        with np.errstate(all="ignore"):
-            mirror /= self.diagonal[sample.rows]
-            mirror[~(abs(mirror) < _HUGE)] = _HUGE
+        mirror = self._mirror * (own != 0)
         gaps = np.minimum(abs(own - mirror), abs(own - mirror.conj()))
         sizes = sample.sums(abs(own) + abs(mirror))
         return float(np.median(2 * sample.sums(gaps) / np.where(sizes > 0, sizes, 1)))
@@ -174,7 +228,7 @@ class Traits:
         return Balanced(self.matrix).symmetry is not Symmetry.GENERAL
 
     @property
-    def _is_diffusive(self) -> bool:
+    def is_diffusive(self) -> bool:
         return self.drift < _DIFFUSIVE_CELLS
 
     @property
@@ -186,11 +240,11 @@ class Traits:
         parts = self.matrix.data.view(self.matrix.data.real.dtype)
         largest = max(parts.max(initial=0), -parts.min(initial=0))
         is_even = largest / _EVEN < abs(self.diagonal).min()
-        return bool(is_even and self._is_diffusive)
+        return bool(is_even and self.is_diffusive)
 
     @property
     def suits_multigrid(self) -> bool:
-        if not (self.has_definite_diagonal and self._is_diffusive):
+        if not (self.has_definite_diagonal and self.is_diffusive):
             return False
         shift = -self.row_sum
         return shift < NOISE or shift * self.depth**2 < _INDEFINITE
@@ -260,6 +314,21 @@ class Traits:
         graph = self.matrix.indptr, self.matrix.indices
         first = search_all(*graph, np.arange(self.size, dtype=np.int32))
         return first if self.matrix.nnz > _LARGE else search_all(*graph, first[0][::-1].copy())
+
+    @property
+    def has_floating_part(self) -> bool:
+        """Whether some connected piece can be moved along an axis at no cost."""
+        if not self.has_definite_diagonal:
+            return False
+        order, pieces = self._searches
+        starts = offsets(pieces[:, 0])[:-1]
+        components = self.vector_field.components if self.vector_field else np.zeros(self.size, int)
+        for axis in range(components.max() + 1):
+            forces = abs(self.matrix @ (1.0 * (is_moved := components == axis)) / self.diagonal)
+            is_free = np.maximum.reduceat(forces[order], starts) < _FLOATING
+            if (is_free & np.logical_or.reduceat(is_moved[order], starts)).any():
+                return True
+        return False
 
     @property
     def breadth_first(self) -> Array:
