@@ -10,7 +10,7 @@ if _find_spec("gpmr_cy._kernels.vectors") is None:
 
 from . import backends, gallery
 from ._backends import Backend, available_backends, register_backend
-from ._blocks import AMG, LU, Schur
+from ._blocks import AMG, AMS, LU, Schur
 from ._config import show_config
 from ._config import version as _version
 from ._data.matrices import SparseMatrix
@@ -34,6 +34,7 @@ __version__ = _version()
 
 __all__ = [
     "AMG",
+    "AMS",
     "LU",
     "Backend",
     "BlockGMRESSolver",

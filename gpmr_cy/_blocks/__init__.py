@@ -2,6 +2,7 @@
 
 from .block import Block, Field, Surroundings, alone, surroundings
 from .bound import Accuracy, BoundSolve, Half
+from .edges import AMS
 from .features import BlockFeatures
 from .field_split import FieldSplit, default_for
 from .given import Given
@@ -17,6 +18,7 @@ from .whole_factors import EarlierFactors, WholeFactors
 
 __all__ = [
     "AMG",
+    "AMS",
     "LU",
     "Accuracy",
     "Block",

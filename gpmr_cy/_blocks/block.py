@@ -108,6 +108,11 @@ class Block:
         """A block of several fields as a system of its own: the leading fields, and the last."""
         return self._halves.get(self._cut)
 
+    @property
+    def leaves(self) -> "list[Block]":
+        """The block of each of its fields."""
+        return [*self.halves[0].block.leaves, self.halves[1].block] if self.has_halves else [self]
+
     def _cut(self) -> "tuple[Surroundings, Surroundings]":
         *leading, last = self.fields
         m, halves = self.size - last.size, []
@@ -132,6 +137,12 @@ class Surroundings(NamedTuple):
     other: Block
     shift: Any
     other_shift: Any
+
+    @property
+    def mirrored(self) -> "Surroundings":
+        """As the other block sees it."""
+        shifts = self.other_shift, self.shift
+        return Surroundings(self.other, self.outgoing, self.incoming, self.block, *shifts)
 
 
 def surroundings(

@@ -4,6 +4,8 @@ The names are those for the second block, `mu N - B inv(lam M) A`, and `D` is th
 It is divided by `mu`, unless that is zero, because a block solve leaves the shift to the method.
 """
 
+import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import scipy.sparse
 
 from .._cache import lazy
 from .._data import numbers
+from .._data.arrays import offsets
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.row_sizes import spread_over
@@ -18,12 +21,18 @@ from .._factors.scaling import scaled
 from .._kernels.vectors import dot
 from .._multigrid import Traits, product
 from .._types import Array, Scalar
-from .block import Surroundings
+from .block import Block, Surroundings
 from .features import BlockFeatures
 
 _CONVECTIVE = 30  # the Peclet number of the whole domain from which the diagonal is too poor
 _DIFFERENCES = 0.01  # with a smaller share of positive entries, the gain is known to be near one
 _GAIN_STEPS, _MOST_GAIN = 4, 10  # a larger gain would be that of a block which is not definite
+_LUMPED = 2.5  # the row sum of a mass matrix on tetrahedra, over its diagonal
+_PLANE = 4  # times the squared depth: the most unknowns of a plane mesh
+_TIED = 0.6  # the share of the unknowns, at most, that constraints on an interface touch
+_AUGMENTED_GAIN = 0.6  # the complement is then near the inverse of the weights, and below it
+_GAUGE_MASS = 4  # over the squared depth, in diagonals: about the least eigenvalue of curl-curl
+_PLAUSIBLE = 3  # a given approximation that is this close to the right scale keeps its own
 _FILLING = 30  # times the entries of the system: a dense row of `A` can make `S` as large as this
 
 
@@ -45,7 +54,7 @@ def diagonal_matrix(values: Array) -> Any:
 
 
 class Complement:
-    """Its public attributes are plain numbers and names, for the planner."""
+    """Its public attributes are for the planner, and its methods make matrices."""
 
     def __init__(self, around: Surroundings):
         if error := obstacle(around):
@@ -77,15 +86,30 @@ class Complement:
     @lazy
     def _weights(self) -> Array:
         """`-inv(lam mu D)`."""
-        lam, mu = map(numbers.to_native, (self._around.other_shift, self._around.shift))
-        weights: Array = -1 / (lam * (1 if self.is_zero else mu)) / self._D
+        weights: Array = self._factor / self._D
         return weights
 
-    def _correction(self, rows: Array | None = None) -> Array:
-        """The diagonal of `S - N`."""
+    @property
+    def _factor(self) -> Scalar:
+        """`-1 / (lam mu)`."""
+        lam, mu = map(numbers.to_native, (self._around.other_shift, self._around.shift))
+        return -1 / (lam * (1 if self.is_zero else mu))
+
+    def _correction(self, weights: Array, rows: Array | None = None) -> Array:
+        """The diagonal of `B diag(weights) A`."""
         B, A = (self._B, self._A) if rows is None else (self._B[rows], self._A[:, rows])
-        terms: Array = B.multiply(A.T.tocsr()) @ self._weights
+        terms: Array = B.multiply(A.T.tocsr()) @ weights
         return terms
+
+    @lazy
+    def _fields(self) -> list[tuple[Block, slice]]:
+        """Those of `M` that have a part in the complement, with their unknowns."""
+        leaves = self._around.other.leaves
+        spans = itertools.starmap(
+            slice, itertools.pairwise(offsets(np.array([b.size for b in leaves])))
+        )
+        fields, starts = list(zip(leaves, spans, strict=True)), self._A.indptr
+        return [(own, at) for own, at in fields if starts[at.start] < starts[at.stop]] or fields
 
     @lazy
     def strength(self) -> float:
@@ -94,7 +118,7 @@ class Complement:
             return np.inf
         rows = spread_over(np.arange(self._B.shape[0]))
         with np.errstate(all="ignore"):
-            ratios = abs(self._correction(rows) / self._N.diagonal()[rows])
+            ratios = abs(self._correction(self._weights, rows) / self._N.diagonal()[rows])
         return float(np.sort(np.nan_to_num(ratios, nan=np.inf))[int(0.9 * len(rows))])
 
     @lazy
@@ -107,36 +131,53 @@ class Complement:
         """Whether `S` has few enough entries to be made."""
         return bool(self.products < _FILLING * (self._A.nnz + self._B.nnz + self._first.matrix.nnz))
 
-    @property
+    @lazy
+    def has_floating_part(self) -> bool:
+        """Whether `M` has a part that only constraints on an interface hold in place."""
+        touched = np.count_nonzero(np.diff(self._A.indptr))
+        is_tied = self.is_sparse and int(touched) <= _TIED * self._first.size
+        return is_tied and self._first.core.has_floating_part
+
+    @lazy
     def likeliest(self) -> str:
-        """The approximation that suits `M`."""
-        M = BlockFeatures(self._around.other)
+        """The approximation that the entries suggest, of those that leave `M` as it is."""
+        fields = [BlockFeatures(block) for block, _ in self._fields]
+        others = [M for M in fields if not M.is_mass_like]
+        if self._suits_square(is_mass=not others):
+            return "square"
         if not self.is_sparse:
             return "diagonal"
-        if M.is_mass_like:
-            return "sparse"
-        is_convective = M.peclet_number > _CONVECTIVE or not M.has_definite_diagonal
-        return "commutator" if is_convective else "diagonal"
+        if any(M.peclet_number > _CONVECTIVE or not M.has_definite_diagonal for M in others):
+            return "commutator"
+        return "diagonal" if others else "sparse"
 
     def diagonal(self) -> Any:
-        """`N`, and a multiple of the diagonal of the rest of `S`."""
-        correction = self._correction()
-        return _solvable(self._N + diagonal_matrix(self._gain(correction) * correction))
+        """`N`, and a multiple of the diagonal of the rest of `S`. Of several fields, one that is
+        like a mass matrix has its whole term, as the flux of poroelasticity needs."""
+        S, diagonal = self._N, np.zeros(self._N.shape[0])
+        for block, span in self._fields:
+            weights = np.zeros_like(self._weights)
+            weights[span] = self._weights[span]
+            if len(self._fields) > 1 and self.is_sparse and BlockFeatures(block).is_mass_like:
+                S = S + product(self._B, scaled(self._A, weights))
+            else:
+                correction = self._correction(weights)
+                diagonal = diagonal + self._gain(block.traits.core, span, correction) * correction
+        return _solvable(S + diagonal_matrix(diagonal))
 
-    def _gain(self, correction: Array) -> float:
-        """How much more `inv(M)` makes of a random vector than `inv(D)` does.
+    def _gain(self, block: Traits, span: slice, correction: Array) -> float:
+        """How much more `inv(M)` makes of a random vector than `inv(D)` does, in one field.
 
         In a block-triangular solve, the eigenvalues from the complement should be around one.
         A few steps of conjugate gradients tell, since `A` leaves little that is smooth.
         """
-        block, M, D = self._first, self._first.matrix, self._D
+        M, D = block.matrix, block.diagonal
         is_definite = block.suits_multigrid and block.is_symmetric
-        if block.positive_share < _DIFFERENCES or not (is_definite and correction.all()):
+        if block.positive_share < _DIFFERENCES or not (is_definite and correction.any()):
             return 1
         signs = np.random.default_rng(0).choice([-1, 1], len(correction))
-        r = (self._A @ (signs / abs(correction) ** 0.5)).astype(
-            np.result_type(self._A.dtype, M.dtype)
-        )
+        r = (self._A @ (signs / np.where(correction != 0, abs(correction), np.inf) ** 0.5))[span]
+        r = (r * block.row_signs).astype(np.result_type(self._A.dtype, M.dtype))
         p = r / D
         first = along = dot(r, p)
         total: Scalar = 0
@@ -152,16 +193,108 @@ class Complement:
         """`S`."""
         return _solvable(self._N + product(self._B, scaled(self._A, self._weights)))
 
-    def commutator(self) -> list[Any]:
+    def viscous_and_porous(self) -> Any:
+        """A block-diagonal matrix of two approximations, whose inverses add up to that of Cahouet
+        and Chabard (1988). In the second, what `M` does to smooth vectors stands for `D`."""
+        sums = abs(self._first.matrix @ np.ones(len(self._D)) / self._D)
+        drag = np.minimum(sums / _LUMPED, 1) + 1 / self._first.depth**2
+        porous = self._N + product(self._B, scaled(self._A, self._weights / drag))
+        return _solvable(scipy.sparse.block_diag([2 * self.diagonal(), porous], "csr"))
+
+    def row_sizes(self) -> Array:
+        """The roots of the diagonal of `S`, had nothing cancelled."""
+        sizes: Array = (abs(self._N.diagonal()) + abs(self._correction(self._weights))) ** 0.5
+        return np.where(sizes > 0, sizes, 1)
+
+    def commutator(self) -> list[Matrix]:
         """Matrices whose product, from the last to the first, is `N - B inv(D) M inv(D) A`."""
-        size, B, M = self._B.shape[0], self._B, self._first.matrix
-        first, middle = scaled(self._A, 1 / self._D), scaled(M, self._weights)
+        size, M = self._B.shape[0], self._around.other.entries
+        first, last = scaled(self._A, 1 / self._D), scaled(self._B, np.ones(size), self._weights)
+        share = partial(CsrMatrix.sharing, "the commutator")
         if self.is_zero:
-            return [first, middle, B]
-        identity = diagonal_matrix(np.ones(size))
-        zero = scipy.sparse.csr_array(B.shape)
-        parts = [[first], [identity]], [[middle, zero.T], [zero, self._N]], [[B, identity]]
-        return list(map(joined_blocks, parts))
+            return [share(first), M, share(last)]
+        identity, zero = diagonal_matrix(np.ones(size)), scipy.sparse.csr_array(last.shape)
+        middle = [[M.as_scipy(), zero.T], [zero, self._N]]
+        return [
+            share(joined_blocks(X)) for X in ([[first], [identity]], middle, [[last, identity]])
+        ]
+
+    def scaled_like(self, given: Any) -> Any:
+        """An approximation of the user's, with the sign and about the size of the diagonal one."""
+        ratios = (self.diagonal().diagonal() / given.diagonal())[given.diagonal() != 0]
+        if not len(ratios):
+            return given
+        ratio = ratios[np.argpartition(abs(ratios), len(ratios) // 2)[len(ratios) // 2]]
+        is_plausible = 1 / _PLAUSIBLE < abs(ratio) < _PLAUSIBLE
+        return given * (np.sign(ratio.real) if is_plausible and not ratio.imag else ratio or 1)
+
+    # Two fields on one mesh
+
+    @lazy
+    def _match(self) -> float | None:
+        """The `a` for which `(N - B / a) inv(M) (M + a A)` exceeds the complement by two equal
+        terms, and so by a factor of two at most (Pearson and Wathen, 2012). Waves have none."""
+        if self.is_zero or self._A.shape[0] != self._A.shape[1]:
+            return None
+        with np.errstate(all="ignore"):
+            steps = self._D / self._A.diagonal()
+            squares = steps * self._factor * self._B.diagonal() / self._N.diagonal()
+        is_sound = (
+            np.isfinite(squares) & (squares.real > 0) & (squares.imag == 0) & (steps.imag == 0)
+        )
+        if 2 * np.count_nonzero(is_sound) <= len(squares):
+            return None
+        return float(np.median((np.sign(steps) * squares**0.5)[is_sound].real)) or None
+
+    def _suits_square(self, is_mass: bool) -> bool:
+        """Not where `S` is easily solved with: it is like a mass matrix if `M` and `A` are, and if
+        `M` is diagonal it is exact, and has cheap factors on a plane mesh."""
+        if self._match is None or not (A := Traits(self._A).core).suits_multigrid:
+            return False
+        is_exact = self._first.matrix.nnz <= A.size < _PLANE * A.depth**2
+        if is_exact or (is_mass and A.is_mass_like):
+            return False
+        return Traits(self.matched_sums()[1]).core.suits_multigrid
+
+    def matched_sums(self) -> tuple[Any, Any]:
+        """`M + a A` and `N - B / a`."""
+        if (a := self._match) is None:
+            raise ValueError(
+                "Schur('square') needs two real fields with the same unknowns, four blocks with "
+                "diagonals, and the signs of a saddle point"
+            )
+        first, second = self._first.matrix + a * self._A, self._N + self._factor / a * self._B
+        return _solvable(first), _solvable(second)
+
+    # With a term that makes `M` regular
+
+    def augmented(self) -> Any:
+        return _solvable(
+            self._N + diagonal_matrix(_AUGMENTED_GAIN * self._correction(self._weights))
+        )
+
+    def gauge(self) -> Any:
+        """The multiplier sees only gradients, on which `M` is its mass term alone."""
+        return _solvable(self._N + product(self._B, scaled(self._A, self._factor / self._mass)))
+
+    def with_term(self, approximation: str) -> Any:
+        """`M + A W B` for the augmented one, where the weights make the two terms alike in size;
+        and for a gauge, `M` with a small mass term."""
+        if approximation == "gauge":
+            return _solvable(self._first.matrix + diagonal_matrix(self._mass))
+        sizes = self._correction(1 / self._D)
+        weights = np.divide(1, sizes, np.zeros_like(sizes), where=sizes != 0)
+        (term := product(self._A, scaled(self._B, weights))).sort_indices()
+        return _solvable(self._first.matrix + term)
+
+    @lazy
+    def _mass(self) -> Array:
+        """A gauge tests against gradients, so the rows of `A` have the sizes of a mass matrix."""
+        sizes = abs(self._A) @ np.ones(self._A.shape[1])
+        sizes = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1)
+        least = np.quantile(abs(self._D) / sizes, 0.01) * _GAUGE_MASS / self._first.depth**2
+        mass: Array = least * sizes * self._D / abs(self._D)
+        return mass
 
 
 def _solvable(S: Any) -> Any:

@@ -1,10 +1,12 @@
 """The numbers that an estimate of work may know about a square matrix."""
 
 from .._cache import lazy
+from .._multigrid import Traits
 from .block import Block
 
 _SHALLOWEST_MESH = 0.25  # times the cube root of the unknowns; cubic tetrahedra have about a third
 _FEW_CELLS = 8
+_SLIGHT_MASS = 0.1  # a row sum, relative to the diagonal
 
 
 class BlockFeatures:
@@ -16,38 +18,63 @@ class BlockFeatures:
     def __init__(self, block: Block):
         self._block, self.size, self.is_zero = block, block.size, block.is_zero
 
+    @property
+    def _traits(self) -> Traits:
+        return self._block.traits.core
+
     @lazy
     def entries(self) -> int:
         return int(self._block.traits.matrix.nnz)
 
     @lazy
     def has_definite_diagonal(self) -> bool:
-        return self._block.traits.has_definite_diagonal
+        """Each of several fields may have its own sign."""
+        if self.halves:
+            return all(half.has_definite_diagonal for half in self.halves)
+        return self._traits.has_definite_diagonal
 
     @lazy
     def is_mass_like(self) -> bool:
         """Whether the diagonal alone is a fair approximation."""
-        return self._block.traits.is_mass_like
+        return self._traits.is_mass_like
 
     @lazy
     def is_like_diffusion(self) -> bool:
         """Whether multigrid can be expected to converge well."""
-        return self._block.traits.suits_multigrid
+        return self._traits.suits_multigrid
+
+    @lazy
+    def is_convective(self) -> bool:
+        """Whether the flow in a cell outweighs diffusion."""
+        return self.has_definite_diagonal and not self._traits.is_diffusive
+
+    @lazy
+    def is_symmetric(self) -> bool:
+        """In a typical row."""
+        return self._traits.is_symmetric
+
+    @lazy
+    def is_plain_diffusion(self) -> bool:
+        """Whether it is symmetric and sends constants to zero, which multigrid is made for."""
+        if self.halves:
+            return all(half.is_plain_diffusion for half in self.halves)
+        traits = self._traits
+        return traits.suits_multigrid and traits.is_symmetric and traits.row_sum_size < _SLIGHT_MASS
 
     @lazy
     def positive_share(self) -> float:
         """The off-diagonal entries with the sign of the diagonal, relative to it, in a mean row."""
-        return self._block.traits.positive_share
+        return self._traits.positive_share
 
     @lazy
     def peclet_number(self) -> float:
         """Of the whole domain, if the matrix is one of convection and diffusion."""
-        return self._block.traits.drift * self._block.traits.depth
+        return self._traits.drift * self._traits.depth
 
     @lazy
     def depth(self) -> int:
         """The cells across its mesh; zero for a network, which is no mesh."""
-        return 0 if self._block.traits.is_network else self._block.traits.depth
+        return 0 if self._traits.is_network else self._traits.depth
 
     @lazy
     def is_mesh(self) -> bool:
@@ -58,12 +85,12 @@ class BlockFeatures:
     @lazy
     def width(self) -> float:
         """The unknowns in a cut across the largest connected piece of its graph."""
-        return float(self._block.traits.widths.max())
+        return float(self._traits.widths.max())
 
     @lazy
     def pieces(self) -> float:
         """How many pieces of that width would take as much work to factorise as all of them."""
-        return float(((self._block.traits.widths / self.width) ** 3).sum())
+        return float(((self._traits.widths / self.width) ** 3).sum())
 
     @lazy
     def halves(self) -> "tuple[BlockFeatures, ...]":

@@ -8,12 +8,13 @@ from .._data.functions import Operand
 from .._data.matrices import Matrix
 from .._types import Real, Vector
 from .._wording import solve_for
+from .augmented import Augmented
 from .block import Block, Surroundings
 from .features import BlockFeatures
 from .identity import Identity
 from .lu import LU
 from .multigrid import AMG, beats_factors
-from .schur import Schur
+from .schur import AUGMENTING, Schur
 from .specification import BlockSolve, Cost, Specification
 
 _DROPPED_COUPLING = 20  # the iterations that a triangular solve adds to an exact one
@@ -95,13 +96,22 @@ def default_for(block: Block) -> Specification:
 def built_pair(
     parts: Sequence[Specification], halves: Sequence[Surroundings]
 ) -> tuple[BlockSolve, BlockSolve]:
-    check_pair(parts)
-    return parts[0].build(halves[0]), parts[1].build(halves[1])
+    first, second = paired(parts)
+    return first.build(halves[0]), second.build(halves[1])
 
 
-def check_pair(parts: Sequence[Specification]) -> None:
+def paired(parts: Sequence[Specification]) -> tuple[Specification, Specification]:
+    """The two solves as they are to be built, which a Schur approximation can decide for both."""
     if all(part.is_complement for part in parts):
         raise ValueError(f"only one of {solve_for('M')} and {solve_for('N')} can be 'schur'")
+    plain = [part.solve if isinstance(part, Augmented) else part for part in parts]
+    first, second = (
+        Augmented(own, other.approximation)
+        if isinstance(other, Schur) and other.approximation in AUGMENTING
+        else own
+        for own, other in (plain, plain[::-1])
+    )
+    return first, second
 
 
 class FieldSplitSolve(BlockSolve):

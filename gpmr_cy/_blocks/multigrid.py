@@ -47,6 +47,14 @@ def beats_factors(
     return cycles < PREFERENCE * (factors or LU().cost(block)).total(_USUAL_SOLVES)
 
 
+def check_diagonal(block: Block) -> None:
+    if len(zeros := np.flatnonzero(block.traits.diagonal == 0)):
+        raise ValueError(
+            f"multigrid needs a diagonal without zeros, but row {zeros[0]} of {block.name} has "
+            "one. Use 'lu', or move the constraints to the other block"
+        )
+
+
 @register
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AMG(Specification):
@@ -121,11 +129,7 @@ class AMG(Specification):
     def build(self, around: Surroundings) -> BlockSolve:
         block = around.block
         recipe = self._recipe(block)
-        if len(zeros := np.flatnonzero(block.traits.diagonal == 0)):
-            raise ValueError(
-                f"multigrid needs a diagonal without zeros, but row {zeros[0]} of {block.name} has "
-                "one. Use 'lu', or move the constraints to the other block"
-            )
+        check_diagonal(block)
         return MultigridSolve(self, block, recipe)
 
     def _recipe(self, block: Block) -> Recipe:
@@ -168,8 +172,11 @@ class MultigridSolve(BlockSolve):
                 f"{machine.free_memory() >> 20} MiB are free. Allow the process more memory"
             )
         with watch.phase("coarsening"), np.errstate(all="ignore"):
-            latest = block.lineage.get("amg", dict[Specification, Outline])
-            built = Hierarchy(block.traits, self._recipe, latest.get(self.specification))
+            return self._levels()
+
+    def _levels(self) -> Hierarchy:
+        latest = self.block.lineage.get("amg", dict[Specification, Outline])
+        built = Hierarchy(self.block.traits, self._recipe, latest.get(self.specification))
         latest.clear()
         latest[self.specification] = built.outline
         return built
@@ -201,7 +208,7 @@ class MultigridSolve(BlockSolve):
 
     def _transposed(self, conjugate: bool, around: Surroundings) -> BlockSolve:
         """A block that is its own transpose in every entry keeps its levels."""
-        other = MultigridSolve(self.specification, around.block, self._recipe)
+        other = type(self)(self.specification, around.block, self._recipe)
         if not self.block.entries.precision.is_complex and self.block.traits.equals_its_transpose:
             other._hierarchy = self._hierarchy
         return other

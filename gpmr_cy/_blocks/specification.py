@@ -43,7 +43,11 @@ class Specification(ABC):
     """What the user calls it."""
     is_exact: ClassVar[bool] = False
     is_complement: ClassVar[bool] = False
-    """Whether it stands for the block's Schur complement, and so depends on the whole system."""
+    """Whether it stands for the block's Schur complement."""
+    depends_on_system: ClassVar[bool] = False
+    """Whether it is built from more than its own block."""
+    is_for_edges: ClassVar[bool] = False
+    """Whether its block is of edge elements, whose multiplier is a gauge."""
 
     @abstractmethod
     def build(self, around: Surroundings) -> "BlockSolve":

@@ -30,14 +30,15 @@ from .._blocks import (
     default_for,
     surroundings,
 )
-from .._blocks.field_split import check_pair
-from .._cache import Cache
+from .._blocks.field_split import paired
+from .._cache import Cache, Once
 from .._data import numbers
 from .._data.functions import Function, Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.precision import Precision
 from .._data.vectors import Input
 from .._factors import Factorised, NaturalSizes, factorize_all
+from .._factors.pins import idle_unknowns
 from .._teams import Team, team_of
 from .._transposes import Lineage
 from .couplings import Couplings
@@ -61,6 +62,8 @@ class Setup:
     """They were given for this very matrix, and not for one that it was made from."""
     lineage: Lineage = field(default_factory=Lineage)
     plans: Cache[Hashable, Any] = field(init=False, default_factory=Cache)
+    cheaper: Once["Setup | None"] = field(init=False, default_factory=Once)
+    """The same with multigrid for a block that the user has left open beside a solve of theirs."""
     transposes: Cache[bool, "Setup"] = field(init=False, default_factory=Cache)
 
     @cached_property
@@ -131,6 +134,11 @@ class Setup:
     def has_pins(self) -> bool:
         """Whether the matrix is singular by its pattern, so that a stand-in was factorised."""
         return any(solve.has_pins for solve in self.solves) and not self.is_distributed
+
+    @cached_property
+    def empty_lines(self) -> int:
+        """The unknowns whose row or column is empty in the whole matrix, as far as entries tell."""
+        return 0 if self.is_distributed else sum(map(_empty_lines, self.surroundings))
 
     def assembled(self) -> Any:
         """The whole matrix as a fresh `csr_array`, in double precision."""
@@ -269,6 +277,13 @@ class Setup:
         return self.solves[side].natural_sizes()
 
 
+def _empty_lines(half: Surroundings) -> int:
+    block, is_zero = half.block, numbers.is_zero(half.shift)
+    matrix = CsrMatrix.zero(block.name, 2 * (block.size,)) if is_zero else block.matrix
+    parts = [part for part in (matrix, half.incoming, half.outgoing) if isinstance(part, Matrix)]
+    return len(idle_unknowns(*parts)) if len(parts) == 3 else 0
+
+
 def solves_for(
     couplings: Couplings,
     given: Sequence[Given],
@@ -277,10 +292,10 @@ def solves_for(
 ) -> tuple[BlockSolve, BlockSolve]:
     """An `earlier` solve is kept if it is the one wanted, and depends on its block alone."""
     halves = surroundings(couplings.A, couplings.B, (given[0].block, given[1].block), shifts)
-    check_pair(wanted := [solve or default_for(block) for block, solve in given])
+    wanted = paired([solve or default_for(block) for block, solve in given])
     first, second = (
         old
-        if old and (old.block, old.specification) == (half.block, new) and not new.is_complement
+        if old and (old.block, old.specification) == (half.block, new) and not new.depends_on_system
         else new.build(half)
         for old, new, half in zip(earlier, wanted, halves, strict=True)
     )
