@@ -106,6 +106,11 @@ def warn_of_last_resort() -> None:
     )
 
 
-def warn_of_singularity() -> None:
-    message = "the matrix is singular to working precision; a solution, if any, is not unique"
+def warn_of_singularity(empty_lines: int = 0) -> None:
+    how = (
+        f", since {empty_lines} of its rows or columns are empty"
+        if empty_lines
+        else " to working precision"
+    )
+    message = f"the matrix is singular{how}; a solution, if any, is not unique"
     warn_caller(message, scipy.linalg.LinAlgWarning)

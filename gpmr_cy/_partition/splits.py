@@ -2,19 +2,24 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._blocks import LU, FieldSplit
+from .._blocks import LU, Block, FieldSplit, Given
 from .._cache import lazy
 from .._data.matrices import Matrix
+from .._kernels import compressed
+from .._multigrid import Traits
+from .._operators.block_operator import setup_of, with_setup
 from .._solver.events import Reason
 from .._solver.plans import UnavailableError
 from .._transposes import Lineage
 from .._types import Array
 from .candidates import Bisections, Found, singular_blocks
 from .partition import Cut, Partition
+
+_FEWER = 0.4  # central differences of a strong flow are symmetric with every other row negated
 
 
 @dataclass(frozen=True)
@@ -42,21 +47,36 @@ class ConstraintSplit:
     def describe(self, steps: str | None = None) -> str:
         return f"fields from the diagonal {self.parts.describe('M', 'N')}"
 
-    def of(self, matrix: Matrix) -> Partition:
-        """The matrix must have constraints."""
-        first = first_field(matrix.as_scipy().diagonal())
-        assert first is not None
-        return Partition(matrix, first, "fields")
+    @staticmethod
+    def of(whole: Block) -> Partition:
+        """With the coordinates of that matrix."""
+        if (first := first_field(whole.traits)) is None:
+            raise UnavailableError
+        split = Partition(whole.entries, first, "fields")
+        if whole.points is not None:
+            pairs = zip((setup := setup_of(split.operator)).blocks, (first, ~first), strict=True)
+            given = [Given(replace(block, points=whole.points[own]), None) for block, own in pairs]
+            split.operator = with_setup(split.operator, setup.with_values((None, None), given))
+        return split
 
 
 PermutedSplit = Bisection | ConstraintSplit
 
 
-def first_field(diagonal: Array) -> Array | None:
-    """A mask of all but the constraints, whose diagonal entries are zero or of the rarer sign.
-    None if there are none."""
-    signs = np.sign(diagonal.real)
-    first: Array = signs == (1 if signs.sum() >= 0 else -1)
+def first_field(traits: Traits) -> Array | None:
+    """A mask of all but the constraints; None if there are none.
+
+    Their diagonal entries are zero, or have the rarer sign once the rows have the signs of a
+    symmetric matrix. A boundary condition is no constraint, whatever its sign.
+    """
+    signs, matrix = np.sign(traits.diagonal.real), traits.matrix
+    if matrix.dtype == float and traits.has_skew_pairs():
+        rows = compressed.symmetrising_signs(matrix.indptr, matrix.indices, matrix.data, signs)
+        is_minority = np.count_nonzero(signs * rows < 0) < _FEWER * len(signs)
+        signs = signs * rows if is_minority and not traits.has_skew_pairs(rows) else signs
+    if signs.min(initial=0) < 0 < signs.max():
+        signs[(signs != 0) & ((np.diff(matrix.indptr) == 1) | traits.is_lone_column)] = np.nan
+    first: Array = np.isnan(signs) | (signs == (1 if np.nansum(signs) >= 0 else -1))
     return first if first.any() and not first.all() else None
 
 
@@ -80,9 +100,7 @@ class Splitter:
         """Whether a search has found the matrix to be singular by its pattern."""
         return self._rest is not None and self.bisections.regular is not self.matrix
 
-    def split(self, how: PermutedSplit) -> Partition:
-        if isinstance(how, ConstraintSplit):
-            return how.of(self.matrix)
+    def split(self, how: Bisection) -> Partition:
         if self.was_too_large and how.number:
             raise UnavailableError
         split = cut.of(self.matrix) if (cut := self._cuts.get(how.number)) else None

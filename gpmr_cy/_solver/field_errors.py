@@ -8,11 +8,12 @@ the residual was clearly larger, shrunk by as much as the residual has.
 import enum
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from .._blocks import Block
 from .._methods.least_squares import CLEARLY_LARGER
-from .._types import Pair, Real
+from .._types import Pair, Real, Vector
 from .events import CycleRan
 from .verification import Checked, Verifier
 
@@ -44,15 +45,18 @@ class Aim(NamedTuple):
     """The relative residual after that reduction."""
 
 
+def _spans(block: Block) -> list[slice]:
+    ends = itertools.accumulate([field.size for field in block.fields] or [block.size], initial=0)
+    return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+
 class FieldErrors:
     """For one right-hand side."""
 
     def __init__(self, verifier: Verifier, halves: Halves):
         self._halves = halves
         self._verifier, self._backend = verifier, verifier.backend
-        first = verifier.system.setup.blocks[0]
-        ends = [0, *itertools.accumulate([field.size for field in first.fields] or [first.size])]
-        self._fields = list(itertools.starmap(slice, itertools.pairwise(ends)))  # of the first half
+        self._fields = list(map(_spans, verifier.system.setup.blocks))  # of each half
         self._earlier: list[_Earlier] = []
         self._most_iterations = math.inf
         self._gains: list[Real] = []  # the error of each field over the relative residual
@@ -93,14 +97,26 @@ class FieldErrors:
 
     def _sizes(self, checked: Checked) -> list[Real]:
         """The gauge raises the size of a field that has decayed, but knows only the two halves."""
-        if checked.reading and len(self._fields) == 1:
-            return [*checked.reading.fields]
-        sizes = self._largest(checked.iterate.solution)
-        return [*sizes[:-1], checked.reading.fields[1]] if checked.reading else sizes
+        halves = checked.iterate.solution
+        if not checked.reading:
+            return self._largest(halves)
+        sides = zip(self._fields, halves, checked.reading.fields, strict=True)
+        return [
+            size
+            for fields, half, gauged in sides
+            for size in (
+                [gauged] if len(fields) == 1 else self._largest_in(half[at] for at in fields)
+            )
+        ]
 
     def _largest(self, halves: Pair) -> list[Real]:
         """The largest entry in each field."""
-        fields = *(halves[0][own] for own in self._fields), halves[1]
+        sides = zip(halves, self._fields, strict=True)
+        return self._largest_in(
+            half[at] if len(fields) > 1 else half for half, fields in sides for at in fields
+        )
+
+    def _largest_in(self, fields: Iterable[Vector]) -> list[Real]:
         return self._backend.team.maxima([self._backend.measured(own).largest() for own in fields])
 
     def _from_earlier(self, checked: Checked) -> Pair | None:

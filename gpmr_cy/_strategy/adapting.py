@@ -1,8 +1,13 @@
 """From a system and the options to a job that may choose its plans, and checks its fields."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
+from .._blocks import AMG, FieldSplit
+from .._blocks.multigrid import beats_factors
+from .._data.arrays import OutOfRangeError
 from .._data.limits import check_flag
 from .._data.matrices import Matrix
 from .._operators.setup import Setup
@@ -12,8 +17,8 @@ from .._solver.job import Job
 from .._solver.options import Options
 from .features import Features
 from .plan_cache import PlanCache, has_entries
-from .planner import Constraints, is_cut
-from .thresholds import FEW_UNKNOWNS
+from .planner import Constraints, has_expensive_factors, is_cut
+from .thresholds import FEW_UNKNOWNS, SURELY_LEFT
 
 
 def algorithm_for(keep: int, adapt: bool, options: Options) -> Algorithm:
@@ -36,13 +41,18 @@ def adaptive(
     has_blocks = any(block.matrix for block in setup.blocks) or any(setup.is_requested)
     if has_blocks and allows_inexact and not setup.is_distributed:
         job = replace(job, algorithm=one_sided_if_unequal(job.algorithm, options))
-    if not has_entries(setup):
-        return job
     bits = options.bits or setup.precision.bits
+    prefers_exact = bits > 53 or options.interface is True or not job.algorithm.uses_interface
+    if not has_entries(setup):
+        is_open = setup.is_requested.count(False) == 1 and not (
+            prefers_exact or setup.is_distributed
+        )
+        cheaper = is_open and setup.cheaper.get(partial(_without_expensive_factors, setup))
+        return replace(job, setup=cheaper) if cheaper else job
     constraints = Constraints(
         given=setup.specification,
         is_requested=setup.is_requested,
-        prefers_exact=bits > 53 or options.interface is True or not job.algorithm.uses_interface,
+        prefers_exact=prefers_exact,
         is_wide=bits > 53,
         has_fields=has_fields,
         allows_inexact=allows_inexact,
@@ -57,6 +67,22 @@ def adaptive(
         return PlanCache(setup, constraints)
 
     return replace(job, plans=setup.plans.get(constraints, new_cache))
+
+
+def _without_expensive_factors(setup: Setup) -> Setup | None:
+    """Beside a solve of the user's own there is no other plan to move on to. So the open block gets
+    multigrid only if that passes its trial."""
+    side, features = setup.is_requested.index(False), Features(setup)
+    if features.is_factorised[side] or features.has_thin_couplings or features.has_pins:
+        return None
+    with contextlib.suppress(OutOfRangeError):
+        block = features.blocks[side]
+        is_promising = has_expensive_factors(block) and beats_factors(block)
+        if is_promising and features.left_in_block(side, AMG()) < SURELY_LEFT:
+            parts = list(setup.specification.parts)
+            parts[side] = AMG()
+            return features.with_solves(FieldSplit(*parts))
+    return None
 
 
 def with_field_check(job: Job) -> Job:

@@ -19,8 +19,9 @@ from .._blocks import (
     lu,
 )
 from .._blocks.multigrid import beats_factors
+from .._blocks.schur import PRODUCTS
 from .._factors.factorize import FactorForecast
-from .._partition.splits import PermutedSplit
+from .._partition.splits import ConstraintSplit, PermutedSplit
 from .._solver.switching import Work
 from .features import Features
 from .thresholds import SHALLOW
@@ -37,6 +38,7 @@ _INTERFACE_SHARE = 0.1  # of a whole iteration, for one on the interface
 # Iterations with exact blocks: at least, more for a coupling of strength one, and at most.
 _UNCOUPLED, _COUPLED, _HOPELESS = 10, 60, 1000
 _ON_A_CUT, _INEXACT_ON_A_CUT = 60, 150  # no coarse level reaches across a cut
+_CONVECTED = 60  # the extra iterations of multigrid on a flow, where it works at all
 _FREE = Cost(0, 0)
 _ON_EARLIER_FACTORS = 6  # iterations
 _ORDERING_AN_ENTRY, _ORDERING_AN_UNKNOWN = 320, 1200  # with the scaling and the analysis
@@ -78,8 +80,16 @@ def least_factor_work(features: Features) -> FactorWork:
     """Before an analysis. A graph that is no mesh may have any width, and yet hardly any fill."""
     estimate = factor_work(features)
     if _is_mesh(features):
-        return estimate
+        fronts = estimate.fronts * _least_share_in_a_cut(features) ** 3
+        return FactorWork(estimate.ordering, estimate.assembling, fronts, estimate.solve)
     return FactorWork(estimate.ordering, estimate.assembling, fronts=0, solve=0)
+
+
+def _least_share_in_a_cut(features: Features) -> float:
+    """Of the unknowns. A flux with a mass matrix is eliminated almost locally."""
+    is_mixed = features.is_zero[side := 1 - features.leading] and features.sizes[side]
+    is_mixed = is_mixed and features.blocks[features.leading].is_mass_like
+    return features.sizes[side] / features.size if is_mixed else 1
 
 
 def _is_mesh(features: Features) -> bool:
@@ -92,19 +102,21 @@ def _products(features: Features) -> float:
     return _AN_ENTRY * sum(features.entries) + _AN_UNKNOWN * features.size
 
 
-def work_of(plan: Tree, features: Features, given: FieldSplit) -> Work:
+def work_of(plan: Tree, features: Features, given: FieldSplit, is_measured: bool = False) -> Work:
     """`given` are the operator's own solves. A Schur complement among them is priced as its block,
-    since its settings may leave the approximation open."""
+    since its settings may leave the approximation open. One that `is_measured` suits."""
     if isinstance(plan, WholeFactors):
         whole = factor_work(features)
         return Work(whole.total(0), whole.solve, 0, 1)
     if isinstance(plan, EarlierFactors):
         step = factor_work(features, plan.factors.forecast()).solve
         return Work(0, step, _A_BASIS_ENTRY * features.size / 2, _ON_EARLIER_FACTORS)
+    if isinstance(plan, ConstraintSplit) and Schur() not in plan.parts.parts:
+        return work_of(plan.parts, inner := features.regrouped(), inner.given(), is_measured=True)
     if isinstance(plan, FieldSplit):
         last = plan.parts[1 - features.leading]
         if isinstance(last, Schur) and plan != given:
-            return _with_complement(plan.parts[features.leading], last, features)
+            return _with_complement(plan.parts[features.leading], last, features, is_measured)
         return _with_blocks([LU() if part.is_complement else part for part in plan.parts], features)
     if (
         isinstance(plan, Specification)
@@ -156,17 +168,32 @@ def _with_blocks(parts: Sequence[Specification], features: Features) -> Work:
     return _work(solves, iterations + max(cost.extra_iterations for cost in solves), features)
 
 
-def _with_complement(first: Specification, schur: Schur, features: Features) -> Work:
+def suited_approximation(first: Specification, features: Features) -> str:
+    """Of the Schur complement, by the entries alone, with this solve for the leading block."""
+    complement = features.complement
+    assert complement is not None
+    if complement.is_zero and complement.is_sparse and first.is_for_edges:
+        return "gauge"
+    is_tied = complement.is_zero and not first.operands and complement.has_floating_part
+    return "augmented" if is_tied else complement.likeliest
+
+
+def _with_complement(
+    first: Specification, schur: Schur, features: Features, is_measured: bool
+) -> Work:
     leading, side, complement = features.leading, 1 - features.leading, features.complement
     assert complement is not None
-    if schur.approximation == "diagonal":  # it has the pattern of `N`
+    if schur.approximation not in PRODUCTS:  # it has the pattern of `N`
         by_multigrid = features.is_solved[side] and beats_factors(features.blocks[side])
         own = _cost(AMG() if by_multigrid else LU(), side, features)
     else:
         size = features.sizes[side]
         own = schur.cost_of_approximation(size, complement.products, _width(features))
     cost = _cost(first, leading, features)
-    iterations = schur.iterations(
-        features.blocks[leading], complement.likeliest, complement.is_zero
-    )
+    if features.blocks[leading].is_convective:  # multigrid is then measured before it is trusted
+        cost = Cost(cost.setup, cost.solve, min(cost.extra_iterations, _CONVECTED))
+    if schur.approximation == "square":
+        own = Cost(2 * own.setup, 2 * own.solve)
+    suited = schur.approximation if is_measured else suited_approximation(first, features)
+    iterations = schur.iterations(features.blocks[leading], suited, complement.is_zero)
     return _work([cost, own], iterations + cost.extra_iterations / 2, features)

@@ -1,19 +1,39 @@
 """All that the planner knows about a system."""
 
+import itertools
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from .._blocks import Block, BlockFeatures, WholeFactors
+from .. import _watch as watch
+from .._blocks import (
+    Block,
+    BlockFeatures,
+    BlockSolve,
+    FieldSplit,
+    Schur,
+    Specification,
+    WholeFactors,
+)
 from .._blocks.complement import Complement, obstacle
-from .._cache import Once, lazy
+from .._blocks.field_split import paired
+from .._cache import Cache, Once, lazy
 from .._data import numbers
-from .._data.arrays import all_zero
+from .._data.arrays import OutOfRangeError, all_zero
 from .._data.matrices import CsrMatrix, Matrix
+from .._factors import SingularBlockError
 from .._factors.factorize import FactorForecast
+from .._operators.block_operator import setup_of
 from .._operators.setup import Setup
 from .._operators.whole import for_block, with_solve
-from .._partition.splits import first_field
+from .._partition import Partition
+from .._partition.splits import ConstraintSplit, first_field
 from .._transposes import Lineage
 from .._watch import OutOfTimeError
+from . import trials
 
 
 class Features:
@@ -40,7 +60,11 @@ class Features:
         self.has_thin_couplings = setup.couplings.is_thin
         self.has_pins, self.is_direct = setup.has_pins, setup.is_direct
         self._for_factors: Once[Setup] = Once()
+        self._by_constraints: Once[tuple[Partition, Features]] = Once()
         self._is_too_large = False  # to analyse
+        self.solves: Cache[tuple[int, Specification], BlockSolve] = Cache()
+        """No feature: by side, the solves that have been measured or planned."""
+        self._measured: Cache[Hashable, float] = Cache()
 
     @property
     def is_factorised(self) -> tuple[bool, ...]:
@@ -71,10 +95,69 @@ class Features:
     def unconstrained(self) -> BlockFeatures | None:
         """Of the whole matrix without its constraints, if its diagonal shows any."""
         matrix = self.whole_block().entries
-        if (first := first_field(self.whole_block().traits.diagonal)) is None:
+        if (first := first_field(self.whole_block().traits)) is None:
             return None
         rows = np.flatnonzero(first)
         return BlockFeatures(Block("M", len(rows), matrix.take(rows, rows)))
+
+    def regrouped(self) -> "Features":
+        """Of the unknowns against the constraints that the diagonal shows, as two fields."""
+        return self.by_constraints()[1]
+
+    def by_constraints(self) -> "tuple[Partition, Features]":
+        """No feature, but with the split that `regrouped` is measured on."""
+
+        def build() -> tuple[Partition, Features]:
+            split = ConstraintSplit.of(self.whole_block())
+            return split, Features(setup_of(split.operator))
+
+        return self._by_constraints.get(build)
+
+    def given(self) -> FieldSplit:
+        """No feature: the system's own solves."""
+        return self._setup.specification
+
+    def left_in_block(self, side: int, part: Specification) -> float:
+        """The share of a right-hand side for that block which a few steps with this solve leave."""
+        return self._measure(
+            (side, part), lambda: trials.left_in_block(self._setup, self.solve(side, part))
+        )
+
+    def left_in_complement(self, first: Specification, schur: Schur) -> float:
+        """Likewise for the Schur complement, with that solve for the leading block."""
+
+        def measure() -> float:
+            assert self.complement
+            solves = self.solve(side := 1 - self.leading, schur), self.solve(self.leading, first)
+            return trials.left_in_complement(
+                self._setup, side, *solves, self.complement.row_sizes()
+            )
+
+        return self._measure((first, schur), measure)
+
+    def _measure(self, key: Hashable, measure: Callable[[], float]) -> float:
+        """NaN if a part cannot be built, which building its plan will find out again and report."""
+        try:
+            with watch.phase("measuring"), np.errstate(all="ignore"):
+                return self._measured.get(key, measure)
+        except (MemoryError, OutOfTimeError, OutOfRangeError, SingularBlockError):
+            return math.nan
+
+    def solve(self, side: int, part: Specification) -> BlockSolve:
+        """No feature, but what those are measured on. Plans share it."""
+        if part == (given := self._setup.solves[side]).specification:
+            return given
+        return self.solves.get((side, part), partial(part.build, self._setup.surroundings[side]))
+
+    def with_solves(self, plan: FieldSplit) -> Setup:
+        """No feature: the system with these solves, which have worked only for measurements."""
+        first, second = itertools.starmap(self.solve, enumerate(paired(plan.parts)))
+        return replace(self._setup, solves=(first, second))
+
+    def keep_only(self, plan: FieldSplit | None) -> None:
+        """Let go of what has been measured, but for the solves of this plan."""
+        self.solves.keep_only(*enumerate(paired(plan.parts) if plan else ()))
+        self._by_constraints = Once()
 
     @property
     def forecast(self) -> FactorForecast | None:

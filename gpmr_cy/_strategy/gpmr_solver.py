@@ -1,10 +1,12 @@
 """The solver that adapts."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
-from .._operators.block_operator import BlockOperator, mirror_images
+from .._operators.block_operator import BlockOperator, mirror_images, setup_of
+from .._partition.search import warn_of_singularity
 from .._solver.job import Job
 from .._solver.options import OptionValues
+from .._solver.result import Result
 from .._solver.solver import Solver
 from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
@@ -86,6 +88,17 @@ class GPMRSolver(Solver):
     ):
         super().__init__(op, **options)
         self._algorithm, self._adapts = algorithm_for(keep, adapt, self._options), bool(adapt)
+        self._has_warned = False
+
+    def solve(self, b: Any, c: Any, *, x0: Any = None, y0: Any = None) -> Result:
+        result, setup = super().solve(b, c, x0=x0, y0=y0), setup_of(self.op)
+        is_known = self._has_warned or setup.null_vectors or result.inconsistent
+        if self._adapts and not is_known and setup.empty_lines:
+            self._has_warned = True
+            warn_of_singularity(setup.empty_lines)
+        return result
+
+    solve.__doc__ = Solver.solve.__doc__
 
     def explain(self) -> str:
         """What was found in the blocks, and the plans in order, with their estimated work.

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -16,18 +16,22 @@ from .._foreign import array_likes
 from .._types import Array
 from .._wording import argument
 
+T = TypeVar("T")
+
 _MOST_SCALARS = 10  # up to so many ones are the sizes of that many fields, and more are one label
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """The last field is the second half. The others are the first, which a nested plan divides in
-    the same way. A single field is the first half."""
+    """The last fields are the second half, and the others the first. A nested plan divides a half
+    into its last field and the rest. A single field is the first half."""
 
     members: Mapping[Hashable, cutting.Unknowns]
     """By label, in the user's order of the fields. None of them is empty."""
-    leader: Hashable = None
-    """A field that is taken before the others."""
+    taken: Sequence[Hashable] = ()
+    """The labels in another order, if the fields are taken so."""
+    trailing: int = 1
+    """The fields in the second half."""
 
     @classmethod
     def of_mask(cls, first: Array) -> Self:
@@ -36,12 +40,16 @@ class Grouping:
     @cached_property
     def labels(self) -> list[Hashable]:
         """In the order in which the fields are taken."""
-        return sorted(self.members, key=lambda label: label != self.leader)
+        return list(self.taken or self.members)
 
     @cached_property
     def halves(self) -> tuple[cutting.Unknowns, cutting.Unknowns]:
-        *leading, last = (self.members[label] for label in self.labels)
-        return (_joined(leading), last) if leading else (last, slice(0, 0))
+        first, second = self.in_halves([self.members[label] for label in self.labels])
+        return (_joined(first), _joined(second)) if first else (second[0], slice(0, 0))
+
+    def in_halves(self, items: Sequence[T]) -> tuple[tuple[T, ...], tuple[T, ...]]:
+        """One for each of the `labels`."""
+        return tuple(items[: -self.trailing]), tuple(items[-self.trailing :])
 
     @cached_property
     def order(self) -> Array | None:
@@ -62,7 +70,7 @@ class Grouping:
     def fields(self) -> tuple[tuple[Field, ...], tuple[Field, ...]]:
         """Those of each half, if there are more than two. Otherwise they are just `M` and `N`."""
         own = [Field(f"field {one}", cutting.count_of(self.members[one])) for one in self.labels]
-        return (tuple(own[:-1]), tuple(own[-1:])) if len(own) > 2 else ((), ())
+        return self.in_halves(own) if len(own) > 2 else ((), ())
 
     def split(self, vectors: Any, name: str) -> tuple[Any, Any]:
         """The halves of one vector of the user's, or of columns."""
@@ -79,6 +87,8 @@ class Grouping:
 
 
 def _joined(parts: Sequence[cutting.Unknowns]) -> cutting.Unknowns:
+    if len(parts) == 1:
+        return parts[0]
     return _as_range(np.concatenate(list(map(cutting.indices_of, parts))))
 
 

@@ -99,7 +99,7 @@ class MatrixSolver(Inverse):
         check_square(matrix.shape, "K")
         points = checked_coordinates(coordinates, matrix.shape[0])
         with Watch.starting_now(threads=self._options.threads).active():
-            grouping, setup = grouped(matrix, fields, solves, null_space, points)
+            grouping, setup = grouped(matrix, fields, solves, null_space, points, self._adapts)
             is_native = (self._options.bits or setup.precision.bits) <= 53
             if fields is None and self._adapts and is_native and not any(setup.is_requested):
                 grouping, setup = with_found_fields(setup, null_space) or (grouping, setup)
@@ -255,10 +255,11 @@ def outcome_for(
 
 def _warn_of_plan(solver: MatrixSolver, outcome: Outcome, watch: Watch) -> bool:
     """True if later solves need not look again."""
-    plan, result = outcome.plan, outcome.result
+    plan, result, setup = outcome.plan, outcome.result, setup_of(solver._op)
     with contextlib.suppress(OutOfTimeError), watch.active():
-        if not setup_of(solver._op).null_vectors and is_singular(plan):
-            warn_of_singularity()
+        has_empty_lines = setup.empty_lines and not result.inconsistent
+        if not setup.null_vectors and (has_empty_lines or is_singular(plan)):
+            warn_of_singularity(setup.empty_lines)
             return True
     has_failed = any(event.reason is not Reason.TOO_SLOW for event in outcome.left)
     is_last_resort = result.direct and has_failed and LU() in plan.setup.specification.parts

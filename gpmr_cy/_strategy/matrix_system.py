@@ -1,6 +1,7 @@
 """From a whole matrix, its fields and their solves to a system of two halves."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .._operators.whole import undivided
 from .._partition.splits import first_field
 from .._types import Array
 from . import planner
+from .field_order import in_two_halves, on_one_mesh
 from .grouping import Grouping, checked_fields, checked_solves
 
 _LISTS = list, tuple, np.ndarray
@@ -38,7 +40,7 @@ def check_entries(K: Operand, fields: int, given_solves: int) -> None:
 
 
 def grouped(
-    K: Operand, fields: Any, solves: Any, null_space: Any, points: Array | None
+    K: Operand, fields: Any, solves: Any, null_space: Any, points: Array | None, adapts: bool
 ) -> tuple[Grouping, Setup]:
     size = K.shape[0]
     members = {0: slice(0, size)} if fields is None else checked_fields(fields, size)
@@ -51,15 +53,37 @@ def grouped(
         for label, own in members.items()
     }
     check_entries(K, len(members), sum(solve is not None for solve in wanted.values()))
-    can_lead = (
-        label
-        for label, solve in wanted.items()
-        if not (solve and solve.is_complement) and _has_entries(K, members[label])
-    )
-    grouping = Grouping(members, next(can_lead, None) if len(members) > 2 else None)
+    grouping = _grouping(K, members, wanted, adapts) if len(members) > 2 else Grouping(members)
     return grouping, _setup(
         K, grouping, [wanted[label] for label in grouping.labels], null_space, points
     )
+
+
+def _grouping(
+    K: Operand,
+    members: Mapping[Hashable, cutting.Unknowns],
+    solves: Mapping[Hashable, Specification | None],
+    adapts: bool,
+) -> Grouping:
+    """From the entries, unless the user's solves are meant for the user's order."""
+    assert isinstance(K, Matrix)
+    given = {label: solve for label, solve in solves.items() if solve}
+    is_free = (
+        adapts and len(members) <= MOST_NESTED and not any(s.is_complement for s in given.values())
+    )
+    if is_free:
+        with contextlib.suppress(OutOfRangeError):
+            first, second = in_two_halves(K.as_scipy(), members)
+            if first and not any(label in given for label in second):
+                return Grouping(members, [*first, *second], len(second))
+    can_lead = (
+        label
+        for label, own in members.items()
+        if not (label in given and given[label].is_complement)
+        and not all_zero(cutting.part_of(K, own, own, "a field").values)
+    )
+    leader = next(can_lead, None)
+    return Grouping(members, sorted(members, key=lambda label: label != leader))
 
 
 def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] | None:
@@ -67,7 +91,8 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
     is likely to beat a bisection."""
     K = (block := setup.blocks[0]).entries
     try:
-        first, whole = first_field(block.traits.diagonal), BlockFeatures(block)
+        first, whole = first_field(block.traits), BlockFeatures(block)
+        first = on_one_mesh(block.traits.matrix) if first is None else first
         if first is None or not planner.may_gain_from_fields(whole):
             return None
         found = _setup(
@@ -77,11 +102,6 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
         return (grouping, found) if is_suited else None
     except OutOfRangeError:
         return None
-
-
-def _has_entries(K: Operand, unknowns: cutting.Unknowns) -> bool:
-    assert isinstance(K, Matrix)
-    return not all_zero(cutting.part_of(K, unknowns, unknowns, "a field").values)
 
 
 def _setup(
@@ -98,7 +118,7 @@ def _setup(
         if solves[0] and solves[0].is_complement:
             raise ValueError(f"{solves[0].keyword!r} needs two fields, but the matrix has one")
         return undivided(K, solves[0], null_space=vectors, coordinates=points)
-    first, *others = leading = solves[:-1]
+    first, *others = leading = grouping.in_halves(solves)[0]
     if any(leading) and len(leading) > MOST_NESTED:
         raise ValueError(f"solves can be given for at most {MOST_NESTED + 1} fields, or the last")
     for solve in others if any(leading) else ():

@@ -8,6 +8,7 @@ from .._blocks import Specification
 from .._blocks.registry import built_in
 from .._data.matrices import Matrix
 from .._factors.balanced import Balanced
+from .._multigrid import Traits
 from .._partition.bisection import bisect, bisect_pattern
 from .._partition.candidates import splitting
 from .._partition.splits import first_field
@@ -48,7 +49,7 @@ class NamedSolves(NamedTuple):
         if strategy == "whole" or self.are_exact:
             return everything if strategy == "whole" else None
         is_mirrored = bool(self.M and self.M.is_complement)
-        if (first := first_field(matrix.as_scipy().diagonal())) is not None:
+        if (first := first_field(Traits(matrix.as_scipy()))) is not None:
             return first ^ is_mirrored, "fields"
         if any(solve and solve.is_complement for solve in self):
             remedy = phrase(

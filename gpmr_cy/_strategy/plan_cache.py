@@ -13,7 +13,6 @@ from .. import _watch as watch
 from .._blocks import (
     AMG,
     LU,
-    BlockSolve,
     EarlierFactors,
     FieldSplit,
     PseudoInverse,
@@ -61,7 +60,6 @@ class PlanCache(PlanSource):
         self._original: tuple[PlanCache, Tree, bool] | None = None  # of a transpose
         self._plans: Cache[Hashable, Plan] = Cache()
         self._drafts: Cache[Hashable, Setup] = Cache()
-        self._solves: Cache[tuple[int, Specification], BlockSolve] = Cache()
         self._sizes: Cache[tuple[Tree, int], NaturalSizes | None] = Cache()
         self._splitter: Once[Splitter] = Once()
         self._experience: Experience = Experience(
@@ -143,7 +141,7 @@ class PlanCache(PlanSource):
         self._sizes.keep_only((plan, 0), (plan, 1))
         self._plans.keep_only(plan)
         self._drafts.keep_only(plan)
-        self._solves.keep_only(*(enumerate(plan.parts) if isinstance(plan, FieldSplit) else ()))
+        self.features.keep_only(plan if isinstance(plan, FieldSplit) else None)
         self._splitter = Once()
 
     # Building
@@ -204,17 +202,9 @@ class PlanCache(PlanSource):
 
     def _draft(self, plan: FieldSplit) -> Setup:
         """The user's system with these solves, which have done no work yet. Plans share them."""
-        setup = self._setup
-
-        def solve(side: int, part: Specification) -> BlockSolve:
-            if part == setup.solves[side].specification:
-                return setup.solves[side]
-            return self._solves.get((side, part), partial(part.build, setup.surroundings[side]))
-
-        def draft() -> Setup:
-            return replace(setup, solves=(solve(0, plan.parts[0]), solve(1, plan.parts[1])))
-
-        return setup if plan == setup.specification else self._drafts.get(plan, draft)
+        if plan == self._setup.specification:
+            return self._setup
+        return self._drafts.get(plan, partial(self.features.with_solves, plan))
 
     def _by_fields(self, plan: FieldSplit) -> Plan:
         """A block that is singular in doubles is refused, unless the user has asked for it."""
@@ -226,8 +216,12 @@ class PlanCache(PlanSource):
         return Plan.as_given(setup)
 
     def _permuted(self, plan: PermutedSplit, splitter: Splitter) -> Plan:
-        split = splitter.split(plan)
-        setup = setup_of(split.operator).with_requests([plan.parts.first, plan.parts.second])
+        if isinstance(plan, Bisection):
+            split = splitter.split(plan)
+            setup = setup_of(split.operator).with_requests([plan.parts.first, plan.parts.second])
+        else:
+            split, regrouped = self.features.by_constraints()
+            setup = regrouped.with_solves(plan.parts)
         setup.prepare()
         description = plan.describe(split.strategy) if isinstance(plan, Bisection) else None
         halves, has_pins = regrouping(split, self._setup.sizes[0]), splitter.has_pins
@@ -285,9 +279,9 @@ class PlanCache(PlanSource):
         are_alike = all(map(are_about_as_many, heir.features.entries, old.entries))
         if not (are_alike and heir.features.is_zero == old.is_zero):
             return None
-        for (side, part), solve in self._solves.built().items():
-            if solve.block is setup.blocks[side] and not part.is_complement:
-                heir._solves.put((side, part), solve)
+        for (side, part), solve in self.features.solves.built().items():
+            if solve.block is setup.blocks[side] and not part.depends_on_system:
+                heir.features.solves.put((side, part), solve)
         try:
             if isinstance(self.proven, FieldSplit):
                 heir._draft(self.proven)
@@ -317,6 +311,8 @@ class PlanCache(PlanSource):
         heir.proven, heir._original = plan, (self, plan, conjugate)
         if isinstance(plan, EarlierFactors):
             heir.proven = plan.transposed(conjugate)
-        for (side, part), solve in self._solves.built().items():
-            heir._solves.put((side, part), solve.transposed(conjugate, setup.surroundings[side]))
+        for (side, part), solve in self.features.solves.built().items():
+            heir.features.solves.put(
+                (side, part), solve.transposed(conjugate, setup.surroundings[side])
+            )
         return heir

@@ -16,12 +16,19 @@ from .._blocks import (
     multigrid,
 )
 from .._blocks.registry import inexact_kinds
-from .._blocks.schur import APPROXIMATIONS
+from .._blocks.schur import AUGMENTING, GENERAL
 from .._factors.factorize import FactorForecast
 from .._multigrid import VECTORIAL
 from .._partition.splits import Bisection, ConstraintSplit
 from . import thresholds
-from .estimates import FactorWork, Tree, factor_work, least_factor_work, work_of
+from .estimates import (
+    FactorWork,
+    Tree,
+    factor_work,
+    least_factor_work,
+    suited_approximation,
+    work_of,
+)
 from .features import Features
 
 
@@ -55,10 +62,14 @@ def plans(
     failed: Collection[Tree] = (),
 ) -> Iterator[Tree]:
     """The `known` ones come first, and the others are not ranked until they are needed. Those that
-    have `failed` on like values come last, and are reached only if nothing else can be built."""
-    yield from (known := known or [_first(features, constraints)])
+    have `failed` on like values, or in a measurement, come last, and are reached only if nothing
+    else can be built."""
+    if not known:
+        *refuted, first = _up_to_first(features, constraints)
+        known, failed = [first], [*failed, *refuted]
+    yield from known
     if has_choices(features, constraints):
-        runner_up = [_best_iteration(features, constraints)[0]] if WholeFactors() in known else []
+        runner_up = [*_merits(features, constraints)][:1] if WholeFactors() in known else []
         yield from (runner_up := [plan for plan in runner_up if plan not in (*known, *failed)])
         others = (one for one in _ranked(features, constraints) if one not in (*known, *runner_up))
         yield from sorted(others, key=failed.__contains__) if failed else others
@@ -102,7 +113,7 @@ def is_cut(features: Features) -> bool:
     is_even = 2 * min(features.sizes) > max(features.sizes)
     is_slight = is_even and couplings < thresholds.CUT_SHARE * sum(features.entries)
     # But two fields on one grid may be coupled by just an entry a row.
-    is_slight &= not size <= couplings < 1.1 * size
+    is_slight &= not 0.6 * size <= couplings < 1.1 * size
     return all(features.is_solved) and (is_slight or features.has_thin_couplings)
 
 
@@ -128,7 +139,9 @@ def gains_from_fields(matrix: BlockFeatures, first: BlockFeatures) -> bool:
     as of elasticity, and the diagonal of a mass matrix misleads on a distorted mesh. So there it
     must be more than a close call."""
     is_safe = first.positive_share <= VECTORIAL and not first.is_mass_like
-    return _suits_multigrid(first) and (is_safe or has_expensive_factors(matrix))
+    if is_safe and _suits_multigrid(first):
+        return True
+    return (_suits_multigrid(first) or first.is_convective) and has_expensive_factors(matrix)
 
 
 def _suits_multigrid(block: BlockFeatures) -> bool:
@@ -156,49 +169,140 @@ def _multigrid_work(entries: int, size: int) -> float:
     return multigrid.mesh_cost(entries, size).total(thresholds.MULTIGRID_ITERATIONS)
 
 
-def _first(features: Features, constraints: Constraints) -> Tree:
-    best, merit = _best_iteration(features, constraints)
-    is_kept = best == constraints.given and (constraints.keeps_blocks or features.has_pins)
+def _up_to_first(features: Features, constraints: Constraints) -> Iterator[Tree]:
+    """The plans that a measurement refutes, and then the first to run. Measuring takes a set-up, so
+    it is left out wherever the estimates favour whole factors."""
+    if _hides_constraints(features, constraints):
+        inner = replace(constraints, given=features.regrouped().given(), keeps_blocks=False)
+        *_, plan = _up_to_first(features.regrouped(), inner)
+        if isinstance(plan, FieldSplit) and not any(part.is_exact for part in plan.parts):
+            yield ConstraintSplit(plan)
+            return
+    for plan, merit in _merits(features, constraints).items():
+        if merit is not None and not _loses_to_factors(plan, merit, features, constraints):
+            if _is_refuted(plan, features, constraints):
+                yield plan
+                continue
+            if other := _with_measured_complement(plan, features, constraints):
+                yield from _rivals(other, features, constraints)
+                plan, merit = other, work_of(other, features, constraints.given, True).total
+        yield WholeFactors() if _loses_to_factors(plan, merit, features, constraints) else plan
+        return
+
+
+def _hides_constraints(features: Features, constraints: Constraints) -> bool:
+    """Whether one of two large fields is itself a saddle point, so that other halves are better."""
+    is_free = constraints.allows_direct and constraints.has_fields and not features.has_pins
+    if not is_free or features.size < thresholds.FEW_UNKNOWNS or is_cut(features):
+        return False
+    blocks = itertools.compress(features.blocks, features.is_solved)
+    if not any(not block.has_definite_diagonal for block in blocks) or all(features.is_factorised):
+        return False
+    if not (may_gain_from_fields(features.whole) and (first := features.unconstrained)):
+        return False
+    return first.size not in features.sizes and gains_from_fields(features.whole, first)
+
+
+def _loses_to_factors(
+    plan: Tree, merit: float | None, features: Features, constraints: Constraints
+) -> bool:
+    is_kept = plan == constraints.given and (constraints.keeps_blocks or features.has_pins)
     if is_kept or not (constraints.allows_direct and has_choices(features, constraints)):
-        return best
+        return False
     if merit is None:
-        return WholeFactors() if _prefers_whole(features, is_final=True) else best
-    if isinstance(best, FieldSplit) and {Schur("sparse"), Schur("commutator")} & set(best.parts):
+        return _prefers_whole(features, is_final=True)
+    if isinstance(plan, FieldSplit) and {Schur("sparse"), Schur("commutator")} & set(plan.parts):
         merit *= thresholds.SCHUR_RISK
     if least_factor_work(features).total() > merit or not (forecast := features.forecast):
-        return best
-    return WholeFactors() if factor_work(features, forecast).numeric <= merit else best
+        return False
+    return factor_work(features, forecast).numeric <= merit
 
 
-def _best_iteration(features: Features, constraints: Constraints) -> tuple[Tree, float | None]:
-    """The first plan but for whole factors, and the work by which it has won. That is None for the
-    factors of two halves where nothing else comes into question."""
+def _merits(features: Features, constraints: Constraints) -> dict[Tree, float | None]:
+    """The plans that may come first, but for whole factors, best first and with their work. That is
+    None for the factors of two halves, and where nothing else comes into question."""
     given = constraints.given
     if is_bisected(features, constraints):
-        return Bisection() if features.size > 1 else LU(), None
+        return {Bisection() if features.size > 1 else LU(): None}
     if constraints.prefers_exact or _suits_given_solves(features, constraints):
-        return given, None
+        return {given: None}
     exact = [given, *_bisections(features, constraints)[:1]]
     merits = {
         plan: work_of(plan, features, given).total * (lu.PREFERENCE if plan in exact else 1)
         for plan in (*exact, *_by_fields(features, constraints)[1:])
     }
-    best = min(merits, key=merits.__getitem__)
-    return best, None if best == Bisection() else merits[best]
+    ranked = sorted(merits, key=merits.__getitem__)
+    return {plan: None if plan == Bisection() else merits[plan] for plan in ranked}
+
+
+def _is_refuted(plan: Tree, features: Features, constraints: Constraints) -> bool:
+    """Whether an inexact solve of our choice hardly reduces the error in its block."""
+    if not isinstance(plan, FieldSplit) or {Schur(name) for name in AUGMENTING} & set(plan.parts):
+        return False
+    return any(
+        not (part.is_complement or part == given or features.blocks[side].is_plain_diffusion)
+        and features.left_in_block(side, part) > thresholds.MOST_LEFT
+        for side, (part, given) in enumerate(zip(plan.parts, constraints.given.parts, strict=True))
+    )
+
+
+def _with_measured_complement(
+    plan: Tree, features: Features, constraints: Constraints
+) -> FieldSplit | None:
+    """With another approximation, if the diagonal one misses the smooth vectors."""
+    if not isinstance(plan, FieldSplit):
+        return None
+    first, schur = plan.parts[features.leading], plan.parts[1 - features.leading]
+    if not (isinstance(schur, Schur) and schur.approximation == "diagonal"):
+        return None
+    block, other = features.blocks[features.leading], replace(schur, approximation="commutator")
+    if (
+        first.is_exact
+        or block.is_plain_diffusion
+        or other not in _complements(features, constraints, first)
+    ):
+        return None
+    other = replace(schur, approximation="additive") if block.is_symmetric else other
+    left = features.left_in_complement(first, schur)
+    is_better = left > thresholds.POOR_COMPLEMENT or (
+        left > thresholds.GOOD_COMPLEMENT and features.left_in_complement(first, other) < left**2
+    )
+    return _in_order(first, other, features) if is_better else None
+
+
+def _rivals(plan: FieldSplit, features: Features, constraints: Constraints) -> Iterator[Tree]:
+    """With the other approximations. A plan may linger, but none of those would do better."""
+    first = plan.parts[features.leading]
+    plans = (_in_order(first, one, features) for one in _complements(features, constraints, first))
+    return (other for other in plans if other != plan)
+
+
+def _in_order(first: Specification, schur: Schur, features: Features) -> FieldSplit:
+    return FieldSplit(schur, first) if features.leading else FieldSplit(first, schur)
 
 
 def _prefers_whole(features: Features, is_final: bool = False) -> bool:
     """To the factors of two halves. A final answer rests on the analysis, unless a mesh is plainly
-    too large; and as that work is then done, halves must save twice as much."""
+    too large; and as that work is then done, halves must save twice as much. A cut through
+    constraints takes hundreds of iterations, and saves nothing."""
 
     def is_cheap(whole: FactorWork, limit: float) -> bool:
         return whole.fronts <= limit * (whole.ordering + whole.assembling)
 
     is_small = sum(features.entries) < thresholds.FEW_ENTRIES_OF_A_MATRIX
+    if not is_small and _has_constraints(features):
+        return True
     if not (is_small or is_cheap(least_factor_work(features), thresholds.HALVING_PAYS)):
         return False
     forecast = features.forecast if is_final else None
     return not forecast or is_cheap(factor_work(features, forecast), 2 * thresholds.HALVING_PAYS)
+
+
+def _has_constraints(features: Features) -> bool:
+    """Two fields tell it without assembling the matrix."""
+    if features.complement is None or is_cut(features):
+        return not features.whole.has_definite_diagonal
+    return features.complement.strength > 1
 
 
 def _suits_given_solves(features: Features, constraints: Constraints) -> bool:
@@ -209,13 +313,20 @@ def _suits_given_solves(features: Features, constraints: Constraints) -> bool:
     if not has_choices(features, constraints):
         return True
     if any(is_requested):
-        return all(is_requested) or features.is_solved[is_requested.index(False)]
+        side = is_requested.index(False) if not all(is_requested) else None
+        return side is None or (
+            features.is_solved[side] and not _gains_from_multigrid(side, features)
+        )
     if not is_cut(features):
         return features.is_direct and is_factorised
     if (entries := sum(features.entries)) < thresholds.FEW_ENTRIES_OF_A_CUT or is_factorised:
         return True
     limit = thresholds.EXPENSIVE_CUT * _multigrid_work(entries, features.size)
     return work_of(constraints.given, features, constraints.given).total < limit
+
+
+def _gains_from_multigrid(side: int, features: Features) -> bool:
+    return not features.is_factorised[side] and has_expensive_factors(features.blocks[side])
 
 
 def _ranked(features: Features, constraints: Constraints) -> Iterator[Tree]:
@@ -262,9 +373,11 @@ def _by_fields(features: Features, constraints: Constraints) -> list[Tree]:
     needs_complement = any(features.is_zero) and not _is_weakly_coupled(features)
     if not (needs_complement or any(part.is_complement for part in given.parts)):
         found += itertools.starmap(FieldSplit, itertools.product(*ways))
-    for first in ways[leading := features.leading]:
+    for first in ways[features.leading]:
         for schur in _complements(features, constraints, first):
-            found.append(FieldSplit(schur, first) if leading else FieldSplit(first, schur))
+            # The added term ties the leading fields to each other, so they are solved with as one.
+            is_tied = schur.approximation == "augmented" and first not in given.parts
+            found.append(_in_order(AMG() if is_tied else first, schur, features))
     return list(dict.fromkeys(found))
 
 
@@ -291,7 +404,8 @@ def _complements(features: Features, constraints: Constraints, first: Specificat
         return []
     if wanted.approximation != "auto":
         return [wanted]
-    names = APPROXIMATIONS if complement.is_sparse else ["diagonal"]
+    general = GENERAL if complement.is_sparse else ["diagonal"]
+    names = dict.fromkeys([*general, suited_approximation(first, features)])
     return [replace(wanted, approximation=name) for name in names if name != given]
 
 

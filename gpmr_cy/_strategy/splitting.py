@@ -185,10 +185,10 @@ def _with_solves(split: Partition, solves: Sequence[Specification | None]) -> Pa
 
 def _unfactorised(matrix: Matrix) -> Partition | None:
     """The planner's choice for a matrix whose factors do not fit."""
-    plan = without_factors(Features(undivided(matrix)))
+    plan = without_factors(features := Features(undivided(matrix)))
     if isinstance(plan, Specification):
         return _with_solves(search.one_block(matrix), [plan])
-    return _with_solves(plan.of(matrix), plan.parts.parts) if plan else None
+    return _with_solves(plan.of(features.whole_block()), plan.parts.parts) if plan else None
 
 
 def _checked_mask(first: Any, size: int) -> Array:

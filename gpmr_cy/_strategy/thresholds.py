@@ -10,6 +10,17 @@ CUT_SHARE = 0.2
 WEAK_COUPLING = 0.05
 """Up to this strength, a block is as good a preconditioner as its Schur complement."""
 
+MOST_LEFT = 0.35
+"""Multigrid whose trial leaves more of a right-hand side does not suit its block. On strong
+convection and on curl-curl it leaves a half, and where it works, a fifth at most."""
+
+SURELY_LEFT = 0.1
+"""The same where no other plan could take over."""
+
+GOOD_COMPLEMENT, POOR_COMPLEMENT = 0.15, 0.45
+"""What the trial of the diagonal approximation leaves where it is kept, and where it is replaced.
+In between, as for Stokes flow, its rival must gain twice the digits."""
+
 SHALLOW = 4
 """A block with fewer cells across it is nearly diagonal, and tells nothing about the mesh."""
 

@@ -12,7 +12,9 @@ from plans import outcome
 
 RECORD = json.loads((Path(__file__).with_name("f956e1b") / "plans.json").read_text())
 # That release did not check the error of each field in these solves, and stopped too early.
-CHECKED_SINCE = {"options: control, mixed": 15, "use: control, named schur": 8}
+CHECKED_SINCE = {"options: control, mixed": 15}
+# It had no square approximation, and did not measure the diagonal one.
+APPROXIMATED_SINCE = {"use: control, named schur": "square", "use: oseen, named amg": "commutator"}
 
 
 @pytest.mark.parametrize(
@@ -39,6 +41,10 @@ def test_status_plan_and_iterations(case, request):
             return
         request.getfixturevalue("without_whole_factors")
         status, strategy, iterations = outcome(case)
+    if approximation := APPROXIMATED_SINCE.get(case):
+        assert status == "converged" and f"{approximation} schur" in strategy
+        assert iterations <= max(RECORD[case][2], 20)
+        return
     # That release did not name the solves inside a bisection or a Schur approximation.
     assert [status, re.sub(r" by (lu|multigrid \(amg\))", "", strategy)] == RECORD[case][:2]
     leeway = 0.3 if case.endswith("mixed") or status == "stagnated" else 0.03

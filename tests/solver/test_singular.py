@@ -1,5 +1,7 @@
 """Singular systems: null spaces, patterns, and right-hand sides that are inconsistent."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -119,7 +121,8 @@ def test_consistent_systems_that_are_singular_by_their_pattern(kind):
     d = K @ np.linspace(1, 2, K.shape[0])
     with pytest.warns(scipy.linalg.LinAlgWarning, match="not unique"):
         z, info = gpmr(K, d, rtol=1e-10)
-    result = GPMRSolver(BlockOperator.from_matrix(K, m), rtol=1e-10).solve(d[:m], d[m:])
+    with nullcontext() if kind == PATTERNS[0] else pytest.warns(match="29 of its rows or columns"):
+        result = GPMRSolver(BlockOperator.from_matrix(K, m), rtol=1e-10).solve(d[:m], d[m:])
     assert (info, result.converged) == (0, True)
     for solution in (z, stacked(result)):
         assert np.linalg.norm(d - K @ solution) <= 1e-10 * np.linalg.norm(d)

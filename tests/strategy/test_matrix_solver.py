@@ -187,7 +187,7 @@ def test_a_fourth_field_is_nested_behind_a_constraint():
     (M, lift, A), (carry, heat, _), (B, _, _) = heated_flow(4)
     rows = [[M, A, lift, None], [B, None, None, None], [carry, None, heat, heat / 9]]
     rows.append([None, None, heat / 9, heat])
-    solver = MatrixSolver.from_blocks(rows)
+    solver = MatrixSolver.from_blocks(rows, solves=[None, "schur", None, None])
     assert "[[lu for field 0, schur for field 1], lu for field 2]" in solver.explain()
 
 

@@ -35,6 +35,9 @@ def mesh(side, dim=3, **changes):
         "has_definite_diagonal": True,
         "is_mass_like": False,
         "is_like_diffusion": True,
+        "is_plain_diffusion": True,
+        "is_convective": False,
+        "is_symmetric": True,
         "positive_share": 0,
         "depth": side,
         "is_mesh": True,
@@ -57,6 +60,7 @@ def system(block, strength=None, **changes):
         is_sparse=True,
         products=20 * size,
         likeliest="diagonal",
+        has_floating_part=False,
     )
     numbers = {
         "sizes": (size, size),
@@ -73,6 +77,9 @@ def system(block, strength=None, **changes):
         "is_factorised": (False, is_zero),
         "complement": complement,
         "whole": block,
+        "unconstrained": None,
+        "left_in_block": lambda side, part: 0.01,
+        "left_in_complement": lambda first, schur: 0.01,
         "forecast": forecast(size / block.depth),
     }
     return SimpleNamespace(**numbers | changes)
@@ -104,6 +111,11 @@ FIRST = {
     "with a solve for one field": (system(mesh(60)), NAMED, STOKES),
     "and a block for the other": (
         system(mesh(60), 1),
+        {"given": FieldSplit(AMG(), LU()), "is_requested": (True, False)},
+        STOKES,
+    ),
+    "or one with cheap factors": (
+        system(mesh(60, 2), 1),
         {"given": FieldSplit(AMG(), LU()), "is_requested": (True, False)},
         FieldSplit(AMG(), LU()),
     ),
