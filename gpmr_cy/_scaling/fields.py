@@ -102,18 +102,19 @@ class Fields:
             return math.inf
         return coupling.unit / self._own_units[side] / inverse
 
-    def raised(self, x: Real, y: Real) -> tuple[Real, Real]:
+    def raised(self, x: Real, y: Real, is_idle: Sequence[bool]) -> tuple[Real, Real]:
         """The sizes of the fields, each raised to where it begins to matter in some half.
 
         A field that is zero or has decayed, such as the velocity of a fluid at rest, is only known
-        to within the effect of the other one on it.
+        to within the effect of the other one on it. One that `is_idle`, with no load and no
+        coupling in its rows, is zero, and counts only by its own effect on the other.
         """
         floors = []
-        for own, other in (self.drive, self.drive[::-1]):
+        for own, other, idle in zip(self.drive, self.drive[::-1], is_idle, strict=True):
             # In its own rows it matters from `own` on, and in the other's from `1 / other` on.
             # If those are a constraint on it alone, any size matters there.
             limit = 1 / other if 0 < other < math.inf else math.inf
-            floors.append(floor if (floor := min(own, limit)) < math.inf else 0)
+            floors.append(floor if (floor := limit if idle else min(own, limit)) < math.inf else 0)
         return max(x, floors[0] * y), max(y, floors[1] * x)
 
     def half(

@@ -93,7 +93,11 @@ class Gauge:
                 product = backend.measured(iterate.sums[side])
                 undefined[side] = rows.for_iterate(product, self.rhs[side], tops[side])
         fields = self.fields(list(map(envelope, solution, tops, self.natural_sizes)), undefined)
-        sizes = fields.raised(x, y)
+        is_idle = [
+            self.team.is_alone and rows is not _UNKNOWN and not (rows.unit or load)
+            for rows, load in zip(fields.couplings, self.rhs_norms, strict=True)
+        ]
+        sizes = fields.raised(x, y, is_idle)
         halves = [fields.half(i, sizes, self.rhs[i], self.rhs_norms[i]) for i in range(2)]
         errors, loads, means = self.means(halves, self._in_doubles(defect))
         norms = means[0] * self.roots[0], means[1] * self.roots[1]
