@@ -1,7 +1,7 @@
 """The numbers that an estimate of work may know about a square matrix."""
 
 from .._cache import lazy
-from .._multigrid import Traits
+from .._multigrid import VECTORIAL, Traits
 from .block import Block
 
 _SHALLOWEST_MESH = 0.25  # times the cube root of the unknowns; cubic tetrahedra have about a third
@@ -60,6 +60,18 @@ class BlockFeatures:
             return all(half.is_plain_diffusion for half in self.halves)
         traits = self._traits
         return traits.suits_multigrid and traits.is_symmetric and traits.row_sum_size < _SLIGHT_MASS
+
+    @lazy
+    def is_sure_of_multigrid(self) -> bool:
+        """Without points, the entries of curl-curl on a grid look like those of a solid."""
+        if self.halves:
+            return all(half.is_sure_of_multigrid for half in self.halves)
+        is_nodal = self.positive_share <= VECTORIAL or self._traits.is_at_points
+        return self.is_plain_diffusion and is_nodal
+
+    @lazy
+    def is_like_curl(self) -> bool:
+        return self._traits.is_like_curl
 
     @lazy
     def positive_share(self) -> float:

@@ -27,7 +27,7 @@ from .products import arrays_of, part_of, product, without_rows
 # Only negative entries count as strong. The positive ones of quadratic elements would join
 # unknowns between which a smooth error does not carry over.
 _STRONG = 0.25  # of the most negative entry in the row
-_STRONG_NODES = 0.05  # the norm of the block between them, over the mean of those of their own
+_STRONG_NODES = 0.04  # the norm of the block between them, over the mean of those of their own
 _JUMP = 16  # times its own diagonal entry: a neighbour with a larger one is in another material
 _DOMINANT = 1.1  # a row whose magnitudes add up to less is solved by the smoother alone
 _DAMPING = 4 / 3  # over the spectral radius: the Jacobi step that best smooths an aggregate

@@ -25,6 +25,8 @@ NOISE = 1e-12  # of the diagonal: what assembly leaves where terms cancel
 _HUGE = 1e100  # larger ones are left out, so that no sum overflows
 _CANCELLED = 0.05  # of the sum of their sizes
 _MASS_LIKE = 0.3  # a row sum of this share of the diagonal keeps the condition number near ten
+_MASSLESS = 0.15  # with a larger share of rows that add up to zero, a part has no mass term
+_CURLED = 1.15  # the negative entries of a row, over its diagonal; a mass matrix has below one
 _INDEFINITE = 2  # a negative row sum, times the squared depth, from which a wave fits in the mesh
 _CROOKED = 0.1  # diagonal entries may point this far, in radians, from a common direction
 _MOST_CLUSTERS = 100  # a few components, on each of some separate bodies
@@ -175,7 +177,27 @@ class Traits:
     @property
     def is_mass_like(self) -> bool:
         """Whether its diagonal alone is a fair approximation."""
-        return self.has_definite_diagonal and self.row_sum > _MASS_LIKE and self.is_diffusive
+        if not (self.has_definite_diagonal and self.row_sum > _MASS_LIKE and self.is_diffusive):
+            return False
+        is_massless = abs(self._sample.sums(self._sample.values)) < _CANCELLED
+        is_partly_free = len(self._sample.values) and np.mean(is_massless) > _MASSLESS
+        return not (is_partly_free or self.is_like_curl)
+
+    @lazy
+    def is_like_curl(self) -> bool:
+        """Whether its entries are large and have signs at random, which follow the directions that
+        the edges or the faces of a mesh happen to have."""
+        sample = self._sample
+        if not (len(sample.values) and self.has_definite_diagonal and self.is_symmetric):
+            return False
+        sums, negatives = map(sample.sums, (sample.values, -sample.values.real.clip(max=0)))
+        is_random = np.median(abs(sums)) > _MASS_LIKE and np.median(negatives) > _CURLED
+        return bool(is_random and not (self.is_at_points or self.components.any()))
+
+    @property
+    def is_at_points(self) -> bool:
+        """Whether every unknown has coordinates."""
+        return self._points is not None and not np.isnan(self._points[:, 0]).any()
 
     @lazy
     def positive_share(self) -> float:
@@ -244,7 +266,7 @@ class Traits:
 
     @property
     def suits_multigrid(self) -> bool:
-        if not (self.has_definite_diagonal and self.is_diffusive):
+        if not (self.has_definite_diagonal and self.is_diffusive) or self.is_like_curl:
             return False
         shift = -self.row_sum
         return shift < NOISE or shift * self.depth**2 < _INDEFINITE

@@ -78,7 +78,7 @@ def _without_expensive_factors(setup: Setup) -> Setup | None:
     with contextlib.suppress(OutOfRangeError):
         block = features.blocks[side]
         is_promising = has_expensive_factors(block) and beats_factors(block)
-        if is_promising and features.left_in_block(side, AMG()) < SURELY_LEFT:
+        if is_promising and features.left_in_block(side, AMG(), SURELY_LEFT) < SURELY_LEFT:
             parts = list(setup.specification.parts)
             parts[side] = AMG()
             return features.with_solves(FieldSplit(*parts))

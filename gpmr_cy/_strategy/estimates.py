@@ -102,9 +102,9 @@ def _products(features: Features) -> float:
     return _AN_ENTRY * sum(features.entries) + _AN_UNKNOWN * features.size
 
 
-def work_of(plan: Tree, features: Features, given: FieldSplit, is_measured: bool = False) -> Work:
+def work_of(plan: Tree, features: Features, given: FieldSplit) -> Work:
     """`given` are the operator's own solves. A Schur complement among them is priced as its block,
-    since its settings may leave the approximation open. One that `is_measured` suits."""
+    since its settings may leave the approximation open."""
     if isinstance(plan, WholeFactors):
         whole = factor_work(features)
         return Work(whole.total(0), whole.solve, 0, 1)
@@ -112,11 +112,11 @@ def work_of(plan: Tree, features: Features, given: FieldSplit, is_measured: bool
         step = factor_work(features, plan.factors.forecast()).solve
         return Work(0, step, _A_BASIS_ENTRY * features.size / 2, _ON_EARLIER_FACTORS)
     if isinstance(plan, ConstraintSplit) and Schur() not in plan.parts.parts:
-        return work_of(plan.parts, inner := features.regrouped(), inner.given(), is_measured=True)
+        return work_of(plan.parts, inner := features.regrouped(), inner.given())
     if isinstance(plan, FieldSplit):
         last = plan.parts[1 - features.leading]
         if isinstance(last, Schur) and plan != given:
-            return _with_complement(plan.parts[features.leading], last, features, is_measured)
+            return _with_complement(plan.parts[features.leading], last, features)
         return _with_blocks([LU() if part.is_complement else part for part in plan.parts], features)
     if (
         isinstance(plan, Specification)
@@ -178,9 +178,7 @@ def suited_approximation(first: Specification, features: Features) -> str:
     return "augmented" if is_tied else complement.likeliest
 
 
-def _with_complement(
-    first: Specification, schur: Schur, features: Features, is_measured: bool
-) -> Work:
+def _with_complement(first: Specification, schur: Schur, features: Features) -> Work:
     leading, side, complement = features.leading, 1 - features.leading, features.complement
     assert complement is not None
     if schur.approximation not in PRODUCTS:  # it has the pattern of `N`
@@ -194,6 +192,6 @@ def _with_complement(
         cost = Cost(cost.setup, cost.solve, min(cost.extra_iterations, _CONVECTED))
     if schur.approximation == "square":
         own = Cost(2 * own.setup, 2 * own.solve)
-    suited = schur.approximation if is_measured else suited_approximation(first, features)
+    suited = suited_approximation(first, features)
     iterations = schur.iterations(features.blocks[leading], suited, complement.is_zero)
     return _work([cost, own], iterations + cost.extra_iterations / 2, features)

@@ -76,6 +76,8 @@ def _nature(block: Block) -> str:
     features = BlockFeatures(block)
     if not features.has_definite_diagonal:
         kind = "with zeros or both signs on its diagonal"
+    elif features.is_like_curl:
+        kind = "like curl-curl, for which there is AMS"
     elif features.is_mass_like:
         kind = "like a mass matrix"
     else:

@@ -117,23 +117,25 @@ class Features:
         """No feature: the system's own solves."""
         return self._setup.specification
 
-    def left_in_block(self, side: int, part: Specification) -> float:
-        """The share of a right-hand side for that block which a few steps with this solve leave."""
-        return self._measure(
-            (side, part), lambda: trials.left_in_block(self._setup, self.solve(side, part))
-        )
+    def left_in_block(self, side: int, part: Specification, enough: float) -> float:
+        """The share of a right-hand side for that block which a few steps with this solve leave.
+        They end as soon as that is small `enough`."""
 
-    def left_in_complement(self, first: Specification, schur: Schur) -> float:
+        def measure() -> float:
+            return trials.left_in_block(self.solve(side, part), self._setup, enough)
+
+        return self._measure((side, part, enough), measure)
+
+    def left_in_complement(self, first: Specification, schur: Schur, enough: float) -> float:
         """Likewise for the Schur complement, with that solve for the leading block."""
 
         def measure() -> float:
             assert self.complement
             solves = self.solve(side := 1 - self.leading, schur), self.solve(self.leading, first)
-            return trials.left_in_complement(
-                self._setup, side, *solves, self.complement.row_sizes()
-            )
+            sizes = self.complement.row_sizes()
+            return trials.left_in_complement(*solves, self._setup, side, sizes, enough)
 
-        return self._measure((first, schur), measure)
+        return self._measure((first, schur, enough), measure)
 
     def _measure(self, key: Hashable, measure: Callable[[], float]) -> float:
         """NaN if a part cannot be built, which building its plan will find out again and report."""

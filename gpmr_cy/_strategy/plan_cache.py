@@ -72,6 +72,9 @@ class PlanCache(PlanSource):
         known = [self.proven] if self.proven else []
         if isinstance(self.proven, EarlierFactors):
             known.append(WholeFactors())
+        if not known:  # later solves must not turn to a plan that was refuted before the first
+            *refuted, opening = planner.up_to_first(self.features, self.constraints)
+            known, self._experience.failed = [opening], self._experience.failed | {*refuted}
         plans = planner.plans(self.features, self.constraints, known, self._experience.failed)
         first = self._candidate(next(plans))
         if (experience := self._experience).may_leave(first) and (

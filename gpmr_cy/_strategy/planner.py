@@ -65,7 +65,7 @@ def plans(
     have `failed` on like values, or in a measurement, come last, and are reached only if nothing
     else can be built."""
     if not known:
-        *refuted, first = _up_to_first(features, constraints)
+        *refuted, first = up_to_first(features, constraints)
         known, failed = [first], [*failed, *refuted]
     yield from known
     if has_choices(features, constraints):
@@ -169,34 +169,42 @@ def _multigrid_work(entries: int, size: int) -> float:
     return multigrid.mesh_cost(entries, size).total(thresholds.MULTIGRID_ITERATIONS)
 
 
-def _up_to_first(features: Features, constraints: Constraints) -> Iterator[Tree]:
+def up_to_first(features: Features, constraints: Constraints) -> Iterator[Tree]:
     """The plans that a measurement refutes, and then the first to run. Measuring takes a set-up, so
     it is left out wherever the estimates favour whole factors."""
     if _hides_constraints(features, constraints):
         inner = replace(constraints, given=features.regrouped().given(), keeps_blocks=False)
-        *_, plan = _up_to_first(features.regrouped(), inner)
+        *_, plan = up_to_first(features.regrouped(), inner)
         if isinstance(plan, FieldSplit) and not any(part.is_exact for part in plan.parts):
             yield ConstraintSplit(plan)
             return
+    has_failed = False
     for plan, merit in _merits(features, constraints).items():
-        if merit is not None and not _loses_to_factors(plan, merit, features, constraints):
-            if _is_refuted(plan, features, constraints):
-                yield plan
-                continue
-            if other := _with_measured_complement(plan, features, constraints):
-                yield from _rivals(other, features, constraints)
-                plan, merit = other, work_of(other, features, constraints.given, True).total
-        yield WholeFactors() if _loses_to_factors(plan, merit, features, constraints) else plan
+        # Where multigrid fails, much is nearly sent to zero, and a bisection would converge slowly.
+        is_hard = has_failed and constraints.allows_direct and plan == Bisection()
+        if is_hard or _loses_to_factors(plan, merit, features, constraints):
+            yield WholeFactors()
+        elif merit is not None and _is_refuted(plan, features, constraints):
+            has_failed = True
+            yield plan
+            continue
+        elif merit is not None and (
+            other := _with_measured_complement(plan, features, constraints)
+        ):
+            yield from (*_rivals(other, features, constraints), other)
+        else:
+            yield plan
         return
 
 
 def _hides_constraints(features: Features, constraints: Constraints) -> bool:
     """Whether one of two large fields is itself a saddle point, so that other halves are better."""
     is_free = constraints.allows_direct and constraints.has_fields and not features.has_pins
-    if not is_free or features.size < thresholds.FEW_UNKNOWNS or is_cut(features):
+    if not is_free or features.size < thresholds.FEW_UNKNOWNS or all(features.is_factorised):
         return False
     blocks = itertools.compress(features.blocks, features.is_solved)
-    if not any(not block.has_definite_diagonal for block in blocks) or all(features.is_factorised):
+    saddles = sum(not block.has_definite_diagonal for block in blocks)
+    if not saddles or (saddles == 2 and is_cut(features)):
         return False
     if not (may_gain_from_fields(features.whole) and (first := features.unconstrained)):
         return False
@@ -240,8 +248,8 @@ def _is_refuted(plan: Tree, features: Features, constraints: Constraints) -> boo
     if not isinstance(plan, FieldSplit) or {Schur(name) for name in AUGMENTING} & set(plan.parts):
         return False
     return any(
-        not (part.is_complement or part == given or features.blocks[side].is_plain_diffusion)
-        and features.left_in_block(side, part) > thresholds.MOST_LEFT
+        not (part.is_complement or part == given or features.blocks[side].is_sure_of_multigrid)
+        and features.left_in_block(side, part, thresholds.MOST_LEFT) > thresholds.MOST_LEFT
         for side, (part, given) in enumerate(zip(plan.parts, constraints.given.parts, strict=True))
     )
 
@@ -263,9 +271,10 @@ def _with_measured_complement(
     ):
         return None
     other = replace(schur, approximation="additive") if block.is_symmetric else other
-    left = features.left_in_complement(first, schur)
+    left = features.left_in_complement(first, schur, thresholds.GOOD_COMPLEMENT)
     is_better = left > thresholds.POOR_COMPLEMENT or (
-        left > thresholds.GOOD_COMPLEMENT and features.left_in_complement(first, other) < left**2
+        left > thresholds.GOOD_COMPLEMENT
+        and features.left_in_complement(first, other, left**2) < left**2
     )
     return _in_order(first, other, features) if is_better else None
 
@@ -283,14 +292,13 @@ def _in_order(first: Specification, schur: Schur, features: Features) -> FieldSp
 
 def _prefers_whole(features: Features, is_final: bool = False) -> bool:
     """To the factors of two halves. A final answer rests on the analysis, unless a mesh is plainly
-    too large; and as that work is then done, halves must save twice as much. A cut through
-    constraints takes hundreds of iterations, and saves nothing."""
+    too large; and as that work is then done, halves must save twice as much."""
 
     def is_cheap(whole: FactorWork, limit: float) -> bool:
         return whole.fronts <= limit * (whole.ordering + whole.assembling)
 
     is_small = sum(features.entries) < thresholds.FEW_ENTRIES_OF_A_MATRIX
-    if not is_small and _has_constraints(features):
+    if not is_small and _resists_halving(features):
         return True
     if not (is_small or is_cheap(least_factor_work(features), thresholds.HALVING_PAYS)):
         return False
@@ -298,10 +306,11 @@ def _prefers_whole(features: Features, is_final: bool = False) -> bool:
     return not forecast or is_cheap(factor_work(features, forecast), 2 * thresholds.HALVING_PAYS)
 
 
-def _has_constraints(features: Features) -> bool:
-    """Two fields tell it without assembling the matrix."""
+def _resists_halving(features: Features) -> bool:
+    """Whether it has constraints, or is like curl-curl. A cut then takes hundreds of iterations.
+    Two fields tell it without assembling the matrix."""
     if features.complement is None or is_cut(features):
-        return not features.whole.has_definite_diagonal
+        return not features.whole.has_definite_diagonal or features.whole.is_like_curl
     return features.complement.strength > 1
 
 

@@ -20,15 +20,17 @@ _STEPS = 6
 _Linear: TypeAlias = Callable[[Array], Array]
 
 
-def left_in_block(setup: Setup, solve: BlockSolve) -> float:
+def left_in_block(solve: BlockSolve, setup: Setup, enough: float) -> float:
     """The share of a random right-hand side that a few steps with the solve leave."""
     host, sizes = _host(setup), abs(solve.block.traits.diagonal) ** 0.5
     product, inverse = _on(host, solve.product(host)), _on(host, solve.inverse(host))
-    return _left(host, lambda r: product(inverse(r * sizes)) / sizes, host.random(len(sizes)))
+    return _left(
+        host, lambda r: product(inverse(r * sizes)) / sizes, host.random(len(sizes)), enough
+    )
 
 
 def left_in_complement(
-    setup: Setup, side: int, schur: BlockSolve, leading: BlockSolve, sizes: Array
+    schur: BlockSolve, leading: BlockSolve, setup: Setup, side: int, sizes: Array, enough: float
 ) -> float:
     """Likewise for the Schur complement on that `side`, whose rows have these `sizes`.
 
@@ -47,10 +49,10 @@ def left_in_complement(
 
     smooth = _places(setup.surroundings[side].incoming, leading)
     smooth = smooth - np.average(smooth, weights=sizes)
-    return _left(host, step, smooth.astype(host.dtype))
+    return _left(host, step, smooth.astype(host.dtype), enough)
 
 
-def _left(host: Backend[Any], step: _Linear, r: Array) -> float:
+def _left(host: Backend[Any], step: _Linear, r: Array, enough: float) -> float:
     """By the conjugate residual method, which reaches the least residual of a Krylov space."""
     start, images = host.norm(r), list[Array]()
     for _ in range(_STEPS):
@@ -62,7 +64,9 @@ def _left(host: Backend[Any], step: _Linear, r: Array) -> float:
             break
         images.append(image / size)
         r = r - host.dots([(images[-1], r)])[0] * images[-1]
-    return float(host.norm(r) / start)
+        if host.norm(r) < enough * start:
+            break
+    return float(host.norm(r) / start) if start else 0
 
 
 def _places(B: Any, leading: BlockSolve) -> Array:
