@@ -64,7 +64,7 @@ def test_the_planner_takes_a_new_kind_where_it_applies_and_is_cheapest(jacobi):
 
 def test_a_bisection_takes_any_solves_for_its_halves(monkeypatch):
     plan = Bisection(parts=FieldSplit(AMG(), None))
-    monkeypatch.setattr(planner, "_up_to_first", lambda *_: [plan])
+    monkeypatch.setattr(planner, "up_to_first", lambda *_: [plan])
     op = BlockOperator.from_matrix(gallery.convection_diffusion(30), 100)
     for own in (op, op.T):
         assert_solves(own, "graph bisection (weighted) by multigrid (amg) and lu")

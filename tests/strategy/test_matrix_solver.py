@@ -188,7 +188,7 @@ def test_a_fourth_field_is_nested_behind_a_constraint():
     rows = [[M, A, lift, None], [B, None, None, None], [carry, None, heat, heat / 9]]
     rows.append([None, None, heat / 9, heat])
     solver = MatrixSolver.from_blocks(rows, solves=[None, "schur", None, None])
-    assert "[[lu for field 0, schur for field 1], lu for field 2]" in solver.explain()
+    assert "[[lu for field 0, diagonal schur for field 1], lu for field 2]" in solver.explain()
 
 
 def test_estimates_come_in_the_order_of_the_labels():

@@ -36,7 +36,9 @@ def mesh(side, dim=3, **changes):
         "is_mass_like": False,
         "is_like_diffusion": True,
         "is_plain_diffusion": True,
+        "is_sure_of_multigrid": True,
         "is_convective": False,
+        "is_like_curl": False,
         "is_symmetric": True,
         "positive_share": 0,
         "depth": side,
@@ -78,8 +80,8 @@ def system(block, strength=None, **changes):
         "complement": complement,
         "whole": block,
         "unconstrained": None,
-        "left_in_block": lambda side, part: 0.01,
-        "left_in_complement": lambda first, schur: 0.01,
+        "left_in_block": lambda side, part, enough: 0.01,
+        "left_in_complement": lambda first, schur, enough: 0.01,
         "forecast": forecast(size / block.depth),
     }
     return SimpleNamespace(**numbers | changes)

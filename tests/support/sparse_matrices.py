@@ -25,6 +25,19 @@ def identity(size):
     return diagonal(np.ones(size))
 
 
+def table(rows):
+    """One matrix from rows of blocks, with None for a zero one."""
+    heights, widths = (
+        [next(X for X in line if X is not None).shape[axis] for line in lines]
+        for axis, lines in enumerate((rows, zip(*rows, strict=True)))
+    )
+    filled = (
+        [sp.csr_array((m, n)) if X is None else X for X, n in zip(row, widths, strict=True)]
+        for row, m in zip(rows, heights, strict=True)
+    )
+    return sp.csr_array(sp.vstack([sp.hstack(row) for row in filled]))
+
+
 def kkt(H, A, N=None):
     """`[H A^H; A N]`, where None is zero."""
     N = scipy.sparse.csr_array(2 * A.shape[:1]) if N is None else N
