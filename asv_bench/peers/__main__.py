@@ -8,7 +8,16 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..tables import heading, row
-from . import coupled, interior_point, pardiso, petsc, python_solvers, sequences, whole_matrices
+from . import (
+    coupled,
+    interior_point,
+    pardiso,
+    petsc,
+    python_solvers,
+    sequences,
+    unstructured,
+    whole_matrices,
+)
 from .case import SHARED, Case, Timing, best
 
 Solvers = dict[str, Callable[[Case], Iterable[Timing]]]
@@ -89,6 +98,7 @@ def main() -> None:
     if pardiso.is_available():
         tables |= {"meshes": whole_matrices.meshes, "real-systems": whole_matrices.real_systems}
         tables |= {"sequences": sequences.sequences, "interior-point": interior_point.loops}
+        tables |= {"unstructured": unstructured.meshes, "unseen": unstructured.further_meshes}
     names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")

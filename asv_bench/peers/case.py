@@ -43,6 +43,10 @@ class Case:
     factorised: bool
     restart: int | None = None
     rtol: float = RTOL
+    scales: Any = None
+    """Of the rows and the columns, for a direct solver."""
+    solution: Any = None
+    """The latest that has met the tolerance, for the first right-hand side."""
 
     def __post_init__(self) -> None:
         self.K.sort_indices()
@@ -126,6 +130,7 @@ def measure(
             z, _ = solve(case.first)
             firsts.append(time.perf_counter() - started)
         residual = case.residual(z, case.first)
+        case.solution = z if residual <= case.rtol else case.solution
         while further and (not furthers or len(furthers) < repeats(furthers[0])):
             time.sleep(0.03)  # lets the idle threads of an earlier pool go to sleep
             started = time.perf_counter()

@@ -74,10 +74,10 @@ def _with_zeros(matrix: Any, pattern: Any) -> Any:
 class Session:
     """One pattern, in one setting."""
 
-    def __init__(self, K: Any, setting: Setting, rtol: float):
+    def __init__(self, K: Any, setting: Setting, rtol: float, scales: Any = None):
         from pypardiso.pardiso_wrapper import PyPardisoSolver
 
-        self._setting, self._rtol = setting, rtol
+        self._setting, self._rtol, self._scales = setting, rtol, scales
         self._solver = PyPardisoSolver(mtype=_MODES[setting.mode])
         self._solver.libmkl.MKL_Set_Num_Threads(setting.threads)
         for number, value in setting.parameters().items():
@@ -86,20 +86,26 @@ class Session:
 
     def take(self, K: Any) -> None:
         """The values for the phases to come."""
-        self._K, self._matrix = K, _in_mode(K, self._setting.mode)
+        D = None if self._scales is None else scipy.sparse.dia_array((self._scales, 0), K.shape)
+        scaled = K if D is None else scipy.sparse.csr_array(D @ K @ D).sorted_indices()
+        self._K, self._matrix = K, _in_mode(scaled, self._setting.mode)
 
     def phase(self, number: int, rhs: Any) -> Any:
         self._solver.set_phase(number)
         # The public calls copy and compare the matrix.
         return self._solver._call_pardiso(self._matrix, rhs)
 
+    def _substituted(self, d: Any) -> Any:
+        scales = self._scales
+        return self.phase(33, d) if scales is None else scales * self.phase(33, scales * d)
+
     def solve(self, d: Any) -> tuple[Any, int]:
         """With the refinements that it took."""
-        z = self.phase(33, d)
+        z = self._substituted(d)
         for refinements in range(_REFINEMENTS):
             if not norm(r := d - self._K @ z) > self._rtol * norm(d):
                 return z, refinements
-            z += self.phase(33, r)
+            z += self._substituted(r)
         return z, _REFINEMENTS
 
 
@@ -108,7 +114,7 @@ def timing_with(
 ) -> Timing | None:
     from pypardiso.pardiso_wrapper import PyPardisoError
 
-    session = Session(case.K, setting, case.rtol)
+    session = Session(case.K, setting, case.rtol, case.scales)
 
     def set_up() -> Solve:
         session.phase(11, case.first)

@@ -33,6 +33,8 @@ _SOLVES = {
     "GAMG": "-{0}pc_type gamg",
     "SOR": "-{0}pc_type sor",
     "Jacobi": "-{0}pc_type jacobi",
+    "LSC": "-{0}pc_type lsc -{0}pc_lsc_scale_diag -{0}lsc_ksp_type preonly "
+    + (_HYPRE + _FORWARD_AND_BACK).format("{0}lsc_"),
     "CHOLMOD": "-{0}pc_type cholesky -{0}pc_factor_mat_solver_type cholmod",
     "UMFPACK": "-{0}pc_type lu -{0}pc_factor_mat_solver_type umfpack",
 }
@@ -44,21 +46,30 @@ class Setting(NamedTuple):
     first: str
     second: str
     approximation: str = "selfp"
-    """PETSc's names: `N - B inv(D) A`, or with "a11" just `N`."""
+    """PETSc's names: `N - B inv(D) A`, with "a11" just `N`, and "self" for the commutator."""
     ranks: int = 2
 
     def __str__(self) -> str:
-        of = "S" if self.approximation == "selfp" else "N"
+        of = "N" if self.approximation == "a11" else "S"
         return f"{self.first}; {self.second} on {of}; {self.ranks} rank{'s' * (self.ranks > 1)}"
 
 
+def scales_of(K: Any, m: int) -> Any:
+    """With which the first `m` unknowns and the Schur complement have about a unit diagonal."""
+    diagonal = abs(K.diagonal())
+    diagonal[m:] += abs(K[m:, :m].multiply(K[:m, m:].T)) @ (1 / diagonal[:m])
+    return diagonal**-0.5
+
+
 class Tuner:
-    def __init__(self, case: Case):
+    def __init__(self, case: Case, motions: Any = None):
+        """With the rigid motions of the first field, as columns."""
         K, m = case.K, case.m
         self.case, self.timings = case, dict[Setting, Timing]()
-        diagonal = abs(K.diagonal())
-        diagonal[m:] += abs(K[m:, :m].multiply(K[:m, m:].T)) @ (1 / diagonal[:m])
-        self._scales = diagonal**-0.5
+        self._scales = scales_of(K, m)
+        self._motions = np.zeros((m, 0))
+        if motions is not None:
+            self._motions = np.linalg.qr(motions / self._scales[:m, np.newaxis])[0]
         first = Traits(K[:m, :m])
         self._is_mass, self._is_symmetric = first.is_mass_like, first.drift < 1e-9
         self._components = int(first.components[:6].max()) + 1
@@ -83,6 +94,7 @@ class Tuner:
                 units=1 / self._scales[order],
                 first=(self._scales * case.first)[order],
                 further=(self._scales * case.further)[order],
+                motions=self._motions[order[order < case.m]],
                 repeats=1,
             )
         return self._arrays[ranks]
@@ -122,6 +134,8 @@ class Tuner:
         starts = [Setting(usual, "Jacobi"), Setting(usual, "hypre, not aggressive")]
         if self.case.K[self.case.m :, self.case.m :].nnz:
             starts.append(Setting(usual, "hypre", "a11"))
+        elif not self._is_mass:
+            starts.append(Setting(usual, "LSC", "self"))
         best = best_of(starts)
         others = (
             ["Jacobi"] if self._is_mass else [name for name in _SOLVES if "," in name] + ["GAMG"]
@@ -129,5 +143,5 @@ class Tuner:
         best = best_of([best._replace(first=name) for name in others])
         direct = _SERIAL[not self._is_symmetric]
         second = best.second if best.second == "Jacobi" and self.timings else "UMFPACK"
-        serial = best._replace(ranks=1)
-        best_of([serial, serial._replace(first=direct, second=second)])
+        serial, matrix = best._replace(ranks=1), "a11" if best.approximation == "a11" else "selfp"
+        best_of([serial, serial._replace(first=direct, second=second, approximation=matrix)])

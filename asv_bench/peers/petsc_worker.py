@@ -34,6 +34,11 @@ is_first = case["is_first"][start:stop]
 fields = [("x", PETSc.IS().createGeneral(rows[is_first]))]
 fields.append(("y", PETSc.IS().createGeneral(rows[~is_first])))
 fields[0][1].setBlockSize(int(case["components"]))
+if "motions" in case and case["motions"].size:
+    before, vectors = int(case["is_first"][:start].sum()), []
+    for motion in case["motions"][before : before + is_first.sum()].T:
+        vectors.append(PETSc.Vec().createWithArray(motion.copy(), (len(motion), None), comm=comm))
+    fields[0][1].compose("nearnullspace", PETSc.NullSpace().create(vectors=vectors, comm=comm))
 units = d.duplicate()  # of the rows, to judge the residual of the system before it was scaled
 units.setArray(case["units"][start:stop])
 residuals = []
