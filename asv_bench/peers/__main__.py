@@ -10,6 +10,7 @@ from functools import partial
 from ..tables import heading, row
 from . import (
     coupled,
+    growth,
     interior_point,
     pardiso,
     petsc,
@@ -99,6 +100,7 @@ def main() -> None:
         tables |= {"meshes": whole_matrices.meshes, "real-systems": whole_matrices.real_systems}
         tables |= {"sequences": sequences.sequences, "interior-point": interior_point.loops}
         tables |= {"unstructured": unstructured.meshes, "unseen": unstructured.further_meshes}
+    tables["growth"] = growth.growth
     names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")

@@ -32,10 +32,13 @@ def table(rows):
         for axis, lines in enumerate((rows, zip(*rows, strict=True)))
     )
     filled = (
-        [sp.csr_array((m, n)) if X is None else X for X, n in zip(row, widths, strict=True)]
+        [
+            scipy.sparse.csr_array((m, n)) if X is None else X
+            for X, n in zip(row, widths, strict=True)
+        ]
         for row, m in zip(rows, heights, strict=True)
     )
-    return sp.csr_array(sp.vstack([sp.hstack(row) for row in filled]))
+    return scipy.sparse.csr_array(scipy.sparse.vstack([scipy.sparse.hstack(row) for row in filled]))
 
 
 def kkt(H, A, N=None):
