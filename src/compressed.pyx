@@ -63,8 +63,8 @@ def symmetrising_signs(
     const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
     const double[::1] diagonal_signs,
 ):
-    """Signs for the sorted rows, with which the entries of a spanning forest have the signs of their
-    mirror images. In each tree, most of the diagonal is then positive."""
+    """Signs for the sorted rows, with which the entries of a spanning forest have the signs of
+    their mirror images. In each tree, most of the diagonal is then positive."""
     cdef int32_t root, i, j, p, q, first, done, count = 0, n = indptr.shape[0] - 1
     result = np.zeros(n)
     cdef double[::1] signs = result

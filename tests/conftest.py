@@ -13,7 +13,7 @@ from systems import ROOT, TARGETS
 
 from gpmr_cy import BlockOperator, GPMRSolver, available_backends, register_backend
 from gpmr_cy._backends import registry
-from gpmr_cy._strategy.planner import Constraints
+from gpmr_cy._strategy.constraints import Constraints
 
 NumpyBackend = runpy.run_path(str(ROOT / "examples/numpy_backend.py"))["NumpyBackend"]
 

@@ -15,9 +15,10 @@ from .._solver.algorithms import Algorithm, gpmr_keeping, one_sided_if_unequal
 from .._solver.field_errors import Halves
 from .._solver.job import Job
 from .._solver.options import Options
+from .constraints import Constraints
 from .features import Features
+from .kinds import has_expensive_factors, is_cut
 from .plan_cache import PlanCache, has_entries
-from .planner import Constraints, has_expensive_factors, is_cut
 from .thresholds import FEW_UNKNOWNS, SURELY_LEFT
 
 

@@ -9,8 +9,8 @@ from .._data.matrices import Matrix
 from .._operators.setup import Setup
 from .._solver.job import Job
 from .._wording import listed
+from .kinds import is_cut
 from .plan_cache import PlanCache
-from .planner import is_cut
 
 
 def explanation(job: Job, origin: str | None = None) -> str:

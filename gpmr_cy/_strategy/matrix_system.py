@@ -19,9 +19,9 @@ from .._operators.setup import Setup
 from .._operators.whole import undivided
 from .._partition.splits import first_field
 from .._types import Array
-from . import planner
 from .field_order import in_two_halves, on_one_mesh
 from .grouping import Grouping, checked_fields, checked_solves
+from .kinds import gains_from_fields, may_gain_from_fields
 
 _LISTS = list, tuple, np.ndarray
 
@@ -93,12 +93,12 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
     try:
         first, whole = first_field(block.traits), BlockFeatures(block)
         first = on_one_mesh(block.traits.matrix) if first is None else first
-        if first is None or not planner.may_gain_from_fields(whole):
+        if first is None or not may_gain_from_fields(whole):
             return None
         found = _setup(
             K, grouping := Grouping.of_mask(first), [None, None], null_space, block.points
         )
-        is_suited = planner.gains_from_fields(whole, BlockFeatures(found.blocks[0]))
+        is_suited = gains_from_fields(whole, BlockFeatures(found.blocks[0]))
         return (grouping, found) if is_suited else None
     except OutOfRangeError:
         return None

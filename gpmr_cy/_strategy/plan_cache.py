@@ -35,9 +35,10 @@ from .._solver.plans import Candidate, PlanSource, UnavailableError
 from .._solver.switching import SETTLING_STEPS
 from .._types import Array
 from . import planner
+from .constraints import Constraints
 from .estimates import Tree, work_of
 from .features import Features
-from .planner import Constraints
+from .kinds import is_cut
 from .reuse import Experience
 from .thresholds import PATIENCE_WITH_A_CUT
 
@@ -104,9 +105,7 @@ class PlanCache(PlanSource):
                 candidate, patience=1, most_steps=self._experience.steps_with(plan.factors)
             )
         is_bisected = planner.is_bisected(features, constraints)
-        is_first_cut = (
-            plan == Bisection() if is_bisected else plan == given and planner.is_cut(features)
-        )
+        is_first_cut = plan == Bisection() if is_bisected else plan == given and is_cut(features)
         is_kept = plan == given and constraints.keeps_blocks  # even if whole factors are cheaper
         return replace(
             candidate,

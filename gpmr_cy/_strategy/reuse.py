@@ -10,9 +10,9 @@ from .._data.arrays import OutOfRangeError
 from .._factors import Factorised
 from .._solver.plans import Candidate
 from . import planner
+from .constraints import Constraints
 from .estimates import Tree
 from .features import Features
-from .planner import Constraints
 from .thresholds import BACKING_OFF, FEWEST_STALE_STEPS, FORESIGHT, MOST_DRIFT
 
 

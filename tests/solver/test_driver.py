@@ -26,8 +26,8 @@ from gpmr_cy._solver.monitor import Monitor
 from gpmr_cy._solver.options import Options
 from gpmr_cy._solver.plans import PlanSequence
 from gpmr_cy._solver.verification import FullVerifier
+from gpmr_cy._strategy.constraints import Constraints
 from gpmr_cy._strategy.plan_cache import PlanCache
-from gpmr_cy._strategy.planner import Constraints
 
 
 def new_run(op=None, adapts=True, parent=None, **options):

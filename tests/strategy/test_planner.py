@@ -9,15 +9,11 @@ from gpmr_cy import AMG, LU, Schur, gallery
 from gpmr_cy._blocks import FieldSplit, Identity, WholeFactors
 from gpmr_cy._operators.block_operator import setup_of
 from gpmr_cy._partition.splits import Bisection, ConstraintSplit
+from gpmr_cy._strategy.constraints import Constraints
 from gpmr_cy._strategy.estimates import work_of
 from gpmr_cy._strategy.features import Features
-from gpmr_cy._strategy.planner import (
-    Constraints,
-    gains_from_fields,
-    is_cut,
-    may_gain_from_fields,
-    plans,
-)
+from gpmr_cy._strategy.kinds import gains_from_fields, is_cut, may_gain_from_fields
+from gpmr_cy._strategy.planner import plans
 
 EXACT, BARE = FieldSplit(LU(), LU()), FieldSplit(LU(), Identity())
 STOKES = FieldSplit(AMG(), Schur("diagonal"))
