@@ -49,6 +49,24 @@ def diagonal(const int32_t[::1] indptr, const int32_t[::1] indices, const wide[:
     return result
 
 
+def entries_at(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values,
+    const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns,
+):
+    """By bisection of the sorted rows. SciPy would read the whole of a dense one for each entry."""
+    cdef Py_ssize_t k
+    cdef int32_t p, stop
+    result = np.zeros(rows.shape[0], np.asarray(values).dtype)
+    cdef wide[::1] found = result
+    with nogil:
+        for k in range(rows.shape[0]):
+            stop = indptr[rows[k] + 1]
+            p = first_from(indices, indptr[rows[k]], stop, <int32_t>columns[k])
+            if p < stop and indices[p] == columns[k]:
+                found[k] = values[p]
+    return result
+
+
 def column_counts(const int32_t[::1] indices, Py_ssize_t columns):
     cdef Py_ssize_t p
     result = np.zeros(columns, np.int32)

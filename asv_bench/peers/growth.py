@@ -1,4 +1,4 @@
-"""Time and memory for each unknown, on meshes of about ten times the usual size."""
+"""Time and memory for each unknown, on meshes of over ten times the usual size."""
 
 import multiprocessing
 import pickle
@@ -12,7 +12,7 @@ from gpmr_cy import MatrixSolver
 from ..tables import heading, row
 from .unstructured import RTOL, shared_module
 
-_CELLS = {"stokes": (12, 28), "biot": (13, 29)}
+_CELLS = {"stokes": (12, 28), "biot": (13, 32)}
 
 
 def _kilobytes(name: str) -> int:

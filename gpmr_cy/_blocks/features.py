@@ -81,12 +81,12 @@ class BlockFeatures:
     @lazy
     def peclet_number(self) -> float:
         """Of the whole domain, if the matrix is one of convection and diffusion."""
-        return self._traits.drift * self._traits.depth
+        return self._traits.drift * self._block.traits.depth
 
     @lazy
     def depth(self) -> int:
         """The cells across its mesh; zero for a network, which is no mesh."""
-        return 0 if self._traits.is_network else self._traits.depth
+        return 0 if self._block.traits.is_network else self._block.traits.depth
 
     @lazy
     def is_mesh(self) -> bool:
@@ -97,12 +97,12 @@ class BlockFeatures:
     @lazy
     def width(self) -> float:
         """The unknowns in a cut across the largest connected piece of its graph."""
-        return float(self._traits.widths.max())
+        return float(self._block.traits.widths.max())
 
     @lazy
     def pieces(self) -> float:
         """How many pieces of that width would take as much work to factorise as all of them."""
-        return float(((self._traits.widths / self.width) ** 3).sum())
+        return float(((self._block.traits.widths / self.width) ** 3).sum())
 
     @lazy
     def halves(self) -> "tuple[BlockFeatures, ...]":

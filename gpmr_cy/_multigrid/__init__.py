@@ -3,7 +3,7 @@
 from .auxiliary import edge_hierarchy
 from .hierarchy import COARSENINGS, Hierarchy, Outline, Recipe
 from .nodal import block_for, in_blocks
-from .products import product
+from .products import entries_at, product
 from .splittings import Splitting, gauss_seidel, jacobi
 from .traits import VECTORIAL, Traits
 
@@ -17,6 +17,7 @@ __all__ = [
     "Traits",
     "block_for",
     "edge_hierarchy",
+    "entries_at",
     "gauss_seidel",
     "in_blocks",
     "jacobi",

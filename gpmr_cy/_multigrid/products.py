@@ -12,7 +12,7 @@ from .. import _watch as watch
 from .._data.arrays import offsets
 from .._data.matrices import CsrMatrix
 from .._factors.graphs import from_arrays, narrow_indices
-from .._kernels import nodal, smoothing
+from .._kernels import compressed, nodal, smoothing
 from .._types import Array
 
 _SLICE = 500_000  # entries of the left factor, which a thread takes at a time
@@ -28,6 +28,12 @@ class FillError(ArithmeticError):
 def arrays_of(matrix: Any) -> tuple[Array, Array, Array]:
     """In the order that the kernels take."""
     return matrix.indptr, matrix.indices, matrix.data
+
+
+def entries_at(matrix: Any, rows: Array, columns: Array) -> Array:
+    """Of a matrix with sorted rows."""
+    places = rows.astype(np.intp), columns.astype(np.intp)
+    return compressed.entries_at(*arrays_of(narrow_indices(matrix)), *places)
 
 
 def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:

@@ -16,7 +16,7 @@ from .._kernels import compressed
 from .._kernels.dissection import search_all
 from .._types import Array
 from .clusters import labellings
-from .products import arrays_of, part_of, without_rows
+from .products import arrays_of, entries_at, part_of, without_rows
 from .vector_fields import VectorField
 
 _SAMPLES = 400
@@ -213,7 +213,9 @@ class Traits:
         """For each entry of the sample, that across the diagonal, divided by the same number."""
         sample = self._sample
         with np.errstate(all="ignore"):
-            mirror = np.ravel(self.matrix[sample.columns, sample.rows]) / self.diagonal[sample.rows]
+            mirror = (
+                entries_at(self.matrix, sample.columns, sample.rows) / self.diagonal[sample.rows]
+            )
         return np.where(abs(mirror) < _HUGE, mirror, _HUGE)
 
     def has_skew_pairs(self, row_signs: Array | None = None) -> bool:

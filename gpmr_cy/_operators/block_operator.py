@@ -43,7 +43,7 @@ class BlockOperator:
     lam, mu : number
         Real or complex, zero included.
     M_solve, N_solve : str, settings, callable, operator, object with ``solve``, or pair, optional
-        A built-in solve: ``"lu"``, ``"amg"`` or ``"schur"``, or an `LU`, `AMG` or `Schur`.
+        A built-in solve: ``"lu"``, ``"amg"`` or ``"schur"``, or an `LU`, `AMG`, `AMS` or `Schur`.
         Or your own way to apply the inverse, which may also be a result of ``cho_factor`` or
         ``lu_factor``, or a PyAMG hierarchy for one cycle. A pair ``(left, right)`` with
         ``left @ M @ right = I`` gives left or split preconditioning; None in a pair is the

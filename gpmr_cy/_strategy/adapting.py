@@ -45,11 +45,8 @@ def adaptive(
     bits = options.bits or setup.precision.bits
     prefers_exact = bits > 53 or options.interface is True or not job.algorithm.uses_interface
     if not has_entries(setup):
-        is_open = setup.is_requested.count(False) == 1 and not (
-            prefers_exact or setup.is_distributed
-        )
-        cheaper = is_open and setup.cheaper.get(partial(_without_expensive_factors, setup))
-        return replace(job, setup=cheaper) if cheaper else job
+        is_open = setup.is_requested.count(False) == 1 and not setup.is_distributed
+        return _with_cheaper_default(job) if is_open and not prefers_exact else job
     constraints = Constraints(
         given=setup.specification,
         is_requested=setup.is_requested,
@@ -68,6 +65,12 @@ def adaptive(
         return PlanCache(setup, constraints)
 
     return replace(job, plans=setup.plans.get(constraints, new_cache))
+
+
+def _with_cheaper_default(job: Job) -> Job:
+    with (job.watch or job.options.new_watch()).active():
+        cheaper = job.setup.cheaper.get(partial(_without_expensive_factors, job.setup))
+    return replace(job, setup=cheaper) if cheaper else job
 
 
 def _without_expensive_factors(setup: Setup) -> Setup | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data import cutting
 from .._data.row_sizes import spread_over
+from .._multigrid import entries_at
 from .._types import Array
 from .thresholds import WEAK_COUPLING
 
@@ -43,7 +44,7 @@ def on_one_mesh(K: Any) -> Array | None:
     every, diagonal = np.arange(size := K.shape[0]), K.diagonal()
     for first in (every < size // 2, every % 2 == 0) if size % 2 == 0 and diagonal.all() else ():
         own, other = (spread_over(every[mask], _SAMPLES) for mask in (first, ~first))
-        if np.median(_saddle_terms(K, diagonal, np.ravel(K[own, other]), own, other)) > _MIXED:
+        if np.median(_saddle_terms(K, diagonal, entries_at(K, own, other), own, other)) > _MIXED:
             return np.asarray(first)
     return None
 
@@ -51,7 +52,7 @@ def on_one_mesh(K: Any) -> Array | None:
 def _saddle_terms(K: Any, diagonal: Array, values: Array, rows: Array, columns: Array) -> Array:
     """For these entries: by what share eliminating the column would increase the row's diagonal."""
     with np.errstate(all="ignore"):
-        terms = values / diagonal[rows] * np.ravel(K[columns, rows]) / diagonal[columns]
+        terms = values / diagonal[rows] * entries_at(K, columns, rows) / diagonal[columns]
     return np.nan_to_num(-terms.real, nan=0, posinf=0, neginf=0)
 
 

@@ -103,7 +103,7 @@ class GPMRSolver(Solver):
     def explain(self) -> str:
         """What was found in the blocks, and the plans in order, with their estimated work.
 
-        It factorises nothing, and changes no later choice.
+        It builds only what the trials of a plan need, and changes no later choice.
         """
         return explanation(self._job(self.op))
 

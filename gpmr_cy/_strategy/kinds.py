@@ -14,7 +14,7 @@ def is_cut(features: Features) -> bool:
     size, couplings = features.size, sum(features.entries[:2])
     is_even = 2 * min(features.sizes) > max(features.sizes)
     is_slight = is_even and couplings < thresholds.CUT_SHARE * sum(features.entries)
-    # But two fields on one grid may be coupled by just an entry a row.
+    # But two fields on one grid may be coupled by just an entry in most rows.
     is_slight &= not 0.6 * size <= couplings < 1.1 * size
     return all(features.is_solved) and (is_slight or features.has_thin_couplings)
 
@@ -29,7 +29,7 @@ def has_expensive_factors(matrix: BlockFeatures) -> bool:
 
 def may_gain_from_fields(matrix: BlockFeatures) -> bool:
     """Whether a matrix with constraints, but no fields given, is worth planning by those."""
-    if matrix.size < thresholds.FEW_UNKNOWNS:
+    if matrix.size < thresholds.FEW_UNKNOWNS or matrix.entries < thresholds.STENCIL * matrix.size:
         return False
     is_solid = matrix.width**2 > thresholds.SOLID * matrix.size
     is_close = LU().cost(matrix).setup > multigrid_work(matrix.entries, matrix.size)

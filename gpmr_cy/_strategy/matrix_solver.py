@@ -178,7 +178,7 @@ class MatrixSolver(Inverse):
     def explain(self) -> str:
         """What was found in the matrix, and the plans in order, with their estimated work.
 
-        It factorises nothing, and changes no later choice.
+        It builds only what the trials of a plan need, and changes no later choice.
         """
         origin = "given" if self._has_given_fields else "found from the diagonal"
         return explanation(self._job(), origin if len(self._grouping.members) > 1 else None)

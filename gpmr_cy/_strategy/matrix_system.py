@@ -91,9 +91,10 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
     is likely to beat a bisection."""
     K = (block := setup.blocks[0]).entries
     try:
-        first, whole = first_field(block.traits), BlockFeatures(block)
-        first = on_one_mesh(block.traits.matrix) if first is None else first
-        if first is None or not may_gain_from_fields(whole):
+        if not may_gain_from_fields(whole := BlockFeatures(block)):
+            return None
+        first = first_field(block.traits)
+        if (first := on_one_mesh(block.traits.matrix) if first is None else first) is None:
             return None
         found = _setup(
             K, grouping := Grouping.of_mask(first), [None, None], null_space, block.points

@@ -41,6 +41,9 @@ SOLID = 8
 at a few in 2-D, and grows with the mesh in 3-D, as does the lead of multigrid. So there,
 constraints are sought as soon as the factors are estimated to take more work than multigrid."""
 
+STENCIL = 4
+"""With fewer entries in a mean row, a matrix is of no mesh on which multigrid could win."""
+
 MULTIGRID_ITERATIONS = 40
 """What the comparisons with multigrid assume of multigrid, before anything else is known."""
 

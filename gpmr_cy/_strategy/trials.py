@@ -23,6 +23,7 @@ _Linear: TypeAlias = Callable[[Array], Array]
 def left_in_block(solve: BlockSolve, setup: Setup, enough: float) -> float:
     """The share of a random right-hand side that a few steps with the solve leave."""
     host, sizes = _host(setup), abs(solve.block.traits.diagonal) ** 0.5
+    sizes[sizes == 0] = np.median(sizes[sizes > 0])  # of a constraint among several fields
     product, inverse = _on(host, solve.product(host)), _on(host, solve.inverse(host))
     return _left(
         host, lambda r: product(inverse(r * sizes)) / sizes, host.random(len(sizes)), enough

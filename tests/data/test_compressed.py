@@ -80,3 +80,18 @@ def test_cutting_into_blocks_and_joining_them(dtype, seed, n, density, top, left
     blocks = [[K.cut(i, j, "a block").to_scipy() for j in columns] for i in rows]
     assert_array_equal(blocks[1][0].toarray(), X[top:, :left])
     assert_array_equal(joined_blocks(blocks).toarray(), X)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_single_entries_and_the_counts_of_columns(dtype):
+    X = canonical(sp.csr_array(sparse(0, 30, 0.2, dtype)))
+    rows, columns = np.indices(X.shape).reshape(2, -1)
+    found = compressed.entries_at(X.indptr, X.indices, X.data, rows, columns)
+    assert_array_equal(found, X.toarray().ravel())
+    assert_array_equal(compressed.column_counts(X.indices, 30), (X.toarray() != 0).sum(axis=0))
+
+
+def test_negated_rows_of_a_symmetric_matrix_are_found():
+    X, signs = sparse(1, 40, 0.2).toarray(), np.where(np.arange(40) % 3, 1.0, -1)
+    X = canonical(sp.csr_array(signs[:, np.newaxis] * (X + X.T + 99 * np.eye(40))))
+    assert_array_equal(compressed.symmetrising_signs(X.indptr, X.indices, X.data, signs), signs)
