@@ -4,6 +4,7 @@ The counts of iterations only order the plans. The driver measures the true rate
 that disappoints.
 """
 
+import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -22,6 +23,7 @@ from .._blocks.multigrid import beats_factors
 from .._blocks.schur import PRODUCTS
 from .._factors.factorize import FactorForecast
 from .._partition.splits import ConstraintSplit, PermutedSplit
+from .._solver.plans import UnavailableError
 from .._solver.switching import Work
 from .features import Features
 from .thresholds import SHALLOW
@@ -112,7 +114,8 @@ def work_of(plan: Tree, features: Features, given: FieldSplit) -> Work:
         step = factor_work(features, plan.factors.forecast()).solve
         return Work(0, step, _A_BASIS_ENTRY * features.size / 2, _ON_EARLIER_FACTORS)
     if isinstance(plan, ConstraintSplit) and Schur() not in plan.parts.parts:
-        return work_of(plan.parts, inner := features.regrouped(), inner.given())
+        with contextlib.suppress(UnavailableError):  # new values may have no constraints
+            return work_of(plan.parts, inner := features.regrouped(), inner.given())
     if isinstance(plan, FieldSplit):
         last = plan.parts[1 - features.leading]
         if isinstance(last, Schur) and plan != given:

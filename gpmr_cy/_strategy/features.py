@@ -156,10 +156,13 @@ class Features:
         first, second = itertools.starmap(self.solve, enumerate(paired(plan.parts)))
         return replace(self._setup, solves=(first, second))
 
-    def keep_only(self, plan: FieldSplit | None) -> None:
-        """Let go of what has been measured, but for the solves of this plan."""
-        self.solves.keep_only(*enumerate(paired(plan.parts) if plan else ()))
-        self._by_constraints = Once()
+    def keep_only(self, plan: object) -> None:
+        """Let go of what has been measured, but for the parts of this plan."""
+        self.solves.keep_only(
+            *enumerate(paired(plan.parts) if isinstance(plan, FieldSplit) else ())
+        )
+        if not isinstance(plan, ConstraintSplit):
+            self._by_constraints = Once()
 
     @property
     def forecast(self) -> FactorForecast | None:
@@ -176,10 +179,8 @@ class Features:
         """No feature, but what `forecast` is measured on."""
 
         def build() -> Setup:
-            if (block := self.whole_block()) is self._setup.blocks[0] and self._setup.shifts == (
-                1,
-                1,
-            ):
+            block = self.whole_block()
+            if block is self._setup.blocks[0] and self._setup.shifts == (1, 1):
                 return with_solve(self._setup, WholeFactors())
             return for_block(block, WholeFactors())
 

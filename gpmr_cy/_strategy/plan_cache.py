@@ -76,6 +76,8 @@ class PlanCache(PlanSource):
         if not known:  # later solves must not turn to a plan that was refuted before the first
             *refuted, opening = planner.up_to_first(self.features, self.constraints)
             known, self._experience.failed = [opening], self._experience.failed | {*refuted}
+            if refuted:  # their levels would take memory from the factors
+                self.features.keep_only(opening)
         plans = planner.plans(self.features, self.constraints, known, self._experience.failed)
         first = self._candidate(next(plans))
         if (experience := self._experience).may_leave(first) and (
@@ -143,7 +145,7 @@ class PlanCache(PlanSource):
         self._sizes.keep_only((plan, 0), (plan, 1))
         self._plans.keep_only(plan)
         self._drafts.keep_only(plan)
-        self.features.keep_only(plan if isinstance(plan, FieldSplit) else None)
+        self.features.keep_only(plan)
         self._splitter = Once()
 
     # Building

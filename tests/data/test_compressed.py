@@ -92,6 +92,6 @@ def test_single_entries_and_the_counts_of_columns(dtype):
 
 
 def test_negated_rows_of_a_symmetric_matrix_are_found():
-    X, signs = sparse(1, 40, 0.2).toarray(), np.where(np.arange(40) % 3, 1.0, -1)
+    X, signs = sparse(1, 40, 0.2), np.where(np.arange(40) % 3, 1.0, -1)
     X = canonical(sp.csr_array(signs[:, np.newaxis] * (X + X.T + 99 * np.eye(40))))
     assert_array_equal(compressed.symmetrising_signs(X.indptr, X.indices, X.data, signs), signs)

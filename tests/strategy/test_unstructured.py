@@ -96,6 +96,20 @@ def test_constraints_inside_a_block_are_found():
         assert_iterates(result, System(K, problem.load, ()), "diagonal schur", 80)
 
 
+def test_new_values_may_lose_the_constraints_that_were_found():
+    problem = heated(9)
+    (m, size, pressures), d = problem.sizes, problem.load
+    entries = np.r_[np.zeros(size), np.ones(pressures)]
+    N = problem.K[m:, m:]
+    op = BlockOperator.from_blocks(
+        [[problem.K[:m, :m], None], [problem.K[m:, :m], N - 1e-9 * diagonal(entries)]]
+    )
+    assert "schur" in GPMRSolver(op).solve(d[:m], d[m:]).strategy
+    solver = GPMRSolver(op.replace(N=N + diagonal(entries)))
+    assert "1. fields from the diagonal" in solver.explain()
+    assert solver.solve(d[:m], d[m:]).converged
+
+
 @pytest.mark.parametrize("solve", ["lu", "own"])
 def test_a_solve_for_one_field_leaves_the_other_to_multigrid(solve):
     problem = gallery.thermoelastic(28, 3)
