@@ -149,7 +149,8 @@ def surroundings(
     A: Operand, B: Operand, blocks: tuple[Block, Block], shifts: tuple[Any, Any]
 ) -> tuple[Surroundings, Surroundings]:
     (M, N), (lam, mu) = blocks, shifts
-    return Surroundings(M, A, B, N, lam, mu), Surroundings(N, B, A, M, mu, lam)
+    first = Surroundings(M, A, B, N, lam, mu)
+    return first, first.mirrored
 
 
 def alone(block: Block) -> Surroundings:

@@ -4,7 +4,6 @@ The names are those for the second block, `mu N - B inv(lam M) A`, and `D` is th
 It is divided by `mu`, unless that is zero, because a block solve leaves the shift to the method.
 """
 
-import itertools
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ import scipy.sparse
 
 from .._cache import lazy
 from .._data import numbers
-from .._data.arrays import offsets
+from .._data.cutting import spans_of
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix, joined_blocks
 from .._data.row_sizes import spread_over
@@ -105,9 +104,7 @@ class Complement:
     def _fields(self) -> list[tuple[Block, slice]]:
         """Those of `M` that have a part in the complement, with their unknowns."""
         leaves = self._around.other.leaves
-        spans = itertools.starmap(
-            slice, itertools.pairwise(offsets(np.array([b.size for b in leaves])))
-        )
+        spans = spans_of(block.size for block in leaves)
         fields, starts = list(zip(leaves, spans, strict=True)), self._A.indptr
         return [(own, at) for own, at in fields if starts[at.start] < starts[at.stop]] or fields
 

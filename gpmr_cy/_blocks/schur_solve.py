@@ -45,8 +45,7 @@ class SchurSolve(BlockSolve):
         super().__init__(specification, around.block)
         self._around, self._original = around, original
         is_given = isinstance(self.specification.approximation, Matrix)
-        self._is_unscaled = is_given and obstacle(around) is not None
-        self._complement = None if self._is_unscaled else Complement(around)
+        self._complement = None if is_given and obstacle(around) else Complement(around)
         self._stages: Once[list[Stage]] = Once()
 
     @property
@@ -134,7 +133,7 @@ class SchurSolve(BlockSolve):
     def bind(self, backend: Backend) -> BoundSolve:
         """Without the entries of the other blocks, a given matrix keeps its own scale and sign."""
         bound = super().bind(backend)
-        return replace(bound, is_built_in=False) if self._is_unscaled else bound
+        return bound if self._complement else replace(bound, is_built_in=False)
 
     def __str__(self) -> str:
         kind = self._approximation

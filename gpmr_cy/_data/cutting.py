@@ -1,7 +1,8 @@
 """The four blocks of a whole matrix or operator, given the unknowns of its first field."""
 
+import itertools
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -47,6 +48,12 @@ def checked_fields(first: Any, size: int) -> tuple[Unknowns, Unknowns]:
 
 def indices_of(field: Unknowns) -> Array:
     return np.arange(field.start, field.stop) if isinstance(field, slice) else field
+
+
+def spans_of(sizes: Iterable[int]) -> list[slice]:
+    """Of consecutive parts."""
+    ends = itertools.accumulate(map(int, sizes), initial=0)
+    return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
 
 def count_of(field: Unknowns) -> int:

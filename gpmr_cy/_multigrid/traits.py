@@ -161,17 +161,20 @@ class Traits:
         return bool(abs(np.angle(coupled) - np.angle(coupled[0])).max() < _CROOKED)
 
     @lazy
+    def _row_sums(self) -> Array:
+        """Of the sample, relative to the diagonal."""
+        return self._sample.sums(self._sample.values)
+
+    @lazy
     def row_sum(self) -> float:
         """A typical one, relative to the diagonal: zero for diffusion, one or more for a mass."""
-        if not len((sample := self._sample).values):
-            return 1
-        return float(np.median(sample.sums(sample.values).real))
+        return float(np.median(self._row_sums.real)) if len(self._sample.values) else 1
 
     @property
     def row_sum_size(self) -> float:
         """Its mean size, which shows a mass term in a part of the domain too. The rows beside a
         fixed boundary have sums below one, so only larger ones count."""
-        sums = abs(self._sample.sums(self._sample.values))
+        sums = abs(self._row_sums)
         return max(abs(self.row_sum), float(np.mean(sums * (sums > 1))))
 
     @property
@@ -179,7 +182,7 @@ class Traits:
         """Whether its diagonal alone is a fair approximation."""
         if not (self.has_definite_diagonal and self.row_sum > _MASS_LIKE and self.is_diffusive):
             return False
-        is_massless = abs(self._sample.sums(self._sample.values)) < _CANCELLED
+        is_massless = abs(self._row_sums) < _CANCELLED
         is_partly_free = len(self._sample.values) and np.mean(is_massless) > _MASSLESS
         return not (is_partly_free or self.is_like_curl)
 
@@ -190,7 +193,7 @@ class Traits:
         sample = self._sample
         if not (len(sample.values) and self.has_definite_diagonal and self.is_symmetric):
             return False
-        sums, negatives = map(sample.sums, (sample.values, -sample.values.real.clip(max=0)))
+        sums, negatives = self._row_sums, sample.sums(-sample.values.real.clip(max=0))
         is_random = np.median(abs(sums)) > _MASS_LIKE and np.median(negatives) > _CURLED
         return bool(is_random and not (self.is_at_points or self.components.any()))
 

@@ -6,12 +6,12 @@ the residual was clearly larger, shrunk by as much as the residual has.
 """
 
 import enum
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from .._blocks import Block
+from .._data.cutting import spans_of
 from .._methods.least_squares import CLEARLY_LARGER
 from .._types import Pair, Real, Vector
 from .events import CycleRan
@@ -46,8 +46,7 @@ class Aim(NamedTuple):
 
 
 def _spans(block: Block) -> list[slice]:
-    ends = itertools.accumulate([field.size for field in block.fields] or [block.size], initial=0)
-    return list(itertools.starmap(slice, itertools.pairwise(ends)))
+    return spans_of([field.size for field in block.fields] or [block.size])
 
 
 class FieldErrors:

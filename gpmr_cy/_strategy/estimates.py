@@ -177,7 +177,7 @@ def suited_approximation(first: Specification, features: Features) -> str:
     assert complement is not None
     if complement.is_zero and complement.is_sparse and first.is_for_edges:
         return "gauge"
-    is_tied = complement.is_zero and not first.operands and complement.has_floating_part
+    is_tied = complement.is_zero and complement.has_floating_part
     return "augmented" if is_tied else complement.likeliest
 
 

@@ -109,8 +109,7 @@ class Sizes(list[int]):
 
 
 def by_sizes(sizes: Sequence[int]) -> dict[Hashable, cutting.Unknowns]:
-    ends = np.cumsum(sizes).tolist()
-    return {i: slice(end - int(sizes[i]), end) for i, end in enumerate(ends)}
+    return dict(enumerate(cutting.spans_of(sizes)))
 
 
 def checked_fields(fields: Any, size: int) -> dict[Hashable, cutting.Unknowns]:

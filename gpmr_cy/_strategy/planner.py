@@ -181,11 +181,11 @@ def _suits_given_solves(features: Features, constraints: Constraints) -> bool:
         return True
     if not has_choices(features, constraints):
         return True
+    if all(is_requested):
+        return True
     if any(is_requested):
-        side = is_requested.index(False) if not all(is_requested) else None
-        return side is None or (
-            features.is_solved[side] and not _gains_from_multigrid(side, features)
-        )
+        side = is_requested.index(False)
+        return features.is_solved[side] and not _gains_from_multigrid(side, features)
     if not is_cut(features):
         return features.is_direct and is_factorised
     if (entries := sum(features.entries)) < thresholds.FEW_ENTRIES_OF_A_CUT or is_factorised:
