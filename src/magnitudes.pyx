@@ -1,4 +1,7 @@
-"""Passes over the magnitudes of a CSR matrix's entries, to find the units of its columns."""
+"""Passes over the magnitudes of a CSR matrix's entries, to find the units of its columns.
+
+`sizes` are those magnitudes. `entries` may have signs, which are ignored.
+"""
 
 from libc.math cimport INFINITY, fabs, lrint, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
@@ -8,15 +11,15 @@ from scalars cimport index
 import numpy as np
 
 
-def has_wide_row(const int32_t[::1] indptr, const double[::1] sizes, double ratio):
+def has_wide_row(const int32_t[::1] indptr, const double[::1] entries, double ratio):
     """Whether two entries of some row differ by more than `ratio`."""
     cdef Py_ssize_t i, p
     cdef double least, most
     for i in range(indptr.shape[0] - 1):
         least, most = INFINITY, 0
         for p in range(indptr[i], indptr[i + 1]):
-            least = min(least, sizes[p])
-            most = max(most, sizes[p])
+            least = min(least, fabs(entries[p]))
+            most = max(most, fabs(entries[p]))
         if most > ratio * least:
             return True
     return False
@@ -105,7 +108,7 @@ def equilibrate(
 
 
 def row_sums(
-    const index[::1] indptr, const index[::1] indices, const double[::1] sizes,
+    const index[::1] indptr, const index[::1] indices, const double[::1] entries,
     const double[::1] unknowns,
 ):
     """The product with the unknowns, or with ones if they are None."""
@@ -118,7 +121,7 @@ def row_sums(
         for i in range(sums.shape[0]):
             total = 0
             for p in range(indptr[i], indptr[i + 1]):
-                total += sizes[p] if are_ones else sizes[p] * unknowns[indices[p]]
+                total += fabs(entries[p]) if are_ones else fabs(entries[p]) * unknowns[indices[p]]
             sums[i] = total
     return result
 
@@ -193,7 +196,7 @@ def symmetric_scales(
 
 
 def raise_until_felt(
-    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] sizes,
+    const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] entries,
     const double[::1] unknowns, double dominant,
 ):
     """For each unknown, the least size at which its term is as large as some row's whole sum.
@@ -201,16 +204,16 @@ def raise_until_felt(
     Rows in which one term has the share `dominant` do not count, so the size may be infinite.
     """
     cdef Py_ssize_t i, p
-    cdef double total, most
+    cdef double term, total, most
     result = np.full(unknowns.shape[0], INFINITY)
     cdef double[::1] raised = result
     with nogil:
         for i in range(indptr.shape[0] - 1):
             total = most = 0
             for p in range(indptr[i], indptr[i + 1]):
-                total += sizes[p] * unknowns[indices[p]]
-                most = max(most, sizes[p] * unknowns[indices[p]])
+                term = fabs(entries[p]) * unknowns[indices[p]]
+                total, most = total + term, max(most, term)
             if most < dominant * total:
                 for p in range(indptr[i], indptr[i + 1]):
-                    raised[indices[p]] = min(raised[indices[p]], total / sizes[p])
+                    raised[indices[p]] = min(raised[indices[p]], total / fabs(entries[p]))
     return result

@@ -94,14 +94,13 @@ class Block:
         """The relative sizes of its unknowns, if they are in different units. `response` solves
         with the block for a random vector, and is called only if the entries leave a doubt."""
         matrix = self.traits.matrix
-        if self.traits.has_one_unit or not may_mix_units(sizes := abs(matrix.data), matrix.indptr):
+        if self.traits.has_one_unit or not may_mix_units(matrix.data, matrix.indptr):
             return None
-        terms = type(matrix)((sizes, matrix.indices, matrix.indptr), matrix.shape)
         try:
             solution = response()
         except MemoryError:  # the solve will go on by a plan that takes less
             return None
-        return None if solution is None else natural_sizes(terms, solution)
+        return None if solution is None else natural_sizes(matrix, solution)
 
     @property
     def halves(self) -> "tuple[Surroundings, Surroundings]":

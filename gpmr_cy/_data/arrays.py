@@ -103,6 +103,12 @@ def as_doubles(array: Array) -> Array:
     return np.array([numbers.to_native(value) for value in array.flat]).reshape(array.shape)
 
 
+def real_sizes(array: Array) -> Array:
+    """Real doubles with the same magnitudes; the array itself, signs and all, if it has those."""
+    doubles = as_doubles(array)
+    return abs(doubles) if doubles.dtype.kind == "c" else doubles
+
+
 def conjugated(array: Array) -> Array:
     """Exactly. A real array is not copied."""
     if array.dtype != object:

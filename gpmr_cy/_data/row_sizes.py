@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.magnitudes import row_sums
 from .._types import Array, Real
-from .arrays import all_zero, as_doubles
+from .arrays import all_zero, as_doubles, real_sizes
 from .matrices import CsrMatrix, Matrix
 
 _SAMPLES = 200  # enough to meet the lightest rows
@@ -50,11 +50,11 @@ class RowSizes:
         """By default for unknowns of size one. None if the entries are beyond doubles."""
         is_busy = np.diff(matrix.indptr) > 1 if isinstance(matrix, CsrMatrix) else None
         with np.errstate(over="ignore", under="ignore"):
-            sizes = magnitudes(matrix)
             if not isinstance(matrix, CsrMatrix):
+                sizes = magnitudes(matrix)
                 sums = sizes.sum(axis=1) if unknowns is None else sizes @ unknowns
             else:
-                sums = row_sums(matrix.indptr, matrix.indices, sizes, unknowns)
+                sums = row_sums(matrix.indptr, matrix.indices, real_sizes(matrix.values), unknowns)
         is_lost = unknowns is None and not sums.any() and not all_zero(matrix.values)
         return None if is_lost or not np.isfinite(sums).all() else cls.of(sums, 1, is_busy)
 

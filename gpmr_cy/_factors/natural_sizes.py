@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.arrays import real_sizes
 from .._data.row_sizes import spread_over
 from .._kernels import magnitudes
 from .._types import Array
@@ -30,28 +31,26 @@ class NaturalSizes:
 
 def may_mix_units(entries: Array, indptr: Array) -> bool:
     """A necessary condition, from the magnitudes of the entries alone."""
-    return has_wide_rows(entries, indptr, _MIXED)
+    return has_wide_rows(real_sizes(entries), indptr, _MIXED)
 
 
-def natural_sizes(terms: Any, response: Array) -> NaturalSizes | None:
-    """None if the unknowns are all alike. `terms` are the magnitudes of the matrix.
+def natural_sizes(matrix: Any, response: Array) -> NaturalSizes | None:
+    """None if the unknowns are all alike.
 
     `response` is the solution for a random right-hand side of the size of the rows. It is small
     here and there by chance, so each unknown is raised until it matters in some equation.
     """
-    entries = terms.data
-    if not (may_mix_units(entries, terms.indptr) and 0 < (top := abs(response).max()) < np.inf):
+    arrays = matrix.indptr, matrix.indices, real_sizes(matrix.data)
+    if not (may_mix_units(arrays[2], matrix.indptr) and 0 < (top := abs(response).max()) < np.inf):
         return None
-    sizes = magnitudes.raise_until_felt(
-        terms.indptr, terms.indices, entries, abs(response) / top, _DOMINANT
-    )
+    sizes = magnitudes.raise_until_felt(*arrays, abs(response) / top, _DOMINANT)
     if not len(known := sizes[np.isfinite(sizes)]):
         return None
     if not _quantile(known, 1 - _TAIL) > _MIXED * _quantile(known, _TAIL) > 0:
         return None
     sizes = np.minimum(sizes / known.max(), 1)
-    rows = terms @ np.ones(len(sizes))
-    shrinkage = np.divide(terms @ sizes, rows, np.ones(len(rows)), where=rows > 0)
+    rows, shrunk = (magnitudes.row_sums(*arrays, unknowns) for unknowns in (None, sizes))
+    shrinkage = np.divide(shrunk, rows, np.ones(len(rows)), where=rows > 0)
     return NaturalSizes(sizes, _smallest(sizes), _smallest(shrinkage))
 
 
