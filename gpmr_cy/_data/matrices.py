@@ -82,8 +82,12 @@ class Matrix(ABC):
         result.eliminate_zeros()
         return result
 
+    def owned(self) -> "Matrix":
+        """Itself, or a copy if it is in the user's memory."""
+        return self
+
     def as_scipy(self) -> Any:
-        """Likewise, but it may share the matrix's memory, so it must not be changed."""
+        """Like `to_scipy`, but it may share the matrix's memory, so it must not be changed."""
         return self.to_scipy()
 
 
@@ -108,6 +112,8 @@ class DenseMatrix(Matrix):
 class CsrMatrix(Matrix):
     """Compressed rows. Entries may be unsorted, and repeated ones add up, unless it is known
     to be canonical: sorted, without repeats and without zeros."""
+
+    is_borrowed = False
 
     def __init__(
         self,
@@ -220,6 +226,12 @@ class CsrMatrix(Matrix):
         return CsrMatrix(
             name, shape, indptr, indices, values, Precision.of_dtype(values.dtype), True
         )
+
+    def owned(self) -> Matrix:
+        if not self.is_borrowed:
+            return self
+        arrays = self.indptr.copy(), self.indices.copy(), self.values.copy()
+        return CsrMatrix(self.name, self.shape, *arrays, self.precision, self.is_canonical)
 
     def empty_lines(self) -> tuple[Array, Array]:
         no_row = self.indptr[1:] == self.indptr[:-1]
@@ -340,7 +352,7 @@ def _exact(value: Any) -> Any:
 def checked_matrix(value: Any, name: str, may_share: bool = False) -> Matrix:
     """Validate and copy a SciPy sparse matrix or anything that NumPy can make an array of.
 
-    `may_share` is for a caller that only takes parts of it, which are copies.
+    `may_share` is for a caller that only takes parts of it, which are copies, or `owned`.
     """
     if isinstance(value, Matrix):
         return value
@@ -349,7 +361,8 @@ def checked_matrix(value: Any, name: str, may_share: bool = False) -> Matrix:
         own = value._matrix
         return CsrMatrix(name, own.shape, own.indptr, own.indices, own.values, own.precision)
     if scipy.sparse.issparse(value):
-        return _from_scipy(value, name, may_share)
+        (matrix := _from_scipy(value, name, may_share)).is_borrowed = may_share
+        return matrix
     array, precision = checked_array(value, name)
     if array.ndim != 2:
         raise ValueError(f"{name} must be two-dimensional, but has shape {array.shape}")

@@ -95,7 +95,7 @@ class MatrixSolver(Inverse):
         **options: Unpack[OptionValues],
     ):
         self._configure(keep, adapt, options)
-        matrix = checked_operand(K, "K", thread_safe=False)
+        matrix = checked_operand(K, "K", thread_safe=False, may_share=True)
         check_square(matrix.shape, "K")
         points = checked_coordinates(coordinates, matrix.shape[0])
         with Watch.starting_now(threads=self._options.threads).active():
@@ -150,10 +150,10 @@ class MatrixSolver(Inverse):
         reuses the orderings and whatever belongs to a block that has not changed. The factors of
         the whole matrix are first tried as a preconditioner.
         """
-        matrix: Operand = checked_operand(K, "K", thread_safe=False)
+        fields = len(self._grouping.members)
+        matrix: Operand = checked_operand(K, "K", thread_safe=False, may_share=fields > 1)
         if matrix.shape != self.shape:
             raise ValueError(f"K must keep the shape {self.shape}, but has shape {matrix.shape}")
-        fields = len(self._grouping.members)
         check_entries(matrix, fields, sum(setup_of(self._op).is_requested))
         if fields == 1:
             return self._with(self._op.replace(M=matrix))

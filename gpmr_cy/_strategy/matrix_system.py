@@ -118,6 +118,7 @@ def _setup(
     if len(solves) == 1:
         if solves[0] and solves[0].is_complement:
             raise ValueError(f"{solves[0].keyword!r} needs two fields, but the matrix has one")
+        K = K.owned() if isinstance(K, Matrix) else K
         return undivided(K, solves[0], null_space=vectors, coordinates=points)
     first, *others = leading = grouping.in_halves(solves)[0]
     if any(leading) and len(leading) > MOST_NESTED:
