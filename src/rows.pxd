@@ -59,6 +59,13 @@ cdef inline bint is_passed(Py_ssize_t j, Py_ssize_t origin, int step, size_t don
     return <size_t>(step * (j - origin)) < done
 
 
+cdef inline Py_ssize_t passed_or(
+    Py_ssize_t i, Py_ssize_t j, Py_ssize_t origin, int step, size_t done
+) noexcept nogil:
+    """`j` if it is passed, and otherwise `i`. On a coarse level a branch could not be predicted."""
+    return i + ((j - i) & -<Py_ssize_t>is_passed(j, origin, step, done))
+
+
 cdef inline void sweep_nodes(
     const int32_t* indptr, const int32_t* indices, const scalar* data, const scalar* x,
     scalar* out, Py_ssize_t first, Py_ssize_t stop, int step, int width,
@@ -92,14 +99,12 @@ cdef inline void sweep_one(
         p, end = indptr[i], indptr[i + 1]
         prefetch(data + p + step * AHEAD)
         prefetch(indices + p + step * AHEAD)
-        even, odd = x[i], 0
+        even, odd, out[i] = x[i], 0, 0
         while p + 1 < end:
-            if is_passed(indices[p], origin, step, done):
-                even = even + data[p] * out[indices[p]]
-            if is_passed(indices[p + 1], origin, step, done):
-                odd = odd + data[p + 1] * out[indices[p + 1]]
+            even = even + data[p] * out[passed_or(i, indices[p], origin, step, done)]
+            odd = odd + data[p + 1] * out[passed_or(i, indices[p + 1], origin, step, done)]
             p += 2
         even = even + odd
-        if p < end and is_passed(indices[p], origin, step, done):
-            even = even + data[p] * out[indices[p]]
+        if p < end:
+            even = even + data[p] * out[passed_or(i, indices[p], origin, step, done)]
         out[i] = even
