@@ -5,12 +5,15 @@ those numbers as constants, so that each shape gets a loop of its own.
 """
 
 from cython.parallel cimport prange
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 from rows cimport is_passed
-from scalars cimport PARALLEL_WORK, prefetch
+from scalars cimport PARALLEL_WORK, Nodes, Tiles, choose_tiles, prefetch
 
 import numpy as np
+
+cdef const Tiles* tiles = choose_tiles()
 
 ctypedef fused real:
     float
@@ -25,90 +28,143 @@ cdef inline int32_t node_of(int32_t unknown, int width) noexcept nogil:
 
 
 def count_blocks(
-    const int32_t[::1] indptr, const int32_t[::1] indices, int height, int width, Py_ssize_t columns
+    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] rows,
+    const int32_t[::1] places, int height, int width,
 ):
-    """Where each row of blocks will start. The rows of the matrix need not be sorted."""
-    cdef int32_t i, j, p, count = 0, n = (indptr.shape[0] - 1) // height
-    result = np.zeros(n + 1, np.int32)
-    cdef int32_t[::1] starts = result, seen_in = np.full(columns // width, -1, np.int32)
+    """The blocks in each run of `height` of these rows, once the columns have moved to those
+    places. The rows of the matrix need not be sorted."""
+    cdef int32_t i, j, r, p, count
+    result = np.empty(rows.shape[0] // height, np.int32)
+    cdef int32_t[::1] counts = result, seen_in = np.full(places.shape[0] // width, -1, np.int32)
     with nogil:
-        for i in range(n):
-            for p in range(indptr[height * i], indptr[height * (i + 1)]):
-                j = node_of(indices[p], width)
-                count += seen_in[j] != i
-                seen_in[j] = i
-            starts[i + 1] = count
+        for i in range(counts.shape[0]):
+            count = 0
+            for r in range(height * i, height * (i + 1)):
+                for p in range(indptr[rows[r]], indptr[rows[r] + 1]):
+                    j = node_of(places[indices[p]], width)
+                    count += seen_in[j] != i
+                    seen_in[j] = i
+            counts[i] = count
     return result
 
 
 def fill_blocks(
     const int32_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
-    Py_ssize_t columns, const int32_t[::1] starts, double[:, :, ::1] blocks,
+    const int32_t[::1] rows, const int32_t[::1] places, const int32_t[::1] starts,
+    int32_t[::1] columns, double[:, :, ::1] blocks,
 ):
-    """Add the entries to blocks of zeros. Returns the column of each block."""
-    cdef int32_t i, j, r, p, slot, count = 0
+    """Add the entries of those rows to blocks of zeros, which begin at `starts`."""
+    cdef int32_t i, j, r, p, slot, count = starts[0]
     cdef int height = blocks.shape[1], width = blocks.shape[2]
-    result = np.empty(blocks.shape[0] + 1, np.int32)
-    cdef int32_t[::1] found = result, slot_of = np.full(columns // width, -1, np.int32)
+    cdef int32_t[::1] slot_of = np.full(places.shape[0] // width, -1, np.int32)
     cdef bint is_new
     with nogil:
         for i in range(starts.shape[0] - 1):
             for r in range(height):
-                for p in range(indptr[height * i + r], indptr[height * i + r + 1]):
-                    found[count] = j = node_of(indices[p], width)
+                for p in range(indptr[rows[height * i + r]], indptr[rows[height * i + r] + 1]):
+                    j = node_of(places[indices[p]], width)
                     is_new = slot_of[j] < starts[i]
                     slot_of[j] = slot = count if is_new else slot_of[j]
-                    blocks[slot, r, indices[p] - width * j] += values[p]
+                    columns[slot] = j
+                    blocks[slot, r, places[indices[p]] - width * j] += values[p]
                     count += is_new
-    return result[:count]
 
 
-cdef inline void add_product(
-    const double* left, const double* right, double* total, int height, int inner, int width
-) noexcept nogil:
-    cdef int r, c
-    cdef double term
-    for r in range(height):
-        for c in range(width):
-            term = left[r * inner] * right[c] + left[r * inner + 1] * right[width + c]
-            if inner == 3:
-                term += left[r * inner + 2] * right[2 * width + c]
-            total[r * width + c] += term
+def count_in_product(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] starts,
+    const int32_t[::1] columns, int32_t width,
+):
+    """The blocks of the rows that `indptr` spans, in a product with `width` columns of blocks."""
+    cdef int32_t i, p, q, count
+    result = np.empty(indptr.shape[0] - 1, np.int32)
+    cdef int32_t[::1] counts = result, seen_in = np.full(width, -1, np.int32)
+    with nogil:
+        for i in range(counts.shape[0]):
+            count = 0
+            for p in range(indptr[i], indptr[i + 1]):
+                for q in range(starts[indices[p]], starts[indices[p] + 1]):
+                    count += seen_in[columns[q]] != i
+                    seen_in[columns[q]] = i
+            counts[i] = count
+    return result
+
+
+cdef Nodes nodes_of(
+    const int32_t[::1] starts, const int32_t[::1] columns, const double[:, :, ::1] blocks
+):
+    return Nodes(&starts[0], &columns[0], &blocks[0, 0, 0], blocks.shape[1], blocks.shape[2])
 
 
 def multiply_blocks(
-    const int32_t[::1] indptr, const int32_t[::1] indices, const double[:, :, ::1] values,
-    const int32_t[::1] starts, const int32_t[::1] columns, const double[:, :, ::1] others,
-    int32_t width, Py_ssize_t most,
+    left, right, int32_t width, const int32_t[::1] starts, int32_t[::1] columns,
+    double[:, :, ::1] blocks,
 ):
-    """What `smoothing.multiply` does, for blocks of `a` by `b` and of `b` by `c`."""
-    cdef Py_ssize_t i, p, q, slot, first, count = 0, n = indptr.shape[0] - 1
-    cdef int a = values.shape[1], b = values.shape[2], c = others.shape[2]
-    arrays = np.empty((most, a, c)), np.empty(most, np.int32), np.zeros(n + 1, np.int32)
-    cdef double[:, :, ::1] sums = arrays[0]
-    cdef int32_t[::1] found = arrays[1], ends = arrays[2]
+    """Fill in the rows of a product that `starts` spans, of which not all are empty. Each factor
+    is `indptr, indices, values`, and the first `indptr` spans those rows too."""
+    cdef Nodes first = nodes_of(left[0], left[1], left[2])
+    cdef Nodes second = nodes_of(right[0], right[1], right[2])
     cdef int32_t[::1] slot_of = np.full(width, -1, np.int32)
-    cdef double factor[9]
-    cdef double other[9]
+    cdef double[::1] room = np.zeros(12 * np.diff(starts).max())
+    cdef Py_ssize_t i
     with nogil:
-        for i in range(n):
-            first = count
-            for p in range(indptr[i], indptr[i + 1]):
-                memcpy(factor, &values[p, 0, 0], a * b * sizeof(double))
-                for q in range(starts[indices[p]], starts[indices[p] + 1]):
-                    slot = slot_of[columns[q]]
-                    if slot < first:
-                        slot_of[columns[q]] = slot = count
-                        found[count] = columns[q]
-                        memset(&sums[slot, 0, 0], 0, a * c * sizeof(double))
-                        count += 1
-                    if a == b == c == 3:
-                        memcpy(other, &others[q, 0, 0], 9 * sizeof(double))
-                        add_product(factor, other, &sums[slot, 0, 0], 3, 3, 3)
-                    else:
-                        add_product(factor, &others[q, 0, 0], &sums[slot, 0, 0], a, b, c)
-            ends[i + 1] = count
-    return arrays
+        for i in range(starts.shape[0] - 1):
+            if starts[i] < starts[i + 1]:
+                tiles.node_product(
+                    &first, i, &second, &slot_of[0], &room[0], &columns[starts[i]],
+                    &blocks[starts[i], 0, 0],
+                )
+
+
+def squared_strengths(
+    const int32_t[::1] starts, const int32_t[::1] columns, const double[:, :, ::1] blocks,
+    const double[::1] scales,
+):
+    """What `smoothing.squared_strengths` gives, added up over each block."""
+    cdef Py_ssize_t i, p, r, c, width = blocks.shape[1]
+    result = np.empty(blocks.shape[0], np.float32)
+    cdef float[::1] squares = result
+    cdef double size, total
+    with nogil:
+        for i in range(starts.shape[0] - 1):
+            for p in range(starts[i], starts[i + 1]):
+                total = 0
+                for r in range(width):
+                    for c in range(width):
+                        size = blocks[p, r, c] * scales[width * i + r]
+                        size *= scales[width * columns[p] + c]
+                        total += size * size
+                squares[p] = total
+    return result
+
+
+def sums_by_part(
+    const int32_t[::1] starts, const int32_t[::1] columns, const double[:, :, ::1] blocks,
+    const int32_t[::1] stripes, double[:, ::1] sums, double[::1] diagonal,
+):
+    """What `smoothing.sums_by_part` does, for blocks. The stripes must not part a node."""
+    cdef int32_t i, j, p, s, first, stop
+    cdef int r, c, part, width = blocks.shape[1]
+    cdef double own[3][3]  # by part and row
+    with nogil:
+        for s in range(stripes.shape[0] - 1):
+            first, stop = stripes[s] // width, stripes[s + 1] // width
+            for i in range(first, stop):
+                memset(own, 0, sizeof(own))
+                memset(&diagonal[width * i], 0, width * sizeof(double))
+                for p in range(starts[i], starts[i + 1]):
+                    j = columns[p]
+                    part = 2 if j < first or j >= stop else j > i
+                    for r in range(width):
+                        for c in range(width):
+                            if j != i:
+                                own[part][r] += fabs(blocks[p, r, c])
+                            elif c != r:
+                                own[c > r][r] += fabs(blocks[p, r, c])
+                            else:
+                                diagonal[width * i + r] = blocks[p, r, c]
+                for part in range(3):
+                    for r in range(width):
+                        sums[part, width * i + r] = own[part][r]
 
 
 def scaled(

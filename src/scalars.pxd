@@ -61,6 +61,17 @@ cdef extern from "tiles.h" nogil:
         const double* q, const double* weights, double* sums,
     ) noexcept
 
+    ctypedef struct Nodes "gpmr_nodes":
+        const int32_t* starts
+        const int32_t* columns
+        const double* blocks
+        int height, width
+
+    ctypedef Py_ssize_t (*NodeOp "gpmr_node_op *")(
+        const Nodes* left, Py_ssize_t row, const Nodes* right, int32_t* slot_of, double* room,
+        int32_t* found, double* blocks,
+    ) noexcept
+
     ctypedef struct Tiles "gpmr_tiles":
         const char* instruction_set
         TileOp dots[4]
@@ -73,6 +84,7 @@ cdef extern from "tiles.h" nogil:
         NarrowOp narrow_forward[2]
         NarrowOp narrow_backward[2]
         RelativeOp relative[4]
+        NodeOp node_product
 
     const Tiles* choose_tiles "gpmr_choose_tiles"()
 

@@ -93,6 +93,7 @@ static void update(ptrdiff_t k, ptrdiff_t strips, const double *A, const double 
 }
 
 #include "tiles_front.h"
+#include "tiles_nodes.h"
 
 const gpmr_tiles GPMR_TILES = {
     INSTRUCTION_SET,
@@ -106,4 +107,5 @@ const gpmr_tiles GPMR_TILES = {
     {narrow_forward_float, narrow_forward_double},
     {narrow_backward_float, narrow_backward_double},
     {relative_float, relative_double, complex_relative_float, complex_relative_double},
+    node_product,
 };

@@ -43,6 +43,18 @@ typedef void gpmr_relative_op(ptrdiff_t top, ptrdiff_t n, const void *r, const v
                               const double *p, const double *q, const double *weights,
                               double *sums);
 
+/* Compressed rows of blocks with two or three rows and columns, as in nodal.pyx. */
+typedef struct {
+    const int32_t *starts, *columns;
+    const double *blocks;
+    int height, width;
+} gpmr_nodes;
+
+/* Writes the columns and the blocks of one row of a product, and returns how many. `slot_of` has
+ * -1 for each column and `room` twelve zeros for each block of the row, before and after. */
+typedef ptrdiff_t gpmr_node_op(const gpmr_nodes *left, ptrdiff_t row, const gpmr_nodes *right,
+                               int32_t *slot_of, double *room, int32_t *found, double *blocks);
+
 /* The tables are indexed by scalar type: float32, float64, complex64, complex128. */
 typedef struct {
     const char *instruction_set;
@@ -56,6 +68,7 @@ typedef struct {
     gpmr_narrow_op *narrow_forward[2];
     gpmr_narrow_op *narrow_backward[2];
     gpmr_relative_op *relative[4];
+    gpmr_node_op *node_product;
 } gpmr_tiles;
 
 /* The widest operations that this processor runs. The environment variable

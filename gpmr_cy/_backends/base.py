@@ -112,6 +112,10 @@ class Backend(Arithmetic[V]):
         grids, first, last = hierarchy.plans.get(self.key, plan)
         return self.composed(first, MultigridCycle(self, grids, 2 * hierarchy.recipe.sweeps), last)
 
+    def compact_product(self, hierarchy: Hierarchy) -> Map[V] | None:
+        """The product with its block, if the backend is faster with `hierarchy.compact`."""
+        return None
+
     def repeated(self, matrix: Matrix, copies: int) -> Map[V]:
         """The product with each of so many interleaved vectors."""
         if copies > 1:
@@ -119,10 +123,6 @@ class Backend(Arithmetic[V]):
             whole.eliminate_zeros()
             matrix = CsrMatrix.sharing(matrix.name, whole)
         return self.matrix(matrix)
-
-    def by_nodes(self, matrix: Any) -> Map[V] | None:
-        """The product with a matrix of SciPy's, if that is in small blocks and it can use those."""
-        return None
 
     def function(self, function: Function) -> Map[V]:
         """A user's operator or solve; by default it gets NumPy arrays."""

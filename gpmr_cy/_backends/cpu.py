@@ -23,10 +23,9 @@ from .arithmetic import Request
 from .basis import NonFiniteError
 from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room, SparseProduct
 from .cpu_basis import SAFE_SQUARES, CpuBasis
-from .cpu_cycle import cycle_on_cpu
+from .cpu_cycle import cycle_on_cpu, product_on_cpu
 from .factored import FactoredBackend
 from .maps import Job, Map
-from .nodal import NodalProduct
 from .user_maps import FunctionCall
 
 _CONCURRENT_WORK = 4000  # multiply-adds below which a second thread costs more than it saves
@@ -194,8 +193,8 @@ class CpuBackend(FactoredBackend[Array]):
         kernel = maps.Sparse(csr.shape, csr.indptr, csr.indices, values, copies)
         return CompiledMap(kernel, (copies * m, copies * n), copies * values.size, serial=False)
 
-    def by_nodes(self, matrix: Any) -> NodalProduct | None:
-        return NodalProduct.of(matrix, self.dtype)
+    def compact_product(self, hierarchy: Hierarchy) -> Map[Array] | None:
+        return product_on_cpu(hierarchy, self)
 
     def plan_solve(self, lu: Factors, inputs: Array | slice, outputs: Array | slice) -> SolvePlan:
         return lu.plan(self.dtype, inputs, outputs)

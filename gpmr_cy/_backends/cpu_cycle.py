@@ -8,6 +8,8 @@ import numpy as np
 
 from .. import _watch as watch
 from .._data.arrays import OutOfRangeError, rounded
+from .._data.matrices import CsrMatrix
+from .._factors.tree import inverse_permutation
 from .._kernels import maps, vectors
 from .._multigrid import Hierarchy, Splitting, gauss_seidel
 from .._types import Array
@@ -47,6 +49,27 @@ def cycle_on_cpu(hierarchy: Hierarchy, own: Backend[Array], single: Backend[Arra
     )
     cycle = _Narrowed(single, cycle, plan.narrowing) if plan.narrowing else cycle
     return own.composed(plan.entry, cycle, plan.exit)
+
+
+def product_on_cpu(hierarchy: Hierarchy, own: Backend[Array]) -> Map[Array] | None:
+    """One copy of a repeated operator is read in a half or a third of the time of the rows, and
+    a matrix by nodes in half. That repays reordering the vectors."""
+
+    def plan() -> tuple[Map[Array] | None, Map[Array] | None, Map[Array] | None]:
+        matrix, order = hierarchy.compact, hierarchy.order
+        if matrix.format == "bsr":
+            product: Map[Array] | None = NodalProduct.of(matrix, own.dtype)
+        else:
+            product = own.repeated(wrapped(matrix), hierarchy.copies)
+        if (np.diff(order) == 1).all():
+            return None, product, None
+        there, back = (CsrMatrix.selection(p, len(p)) for p in (order, inverse_permutation(order)))
+        return own.matrix(there), product, own.matrix(back)
+
+    if hierarchy.compact is None:
+        return None
+    first, product, last = hierarchy.plans.get((own.key, "product"), plan)
+    return product and own.composed(first, product, last)
 
 
 def _plan(hierarchy: Hierarchy, own: Backend[Array], single: Backend[Array]) -> _Plan:
@@ -98,7 +121,9 @@ def _grids(
         (down, lower), (up, upper) = watch.side_by_side(tasks, splitting.remainders[0].nnz)
         return Smoother(down, upper), Smoother(up, lower)
 
-    return grids_of(hierarchy, splittings, product, smoothers, backend.by_nodes)
+    return grids_of(
+        hierarchy, splittings, product, smoothers, partial(NodalProduct.of, dtype=backend.dtype)
+    )
 
 
 class _Narrowed(Map[Array]):

@@ -121,7 +121,7 @@ class FieldSplitSolve(BlockSolve):
         super().__init__(specification, block)
         self._parts, self.shows_units = parts, not specification.operands
         self._start = 0 if parts[0].specification.is_complement else 1
-        self._coupling = Resident(block.halves[self._start].outgoing)
+        self._couplings = [Resident(half.incoming) for half in block.halves]
 
     @property
     def resolved(self) -> Specification:
@@ -136,7 +136,14 @@ class FieldSplitSolve(BlockSolve):
         solves = [part.inverse(backend) for part in self._parts]
         assert solves[0] and solves[1]
         stages = [(solves[0], slice(0, m)), (solves[1], slice(m, self.block.size))]
-        return _Triangular(backend, stages[start], self._coupling.on(backend), stages[1 - start])
+        coupling = self._couplings[1 - start].on(backend)
+        return _Triangular(backend, stages[start], coupling, stages[1 - start])
+
+    def step_product(self, backend: Backend) -> Map:
+        if self.specification.operands:
+            return super().step_product(backend)
+        own = [part.step_product(backend) for part in self._parts]
+        return _ByHalves(own, [coupling.on(backend) for coupling in self._couplings])
 
     def _transposed(self, conjugate: bool, around: Surroundings) -> BlockSolve:
         pairs = zip(self._parts, around.block.halves, strict=True)
@@ -147,6 +154,22 @@ class FieldSplitSolve(BlockSolve):
 
     def diagnosis(self, eps: Real) -> str | None:
         return next(filter(None, (part.diagnosis(eps) for part in self._parts)), None)
+
+
+class _ByHalves(Map):
+    """The product with `[M A; B N]`, from those with `M` and `N`, and with `A` and `B`."""
+
+    def __init__(self, own: Sequence[Map], couplings: Sequence[Map]):
+        self._own, self._couplings = own, couplings
+        self.shape = (size := sum(couplings[0].shape)), size
+        self.work, self.serial = sum(f.work for f in (*own, *couplings)), False
+
+    def apply(self, backend: Arithmetic[Vector], x: Vector, out: Vector) -> None:
+        m = self._own[0].shape[0]
+        xs, outs = (x[:m], x[m:]), (out[:m], out[m:])
+        for side, image in enumerate(outs):
+            self._own[side].apply(backend, xs[side], image)
+            self._couplings[side].add_to(backend, xs[1 - side], image, image)
 
 
 class _Triangular(Map):

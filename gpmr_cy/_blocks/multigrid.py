@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,11 @@ import numpy as np
 from .. import _machine as machine
 from .. import _watch as watch
 from .._backends import Backend, Map
-from .._cache import Cache, Once
+from .._cache import Once
 from .._data.arrays import as_doubles
 from .._data.limits import check_count
-from .._data.matrices import CsrMatrix
 from .._data.vectors import checked_null_space
-from .._multigrid import COARSENINGS, VECTORIAL, Hierarchy, Outline, Recipe, block_for, in_blocks
+from .._multigrid import COARSENINGS, VECTORIAL, Hierarchy, Outline, Recipe
 from .._types import Real
 from .block import Block, Surroundings
 from .features import BlockFeatures
@@ -158,7 +156,6 @@ class MultigridSolve(BlockSolve):
         super().__init__(specification, block)
         self._recipe = recipe
         self._hierarchy: Once[Hierarchy] = Once()
-        self._products: Cache[Hashable, Map | None] = Cache()
 
     @property
     def hierarchy(self) -> Hierarchy:
@@ -188,23 +185,10 @@ class MultigridSolve(BlockSolve):
         with np.errstate(all="ignore"):
             return backend.multigrid(self.hierarchy)
 
-    def product(self, backend: Backend) -> Map | None:
-        """One copy of a repeated operator is read in a half or a third of the time, and one that
-        is numbered by nodes in two thirds."""
-        block, whole = self.block, partial(super().product, backend)
-        if block.entries.precision.bits not in (24, 53):
-            return whole()
-        if (same := block.traits.repetition) and same.is_interleaved:
-            part, copies = CsrMatrix.sharing(block.name, same.matrix), same.members.shape[1]
-            return self._products.get(backend.key, partial(backend.repeated, part, copies))
-        if same or not ((field := block.traits.vector_field) and field.is_interleaved):
-            return whole()
-
-        def by_nodes() -> Map | None:
-            blocks = in_blocks(block.traits.matrix, 2 * (block_for(field.width),))
-            return None if blocks is None else backend.by_nodes(blocks)
-
-        return self._products.get(backend.key, by_nodes) or whole()
+    def step_product(self, backend: Backend) -> Map:
+        is_exact = self.block.entries.precision.bits in (24, 53)
+        compact = backend.compact_product(self.hierarchy) if is_exact else None
+        return compact or super().step_product(backend)
 
     def _transposed(self, conjugate: bool, around: Surroundings) -> BlockSolve:
         """A block that is its own transpose in every entry keeps its levels."""

@@ -118,13 +118,17 @@ class BlockSolve(ABC):
         name, solve = self.block.name, self.inverse(backend)
         if self.specification.is_exact:
             return BoundSolve(name, Accuracy.EXACT, solve)
-        product = self.product(backend) or backend.matrix(self.block.entries)
+        product = self.step_product(backend)
         is_ours, is_complement = not self.specification.operands, self.specification.is_complement
         return BoundSolve(name, Accuracy.INEXACT, solve, product, None, is_ours, is_complement)
 
     def product(self, backend: Backend) -> Map | None:
         """The block, to apply to the variables in which iterates add up. None is the identity."""
         return resident.on(backend) if (resident := self.block.resident) else None
+
+    def step_product(self, backend: Backend) -> Map:
+        """The block, for each step with an inexact solve. It may use what that solve has built."""
+        return self.product(backend) or backend.matrix(self.block.entries)
 
     def transposed(self, conjugate: bool, around: Surroundings) -> "BlockSolve":
         """The solve with the transposed block, whose surroundings are given. It is made once."""

@@ -5,21 +5,35 @@ from numpy.typing import NDArray
 _Array: TypeAlias = NDArray[Any]
 
 def count_blocks(
-    indptr: _Array, indices: _Array, height: int, width: int, columns: int
+    indptr: _Array, indices: _Array, rows: _Array, places: _Array, height: int, width: int
 ) -> _Array: ...
 def fill_blocks(
-    indptr: _Array, indices: _Array, values: _Array, columns: int, starts: _Array, blocks: _Array
-) -> _Array: ...
-def multiply_blocks(
     indptr: _Array,
     indices: _Array,
     values: _Array,
+    rows: _Array,
+    places: _Array,
     starts: _Array,
     columns: _Array,
-    others: _Array,
+    blocks: _Array,
+) -> None: ...
+def count_in_product(
+    indptr: _Array, indices: _Array, starts: _Array, columns: _Array, width: int
+) -> _Array: ...
+def multiply_blocks(
+    left: tuple[_Array, ...],
+    right: tuple[_Array, ...],
     width: int,
-    most: int,
-) -> tuple[_Array, _Array, _Array]: ...
+    starts: _Array,
+    columns: _Array,
+    blocks: _Array,
+) -> None: ...
+def squared_strengths(
+    starts: _Array, columns: _Array, blocks: _Array, scales: _Array
+) -> _Array: ...
+def sums_by_part(
+    starts: _Array, columns: _Array, blocks: _Array, stripes: _Array, sums: _Array, diagonal: _Array
+) -> None: ...
 def scaled(
     starts: _Array, columns: _Array, blocks: _Array, row_scales: _Array, column_scales: _Array
 ) -> _Array: ...

@@ -2,7 +2,7 @@
 
 from .auxiliary import edge_hierarchy
 from .hierarchy import COARSENINGS, Hierarchy, Outline, Recipe
-from .nodal import block_for, in_blocks
+from .nodal import in_blocks
 from .products import entries_at, product
 from .splittings import Splitting, gauss_seidel, jacobi
 from .traits import VECTORIAL, Traits
@@ -15,7 +15,6 @@ __all__ = [
     "Recipe",
     "Splitting",
     "Traits",
-    "block_for",
     "edge_hierarchy",
     "entries_at",
     "gauss_seidel",

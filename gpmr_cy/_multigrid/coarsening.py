@@ -18,10 +18,11 @@ from .._data.arrays import offsets
 from .._factors.graphs import from_arrays, narrow_indices
 from .._factors.scaling import scaled
 from .._kernels.adjacency import contract
-from .._kernels.smoothing import squared_strengths, to_jacobi_step, within_components
+from .._kernels.smoothing import to_jacobi_step, within_components
 from .._kernels.vectors import dot
 from .._types import Array
-from .nodal import block_for, in_blocks
+from .level import Level, height_of, kernels_for
+from .nodal import block_for, in_blocks, times
 from .products import arrays_of, part_of, product, without_rows
 
 # Only negative entries count as strong. The positive ones of quadratic elements would join
@@ -41,13 +42,18 @@ _POWER_MARGIN = 1.1  # so few steps fall this far short of the spectral radius
 class Fine:
     """A level that is to be coarsened."""
 
-    matrix: Any
-    scales: Array
-    """One over the diagonal."""
+    level: Level
     sums: Array
     """Of the magnitudes in each scaled row."""
-    blocks: Any = None
-    """The matrix by nodes, if it is stored so."""
+
+    @property
+    def matrix(self) -> Any:
+        return self.level.matrix
+
+    @lazy
+    def scales(self) -> Array:
+        """One over the diagonal."""
+        return 1 / self.level.diagonal
 
     @lazy
     def hubs(self) -> Array:
@@ -56,8 +62,9 @@ class Fine:
         A hub keeps a coarse unknown of its own. If it were interpolated from its neighbours, the
         coarse matrix would tie all of those to each other.
         """
-        lengths = np.diff(self.matrix.indptr)
-        is_hub: Array = lengths > max(_HUB * lengths.mean(), self.matrix.nnz**0.5)
+        height = height_of(stored := self.level.stored)
+        lengths = np.repeat(height * np.diff(stored.indptr), height)
+        is_hub: Array = lengths > max(_HUB * lengths.mean(), stored.nnz**0.5)
         return is_hub
 
 
@@ -143,7 +150,7 @@ class NearNullSpace(Coarsening):
         tentative, self.vectors = fit_candidates(members, np.ascontiguousarray(self.vectors))
         tentative = narrow_indices(scipy.sparse.csr_array(tentative.tocsr()))
         tentative.eliminate_zeros()
-        block = 1 if fine.blocks is None else fine.blocks.blocksize[0], block_for(self.width)
+        block = height_of(fine.level.stored), block_for(self.width)
         if (by_nodes := in_blocks(tentative, block, most_padding=np.inf)) is not None:
             tentative = by_nodes
         self.nodes = np.arange(len(self.vectors), dtype=np.int32) // self.width
@@ -152,10 +159,12 @@ class NearNullSpace(Coarsening):
     def _strong_nodes(self, fine: Fine) -> Any:
         """Both diagonals count, so a node on a stiff body is only weakly tied to what is round it.
         The rigid motions of that body then reach the coarsest level."""
-        matrix, counts = fine.matrix, np.bincount(self.nodes)
+        counts, height = np.bincount(self.nodes), height_of(matrix := fine.level.stored)
+        if (counts % height).any():  # a block would have parts of two nodes
+            matrix, height = fine.matrix, 1
         scales = abs(fine.scales) ** 0.5 * (counts**-0.25)[self.nodes] * self.vectors.any(axis=1)
-        squares = squared_strengths(*arrays_of(matrix), scales)
-        leaders = offsets(counts).astype(np.int32)[self.nodes]
+        squares = kernels_for(matrix).squared_strengths(*arrays_of(matrix), scales)
+        leaders = offsets(counts // height).astype(np.int32)[self.nodes[::height]]
         _, starts, neighbours, sums = contract(matrix.indptr, matrix.indices, squares, leaders)
         strong = from_arrays((sums > _STRONG_NODES**2, neighbours, starts), 2 * counts.shape)
         strong.eliminate_zeros()
@@ -217,10 +226,10 @@ def _standard_aggregates(strong: Any) -> tuple[Array, Array]:
 def _smoothed(tentative: Any, fine: Fine) -> Any:
     """After one step of damped Jacobi, in all rows but those of hubs."""
     scales, roots = fine.scales * ~fine.hubs, abs(fine.scales) ** 0.5
-    matrix = fine.blocks if tentative.format == "bsr" else fine.matrix
+    matrix = fine.level.blocks if tentative.format == "bsr" else fine.matrix
     v, radius = np.random.default_rng(0).uniform(-1, 1, len(scales)), 1.0
     for _ in range(_POWER_STEPS):
-        before, v = dot(v, v), scales / roots * (matrix @ (roots * v))
+        before, v = dot(v, v), scales / roots * times(matrix, roots * v)
         radius = max(1, abs(dot(v, v) / (before or 1)) ** 0.5)
     step = scaled(product(matrix, tentative), -_DAMPING / (_POWER_MARGIN * radius) * scales)
     return narrow_indices(step + tentative)

@@ -10,13 +10,14 @@ import numpy as np
 from .. import _machine as machine
 from .. import _watch as watch
 from .._cache import Cache
-from .._data.arrays import OutOfRangeError
+from .._data.arrays import OutOfRangeError, real_sizes
 from .._factors.graphs import on_pattern_of
 from .._factors.scaling import scaled
 from .._kernels.magnitudes import row_sums
 from .._types import Array
 from .coarsening import Aggregation, Classical, Coarsening, Fine, NearNullSpace, thinned
 from .level import NULL, Level, crossing_share
+from .nodal import in_blocks, times
 from .products import FillError, part_of, product
 from .traits import NOISE, Traits
 from .vector_fields import VectorField
@@ -60,7 +61,7 @@ class Outline(NamedTuple):
         old, new = (scaled(X, 1 / X.diagonal()) for X in (self.matrix, matrix))
         change = new - old
         return bool(
-            row_sums(change.indptr, change.indices, abs(change.data), None).max() < _CHANGED
+            row_sums(change.indptr, change.indices, real_sizes(change.data), None).max() < _CHANGED
         )
 
 
@@ -68,7 +69,7 @@ class Hierarchy:
     """The diagonal of the matrix must have no zeros."""
 
     def __init__(self, traits: Traits, recipe: Recipe, known: Outline | None = None):
-        traits = traits.core
+        is_core, traits = traits.core is traits, traits.core
         self.recipe, self.is_symmetric = recipe, traits.is_symmetric
         self.row_signs = np.broadcast_to(traits.row_signs, traits.size)
         """The finest level has the rows of the block times these."""
@@ -91,23 +92,37 @@ class Hierarchy:
                 self._coarsening(traits, field, order),
                 field.width if field and self.copies == 1 else 1,
             )
-        matrix = part_of(matrix, order) if (np.diff(order) != 1).any() else matrix
         self.order: Array = members[order].ravel()
         """The unknown in each place of the finest level."""
         watch.check()
         self.levels: list[Level] = []
-        self._descend(Level.of(matrix, width), coarsening)
+        self._descend(Level.of(matrix, width, order=order), coarsening)
         transfers = [(level.prolongation, level.restriction) for level in self.levels[:-1]]
         self.outline = known or Outline(traits.matrix, order, transfers, width)
+        self.compact = (
+            self._compact(traits.matrix, order, matrix is traits.matrix) if is_core else None
+        )
+        """The block itself in `order`, as one of its copies or by nodes; None if it is neither."""
         last = self.levels[-1]
         self.inverse = _dense_inverse(last) if len(last.diagonal) <= _COARSEST else None
         """Of the coarsest level; None if the smoother is all that this one needs."""
+
+    def _compact(self, matrix: Any, order: Array, is_finest: bool) -> Any:
+        """The finest level will do, unless it has been rid of noise."""
+        finest = self.levels[0]
+        if finest.blocks is None and self.copies == 1:
+            return None
+        if is_finest:
+            return finest.stored
+        if finest.blocks is None:
+            return part_of(matrix, order)
+        return in_blocks(matrix, finest.blocks.blocksize, order=order)
 
     def under(self, finest: Level, order: Array, traits: Traits) -> Self:
         """These levels below a further one, which is of the matrix of `traits` in this order."""
         whole = copy.copy(self)
         whole.levels, whole.order, whole.plans = [finest, *self.levels], order, Cache()
-        whole.row_signs = np.broadcast_to(traits.row_signs, traits.size)
+        whole.row_signs, whole.compact = np.broadcast_to(traits.row_signs, traits.size), None
         return whole
 
     def _coarsening(self, traits: Traits, field: VectorField | None, order: Array) -> Coarsening:
@@ -123,15 +138,13 @@ class Hierarchy:
         return (Aggregation if name == "aggregation" else Classical)(components[order])
 
     def _descend(self, level: Level, coarsening: Coarsening | Iterator[tuple[Any, Any]]) -> None:
-        allowed, spent = _MOST_FILL * level.matrix.nnz, 0
+        allowed, spent = _MOST_FILL * level.stored.nnz, 0
         while (size := len(level.diagonal)) > _COARSEST:
             watch.check()
             if (sums := 1 + level.sums.sum(axis=0)).max() < _WELL_CONDITIONED:
                 break
             if isinstance(coarsening, Coarsening):
-                P = coarsening.prolongation(
-                    Fine(level.matrix, 1 / level.diagonal, sums, level.blocks)
-                )
+                P = coarsening.prolongation(Fine(level, sums))
                 R = _adjoint(P)
             else:
                 P, R = next(coarsening, (None, None))
@@ -148,7 +161,7 @@ class Hierarchy:
             self.levels.append(replace(level, prolongation=P, restriction=R))
             if not np.isfinite(coarse.data).all():
                 raise OutOfRangeError("the levels of multigrid overflow; scale the block")
-            terms = on_pattern_of(R, abs(R.data) ** 2) @ abs(level.diagonal)
+            terms = times(on_pattern_of(R, real_sizes(R.data) ** 2), abs(level.diagonal))
             level, spent = Level.of(coarse, terms=terms), spent + coarse.nnz
         self.levels.append(level)
 

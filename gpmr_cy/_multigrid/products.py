@@ -1,9 +1,10 @@
 """Making sparse matrices from others, without SciPy's checks and sorting."""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from .._data.matrices import CsrMatrix
 from .._factors.graphs import from_arrays, narrow_indices
 from .._kernels import compressed, nodal, smoothing
 from .._types import Array
+
+T = TypeVar("T")
 
 _SLICE = 500_000  # entries of the left factor, which a thread takes at a time
 _PIECE = 4_000_000  # multiply-adds between two chances to stop
@@ -42,38 +45,33 @@ def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
     It is formed in pieces, and given up with a `FillError` once it has more entries than allowed,
     or would take more work than a matrix of that many should.
     """
+    if left.format == "bsr":
+        return _product_by_nodes(narrow_indices(left), narrow_indices(right), most_entries)
     dtype, threads = np.result_type(left.dtype, right.dtype), watch.current().threads
     (indptr, *entries), others = (
         (X.indptr, X.indices, X.data.astype(dtype, copy=False))
         for X in map(narrow_indices, (left, right))
     )
-    multiply, width, size = smoothing.multiply, right.shape[1], 1
-    if left.format == "bsr":
-        multiply, width = nodal.multiply_blocks, width // right.blocksize[1]
-        size = left.blocksize[0] * right.blocksize[1]
-    formed, foreseen = list[int](), list[int]()
+    width, formed, foreseen = right.shape[1], list[int](), list[int]()
 
     def piece(first: int, stop: int, most: int) -> tuple[Array, Array, Array]:
         watch.check()
         spans = indptr[first : stop + 1]
-        values, columns, starts = multiply(spans, entries[0], entries[1], *others, width, most)
-        formed.append(size * int(starts[-1]))
-        if (total := sum(formed)) > most_entries:
-            raise FillError
-        if total >= 2**31 or not machine.has_room(total * (dtype.itemsize + 4)):  # to join them
-            raise MemoryError("a product of sparse matrices has too many entries for the memory")
+        values, columns, starts = smoothing.multiply(
+            spans, entries[0], entries[1], *others, width, most
+        )
+        formed.append(int(starts[-1]))
+        _check_size(sum(formed), dtype, most_entries)  # the pieces are yet to be joined
         return values[: starts[-1]], columns[: starts[-1]], np.diff(starts)
 
     def rows(first: int, stop: int) -> list[tuple[Array, Array, Array]]:
         watch.check()
         work = smoothing.count_products(indptr[first : stop + 1], entries[0], others[0])
-        foreseen.append(size * (total := int(work.sum())))
+        foreseen.append(int(work.sum()))
         if sum(foreseen) > _WORK_AN_ENTRY * most_entries:
             raise FillError
-        marks = np.arange(_PIECE, size * total, _PIECE) // size
-        cuts = [0, *(np.searchsorted(work.cumsum(), marks) if len(marks) else ()), len(work)]
         room = work.clip(max=width)
-        return [piece(first + a, first + b, room[a:b].sum()) for a, b in pairwise(cuts)]
+        return [piece(first + a, first + b, room[a:b].sum()) for a, b in _pieces(work)]
 
     count = threads * (1 + left.nnz // (threads * _SLICE)) if left.nnz > _SHARED else 1
     cuts = np.searchsorted(indptr, np.arange(count) * (len(entries[0]) // count))
@@ -86,6 +84,49 @@ def product(left: Any, right: Any, most_entries: float = math.inf) -> Any:
     )
     starts = offsets(lengths).astype(np.int32)
     return from_arrays((values, columns, starts), (left.shape[0], right.shape[1]))
+
+
+def _product_by_nodes(left: Any, right: Any, most_entries: float) -> Any:
+    """Counting its blocks is cheap beside multiplying them, so they are made in their places."""
+    block, width = (left.blocksize[0], right.blocksize[1]), right.shape[1] // right.blocksize[1]
+    work = math.prod(block) * smoothing.count_products(left.indptr, left.indices, right.indptr)
+    if work.sum() > _WORK_AN_ENTRY * most_entries:
+        raise FillError
+
+    def in_pieces(task: Callable[[Array, int], T]) -> list[T]:
+        def piece(first: int, stop: int) -> T:
+            watch.check()
+            return task(left.indptr[first : stop + 1], first)
+
+        return watch.side_by_side([partial(piece, *ends) for ends in _pieces(work)])
+
+    def count(spans: Array, _: int) -> Array:
+        return nodal.count_in_product(spans, left.indices, right.indptr, right.indices, width)
+
+    def fill(spans: Array, first: int) -> None:
+        if (own := starts[first : first + len(spans)])[0] < own[-1]:
+            factors = (spans, left.indices, left.data), arrays_of(right)
+            nodal.multiply_blocks(*factors, width, own, columns, blocks)
+
+    starts = offsets(np.concatenate(in_pieces(count)))
+    _check_size(math.prod(block) * int(starts[-1]), left.dtype, most_entries)
+    starts = starts.astype(np.int32)
+    blocks, columns = np.empty((starts[-1], *block)), np.empty(starts[-1], np.int32)
+    in_pieces(fill)
+    return from_arrays((blocks, columns, starts), (left.shape[0], right.shape[1]))
+
+
+def _pieces(work: Array) -> Iterator[tuple[int, int]]:
+    """Ranges of the rows that have this work."""
+    marks = np.arange(_PIECE, work.sum(), _PIECE)
+    return pairwise([0, *(np.searchsorted(work.cumsum(), marks) if len(marks) else ()), len(work)])
+
+
+def _check_size(entries: int, dtype: Any, most_entries: float) -> None:
+    if entries > most_entries:
+        raise FillError
+    if entries >= 2**31 or not machine.has_room(entries * (dtype.itemsize + 4)):
+        raise MemoryError("a product of sparse matrices has too many entries for the memory")
 
 
 def part_of(matrix: Any, nodes: Array) -> Any:

@@ -12,9 +12,8 @@ import numpy as np
 
 from .. import _watch as watch
 from .._factors.graphs import from_arrays
-from .._kernels import nodal, smoothing
 from .._types import Array
-from .level import Level
+from .level import Level, kernels_for
 from .products import arrays_of
 
 _HARMLESS = 4 / 3  # a diagonal that need not grow by more is kept (Baker and others, 2011)
@@ -37,21 +36,22 @@ def gauss_seidel(level: Level, is_symmetric: bool) -> Splitting:
     growth[growth <= _HARMLESS] = 1
     if not is_symmetric:  # a sweep along the flow must not amplify
         growth = np.maximum(growth, np.maximum(left, right))
-    return _split(level, level.diagonal * growth, level.stripes, (-1, 1), level.blocks)
+    return _split(level, level.diagonal * growth, level.stripes, (-1, 1), level.stored)
 
 
 def jacobi(level: Level) -> Splitting:
     """Only products, for backends that cannot sweep."""
     growth = (1 + level.sums.sum(axis=0)) / _JACOBI_REACH
     rows = np.arange(len(growth) + 1, dtype=np.int32)  # a stripe each
-    return _split(level, level.diagonal * growth.clip(1), rows, (1,))
+    return _split(level, level.diagonal * growth.clip(1), rows, (1,), level.matrix)
 
 
 def _split(
-    level: Level, divisors: Array, stripes: Array, sides: Sequence[int], blocks: Any = None
+    level: Level, divisors: Array, stripes: Array, sides: Sequence[int], matrix: Any
 ) -> Splitting:
-    matrix, kernel = (level.matrix, smoothing) if blocks is None else (blocks, nodal)
     rest = level.stored_diagonal - divisors
-    remainder = partial(kernel.remainder, *arrays_of(matrix), 1 / divisors, rest, stripes)
+    remainder = partial(
+        kernels_for(matrix).remainder, *arrays_of(matrix), 1 / divisors, rest, stripes
+    )
     found = watch.side_by_side([partial(remainder, side) for side in sides], matrix.nnz)
     return Splitting(divisors, [from_arrays(arrays, matrix.shape) for arrays in found], stripes)
