@@ -74,6 +74,8 @@ class CycleReport:
     """Whether no iterate near it could meet the tolerance."""
     is_misled: bool = False
     """Whether the norm in use hides a far larger backward error."""
+    has_spent_weights: bool = False
+    """Whether a balanced norm has brought the backward error down to rounding errors."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +140,8 @@ def decide(cycle: CycleReport, history: History) -> list[Action]:
     # The residual of an inconsistent system looks hidden in every norm, so it gets only one.
     is_futile = history.met_singularity and history.norms and is_no_refinement(cycle.left)
     may_reweigh = history.can_reweigh and not is_futile
+    if may_reweigh and cycle.met_target and cycle.has_spent_weights:
+        actions.append(Action.DROP_WEIGHTS)  # what is left is in the heavy rows, which they hide
     if may_reweigh and (cycle.met_target or cycle.is_exhausted or cycle.is_misled):
         actions.append(Action.REWEIGH)
     if cycle.has_gap:

@@ -284,6 +284,7 @@ class Run:
             is_at_floor=best.is_at_floor,
             is_out_of_reach=verifier.is_out_of_reach(best.checked),
             is_misled=best.checked.backward_error > MILDLY_HIDDEN * best.size / verifier.rhs_size,
+            has_spent_weights=best.weights is not None and verifier.is_exact(best.checked),
         )
         any(map(self.take, decide(report, self.history)))
 

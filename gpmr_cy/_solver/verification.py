@@ -136,6 +136,10 @@ class Verifier:
         """The factor by which the backward error is too large, or zero."""
         return 0
 
+    def is_exact(self, checked: Checked) -> bool:
+        """Whether its backward error is no more than rounding errors."""
+        return False
+
     def is_at_floor(self, checked: Checked) -> bool:
         """Whether it is as good as the precision allows."""
         return False
@@ -242,9 +246,11 @@ class FullVerifier(Verifier):
     def is_enough(self, checked: Checked) -> bool:
         """Go on to the accuracy that the rule gives a system in balanced units."""
         is_balanced = super().passes(checked) if self.weighting else self._unevenness(checked) <= 1
-        is_exact = checked.backward_error <= self._least_error
         is_accurate = checked.size / (self.rhs_size or 1) <= self.goal_for_fields
-        return self.passes(checked) and ((is_balanced and is_accurate) or is_exact)
+        return self.passes(checked) and ((is_balanced and is_accurate) or self.is_exact(checked))
+
+    def is_exact(self, checked: Checked) -> bool:
+        return checked.backward_error <= self._least_error
 
     def _unevenness(self, checked: Checked) -> Real:
         """The factor by which the backward error exceeds what even rows would have left."""

@@ -47,6 +47,11 @@ DECISIONS = {
     "singular, but gaining": ({"left": 0.5, **MET}, {"norms": 1, **SINGULAR}, "REWEIGH REFINE"),
     "an exhausted space": ({"left": 0.5, "is_exhausted": True}, {}, "REWEIGH GO_ON"),
     "a misleading norm": ({"left": 0.5, "is_misled": True}, {}, "REWEIGH GO_ON"),
+    "weights that have done their part": (
+        {"left": 0.5, "has_spent_weights": True, **MET},
+        {"norms": 1},
+        "DROP_WEIGHTS REWEIGH REFINE",
+    ),
     "a gap to the recurrence": ({"left": 0.5, "has_gap": True}, {}, "SAFER_FORM GO_ON"),
     "a slow plan": ({"left": 0.5, "is_too_slow": True}, {}, "NEXT_PLAN GIVE_UP_FOR_MEMORY GO_ON"),
     "polishing that gains": ({"left": 0.5, **FLOOR}, {}, "REFINE"),
