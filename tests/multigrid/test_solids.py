@@ -13,6 +13,7 @@ from gpmr_cy import BlockOperator, GPMRSolver, MatrixSolver
 from gpmr_cy._backends import CpuBackend, Request
 from gpmr_cy._data.precision import Precision
 from gpmr_cy._multigrid import Hierarchy, Recipe, Traits, in_blocks, product
+from gpmr_cy._multigrid.level import Level
 
 
 def solved(matrix, points, **options):
@@ -129,3 +130,31 @@ def test_a_cycle_by_nodes_is_that_by_rows(dim, is_double):
         results += backend.applied([backend.multigrid(hierarchy)], [b.astype(backend.dtype)])
     assert_allclose(results[1], results[0], atol=(1e-12 if is_double else 1e-4) * max(results[1]))
     assert_array_equal(results[1], results[2])
+
+
+@pytest.mark.parametrize("is_noisy", [False, True])
+@pytest.mark.parametrize("kind", ["solid", "repeated"])
+def test_the_compact_product_is_the_blocks(kind, is_noisy):
+    """The components come one after another, so the levels have another order."""
+    K, points = solid(6)
+    if kind == "repeated":
+        K = sp.kron(K[::3, ::3], np.eye(3))
+    order = np.arange(K.shape[0]).reshape(-1, 3).T.ravel()
+    (K := canonical(canonical(K)[order][:, order])).eliminate_zeros()
+    if is_noisy:
+        K.data[abs(K.data) < np.quantile(abs(K.data), 0.1)] = 1e-13 * K.diagonal().min()
+    backend, x = CpuBackend(Request(Precision(53, False), 2)), np.cos(np.arange(len(order)))
+    product = backend.compact_product(Hierarchy(Traits(K, points[order]), Recipe()))
+    assert_allclose(backend.applied([product], [x])[0], K @ x, atol=5e-15 * K.diagonal().max())
+
+
+def test_a_level_by_nodes_has_the_sums_of_its_rows():
+    K = canonical(solid(10)[0])
+    order = np.random.default_rng(0).permutation(K.shape[0] // 3)[:, None] * 3 + np.arange(3)
+    level, rows = Level.of(K, 3, order=order.ravel()), K[order.ravel()][:, order.ravel()]
+    assert level.blocks is not None and not (level.matrix != rows).nnz
+    stripe = np.searchsorted(level.stripes, np.arange(K.shape[0]), "right")
+    i, j, sizes = sp.find(abs(rows))
+    parts = (j < i) & (stripe[i] == stripe[j]), (j > i) & (stripe[i] == stripe[j])
+    sums = [np.bincount(i, sizes * own) for own in (*parts, stripe[i] != stripe[j])]
+    assert_allclose(level.sums * rows.diagonal(), sums)

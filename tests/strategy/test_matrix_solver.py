@@ -437,3 +437,12 @@ def test_a_time_limit_covers_the_search_for_a_cut():
     result = quietly(MatrixSolver(MESH, max_time=0), D, z0=D)
     assert result.status is Status.MAX_TIME
     assert_array_equal(result.z, D)
+
+
+@pytest.mark.parametrize("fields", [None, [4], [2, 2]])
+def test_later_changes_to_the_matrix_have_no_effect(fields):
+    K, d = sp.csr_array(5 * np.eye(4) + np.arange(1, 17).reshape(4, 4) / 9), np.ones(4)
+    expected, first = np.linalg.solve(K.toarray(), d), MatrixSolver(K, fields)
+    second = MatrixSolver(2 * K, fields).replace(K)
+    K.data[:], K.indices[:] = 7, 0
+    assert_allclose([first @ d, second @ d], [expected, expected])
