@@ -13,7 +13,7 @@ from gpmr_cy._strategy.constraints import Constraints
 from gpmr_cy._strategy.estimates import work_of
 from gpmr_cy._strategy.features import Features
 from gpmr_cy._strategy.kinds import gains_from_fields, is_cut, may_gain_from_fields
-from gpmr_cy._strategy.planner import plans
+from gpmr_cy._strategy.planner import plans, up_to_first
 
 EXACT, BARE = FieldSplit(LU(), LU()), FieldSplit(LU(), Identity())
 STOKES = FieldSplit(AMG(), Schur("diagonal"))
@@ -96,7 +96,12 @@ def whole(block, **changes):
 
 def listed(features, **constraints):
     given = EXACT if features.is_solved[1] else BARE
-    return list(plans(features, Constraints(**{"given": given, **constraints})))
+    return in_order(features, Constraints(**{"given": given, **constraints}))
+
+
+def in_order(features, constraints):
+    *refuted, first = up_to_first(features, constraints)
+    return list(plans(features, constraints, [first], refuted))
 
 
 NAMED = {"given": FieldSplit(AMG(), Identity()), "is_requested": (True, False)}
@@ -293,7 +298,7 @@ def test_a_graph_is_not_analysed_where_its_ordering_would_cost_more_than_multigr
 
 def test_plans_that_have_failed_come_after_all_others():
     features, terms = system(mesh(25, 2)), Constraints(given=BARE)
-    _, second, *others = plans(features, terms)
+    _, second, *others = in_order(features, terms)
     assert list(plans(features, terms, [WHOLE], {second})) == [WHOLE, *others, second]
 
 
@@ -314,4 +319,4 @@ def test_it_needs_nothing_but_numbers(make):
     text = json.dumps(as_numbers(features := Features(setup)))
     numbers = json.loads(text, object_hook=lambda own: SimpleNamespace(**own))
     constraints = Constraints(given=setup.specification)
-    assert list(plans(numbers, constraints)) == list(plans(features, constraints))
+    assert in_order(numbers, constraints) == in_order(features, constraints)
