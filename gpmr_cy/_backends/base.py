@@ -110,7 +110,8 @@ class Backend(Arithmetic[V]):
             return grids_of(hierarchy, splittings, product), first, last
 
         grids, first, last = hierarchy.plans.get(self.key, plan)
-        return self.composed(first, MultigridCycle(self, grids, 2 * hierarchy.recipe.sweeps), last)
+        cycle = MultigridCycle(self, grids, 2 * hierarchy.recipe.sweeps, hierarchy.recipe.cycles)
+        return self.composed(first, cycle, last)
 
     def compact_product(self, hierarchy: Hierarchy) -> Map[V] | None:
         """The product with its block, if the backend is faster with `hierarchy.compact`."""

@@ -45,7 +45,10 @@ class _Plan(NamedTuple):
 def cycle_on_cpu(hierarchy: Hierarchy, own: Backend[Array], single: Backend[Array]) -> Map[Array]:
     plan: _Plan = hierarchy.plans.get(own.key, lambda: _plan(hierarchy, own, single))
     cycle: Map[Array] = MultigridCycle(
-        single if plan.narrowing else own, plan.grids, hierarchy.recipe.sweeps
+        single if plan.narrowing else own,
+        plan.grids,
+        hierarchy.recipe.sweeps,
+        hierarchy.recipe.cycles,
     )
     cycle = _Narrowed(single, cycle, plan.narrowing) if plan.narrowing else cycle
     return own.composed(plan.entry, cycle, plan.exit)
@@ -78,9 +81,9 @@ def _plan(hierarchy: Hierarchy, own: Backend[Array], single: Backend[Array]) -> 
     may_narrow = own.precision != single.precision and not hierarchy.recipe.is_double
     if not (may_narrow and (grids := _safe_grids(hierarchy, splittings, single))):
         return _Plan(_grids(hierarchy, splittings, own), own.matrix(first), own.matrix(last))
-    if not own.precision.is_complex:
+    if not own.precision.is_complex and hierarchy.units is None:
         return _Plan(grids, narrowing=_Ends(first.indices, first.values, last.indices))
-    same = np.arange(2 * first.shape[0], dtype=np.int32)
+    same = np.arange((1 + own.precision.is_complex) * first.shape[0], dtype=np.int32)
     return _Plan(grids, own.matrix(first), own.matrix(last), _Ends(same, np.ones(len(same)), same))
 
 

@@ -10,6 +10,7 @@ import scipy.sparse
 from .._data.matrices import CsrMatrix, DenseMatrix, Matrix
 from .._data.precision import Precision
 from .._factors.scaling import scaled
+from .._factors.tree import inverse_permutation
 from .._multigrid import Hierarchy, Splitting
 from .._types import Array
 from .arithmetic import Arithmetic, V
@@ -77,19 +78,22 @@ def entry_and_exit(hierarchy: Hierarchy, divisors: Array) -> tuple[CsrMatrix, Cs
     """From the user's rows to those of the finest level, and from its unknowns to the user's."""
     order, size = hierarchy.order, len(hierarchy.order)
     scales = np.repeat(1 / divisors, hierarchy.copies) * hierarchy.row_signs[order]
-    entry = scipy.sparse.csr_array((scales, order, np.arange(size + 1)), (size, size))
-    place = np.empty_like(order)
-    place[order] = np.arange(size)
-    return wrapped(entry), CsrMatrix.selection(place, size)
+    places, starts = inverse_permutation(order), np.arange(size + 1)
+    if (units := hierarchy.units) is None:
+        last = CsrMatrix.selection(places, size)
+    else:
+        scales = scales / units[order]
+        last = wrapped(scipy.sparse.csr_array((units, places, starts), (size, size)))
+    return wrapped(scipy.sparse.csr_array((scales, order, starts), (size, size))), last
 
 
 class MultigridCycle(Map[V]):
-    """One cycle from a zero guess, in the rows and unknowns of the finest level."""
+    """Cycles from a zero guess, in the rows and unknowns of the finest level."""
 
     serial = False
 
-    def __init__(self, backend: Arithmetic[V], grids: Sequence[Grid], sweeps: int):
-        self._grids, self._sweeps = grids, sweeps
+    def __init__(self, backend: Arithmetic[V], grids: Sequence[Grid], sweeps: int, cycles: int = 1):
+        self._grids, self._sweeps, self._cycles = grids, sweeps, cycles
         sizes = [grid.down.remainder.shape[0] for grid in grids]
         self.shape = sizes[0], sizes[0]
         self._scratch = [(backend.zeros(size), backend.zeros(size)) for size in sizes]
@@ -100,9 +104,11 @@ class MultigridCycle(Map[V]):
             twice = below.inverse is None and self.work <= _SECOND_VISIT * grid.work
             self._coarse_visits.insert(0, 1 + twice)
             self.work = grid.work + (1 + twice) * self.work
+        self.work *= cycles
 
     def apply(self, backend: Arithmetic[V], x: V, out: V) -> None:
-        self._improve(backend, 0, x, out, from_zero=True)
+        for cycle in range(self._cycles):
+            self._improve(backend, 0, x, out, from_zero=not cycle)
 
     def _improve(self, backend: Arithmetic[V], depth: int, b: V, x: V, from_zero: bool) -> None:
         grid, (r, change) = self._grids[depth], self._scratch[depth]

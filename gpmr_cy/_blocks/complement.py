@@ -32,6 +32,8 @@ _TIED = 0.6  # the share of the unknowns, at most, that constraints on an interf
 _AUGMENTED_GAIN = 0.6  # the complement is then near the inverse of the weights, and below it
 _GAUGE_MASS = 4  # over the squared depth, in diagonals: about the least eigenvalue of curl-curl
 _PLAUSIBLE = 3  # a given approximation that is this close to the right scale keeps its own
+_LONG_ROW = 1.5  # times the median one
+_DAMPED_GAIN = 1.4  # by about this, the smoother falls short of a quadratic mass matrix's inverse
 _FILLING = 30  # times the entries of the system: a dense row of `A` can make `S` as large as this
 
 
@@ -96,9 +98,12 @@ class Complement:
 
     def _correction(self, weights: Array, rows: Array | None = None) -> Array:
         """The diagonal of `B diag(weights) A`."""
-        B, A = (self._B, self._A) if rows is None else (self._B[rows], self._A[:, rows])
-        terms: Array = B.multiply(A.T.tocsr()) @ weights
-        return terms
+        pairs = self._pairs if rows is None else _paired(self._B[rows], self._A[:, rows])
+        return np.asarray(pairs @ weights)
+
+    @lazy
+    def _pairs(self) -> Any:
+        return _paired(self._B, self._A)
 
     @lazy
     def _fields(self) -> list[tuple[Block, slice]]:
@@ -203,10 +208,24 @@ class Complement:
         sizes: Array = (abs(self._N.diagonal()) + abs(self._correction(self._weights))) ** 0.5
         return np.where(sizes > 0, sizes, 1)
 
-    def commutator(self) -> list[Matrix]:
-        """Matrices whose product, from the last to the first, is `N - B inv(D) M inv(D) A`."""
+    def commutator(self) -> tuple[Any, list[Matrix]]:
+        """`S`, and matrices whose product, from last to first, is `N - B inv(D) M inv(D) A`.
+
+        Here a long row has a larger `D`. The vertices of quadratic elements have those, and tiny
+        diagonal entries, but a smooth pressure moves them no more than it does their neighbours.
+        """
+        lengths = (lengths := np.diff(self._first.matrix.indptr)) / (np.median(lengths) or 1)
+        inverse = 1 / (self._D * np.where(lengths > _LONG_ROW, lengths, 1))
+        S = _solvable(self._N + product(self._B, scaled(self._A, self._factor * inverse)))
+        is_damped = self._first.core.has_mass_term and lengths.max() > _LONG_ROW
+        return S, self._commuted(inverse, _DAMPED_GAIN if is_damped else 1)
+
+    def _commuted(self, inverse: Array, gain: float) -> list[Matrix]:
         size, M = self._B.shape[0], self._around.other.entries
-        first, last = scaled(self._A, 1 / self._D), scaled(self._B, np.ones(size), self._weights)
+        first, last = (
+            scaled(self._A, inverse),
+            scaled(self._B, np.full(size, float(gain)), self._factor * inverse),
+        )
         share = partial(CsrMatrix.sharing, "the commutator")
         if self.is_zero:
             return [share(first), M, share(last)]
@@ -251,7 +270,7 @@ class Complement:
         is_exact = self._first.matrix.nnz <= A.size < _PLANE * A.depth**2
         if is_exact or (is_mass and A.is_mass_like):
             return False
-        return Traits(self.matched_sums()[1]).core.suits_multigrid
+        return Traits(self._second_sum(self._match)).core.suits_multigrid
 
     def matched_sums(self) -> tuple[Any, Any]:
         """`M + a A` and `N - B / a`."""
@@ -260,8 +279,10 @@ class Complement:
                 "Schur('square') needs two real fields with the same unknowns, four blocks with "
                 "diagonals, and the signs of a saddle point"
             )
-        first, second = self._first.matrix + a * self._A, self._N + self._factor / a * self._B
-        return _solvable(first), _solvable(second)
+        return _solvable(self._first.matrix + a * self._A), self._second_sum(a)
+
+    def _second_sum(self, a: float) -> Any:
+        return _solvable(self._N + self._factor / a * self._B)
 
     # With a term that makes `M` regular
 
@@ -292,6 +313,11 @@ class Complement:
         least = np.quantile(abs(self._D) / sizes, 0.01) * _GAUGE_MASS / self._first.depth**2
         mass: Array = least * sizes * self._D / abs(self._D)
         return mass
+
+
+def _paired(B: Any, A: Any) -> Any:
+    """Each entry of `B` times its mirror image."""
+    return B.multiply(A.T.tocsr())
 
 
 def _solvable(S: Any) -> Any:

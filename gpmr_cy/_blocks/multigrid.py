@@ -91,6 +91,7 @@ class AMG(Specification):
     precision: str = "auto"
 
     keyword, words = "amg", "multigrid (amg)"
+    _cycles = 1
 
     def __post_init__(self) -> None:
         check_count(self.components, "components", 1)
@@ -104,7 +105,7 @@ class AMG(Specification):
     def _key(self) -> Hashable:
         """Settings with vectors equal only themselves, since the user may change the array."""
         vectors = None if self.near_null_space is None else id(self)
-        return vectors, self.components, self.coarsening, self.sweeps, self.precision
+        return vectors, self.components, self.coarsening, self.sweeps, self.precision, self._cycles
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, AMG) and self._key == other._key
@@ -148,7 +149,15 @@ class AMG(Specification):
         ):
             raise TypeError(f"near_null_space must be real, since {name} is")
         is_double = self.precision == "double"
-        return Recipe(self.coarsening, vectors, self.components, self.sweeps, is_double)
+        return Recipe(
+            self.coarsening, vectors, self.components, self.sweeps, is_double, self._cycles
+        )
+
+
+class TwoCycles(AMG):
+    """For a matrix whose cycles cost little beside the rest of a step."""
+
+    _cycles = 2
 
 
 class MultigridSolve(BlockSolve):

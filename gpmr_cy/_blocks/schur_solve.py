@@ -24,8 +24,10 @@ from .specification import BlockSolve, Specification
 _NUDGE = 1e-10
 # What multigrid adds to exact solves with `S`, in cycles; an iteration costs as much as several.
 _GOOD_CYCLES, _POOR_CYCLES = 40, 400
+_LAPLACIANS = "additive", "gauge"  # by their making, and for those it adds nothing
 _FOURTH_ORDER = 0.15  # the positive share from which `S` is a squared operator, and multigrid poor
 _CLASSICAL = multigrid.AMG(coarsening="classical")  # for the rough coefficients of `inv(D)`
+_TWICE = multigrid.TwoCycles(coarsening="classical")
 
 Stage: TypeAlias = BlockSolve | Resident
 """A solve or a product."""
@@ -91,8 +93,10 @@ class SchurSolve(BlockSolve):
             return [self._solve_with(complement.scaled_like(S) if complement else S, "given")]
         assert complement
         if kind == "commutator":
-            inner = self._solve_with(complement.sparse(), kind)
-            return [inner, *map(Resident, complement.commutator()), inner]
+            S, factors = complement.commutator()
+            # Beside a mass term it is nearly exact, and the solves with `S` set the rate.
+            cycle = _TWICE if self._around.other.traits.core.has_mass_term else _CLASSICAL
+            return [inner := self._solve_with(S, kind, cycle), *map(Resident, factors), inner]
         if kind == "additive":
             both = CsrMatrix.selection(np.tile(np.arange(size := self.block.size), 2), size)
             inner = self._solve_with(complement.viscous_and_porous(), kind)
@@ -101,7 +105,8 @@ class SchurSolve(BlockSolve):
             sums = zip(complement.matched_sums(), ("first sum", "second sum"), strict=True)
             first, second = (self._solve_with(S, key, multigrid.AMG()) for S, key in sums)
             return [second, Resident(self._around.other.entries), first]
-        return [self._solve_with(getattr(complement, kind)(), kind)]
+        cycle = _TWICE if kind == "gauge" else _CLASSICAL  # the gauge's is exact too
+        return [self._solve_with(getattr(complement, kind)(), kind, cycle)]
 
     def _solve_with(self, S: Any, key: str, cycle: Specification = _CLASSICAL) -> BlockSolve:
         """`key` names the matrix among those for other values."""
@@ -111,7 +116,7 @@ class SchurSolve(BlockSolve):
         fields = self.block.fields if S.shape[0] == self.block.size else ()
         block = Block(name, S.shape[0], matrix, fields=fields, lineage=lineage)
         part: Specification = self.specification.part or (
-            cycle if _suits_multigrid(block) else lu.LU()
+            cycle if _suits_multigrid(block, key in _LAPLACIANS) else lu.LU()
         )
         solve = part.build(alone(block))
         if solve.factors and (solve.has_pins or solve.factors.condition > WORST_CONDITION):
@@ -147,10 +152,10 @@ def _transposed(stage: Stage, conjugate: bool) -> Stage:
     return other
 
 
-def _suits_multigrid(block: Block) -> bool:
+def _suits_multigrid(block: Block, is_laplacian: bool) -> bool:
     S = BlockFeatures(block)
     is_second_order = S.is_mass_like or S.positive_share < _FOURTH_ORDER
-    extra = _GOOD_CYCLES if is_second_order else _POOR_CYCLES
+    extra = 0 if is_laplacian else _GOOD_CYCLES if is_second_order else _POOR_CYCLES
     if not multigrid.beats_factors(S, extra):
         return False
     return S.is_mesh or multigrid.beats_factors(S, extra, lu.analysed_cost(block))

@@ -15,7 +15,7 @@ from .._factors.graphs import from_arrays
 from .._factors.scaling import scaled
 from .._types import Array
 from .level import NULL
-from .products import membership, product
+from .products import membership, product, rows_of
 
 _COHERENT = 0.25  # the share of their sizes that entries must add up to, for clusters to join
 _VOTES = 3  # rounds, each of which mends one more layer of wrong labels
@@ -24,13 +24,13 @@ _VOTES = 3  # rounds, each of which mends one more layer of wrong labels
 def labellings(matrix: Any, diagonal: Array) -> Iterator[Array]:
     """Guesses at a label for each unknown, from zero."""
     unit = scaled(matrix, 1 / diagonal)
-    values = np.where(unit.indices == _rows(unit), 0, -unit.data.real)
+    values = np.where(unit.indices == rows_of(unit), 0, -unit.data.real)
     pulls = from_arrays((values, unit.indices, unit.indptr), unit.shape)
     for first_labels in (_by_nodes, _by_clusters):
         labels = first_labels(pulls)
         for _ in range(_VOTES):
             votes = product(pulls, membership(labels, labels.max() + 1))
-            labels = _strongest(votes, votes.data, labels)
+            labels = strongest(votes, votes.data, labels)
         is_alone = np.bincount(labels)[labels] == 1  # as a boundary condition is
         labels[is_alone] = labels[is_alone.argmin()]
         yield np.unique(labels, return_inverse=True)[1].astype(np.int32)
@@ -38,7 +38,7 @@ def labellings(matrix: Any, diagonal: Array) -> Iterator[Array]:
 
 def _by_nodes(pulls: Any) -> Array:
     """On an irregular mesh, the rows of a node follow each other with the same columns."""
-    counts = (abs(pulls.data) > NULL) | (pulls.indices == _rows(pulls))
+    counts = (abs(pulls.data) > NULL) | (pulls.indices == rows_of(pulls))
     checksums = np.add.reduceat(
         counts * (pulls.indices.astype(np.int64) + 1) ** 2, pulls.indptr[:-1]
     )
@@ -57,7 +57,7 @@ def _by_clusters(pulls: Any) -> Array:
     labels = np.arange(pulls.shape[0], dtype=np.int32)
     while True:
         is_coherent = graph.data.real > _COHERENT * graph.data.imag
-        best = _strongest(graph, graph.data.real * (is_coherent & (graph.indices != _rows(graph))))
+        best = strongest(graph, graph.data.real * (is_coherent & (graph.indices != rows_of(graph))))
         count, joined = connected_components(membership(best, len(best)), directed=False)
         if count == len(best):
             return labels
@@ -65,14 +65,10 @@ def _by_clusters(pulls: Any) -> Array:
         graph = product(members.T.tocsr(), product(graph, members))
 
 
-def _rows(matrix: Any) -> Array:
-    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
-
-
-def _strongest(matrix: Any, weights: Array, otherwise: Array | None = None) -> Array:
+def strongest(matrix: Any, weights: Array, otherwise: Array | None = None) -> Array:
     """For each row, the column of its largest positive weight; by default the row itself."""
     best = np.arange(matrix.shape[0], dtype=np.int32) if otherwise is None else otherwise.copy()
-    rows, largest = _rows(matrix), np.maximum.reduceat(np.append(weights, 0), matrix.indptr[:-1])
+    rows, largest = rows_of(matrix), np.maximum.reduceat(np.append(weights, 0), matrix.indptr[:-1])
     is_best = (weights > 0) & (weights == largest[rows])
     best[rows[is_best]] = matrix.indices[is_best]
     return best

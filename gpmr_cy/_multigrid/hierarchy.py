@@ -42,6 +42,7 @@ class Recipe:
     components: int | None = None
     sweeps: int = 1
     is_double: bool = False
+    cycles: int = 1
 
 
 class Outline(NamedTuple):
@@ -70,13 +71,18 @@ class Hierarchy:
 
     def __init__(self, traits: Traits, recipe: Recipe, known: Outline | None = None):
         is_core, traits = traits.core is traits, traits.core
-        self.recipe, self.is_symmetric = recipe, traits.is_symmetric
         self.row_signs = np.broadcast_to(traits.row_signs, traits.size)
         """The finest level has the rows of the block times these."""
+        is_open = recipe.near_null_space is None and recipe.components is None
+        self.units = traits.hidden_units if is_open else None
+        """The levels have the unknowns and the rows in these, if their own would mislead."""
+        if self.units is not None:
+            traits, is_core = traits.in_units(self.units), False
+        self.recipe, self.is_symmetric = recipe, traits.is_symmetric
         self.plans: Cache[Hashable, Any] = Cache()
         """By backend, whatever it prepares for cycles."""
         members = np.arange(traits.size)[:, np.newaxis]
-        if recipe.near_null_space is None and recipe.components is None and traits.repetition:
+        if is_open and traits.repetition:
             members, traits = traits.repetition.members, Traits(traits.repetition.matrix)
         self.copies: int = members.shape[1]
         """The levels are those of one component, and act alike on this many interleaved ones."""

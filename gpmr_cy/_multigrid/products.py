@@ -33,6 +33,11 @@ def arrays_of(matrix: Any) -> tuple[Array, Array, Array]:
     return matrix.indptr, matrix.indices, matrix.data
 
 
+def rows_of(matrix: Any) -> Array:
+    """The row of each entry."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
 def entries_at(matrix: Any, rows: Array, columns: Array) -> Array:
     """Of a matrix with sorted rows."""
     places = rows.astype(np.intp), columns.astype(np.intp)

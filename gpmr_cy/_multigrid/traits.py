@@ -16,6 +16,7 @@ from .._kernels import compressed
 from .._kernels.dissection import search_all
 from .._types import Array
 from .clusters import labellings
+from .hidden_fields import LOPSIDED, balancing_units, labels_of
 from .products import arrays_of, entries_at, part_of, without_rows
 from .vector_fields import VectorField
 
@@ -39,6 +40,8 @@ _FLOATING = 1e-9  # of the diagonal: a row sum that is no more than the rounding
 _SYMMETRIC = 0.05  # a drift
 _DIFFUSIVE_CELLS = 0.7  # the drift up to which Gauss-Seidel smooths
 _ELASTIC = 0.2  # the share of a row that joins components; in a solid it is over a third
+_DRIVEN, _DWARFED = 0.5, 4  # diagonals: a row's lopsided entries, with their signs and without
+_MISLED = 0.1  # the share of such rows from which fields are sought
 _INTERLEAVED, _STACKED = (6, 4, 3, 2), (3, 2)
 
 
@@ -178,9 +181,13 @@ class Traits:
         return max(abs(self.row_sum), float(np.mean(sums * (sums > 1))))
 
     @property
+    def has_mass_term(self) -> bool:
+        return self.row_sum > _MASS_LIKE
+
+    @property
     def is_mass_like(self) -> bool:
         """Whether its diagonal alone is a fair approximation."""
-        if not (self.has_definite_diagonal and self.row_sum > _MASS_LIKE and self.is_diffusive):
+        if not (self.has_definite_diagonal and self.has_mass_term and self.is_diffusive):
             return False
         is_massless = abs(self._row_sums) < _CANCELLED
         is_partly_free = len(self._sample.values) and np.mean(is_massless) > _MASSLESS
@@ -302,6 +309,33 @@ class Traits:
                 if labels.max() < _MOST_CLUSTERS and self._cancel(*ends):
                     return labels
         return np.zeros(self.size, np.int32)
+
+    @lazy
+    def hidden_fields(self) -> Array | None:
+        """A label for each unknown, if fields in different units act on each other.
+
+        They are sought only where lopsided entries dwarf those of convection, or are the whole sum
+        of a row that is otherwise like diffusion.
+        """
+        sample = self._sample
+        if not (len(sample.values) and self.has_definite_diagonal):
+            return None
+        mirror = abs(self._mirror * self.diagonal[sample.rows] / self.diagonal[sample.columns])
+        lopsided = sample.values * (abs(sample.values) > LOPSIDED * mirror)
+        sums = abs(self._row_sums)
+        is_driven = (sums > _DRIVEN) & (abs(self._row_sums - sample.sums(lopsided)) < sums / 4)
+        is_misled = np.mean(is_driven | (sample.sums(abs(lopsided)) > _DWARFED)) > _MISLED
+        return labels_of(self.matrix, self.diagonal) if is_misled else None
+
+    @lazy
+    def hidden_units(self) -> Array | None:
+        """For each unknown, one in which its `hidden_fields` are in balance."""
+        labels = self.hidden_fields
+        return None if labels is None else balancing_units(self.matrix, self.diagonal, labels)
+
+    def in_units(self, units: Array) -> "Traits":
+        """Of the similar matrix, for unknowns and rows that are divided by these."""
+        return Traits(scaled(self.matrix, 1 / units, units), self._points, self._fields)
 
     @lazy
     def vector_field(self) -> VectorField | None:

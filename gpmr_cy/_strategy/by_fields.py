@@ -22,7 +22,7 @@ def by_fields(features: Features, constraints: Constraints) -> list[Tree]:
         # The blocks of a cut have nothing that the whole matrix lacks.
         found += [kind for kind in inexact_kinds() if kind.applies_to(features.whole)]
     ways = [_solves_for(side, features, constraints) for side in range(2)]
-    needs_complement = any(features.is_zero) and not _is_weakly_coupled(features)
+    needs_complement = any(features.is_zero) and not is_weakly_coupled(features)
     if not (needs_complement or any(part.is_complement for part in given.parts)):
         found += itertools.starmap(FieldSplit, itertools.product(*ways))
     for first in ways[features.leading]:
@@ -48,7 +48,7 @@ def _complements(features: Features, constraints: Constraints, first: Specificat
         return []
     wanted: Specification | None
     if not constraints.is_requested[side]:
-        wanted, given = None if _is_weakly_coupled(features) else Schur(), None
+        wanted, given = None if is_weakly_coupled(features) else Schur(), None
     else:
         wanted = constraints.given.parts[side]
         given = complement.likeliest if first == constraints.given.parts[1 - side] else None
@@ -61,7 +61,7 @@ def _complements(features: Features, constraints: Constraints, first: Specificat
     return [replace(wanted, approximation=name) for name in names if name != given]
 
 
-def _is_weakly_coupled(features: Features) -> bool:
+def is_weakly_coupled(features: Features) -> bool:
     return features.complement is None or features.complement.strength < thresholds.WEAK_COUPLING
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -32,10 +32,6 @@ class Grouping:
     """The labels in another order, if the fields are taken so."""
     trailing: int = 1
     """The fields in the second half."""
-
-    @classmethod
-    def of_mask(cls, first: Array) -> Self:
-        return cls(_by_label(~first))
 
     @cached_property
     def labels(self) -> list[Hashable]:
@@ -98,7 +94,7 @@ def _as_range(indices: Array) -> cutting.Unknowns:
     return slice(int(indices[0]), int(indices[-1]) + 1) if is_range else indices
 
 
-def _by_label(labels: Array) -> dict[Hashable, cutting.Unknowns]:
+def by_label(labels: Array) -> dict[Hashable, cutting.Unknowns]:
     names, which, counts = np.unique(labels, return_inverse=True, return_counts=True)
     members = np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1])
     return dict(zip(names.tolist(), map(_as_range, members), strict=True))
@@ -136,7 +132,7 @@ def checked_fields(fields: Any, size: int) -> dict[Hashable, cutting.Unknowns]:
     if not may_be_labels:
         total = f" that add up to {given.sum()}" if given.dtype.kind in "iu" else ""
         raise ValueError(f"{expected}, but it has {len(given)} entries{total}")
-    return _by_label(given)
+    return by_label(given)
 
 
 def checked_solves(solves: Any, labels: Sequence[Hashable]) -> dict[Hashable, Any]:

@@ -20,7 +20,7 @@ from .._operators.whole import undivided
 from .._partition.splits import first_field
 from .._types import Array
 from .field_order import in_two_halves, on_one_mesh
-from .grouping import Grouping, checked_fields, checked_solves
+from .grouping import Grouping, by_label, checked_fields, checked_solves
 from .kinds import gains_from_fields, may_gain_from_fields
 
 _LISTS = list, tuple, np.ndarray
@@ -53,7 +53,7 @@ def grouped(
         for label, own in members.items()
     }
     check_entries(K, len(members), sum(solve is not None for solve in wanted.values()))
-    grouping = _grouping(K, members, wanted, adapts) if len(members) > 2 else Grouping(members)
+    grouping = _grouping(K, members, wanted, adapts)
     return grouping, _setup(
         K, grouping, [wanted[label] for label in grouping.labels], null_space, points
     )
@@ -66,6 +66,8 @@ def _grouping(
     adapts: bool,
 ) -> Grouping:
     """From the entries, unless the user's solves are meant for the user's order."""
+    if len(members) <= 2:
+        return Grouping(members)
     assert isinstance(K, Matrix)
     given = {label: solve for label, solve in solves.items() if solve}
     is_free = (
@@ -87,18 +89,19 @@ def _grouping(
 
 
 def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] | None:
-    """For a system of one field: the unknowns against their constraints, if a plan by those fields
-    is likely to beat a bisection."""
+    """For a system of one field: the fields that its entries show, if a plan by those is likely to
+    beat a bisection."""
     K = (block := setup.blocks[0]).entries
     try:
         if not may_gain_from_fields(whole := BlockFeatures(block)):
             return None
         first = first_field(block.traits)
-        if (first := on_one_mesh(block.traits.matrix) if first is None else first) is None:
+        first = on_one_mesh(block.traits.matrix) if first is None else first
+        if (labels := block.traits.core.hidden_fields if first is None else ~first) is None:
             return None
-        found = _setup(
-            K, grouping := Grouping.of_mask(first), [None, None], null_space, block.points
-        )
+        members = by_label(labels)
+        grouping = _grouping(K, members, {}, adapts=True)
+        found = _setup(K, grouping, [None] * len(members), null_space, block.points)
         is_suited = gains_from_fields(whole, BlockFeatures(found.blocks[0]))
         return (grouping, found) if is_suited else None
     except OutOfRangeError:

@@ -7,7 +7,7 @@ from .._blocks import AMG, LU, FieldSplit, Schur, WholeFactors, lu
 from .._factors.factorize import FactorForecast
 from .._partition.splits import Bisection, ConstraintSplit
 from . import thresholds
-from .by_fields import by_fields, is_refuted, rivals, with_measured_complement
+from .by_fields import by_fields, is_refuted, is_weakly_coupled, rivals, with_measured_complement
 from .constraints import Constraints
 from .estimates import FactorWork, Tree, factor_work, least_factor_work, work_of
 from .features import Features
@@ -24,15 +24,12 @@ from .kinds import (
 def plans(
     features: Features,
     constraints: Constraints,
-    known: Sequence[Tree] = (),
+    known: Sequence[Tree],
     failed: Collection[Tree] = (),
 ) -> Iterator[Tree]:
     """The `known` ones come first, and the others are not ranked until they are needed. Those that
     have `failed` on like values, or in a measurement, come last, and are reached only if nothing
     else can be built."""
-    if not known:
-        *refuted, first = up_to_first(features, constraints)
-        known, failed = [first], [*failed, *refuted]
     yield from known
     if has_choices(features, constraints):
         runner_up = [*_merits(features, constraints)][:1] if WholeFactors() in known else []
@@ -185,7 +182,8 @@ def _suits_given_solves(features: Features, constraints: Constraints) -> bool:
         return True
     if any(is_requested):
         side = is_requested.index(False)
-        return features.is_solved[side] and not _gains_from_multigrid(side, features)
+        is_plain = constraints.keeps_blocks or is_weakly_coupled(features)
+        return is_plain and features.is_solved[side] and not _gains_from_multigrid(side, features)
     if not is_cut(features):
         return features.is_direct and is_factorised
     if (entries := sum(features.entries)) < thresholds.FEW_ENTRIES_OF_A_CUT or is_factorised:

@@ -1,17 +1,18 @@
 """Cheap measurements of the parts of a plan, on the host, before the plan is run."""
 
-import math
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import _watch as watch
-from .._backends import Backend, CpuBackend, Request
+from .._backends import Backend, CpuBackend, NonFiniteError, Request
 from .._blocks import BlockSolve
 from .._data.matrices import Matrix
 from .._data.precision import Precision
 from .._factors.tree import inverse_permutation
+from .._methods.least_squares import LeastSquares
 from .._operators.setup import Setup
 from .._types import Array
 
@@ -24,6 +25,8 @@ def left_in_block(solve: BlockSolve, setup: Setup, enough: float) -> float:
     """The share of a random right-hand side that a few steps with the solve leave."""
     host, sizes = _host(setup), abs(solve.block.traits.diagonal) ** 0.5
     sizes[sizes == 0] = np.median(sizes[sizes > 0])  # of a constraint among several fields
+    if not solve.block.has_halves and (units := solve.block.traits.core.hidden_units) is not None:
+        sizes *= units
     product, inverse = _on(host, solve.product(host)), _on(host, solve.inverse(host))
     return _left(
         host, lambda r: product(inverse(r * sizes)) / sizes, host.random(len(sizes)), enough
@@ -54,20 +57,17 @@ def left_in_complement(
 
 
 def _left(host: Backend[Any], step: _Linear, r: Array, enough: float) -> float:
-    """By the conjugate residual method, which reaches the least residual of a Krylov space."""
-    start, images = host.norm(r), list[Array]()
-    for _ in range(_STEPS):
-        watch.check()
-        image = step(images[-1] if images else r)
-        for earlier in images:
-            image -= host.dots([(earlier, image)])[0] * earlier
-        if not 0 < (size := host.norm(image)) < math.inf:
-            break
-        images.append(image / size)
-        r = r - host.dots([(images[-1], r)])[0] * images[-1]
-        if host.norm(r) < enough * start:
-            break
-    return float(host.norm(r) / start) if start else 0
+    """By GMRES."""
+    W = host.basis(len(r))
+    host.assign(W[0], r)
+    S = LeastSquares(host, host.extend([W])[0])
+    start = S.residual_norm
+    with contextlib.suppress(NonFiniteError):
+        while S.columns < min(_STEPS, W.size) and S.residual_norm >= enough * start:
+            watch.check()
+            host.assign(W[W.size], step(W[S.columns]))
+            S.append(host.extend([W])[0])
+    return float(S.residual_norm / start) if start else 0
 
 
 def _places(B: Any, leading: BlockSolve) -> Array:

@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from sparse_matrices import diagonal
-from tetrahedra import System, flow, on_one_mesh, system, tied
+from sparse_matrices import canonical, diagonal
+from tetrahedra import System, assembled, basis, flow, mass, on_one_mesh, stiffness, system, tied
 
 from gpmr_cy import BlockOperator, GPMRSolver, MatrixSolver, gallery
+from gpmr_cy._multigrid.hidden_fields import labels_of
 
 PROBLEMS = {
     "slow flow": (lambda: flow(9), "diagonal schur", 70),
@@ -53,11 +54,11 @@ def test_multigrid_that_fails_its_trial_is_never_run():
     assert result.direct and result.iterations <= 2 and "after trying" not in result.strategy
 
 
-def heated(n):
+def heated(n, buoyancy=1e-2):
     """A temperature, a velocity that it drives, and a pressure."""
     plain = flow(n)
     K, m = plain.K, plain.sizes[0]
-    heat, one = K[: m // 3, : m // 3], diagonal(np.full(m // 3, 1e-2))
+    heat, one = K[: m // 3, : m // 3], diagonal(np.full(m // 3, buoyancy))
     lift = sp.vstack([0 * one, 0 * one, one])
     rows = [[heat, None, None], [lift, K[:m, :m], K[:m, m:]], [None, K[m:, :m], None]]
     return system(rows, plain.load[: m // 3])
@@ -74,6 +75,51 @@ def test_the_order_of_the_labels_does_not_matter():
         assert_iterates(result, problem, order, 70)
         counts.add(result.iterations)
     assert len(counts) == 1
+
+
+@pytest.mark.parametrize("front", ["matrix", "blocks"])
+def test_an_unnamed_field_in_other_units_costs_no_iterations(front):
+    """The temperature shares a block with the velocity, and the unknowns are shuffled."""
+    problem = heated(9, buoyancy=3)
+    m, size = sum(problem.sizes[:2]), len(problem.load)
+    order = np.r_[np.random.default_rng(0).permutation(m), m:size]
+    K, d = problem.K[order][:, order], problem.load[order]
+    if front == "matrix":
+        result = MatrixSolver(K, rtol=1e-8).solve(d)
+    else:
+        result = GPMRSolver(BlockOperator.from_matrix(K, m), rtol=1e-8).solve(d[:m], d[m:])
+    named = problem.solver().solve(problem.load)
+    assert_iterates(result, System(K, d, ()), "schur", 1.2 * named.iterations)
+
+
+def test_fields_without_constraints_are_found_by_their_units():
+    nodes = basis(22, "P1")
+    Q, L = assembled(mass, nodes), assembled(stiffness, nodes)
+    problem = system(
+        [[L + Q, 1e-4 * Q], [1e4 * Q, 2 * L + Q]], np.tile(Q @ (nodes.doflocs[0] - 0.5), 2)
+    )
+    solver = problem.solver(fields=None)
+    assert f"fields={list(problem.sizes)}" in repr(solver)
+    assert_iterates(solver.solve(problem.load), problem, "for N", 50)
+
+
+@pytest.mark.parametrize("kind", ["materials", "upwinding"])
+def test_lopsided_entries_of_one_field_make_no_fields(kind):
+    n = 20
+    steps, E = sp.csr_array(np.diff(np.eye(n), axis=0)), diagonal(np.ones(n))
+    G = sp.vstack([sp.kron(steps, E), sp.kron(E, steps)])
+    is_stiff = abs(G) @ (np.arange(n * n) < n * n // 2) > 0
+    K = G.T @ diagonal(np.where(is_stiff & (kind == "materials"), 1e6, 1)) @ G
+    K = K + (kind == "upwinding") * 100 * sp.kron(diagonal(np.ones(n)) - np.eye(n, k=-1), E)
+    assert labels_of(K := canonical(K), K.diagonal()) is None
+
+
+def test_a_solve_for_one_field_leaves_a_constraint_its_complement():
+    plain = flow(6)
+    m, n = plain.sizes
+    K = plain.K - 1e-9 * diagonal(np.r_[np.zeros(m), np.ones(n)])
+    result = MatrixSolver(K, plain.sizes, solves=["lu", None], rtol=1e-8).solve(plain.load)
+    assert "schur for N" in result.strategy and "after trying" not in result.strategy
 
 
 def test_two_constraints_share_the_second_half():
