@@ -30,8 +30,7 @@ import numpy as np
 
 cdef enum:
     AHEAD = 6  # pivots whose entries are fetched beforehand
-    SPARE = 32  # one part in so many is kept for spills, which saves copying the factors
-    SMALL_SPARE = 1000000  # or up to this many entries, if they are under a third
+    SPARE = 3  # one part in so many is kept for spills, untouched, which saves copying the factors
 
 
 class ZeroPivotError(ArithmeticError):
@@ -122,7 +121,7 @@ cdef class Factorisation:
 
         cdef Py_ssize_t i, n = self.order.shape[0], count = self.first_node.shape[0] - 1
         self.planned = first_value[count]
-        spare = max(self.planned // SPARE, min(self.planned // 3, <Py_ssize_t>SMALL_SPARE))
+        spare = int(min(self.planned / <double>SPARE, self.most_entries / 2))
         room = self.planned + spare + WINDOW * WINDOW
         self.factors = [np.empty(room, dtype) for _ in range(self.triangles)]
         self.middle = np.zeros((2, 1 if symmetry == GENERAL else n), dtype)
@@ -506,15 +505,14 @@ cdef class Factorisation:
             values[ledger.free:ledger.limit] = 0
             spilled += ledger.spill[side].used // self.itemsize
         cdef Py_ssize_t end = self.planned * self.itemsize
-        if self.planned + spilled > len(values) or self.planned < SPARE * SMALL_SPARE:
-            values.resize(self.planned + spilled, refcheck=False)
+        values.resize(self.planned + spilled, refcheck=False)
         cdef char* memory = <char*><size_t>values.ctypes.data
         for task in range(self.ledger_count):
             ledger = self.ledgers + task
             if ledger.spill[side].used:
                 memcpy(memory + end, ledger.spill[side].data, ledger.spill[side].used)
                 end += ledger.spill[side].used
-        return values[:self.planned + spilled]
+        return values
 
     def inverse_of_pivots(self):
         """The diagonal and the subdiagonal of the inverse of D, by number."""
