@@ -42,7 +42,7 @@ class Level:
     def of(
         cls, matrix: Any, width: int = 1, terms: Array | None = None, order: Array | None = None
     ) -> Self:
-        """`matrix` is stored by nodes, or may have nodes of this `width` once it is in that `order`.
+        """`matrix` is stored by nodes, or may have nodes of this `width` in that `order`.
         `terms` are the sizes that its diagonal entries would have if nothing had cancelled."""
         by_rows, size = partial(_by_rows, matrix, order), matrix.shape[0]
         if matrix.format != "bsr":

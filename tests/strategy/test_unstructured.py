@@ -111,7 +111,7 @@ def test_lopsided_entries_of_one_field_make_no_fields(kind):
     is_stiff = abs(G) @ (np.arange(n * n) < n * n // 2) > 0
     K = G.T @ diagonal(np.where(is_stiff & (kind == "materials"), 1e6, 1)) @ G
     K = K + (kind == "upwinding") * 100 * sp.kron(diagonal(np.ones(n)) - np.eye(n, k=-1), E)
-    assert labels_of(K := canonical(K), K.diagonal()) is None
+    assert labels_of(canonical(K), K.diagonal()) is None
 
 
 def test_a_solve_for_one_field_leaves_a_constraint_its_complement():
