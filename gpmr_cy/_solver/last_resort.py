@@ -36,6 +36,8 @@ def _ending_of(run: Run, status: Status) -> Ending:
 
 def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> Answer:
     """A system that may be singular, and is not proven inconsistent, gets the last resort."""
+    if status is Status.CONVERGED and not run.best.checked.noise:  # then it is not huge
+        return Answer(run, status)
     if not suspects_null_vectors(ending := _ending_of(run, status)):
         return Answer(run, status)
     first = Answer(run, status, status is Status.STAGNATED and is_inconsistent(run))
@@ -57,7 +59,7 @@ def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> A
     later = finish(last)
     if status is Status.STAGNATED:
         first = Answer(run, later, later is Status.STAGNATED and is_inconsistent(last))
-    is_smaller = last.best.checked.norm < run.best.checked.norm
+    is_smaller = last.best.checked.norm + last.best.checked.noise < run.best.checked.norm
     if prefers_last_resort(ending, _ending_of(last, later), is_smaller):
         return Answer(last, later, first.is_inconsistent)
     verifier.weigh_by(weighting)
