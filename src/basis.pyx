@@ -15,7 +15,8 @@ from cython.parallel cimport prange
 from libc.math cimport pow, sqrt
 from libc.string cimport memcpy, memset
 from scalars cimport Tiles, choose_tiles, conj, floatcomplex, kind, narrowed, scalar
-from segments cimport boundary, count_segments, team
+from segments cimport boundary, count_segments, subtract, team
+from steps cimport BasisTable
 
 import numpy as np
 
@@ -27,6 +28,7 @@ cdef enum:
     WIDEST = 8  # candidates in a block
     CACHE_BYTES = 400000  # a tile of the basis should stay in a core's L2 cache
     CACHED_ENTRIES = 32768  # a third pass over fewer is cheaper than keeping track of E
+    CACHE_LINE = 64
     PADDING = 16  # keeps threads off each other's cache lines
     ACCEPTED_LOSS = 32  # of orthogonality by one candidate, in units of eps
 
@@ -54,11 +56,12 @@ cdef inline double squared(double complex a) noexcept nogil:
     return a.real * a.real + a.imag * a.imag
 
 
-cdef void sweep_rows(
-    Py_ssize_t start, Py_ssize_t stop, void** W, Py_ssize_t k, Py_ssize_t s,
+cdef void sweep_segment(
+    Py_ssize_t n, Py_ssize_t segment, Py_ssize_t segments, void** W, Py_ssize_t k, Py_ssize_t s,
     scalar* C, double* D, int actions,
 ) noexcept nogil:
     """`C` holds the columns of `[P; R]`."""
+    cdef Py_ssize_t start = boundary(n, segment, segments), stop = boundary(n, segment + 1, segments)
     cdef Py_ssize_t i, j, rows, ld = k + s
     cdef Py_ssize_t tile = CACHE_BYTES // (ld * sizeof(scalar))
     cdef void** Z = W + k
@@ -80,6 +83,13 @@ cdef void sweep_rows(
         start += rows
 
 
+cdef cnp.ndarray enlarged(cnp.ndarray array, cnp.npy_intp size):
+    """With the same leading entries."""
+    cdef cnp.ndarray larger = cnp.PyArray_EMPTY(1, &size, cnp.PyArray_TYPE(array), 0)
+    memcpy(cnp.PyArray_DATA(larger), cnp.PyArray_DATA(array), cnp.PyArray_NBYTES(array))
+    return larger
+
+
 cdef class Orthogonaliser:
     """The first `size` of the attached vectors are orthonormal; candidates follow them.
 
@@ -93,7 +103,7 @@ cdef class Orthogonaliser:
     cdef object dtype
     cdef int scalar_kind  # the position of the type in the tables of `Tiles`
     cdef int parts  # doubles in a sum: two if it is complex
-    cdef int threads
+    cdef int threads, crew  # those that it may use, and those for the current phase
     cdef double eps
     cdef double least_square, most_square  # outside these, a sum of squares has lost digits
     cdef double noise, least_share  # the thresholds of breakdown.py
@@ -105,7 +115,8 @@ cdef class Orthogonaliser:
     #
     # Except in `screen`, first = 0 and earlier = size.
     cdef cnp.ndarray table  # the address of each vector
-    cdef Py_ssize_t first, earlier, count, attached
+    cdef Py_ssize_t first, earlier, count
+    cdef readonly Py_ssize_t attached
 
     # Each of these has a row for each candidate: its entries for W, and then those for Z.
     cdef cnp.ndarray totals  # [W Z]^H Z from the latest pass, in double precision
@@ -131,14 +142,43 @@ cdef class Orthogonaliser:
         self.least_square, self.most_square = safe_squares
         self.noise, self.least_share = dependence
 
-    def attach(self, list vectors):
-        """Add storage, which the caller keeps alive."""
-        if self.attached + len(vectors) > len(self.table):
-            self.table = np.resize(self.table, 2 * (self.attached + len(vectors)))
-        cdef void** table = <void**>cnp.PyArray_DATA(self.table)
-        for vector in vectors:
-            table[self.attached] = entries(<cnp.ndarray?>vector, self.scalar_kind, self.length)
-            self.attached += 1
+    def attach(self, cnp.ndarray chunk not None, Py_ssize_t count, Py_ssize_t stride):
+        """Add storage, which the caller keeps alive: so many vectors `stride` bytes apart, from the
+        first cache line of the chunk on. Returns the byte at which that starts."""
+        cdef Py_ssize_t i, width = cnp.PyArray_ITEMSIZE(self.last)
+        cdef char* start = <char*>cnp.PyArray_DATA(chunk)
+        cdef Py_ssize_t skip = -<size_t>start % CACHE_LINE
+        if stride < self.length * width or cnp.PyArray_NBYTES(chunk) < skip + count * stride:
+            raise ValueError("the vectors do not fit in the chunk")
+        if self.attached + count > len(self.table):
+            self.table = enlarged(self.table, 2 * (self.attached + count))
+        for i in range(count):
+            (<void**>cnp.PyArray_DATA(self.table))[self.attached + i] = start + skip + i * stride
+        self.attached += count
+        return skip
+
+    def prepare(self, int kind, Py_ssize_t steps):
+        """For so many steps through `TABLE`. Returns the vectors that have storage."""
+        cdef Py_ssize_t most = min(self.size + steps, self.attached)
+        if kind != self.scalar_kind or not 0 <= self.size <= self.attached:
+            raise ValueError("the basis does not have this type, or its vectors no storage")
+        self.make_room(most + 1)
+        if most * self.dimension > CACHED_ENTRIES and len(self.departure) < most * most // 2:
+            self.departure = enlarged(self.departure, most * most)
+        return self.attached
+
+    def combination(self, cnp.ndarray weights not None):
+        """Of the leading vectors, in a fresh one."""
+        cdef Py_ssize_t k = cnp.PyArray_SIZE(weights)
+        if k > self.attached:
+            raise ValueError("the vectors have no storage")
+        cdef cnp.ndarray result = np.zeros(self.length, self.dtype), negated = -weights
+        cdef void* out = cnp.PyArray_DATA(result)
+        cdef void* C = entries(negated, self.scalar_kind, k)
+        cdef void** W = <void**>cnp.PyArray_DATA(self.table)
+        with nogil:
+            subtract(tiles, self.scalar_kind, self.length, W, k, &out, 1, C, self.threads)
+        return result
 
     def truncate(self, Py_ssize_t size):
         self.size = size
@@ -165,7 +205,7 @@ cdef class Orthogonaliser:
         """
         cdef Py_ssize_t k = self.size, s = self.count, needed = (k + s) * (k + s) // 2
         if self.worth_tracking() and len(self.departure) < needed:
-            self.departure = np.resize(self.departure, 2 * needed)
+            self.departure = enlarged(self.departure, 2 * needed)
         added = self.run(FINISH)
         cdef cnp.npy_intp[2] shape = [s, k + s]
         cdef cnp.ndarray rows = cnp.PyArray_EMPTY(2, shape, cnp.PyArray_TYPE(self.last), 0)
@@ -203,16 +243,43 @@ cdef class Orthogonaliser:
         return self.size * self.dimension > CACHED_ENTRIES and self.dimension > 8 * self.size
 
     cdef bint run(self, Phase phase) noexcept:
-        cdef Py_ssize_t k = self.earlier
-        cdef void* C = cnp.PyArray_DATA(self.coefficients)
         with nogil:
-            if self.scalar_kind == 0:
-                return advance(self, phase, k, <float*>C)
-            elif self.scalar_kind == 1:
-                return advance(self, phase, k, <double*>C)
-            elif self.scalar_kind == 2:
-                return advance(self, phase, k, <floatcomplex*>C)
-            return advance(self, phase, k, <double complex*>C)
+            return advance_untyped(self, phase, self.threads)
+
+
+cdef bint advance_untyped(Orthogonaliser basis, Phase phase, int threads) noexcept nogil:
+    cdef void* C = cnp.PyArray_DATA(basis.coefficients)
+    basis.crew = threads
+    if basis.scalar_kind == 0:
+        return advance(basis, phase, basis.earlier, <float*>C)
+    if basis.scalar_kind == 1:
+        return advance(basis, phase, basis.earlier, <double*>C)
+    if basis.scalar_kind == 2:
+        return advance(basis, phase, basis.earlier, <floatcomplex*>C)
+    return advance(basis, phase, basis.earlier, <double complex*>C)
+
+
+cdef void* vector_for_table(void* basis, Py_ssize_t index) noexcept nogil:
+    return (<void**>cnp.PyArray_DATA((<Orthogonaliser>basis).table))[index]
+
+
+cdef Py_ssize_t extend_by_one(Orthogonaliser basis, void* coordinates, int threads) noexcept nogil:
+    basis.first, basis.earlier, basis.count = 0, basis.size, 1
+    advance_untyped(basis, MEASURE, threads)
+    if not advance_untyped(basis, PROJECT, threads):
+        return -1
+    advance_untyped(basis, FINISH, threads)
+    cdef size_t width = basis.parts * (8 if basis.scalar_kind % 2 else 4)
+    memcpy(coordinates, cnp.PyArray_DATA(basis.coefficients), basis.size * width)
+    return basis.size
+
+
+cdef Py_ssize_t extend_for_table(void* basis, void* coordinates, int threads) noexcept nogil:
+    return extend_by_one(<Orthogonaliser>basis, coordinates, threads)
+
+
+cdef BasisTable table_for_cycle = BasisTable(vector_for_table, extend_for_table)
+TABLE = <size_t>&table_for_cycle
 
 
 cdef inline double complex total(Orthogonaliser basis, Py_ssize_t i) noexcept nogil:
@@ -227,12 +294,14 @@ cdef void sweep(Orthogonaliser basis, Py_ssize_t k, scalar* C, int actions) noex
     cdef void** W = <void**>cnp.PyArray_DATA(basis.table) + basis.first
     cdef double* partial = <double*>cnp.PyArray_DATA(basis.partial)
     cdef double* D = <double*>cnp.PyArray_DATA(basis.totals)
-    for i in prange(segments, num_threads=team(work, segments, basis.threads), schedule="static"):
-        memset(partial + i * stride, 0, sums * sizeof(double))
-        sweep_rows(
-            boundary(n, i, segments), boundary(n, i + 1, segments), W, k, s,
-            C, partial + i * stride, actions,
-        )
+    cdef int threads = team(work, segments, basis.crew)
+    memset(partial, 0, segments * stride * sizeof(double))
+    if threads == 1:  # even a team of one takes a microsecond to start
+        for i in range(segments):
+            sweep_segment(n, i, segments, W, k, s, C, partial + i * stride, actions)
+    else:
+        for i in prange(segments, num_threads=threads, schedule="static"):
+            sweep_segment(n, i, segments, W, k, s, C, partial + i * stride, actions)
     if actions & DOTS:
         memset(D, 0, sums * sizeof(double))
         for i in range(segments):

@@ -14,6 +14,7 @@ from scalars cimport (
     BLOCK, GENERAL, PARALLEL_WORK, SYMMETRIC, Symmetry, Tiles, choose_tiles, conj, floatcomplex,
     index, prefetch, scalar,
 )
+from steps cimport MapTable
 from substitution cimport (
     Crew, Substitution, adjoint_product, backward, clear, divide_by_pivots, forward, is_identity
 )
@@ -69,6 +70,11 @@ cdef class Kernel:
         self.dtype = dtype
         self.scalar_kind = DTYPES.index(dtype)
 
+    def check(self, int kind, Py_ssize_t rows, Py_ssize_t columns):
+        """For a caller that goes through `TABLE`."""
+        if kind != self.scalar_kind or rows != self.rows or columns != self.columns:
+            raise ValueError("the map does not have this type and shape")
+
 
 cdef void run(Kernel f, const scalar* x, scalar* out, int threads) noexcept nogil:
     """Dispatches by hand, since Cython cannot override a fused method."""
@@ -95,6 +101,14 @@ cdef void run_untyped(Kernel f, void* x, void* out, int threads) noexcept nogil:
         run(f, <const floatcomplex*>x, <floatcomplex*>out, threads)
     else:
         run(f, <const double complex*>x, <double complex*>out, threads)
+
+
+cdef void run_for_table(void* f, void* x, void* out, int threads) noexcept nogil:
+    run_untyped(<Kernel>f, x, out, threads)
+
+
+cdef MapTable table_for_cycle = MapTable(run_for_table)
+TABLE = <size_t>&table_for_cycle
 
 
 def apply(Kernel f not None, cnp.ndarray x not None, cnp.ndarray out not None, int threads):

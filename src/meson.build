@@ -79,6 +79,7 @@ modules = {
   'basis': [],
   'componentwise': indexed,
   'compressed': [],
+  'cycle': [],
   'dissection': indexed,
   'frontal': [],
   'givens': [],

@@ -3,10 +3,10 @@
 cimport numpy as cnp
 from arrays cimport entries, kind_of
 from cython.parallel cimport prange
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 from scalars cimport Tiles, choose_tiles
-from segments cimport MOST_SEGMENTS, boundary, count_segments, team
+from segments cimport MOST_SEGMENTS, TILE_ROWS, boundary, count_segments, subtract, team
 
 import numpy as np
 
@@ -17,25 +17,9 @@ cdef const Tiles* tiles = choose_tiles()
 INSTRUCTION_SET = tiles.instruction_set.decode()
 
 cdef enum:
-    TILE_ROWS = 1024
     CACHED_ROWS = 512  # of a few hundred vectors
     LONG = 16  # times the rows of a segment, from which one pass over a vector is worth sharing
     GROUP = 4  # the vectors that `Tiles` takes together
-
-
-cdef void subtract(
-    int kind, Py_ssize_t n, void** vectors, Py_ssize_t k, void** outputs, Py_ssize_t s,
-    void* weights, int threads,
-) noexcept nogil:
-    cdef Py_ssize_t i, start, stop, segments = count_segments(n)
-    for i in prange(segments, num_threads=team(n * k * s, segments, threads), schedule="static"):
-        start = boundary(n, i, segments)
-        stop = boundary(n, i + 1, segments)
-        while start < stop:
-            tiles.subtract[kind](
-                start, min(<Py_ssize_t>TILE_ROWS, stop - start), vectors, k, outputs, s, weights, k
-            )
-            start = start + TILE_ROWS
 
 
 def subtract_combinations(list outputs, cnp.ndarray weights not None, list vectors, int threads):
@@ -51,7 +35,7 @@ def subtract_combinations(list outputs, cnp.ndarray weights not None, list vecto
     for i, vector in enumerate(outputs + vectors):
         table[i] = entries(<cnp.ndarray?>vector, kind, n)
     with nogil:
-        subtract(kind, n, table + s, k, table, s, coefficients, threads)
+        subtract(tiles, kind, n, table + s, k, table, s, coefficients, threads)
 
 
 def inner_products(list vectors, list others, int threads):
@@ -88,8 +72,9 @@ def add_multiple(cnp.ndarray y not None, double complex alpha, cnp.ndarray x not
     cdef void* source = entries(x, kind, n)
     cdef float[2] single = [<float>-alpha.real, <float>-alpha.imag]
     cdef double[2] wide = [-alpha.real, -alpha.imag]
+    cdef void* weight = <void*>wide if kind % 2 else <void*>single
     with nogil:
-        subtract(kind, n, &source, 1, &target, 1, <void*>wide if kind % 2 else single, threads)
+        subtract(tiles, kind, n, &source, 1, &target, 1, weight, threads)
 
 
 def divide(cnp.ndarray x not None, double divisor, cnp.ndarray out not None, int threads):
@@ -139,6 +124,19 @@ def widen(
     cdef Py_ssize_t i, n = out.shape[0]
     for i in prange(n, nogil=True, num_threads=team(n, count_segments(n), threads)):
         out[i] = x[order[i]] * factor
+
+
+def are_finite(cnp.ndarray x not None):
+    cdef int kind = kind_of(x)
+    cdef Py_ssize_t i, n = cnp.PyArray_SIZE(x)
+    cdef void* parts = entries(x, kind, n)
+    cdef int others = 0
+    n *= 1 + kind // 2
+    for i in range(n if kind % 2 else 0):
+        others |= not fabs((<double*>parts)[i]) < INFINITY
+    for i in range(0 if kind % 2 else n):
+        others |= not fabs((<float*>parts)[i]) < INFINITY
+    return not others
 
 
 def dot(cnp.ndarray x not None, cnp.ndarray y not None, int threads=1):

@@ -72,8 +72,8 @@ class Basis(ABC, Generic[V]):
         """Whether passes over this basis cost enough to risk spare products of this work."""
         return False
 
-    def reserve(self, count: int) -> None:
-        """Allocate room for `count` vectors."""
+    def reserve(self, count: int, is_used: bool = True) -> None:
+        """Allocate room for `count` vectors. Unless it `is_used`, some may never be written to."""
         self[count - 1]
 
 

@@ -22,8 +22,9 @@ from .._wording import settings
 from .arithmetic import Request
 from .basis import NonFiniteError
 from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room, SparseProduct
-from .cpu_basis import SAFE_SQUARES, CpuBasis
+from .cpu_basis import SAFE_SQUARES, Chunks, CpuBasis
 from .cpu_cycle import cycle_on_cpu, product_on_cpu
+from .cpu_defect import CpuDefect
 from .factored import FactoredBackend
 from .maps import Job, Map
 from .user_maps import FunctionCall
@@ -44,6 +45,7 @@ class CpuBackend(FactoredBackend[Array]):
             )
         super().__init__(request)
         self._room: Callable[[], Room | None] = lambda: None  # it goes with the last of the solves
+        self.chunks = Chunks()
 
     def load(self, array: Any, name: str) -> Array:
         return rounded(foreign.on_host(array), self.dtype, name)
@@ -119,7 +121,7 @@ class CpuBackend(FactoredBackend[Array]):
             return largest * math.sqrt(sum(kernels.dot(piece, piece).real for piece in pieces))
 
     def basis(self, length: int) -> CpuBasis:
-        return CpuBasis(self, length)
+        return CpuBasis(self, length, self.chunks.take)
 
     def extend(self, bases: Sequence[CpuBasis]) -> list[Array]:
         for basis in bases:
@@ -184,6 +186,19 @@ class CpuBackend(FactoredBackend[Array]):
             componentwise.squares(blocks, rhs, self.threads)
         ).tolist()
         return norms
+
+    def pending_defect(
+        self, terms: Sequence[tuple[Scalar, Map[Array] | None, Array]], rhs: Array
+    ) -> CpuDefect | None:
+        own: list[tuple[Any, ...]] = []
+        for shift, f, x in terms:
+            if f is None:
+                own.append((shift, x, len(x), None))
+            elif isinstance(f, SparseProduct) and f.arrays[1].itemsize == 4:
+                own.append((shift, x, f.shape[1], f.arrays))
+            else:
+                return None
+        return CpuDefect(self, own, rhs) if self.team.is_alone else None
 
     def repeated(self, matrix: Matrix, copies: int) -> Map[Array]:
         if copies == 1:

@@ -1,5 +1,6 @@
 """A vector as the scaling measures it."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -41,3 +42,11 @@ class Doubles:
     ) -> tuple[float, float, float, float]:
         """As in `src/residuals.pyx`, with these values for `r`."""
         return residuals.relative_squares(self.values, weight, d.values, d_weight, *p, *q)
+
+
+class PendingDefect(Doubles, ABC):
+    """Half of a residual. `relative_squares` computes its `values` as it judges them."""
+
+    @abstractmethod
+    def norm(self) -> Real:
+        """After that."""

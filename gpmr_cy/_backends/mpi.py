@@ -18,8 +18,8 @@ from .maps import Job
 
 
 class _DistributedBasis(CpuBasis):
-    def __init__(self, backend: Backend[Array], length: int):
-        super().__init__(backend, length)
+    def __init__(self, backend: CpuBackend, length: int):
+        super().__init__(backend, length, backend.chunks.take)
         self.dimension = sum(backend.team.gathered(length))
         self._agreed_work: dict[float, float] = {}
 

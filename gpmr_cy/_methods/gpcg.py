@@ -13,6 +13,8 @@ _SINGULAR = 64  # eps over the cosine below which S_k counts as singular
 
 
 class GPCG(GPMRMethod):
+    runs_ahead = False
+
     def project(self, lam: Scalar, mu: Scalar) -> None:
         super().project(lam, mu)
         self._rotated: Array | None = self.S.t[:0]  # the right-hand side for R, or None for GPMR's

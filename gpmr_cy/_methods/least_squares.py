@@ -23,6 +23,7 @@ SINGULAR = 100  # eps: and below this it is one
 _MUCH_SHORTER = 4  # the factor by which such vectors must lengthen the minimiser to be removed
 _PRICE = 30  # the residual may grow by this factor for it, which a few more steps make up
 CLEARLY_LARGER = 5  # an earlier residual, from which the error is estimated
+_SPREAD = 4  # rows by which a step of GPMR can take a column further below the diagonal
 _MOST_NULL_VECTORS = 4  # one for each starting vector, and as many again from rounding errors
 
 
@@ -36,6 +37,8 @@ class LeastSquares(Rotations):
         self._residual_norms: list[Real] = []
         self._R = backend.small_zeros(0)  # packed by columns
         self._chosen: Array | None = None  # the solution for R that `drop_null_vectors` chose
+        self.ahead: list[Real | None] = []
+        """Last first: the residual after each column that a kernel has already added."""
 
     def append(self, column: Array) -> None:
         """Add a column, which is overwritten."""
@@ -46,6 +49,29 @@ class LeastSquares(Rotations):
             self._R[end - self.rank : end] = r
             self._kept.append(self.columns)
             self._residual_norms.append(self.residual_norm)
+        self.columns += 1
+        self._chosen = None
+
+    def storage(self, columns: int, rows: int) -> tuple[Any, ...]:
+        """For `src/cycle.pyx`, with room for so many more columns, and so many rows in all."""
+        backend, rank = self.backend, self.rank + columns
+        rotations = self._count + columns * (self.rows - self.rank + _SPREAD)
+        self.t, self._R = grown(self.t, rows, backend), grown(self._R, rank**2 // 2 + rank, backend)
+        self._planes = grown(self._planes, rotations, backend)
+        self._rotations = grown(self._rotations, len(self._planes), backend)[: len(self._planes)]
+        return self.t, self._R, self._planes, self._rotations, self.rows, self._count, self.rank
+
+    def expect(self, norms: list[Real | None], rows: int, rotations: int) -> None:
+        """What that kernel has done. Later columns leave the leading parts of `R` and `t` as they
+        are, so each can be made known in its turn."""
+        self.ahead, self.rows, self._count = norms[::-1], rows, rotations
+
+    def catch_up(self) -> None:
+        """In place of appending the next of those columns."""
+        if (norm := self.ahead.pop()) is not None:
+            self.residual_norm, self.rank = norm, self.rank + 1
+            self._kept.append(self.columns)
+            self._residual_norms.append(norm)
         self.columns += 1
         self._chosen = None
 

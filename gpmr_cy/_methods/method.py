@@ -35,6 +35,11 @@ class Iteration(ABC):
         """Whether it began by making half of the residual zero."""
         return False
 
+    def aim(self, target: Real, steps: int) -> None:
+        """Nothing will look at its vectors until it has reached that residual or taken so many more
+        steps. So it may run ahead, though it shows one step at a time."""
+        return None
+
     @abstractmethod
     def step(self) -> None: ...
 

@@ -40,6 +40,9 @@ class OneSidedGPMR(GPMRMethod):
     def is_one_sided(self) -> bool:
         return self._guess is not None
 
+    def aim(self, target: Real, steps: int) -> None:
+        super().aim(target, 2 * steps if self._guess else steps)
+
     def step(self) -> None:
         super().step()
         if self._guess and not self.exhausted:

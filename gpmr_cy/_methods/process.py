@@ -12,6 +12,7 @@ to multiply and skips its turn, and may revive later.
 from collections.abc import Sequence
 
 from .._backends import Backend, Map
+from .._cache import lazy
 from .._types import Array, Vector
 from .block_steps import BlockSteps
 
@@ -33,8 +34,8 @@ class Process:
         for basis in self.bases:
             basis.truncate(0)
             basis.limit = steps + 1
-        horizon = steps if self._in_blocks else 0
-        self._blocks = BlockSteps(self.backend, self.bases, maps, self.columns, horizon)
+        self._horizon = steps if self._in_blocks else 0
+        vars(self).pop("_blocks", None)
         return self.include(vectors)
 
     def include(self, vectors: Sequence[Vector]) -> list[Array]:
@@ -48,13 +49,24 @@ class Process:
     def step(self, k: int) -> Sequence[Array | None]:
         """The columns that step `k`, from zero, adds to `H` and `F`; None for an idle side."""
         if k == len(self._steps):
-            for step in self._blocks.steps() or [self._one_step()]:
-                self._steps.append(step)
-                for columns, column in zip(self.columns, step, strict=True):
-                    if column is not None:
-                        columns.append(column)
-            self._find_live()
+            self.adopt(self._blocks.steps() or [self._one_step()])
         return self._steps[k]
+
+    def adopt(self, steps: Sequence[Sequence[Array | None]]) -> None:
+        """Take note of steps whose vectors are in the bases."""
+        self._steps += steps
+        for i, columns in enumerate(self.columns):
+            columns += [column for step in steps if (column := step[i]) is not None]
+        self._find_live()
+
+    @lazy
+    def _blocks(self) -> BlockSteps:
+        return BlockSteps(self.backend, self.bases, self.maps, self.columns, self._horizon)
+
+    @property
+    def steps(self) -> int:
+        """So far, which may be more than a method has asked for."""
+        return len(self._steps)
 
     def _find_live(self) -> None:
         """The sides whose source has a vector that has not been multiplied."""

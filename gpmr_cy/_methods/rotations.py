@@ -34,7 +34,7 @@ class Rotations:
         self._planes = np.zeros((0, 2), np.intp)
         self._rotations = backend.small_zeros((0, 4))
         self._count = 0
-        self._negligible = _DEPENDENT * backend.eps
+        self.negligible = _DEPENDENT * backend.eps
 
     def eliminate(self, column: Array) -> Array | None:
         """The column of `R`, or None if it depends on the others. `column` is overwritten."""
@@ -50,7 +50,7 @@ class Rotations:
             self._planes = grown(self._planes, room, backend)
             self._rotations = grown(self._rotations, room, backend)
         outcome = givens.eliminate(
-            column, j, self.t, self._planes, self._rotations, self._count, self._negligible
+            column, j, self.t, self._planes, self._rotations, self._count, self.negligible
         )
         if outcome is None:
             return None

@@ -68,6 +68,8 @@ class Cycle:
     def _reaches(self, target: Real) -> bool:
         method, record, plans = self.method, self.monitor.iteration, self._plans
         shown, level, idle = self.best.shown_share(), math.inf, 0
+        if steps := self.monitor.unwatched_steps:
+            method.aim(target, min(steps, self.steps - self._done))
         while self._done < self.steps:
             if method.exhausted or not self._step():
                 return False

@@ -33,6 +33,11 @@ class Monitor:
     def iterations(self) -> int:
         return len(self.history) - 1
 
+    @property
+    def unwatched_steps(self) -> int:
+        """Those that may be taken before anyone is told."""
+        return 0 if self.options.callback or self._bar else self.maxiter - self.iterations
+
     def begin(self, norm: Real) -> None:
         self.history.append(norm)
 

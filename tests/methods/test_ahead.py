@@ -1,0 +1,144 @@
+"""The compiled steps against their definition, which a callback keeps in Python."""
+
+import _thread
+import sys
+import threading
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from systems import random_system
+
+from gpmr_cy import BlockOperator, GPMRSolver, gallery
+from gpmr_cy._kernels import cycle
+from gpmr_cy._methods import ahead, one_sided
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpmr_cy.ConvergenceWarning")
+
+
+@pytest.fixture
+def compiled_steps(monkeypatch):
+    """The steps of each call of the kernel."""
+    counts = []
+
+    class Counting:
+        @staticmethod
+        def run(*arguments):
+            outcome = cycle.run(*arguments)
+            counts.append(len(outcome[0]))
+            return outcome
+
+    monkeypatch.setattr(ahead, "cycle", Counting)
+    return counts
+
+
+def assert_same_iterates(op, b, c, compiled_steps, **options):
+    defined = GPMRSolver(op, callback=lambda _: None, **options).solve(b, c)
+    assert not compiled_steps
+    compiled = GPMRSolver(op, **options).solve(b, c)
+    assert sum(compiled_steps) >= compiled.iterations - compiled.restarts - 1
+    assert (compiled.status, compiled.strategy) == (defined.status, defined.strategy)
+    assert_array_equal(compiled.residual_history, defined.residual_history)
+    assert_array_equal(compiled.z, defined.z)
+    return compiled
+
+
+@pytest.mark.parametrize("shifts", [(4, 5), (4, 0), (0, 0)])
+@pytest.mark.parametrize("dtype", "fdFD")
+def test_each_type_and_shift(dtype, shifts, compiled_steps):
+    A, B, b, c = (X.astype(dtype) for X in random_system(0, 70, 70, np.dtype(dtype).type))
+    lam = shifts[0] * (1j if dtype in "FD" else 1)
+    op = BlockOperator(A, B, lam=lam, mu=shifts[1])
+    assert assert_same_iterates(op, b, c, compiled_steps).iterations > 2
+
+
+@pytest.mark.parametrize("options", [{"maxiter": 1}, {"maxiter": 37}, {"restart": 7}, {"rtol": 0}])
+def test_limits_and_restarts(options, compiled_steps):
+    problem = gallery.red_black(20)
+    assert_same_iterates(problem.operator, problem.b, problem.c, compiled_steps, **options)
+
+
+@pytest.mark.parametrize("case", ["zero half", "low rank", "short half", "singular"])
+def test_breakdowns(case, compiled_steps):
+    A, B, b, c = random_system(1, 40, 3 if case == "short half" else 30)
+    if case in ("low rank", "singular"):
+        A = A[:, :4] @ B[:4, :30]
+    op = BlockOperator(A, B, lam=3, mu=0 if case == "singular" else 2)
+    assert_same_iterates(op, b, c * (case != "zero half"), compiled_steps, adapt=False)
+
+
+@pytest.mark.parametrize("is_one_sided", [False, True])
+@pytest.mark.parametrize("interface", [False, True])
+def test_with_factors(interface, is_one_sided, compiled_steps, monkeypatch):
+    monkeypatch.setattr(one_sided, "_side_to_clear", lambda _: 0 if is_one_sided else None)
+    problem = gallery.partitioned(24)
+    op, halves = problem.operator, (problem.b, problem.c)
+    result = assert_same_iterates(op, *halves, compiled_steps, interface=interface)
+    assert ("one-sided" in result.strategy) == is_one_sided
+    assert len(compiled_steps) <= 2
+    assert_allclose(result.x, problem.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("sizes", [(1e170, 1), (1, 1e-170)])
+def test_a_product_that_needs_scaling_is_left_to_the_definition(sizes, compiled_steps):
+    A, B, b, c = random_system(2, 20, 20)
+    op, options = BlockOperator(sizes[0] * A, sizes[1] * B, lam=3, mu=3), {"scale": False}
+    defined = GPMRSolver(op, callback=lambda _: None, maxiter=5, **options).solve(b, c)
+    compiled = GPMRSolver(op, maxiter=5, **options).solve(b, c)
+    assert compiled_steps[0] == 0
+    assert_array_equal(compiled.residual_history, defined.residual_history)
+
+
+def test_the_sides_may_run_at_once(compiled_steps):
+    problem = gallery.red_black(70)
+    op, halves = problem.operator, (problem.b, problem.c)
+    together = assert_same_iterates(op, *halves, compiled_steps, threads=2, maxiter=30)
+    assert_array_equal(together.z, GPMRSolver(op, threads=1, maxiter=30).solve(*halves).z)
+
+
+def test_the_kernel_releases_the_gil(monkeypatch):
+    """With such an interval, another thread gets the GIL only where it is released."""
+    ticks, during, is_over = [], [], threading.Event()
+
+    def tick():
+        while not is_over.wait(1e-5):
+            ticks.append(None)
+
+    class Watching:
+        @staticmethod
+        def run(*arguments):
+            before, outcome = len(ticks), cycle.run(*arguments)
+            during.append(len(ticks) - before)
+            return outcome
+
+    monkeypatch.setattr(ahead, "cycle", Watching)
+    problem, interval = gallery.red_black(70), sys.getswitchinterval()
+    solver = GPMRSolver(problem.operator, threads=1)
+    sys.setswitchinterval(100)
+    (thread := threading.Thread(target=tick)).start()
+    try:
+        for _ in range(100):
+            if not any(during):
+                solver.solve(problem.b, problem.c)
+    finally:
+        is_over.set()
+        thread.join()
+        sys.setswitchinterval(interval)
+    assert any(during)
+
+
+def test_ctrl_c_is_heard_within_a_cycle(monkeypatch):
+    calls = []
+
+    class Interrupting:
+        @staticmethod
+        def run(*arguments):
+            calls.append(outcome := cycle.run(*arguments))
+            _thread.interrupt_main()
+            return outcome
+
+    monkeypatch.setattr(ahead, "cycle", Interrupting)
+    problem = gallery.red_black(40)
+    with pytest.raises(KeyboardInterrupt):
+        GPMRSolver(problem.operator, rtol=1e-13).solve(problem.b, problem.c)
+    assert len(calls) == 1 and len(calls[0][0]) <= 32
