@@ -2,8 +2,13 @@
 
 cimport numpy as cnp
 from arrays cimport entries, kind_of
+from cython.parallel cimport prange
 from libc.math cimport fabs, fma
-from scalars cimport Tiles, choose_tiles, index
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+from scalars cimport Tiles, choose_tiles, floatcomplex, index, prefetch, scalar, wide
+from scalars cimport kind as kind_at
+from segments cimport MOST_SEGMENTS, boundary, count_segments, team
 
 cnp.import_array()
 
@@ -12,6 +17,7 @@ cdef const Tiles* tiles = choose_tiles()
 cdef enum:
     ROWS = 512  # are taken together
     LANES = 8
+    AHEAD = 192  # entries; the ends of short rows keep the processor from reading ahead by itself
 
 ctypedef fused real:
     float
@@ -58,6 +64,127 @@ def relative_squares(
             )
             top += ROWS
     return sums[0], sums[1], sums[2], sums[3]
+
+
+cdef struct Product:  # `shift` times compressed rows, or the identity, times `x`
+    const int32_t* indptr
+    const int32_t* indices
+    void* values
+    void* x
+    double complex shift
+
+
+cdef struct Defect:
+    Product products[2]
+    int count
+    void* r
+    void* d
+    Term p, q
+    double weights[4]
+
+
+cdef inline void add_rows(
+    const Product* f, const scalar* x, Py_ssize_t top, Py_ssize_t count, wide shift, wide* sums
+) noexcept nogil:
+    cdef const scalar* values = <const scalar*>f.values
+    cdef Py_ssize_t i, p
+    cdef wide total
+    if wide is not double or scalar is float or scalar is double:
+        for i in range(0 if f.indptr else count):
+            sums[i] = sums[i] + shift * <wide>x[top + i]
+        for i in range(count if f.indptr and f.indptr[top] < f.indptr[top + count] else 0):
+            total = 0
+            prefetch(values + f.indptr[top + i] + AHEAD)
+            prefetch(f.indices + f.indptr[top + i] + AHEAD)
+            for p in range(f.indptr[top + i], f.indptr[top + i + 1]):
+                total = total + <wide>values[p] * <wide>x[f.indices[p]]
+            sums[i] = sums[i] + shift * total
+
+
+cdef void judge_rows(
+    Defect* own, scalar* r, Py_ssize_t top, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef double complex[ROWS] room
+    cdef Py_ssize_t i, count
+    cdef Product* f
+    memset(sums, 0, 6 * sizeof(double))
+    while top < stop:
+        count = min(<Py_ssize_t>ROWS, stop - top)
+        memset(room, 0, count * sizeof(double complex))
+        for i in range(own.count):
+            f = own.products + i
+            if scalar is float or scalar is double:
+                add_rows(f, <const scalar*>f.x, top, count, <double>f.shift.real, <double*>room)
+            else:
+                add_rows(f, <const scalar*>f.x, top, count, f.shift, &room[0])
+        for i in range(count):
+            if scalar is float or scalar is double:
+                r[top + i] = <scalar>((<double*>room)[i] - (<scalar*>own.d)[top + i])
+            else:
+                r[top + i] = <scalar>(room[i] - <double complex>(<scalar*>own.d)[top + i])
+        tiles.relative[kind_at(r)](
+            top, count, r, own.d, own.p.values + top * own.p.step, own.q.values + top * own.q.step,
+            own.weights, sums,
+        )
+        tiles.dots[kind_at(r)](top, count, &own.r, 1, &own.r, 1, sums + 4, 1)
+        top += count
+
+
+cdef void judge_segment(
+    Defect* own, int number, Py_ssize_t n, Py_ssize_t i, Py_ssize_t segments, double* sums
+) noexcept nogil:
+    cdef Py_ssize_t top = boundary(n, i, segments), stop = boundary(n, i + 1, segments)
+    if number == 0:
+        judge_rows(own, <float*>own.r, top, stop, sums)
+    elif number == 1:
+        judge_rows(own, <double*>own.r, top, stop, sums)
+    elif number == 2:
+        judge_rows(own, <floatcomplex*>own.r, top, stop, sums)
+    else:
+        judge_rows(own, <double complex*>own.r, top, stop, sums)
+
+
+def judged_defect(
+    list terms, cnp.ndarray r not None, double r_weight, cnp.ndarray d not None, double d_weight,
+    cnp.ndarray p not None, double p_weight, cnp.ndarray q not None, double q_weight, int threads,
+):
+    """Set `r` to the sum of the terms less `d`, added up in doubles. Returns its squared norm and
+    its `relative_squares`, from the same pass.
+
+    Each of at most two terms is `(shift, x, width, arrays)`. The arrays are validated compressed
+    rows of that width with 32-bit indices, or None for the identity.
+    """
+    cdef Defect own
+    cdef Product* f
+    cdef int number = kind_of(r)
+    cdef Py_ssize_t i, n = cnp.PyArray_SIZE(r), segments = count_segments(n)
+    cdef cnp.ndarray indptr, indices
+    own.count = min(len(terms), 2)
+    for i in range(own.count):
+        f = own.products + i
+        f.shift, x, width, arrays = terms[i]
+        f.x, f.indptr = entries(<cnp.ndarray?>x, number, n if arrays is None else width), NULL
+        if arrays is not None:
+            indptr, indices, values = arrays
+            if cnp.PyArray_SIZE(indptr) != n + 1 or cnp.PyArray_ITEMSIZE(indices) != 4:
+                raise ValueError("a block must have the rows of the residual, and 32-bit indices")
+            f.indptr = <int32_t*>cnp.PyArray_DATA(indptr)
+            f.indices = <int32_t*>cnp.PyArray_DATA(indices)
+            f.values = entries(<cnp.ndarray?>values, number, cnp.PyArray_SIZE(indices))
+    cdef double[2][ROWS] room
+    cdef double[MOST_SEGMENTS][8] sums
+    own.r, own.d = entries(r, number, n), entries(d, number, n)
+    own.p, own.q = term(p, n, room[0]), term(q, n, room[1])
+    own.weights = [r_weight, d_weight, p_weight, q_weight]
+    with nogil:
+        if segments == 1:
+            judge_segment(&own, number, n, 0, 1, sums[0])
+        else:
+            for i in prange(segments, num_threads=team(8 * n, segments, threads)):
+                judge_segment(&own, number, n, i, segments, sums[i])
+    for i in range(5, 5 * segments):
+        sums[0][i % 5] += sums[i // 5][i % 5]
+    return sums[0][4], (sums[0][0], sums[0][1], sums[0][2], sums[0][3])
 
 
 cdef inline double largest_of(const real* x, Py_ssize_t n) noexcept nogil:

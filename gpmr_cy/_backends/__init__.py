@@ -5,7 +5,7 @@ from .base import Backend
 from .basis import Basis, NonFiniteError
 from .cpu import CpuBackend
 from .cuda import CudaBackend
-from .doubles import Doubles
+from .doubles import Doubles, PendingDefect
 from .maps import FEWEST_SHARING, SPARSE_WIDTH, Job, Map, Stages, heaviest
 from .mpi import MpiBackend
 from .multiprecision import MultiprecisionBackend
@@ -28,6 +28,7 @@ __all__ = [
     "Job",
     "Map",
     "NonFiniteError",
+    "PendingDefect",
     "Request",
     "Resident",
     "Stages",

@@ -12,10 +12,11 @@ from .._data.functions import Function, Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._factors import Factorised
 from .._multigrid import Hierarchy, jacobi
-from .._types import Array
+from .._types import Array, Scalar
 from .arithmetic import Arithmetic, Request, V
 from .basis import Basis, ListBasis
 from .cycle import Grid, MultigridCycle, entry_and_exit, grids_of
+from .doubles import PendingDefect
 from .maps import FEWEST_SHARING, Bordered, Chain, Job, Map, OnHost, Stages
 from .user_maps import FunctionCall
 
@@ -164,6 +165,13 @@ class Backend(Arithmetic[V]):
         """Each term is a matrix, and a vector for each `d` in `rhs`. Let `r` be the sum of their
         products less `d`, and `s` the same sum of magnitudes. For each `d`, these are the norms of
         `r`, `r / s`, `d / s` and `s`. None unless it can find them in one pass."""
+        return None
+
+    def pending_defect(
+        self, terms: Sequence[tuple[Scalar, Map[V] | None, V]], rhs: V
+    ) -> PendingDefect | None:
+        """The sum of `shift * matrix @ vector` over the terms, less `rhs`; a matrix that is None is
+        the identity. None unless it can compute and judge that in one pass."""
         return None
 
     def apply(self, jobs: Sequence[Job[V]]) -> None:

@@ -3,13 +3,11 @@
 import copy
 import weakref
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
-from .._backends import Backend
+from .._backends import Backend, Map, PendingDefect
 from .._blocks import BlockSolve, BoundSolve, Identity
-from .._cache import Cache
+from .._cache import Cache, lazy
 from .._factors import NaturalSizes
 from .._types import Pair, Real, Scalar, Vector
 from .couplings import Side
@@ -21,8 +19,7 @@ Units: TypeAlias = Callable[[int], NaturalSizes | None]
 """Gives the relative sizes of the unknowns of one half, if they are in different units."""
 
 
-@dataclass(frozen=True)
-class Iterate:
+class Iterate(NamedTuple):
     """`(x, y)`, and the variables in which corrections add up.
 
     These are `x` and `y` themselves, or `M x` where only the inverse of `M` is known.
@@ -90,6 +87,8 @@ class System:
 
     def _take_shifts(self, setup: Setup) -> None:
         self.setup, backend = setup, self.backend
+        self.findings: dict[object, object] = {}
+        """What the layers above have worked out for it, and holds for any right-hand side."""
         with backend.team.together():
             self.shifts = self._shift(setup.shifts[0], "lam"), self._shift(setup.shifts[1], "mu")
             self.recoveries = [
@@ -100,7 +99,8 @@ class System:
 
     def _shift(self, value: Any, name: str) -> Scalar:
         shift = self.backend.scalar(value)
-        self.backend.small([shift], name)  # refuses what the precision cannot hold
+        if shift not in (0, 1):
+            self.backend.small([shift], name)  # refuses what the precision cannot hold
         return shift
 
     def shifted(self, setup: Setup) -> Self:
@@ -156,7 +156,7 @@ class System:
         zeros = self.backend.zeros(self.sizes[0]), self.backend.zeros(self.sizes[1])
         return Iterate(zeros, zeros, is_zero=True)
 
-    @cached_property
+    @lazy
     def origin(self) -> Iterate:
         """A zero that all the columns share, and so must not be written to."""
         return self.zero()
@@ -202,6 +202,20 @@ class System:
             for half, given in zip(product, pair, strict=True):
                 backend.add(half, -1, given)
         return products
+
+    def pending_defect(self, iterate: Iterate, rhs: Pair) -> list[PendingDefect] | None:
+        """The halves of `defect`, if the backend can compute each as it is judged."""
+        halves = []
+        for side, coupling in enumerate((self.A, self.B)):
+            terms: list[tuple[Scalar, Map | None, Vector]] = [
+                (1, coupling, iterate.solution[1 - side])
+            ]
+            if self.shifts[side] != 0:
+                terms.append((self.shifts[side], self.products[side], iterate.sums[side]))
+            if (half := self.backend.pending_defect(terms, rhs[side])) is None:
+                return None
+            halves.append(half)
+        return halves
 
     def componentwise(
         self, iterates: Sequence[Iterate], rhs: Sequence[Pair]

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 from .. import _watch as watch
 from .._backends import Doubles
+from .._cache import lazy
 from .._data.row_sizes import RowSizes
 from .._factors import NaturalSizes
 from .._operators.system import Iterate, System
@@ -46,16 +47,15 @@ class Gauge:
         self.behind_solves = [
             RowsBehindSolve(self.backend, solve) if solve else None for solve in system.recoveries
         ]
-        self._plain_fields: Fields | None = None
 
-    @cached_property
+    @lazy
     def rhs(self) -> list[Doubles]:
         return self._in_doubles(self._rhs)
 
     def _in_doubles(self, pair: Pair) -> list[Doubles]:
         return list(map(self.backend.measured, pair))
 
-    @cached_property
+    @lazy
     def natural_sizes(self) -> list[NaturalSizes | None]:
         with self.team.together():
             sizes = [self.system.natural_sizes(side) for side in range(2)]
@@ -64,7 +64,7 @@ class Gauge:
     def probe_couplings(self) -> bool:
         """Spend products on the rows of `A` and `B`, if they are operators. False if known."""
         if learnt := self.system.rows.probe_couplings():
-            self._plain_fields = None
+            self.system.findings.pop(Fields, None)
         return learnt
 
     def fields(self, unknowns: Sequence[Array | None], undefined: Sequence[RowSizes]) -> Fields:
@@ -72,18 +72,21 @@ class Gauge:
         that is known only by its solve."""
         system = self.system
         is_plain = all(sizes is None for sizes in unknowns) and not any(system.recoveries)
-        if (is_plain := all(self.team.gathered(is_plain))) and self._plain_fields:
-            return self._plain_fields
+        if (is_plain := all(self.team.gathered(is_plain))) and Fields in system.findings:
+            return cast(Fields, system.findings[Fields])
         own = [system.rows.of_block(side, unknowns[side]) or undefined[side] for side in range(2)]
         couplings = [
             system.rows.of_coupling(side, unknowns[1 - side]) or _UNKNOWN for side in range(2)
         ]
         fields = Fields(self.team, own, couplings, [abs(shift) for shift in system.shifts])
         if is_plain:  # the same for every iterate
-            self._plain_fields = fields
+            system.findings[Fields] = fields
         return fields
 
     def read(self, iterate: Iterate, defect: Pair) -> Reading:
+        return self.read_measured(iterate, self._in_doubles(defect))
+
+    def read_measured(self, iterate: Iterate, defect: Sequence[Doubles]) -> Reading:
         """Until they are probed, operators add nothing to `s`, which overstates the error."""
         backend, solution = self.backend, self._in_doubles(iterate.solution)
         tops = x, y = self.team.maxima([half.largest() for half in solution])
@@ -99,17 +102,18 @@ class Gauge:
         ]
         sizes = fields.raised(x, y, is_idle)
         halves = [fields.half(i, sizes, self.rhs[i], self.rhs_norms[i]) for i in range(2)]
-        errors, loads, means = self.means(halves, self._in_doubles(defect))
+        errors, loads, means = self.means(halves, defect)
         norms = means[0] * self.roots[0], means[1] * self.roots[1]
         return Reading(max(errors), float(max(loads)), backend.hypot(*norms), norms, halves, sizes)
 
     def means(self, halves: Sequence[HalfSizes], vectors: Sequence[Doubles]) -> list[list[Real]]:
         """For each half, the root mean square of `vector / s`; then of `d / s`; then of `s`."""
         (first, second), (top, bottom), (m, n) = halves, vectors, self.roots
-        tasks = [partial(first.norms, top), partial(second.norms, bottom)]
         # Another thread would not be on the caller's device and stream.
         work = min(self.system.sizes) / _ROWS_AN_ENTRY if top.is_on_host else 0
+        tasks = [partial(first.norms, top), partial(second.norms, bottom)]
         upper, lower = watch.side_by_side(tasks, work)
-        own = upper + lower
-        totals = list(map(self.backend.hypot, *self.team.gathered(own)))
+        totals: Sequence[Real] = upper + lower
+        if not self.team.is_alone:
+            totals = list(map(self.backend.hypot, *self.team.gathered(totals)))
         return [[totals[k] / m, totals[k + 3] / n] for k in range(3)]

@@ -98,9 +98,13 @@ class Verifier:
     def _measured(self, iterate: Iterate, defect: Pair) -> Checked:
         norms = self.backend.norm(defect[0]), self.backend.norm(defect[1])
         # A part of the iterate that the operator ignores could hide an overflow.
-        is_finite = self.system.norm(iterate.solution) < math.inf
-        norm = self.backend.hypot(*norms) if is_finite else math.inf
-        size = self.weighting.norm(defect) if self.weighting and is_finite else norm
+        if self.system.norm(iterate.solution) < math.inf:
+            return self._sized(iterate, defect, norms)
+        return Checked(iterate, defect, norms, math.inf, math.inf)
+
+    def _sized(self, iterate: Iterate, defect: Pair, norms: tuple[Real, Real]) -> Checked:
+        norm = self.backend.hypot(*norms)
+        size = self.weighting.norm(defect) if self.weighting else norm
         return Checked(iterate, defect, norms, norm, size)
 
     def check_by(self, iterate: Iterate, halves: Sequence[Componentwise] | None) -> Checked:
@@ -192,14 +196,32 @@ class FullVerifier(Verifier):
     def check(
         self, iterate: Iterate, expected: Real | None = None, defect: Pair | None = None
     ) -> Checked:
-        return self._gauged(super().check(iterate, defect=defect), expected)
+        halves = None if defect else self.system.pending_defect(iterate, self.rhs)
+        if not (halves and self.system.norm(iterate.solution) < math.inf):
+            return self._gauged(super().check(iterate, defect=defect), expected)
+        reading, (top, bottom) = self.gauge.read_measured(iterate, halves), halves
+        checked = self._sized(iterate, (top.values, bottom.values), (top.norm(), bottom.norm()))
+        if checked.norm < math.inf:
+            checked.reading, checked.backward_error = reading, reading.backward_error
+        if self._sums_are_exact and self.is_enough(checked) and not self.is_huge(checked):
+            return checked
+        return self._gauged(checked, expected)
+
+    @property
+    def _sums_are_exact(self) -> bool:
+        """Whether all the data are in single precision, so that doubles add up their products with
+        the digits of `accurate_defect`."""
+        if self.backend.precision.bits != 24 or self.system.shifts != self.system.setup.shifts:
+            return False
+        given = self.system.setup, *self._given
+        return all(part.precision.bits == 24 for part in given)
 
     def _gauged(self, checked: Checked, expected: Real | None, noise: Real = math.inf) -> Checked:
         """`noise` is a bound on the rounding errors of its residual, if one is known."""
         iterate = checked.iterate
         if not checked.norm < math.inf:
             return checked
-        reading = self._read(checked)
+        reading = checked.reading or self._read(checked)
         # The rows of operators cost products, which are spent only where the answer hangs on them.
         is_confirmed = expected is not None and abs(checked.size - expected) < _AGREEMENT * expected
         is_small = checked.norm <= self.tolerance
