@@ -133,6 +133,31 @@ def close_reach(
     return result[:count].copy()
 
 
+def survey_reach(
+    const int32_t[::1] first_column, const int64_t[::1] first_row, const int32_t[::1] first_panel,
+    const int32_t[::1] first_task, const int32_t[::1] active, int64_t least,
+):
+    """Where each task starts among the `active` panels; whether each wave has over `least` of their
+    entries outside its largest task; and all their entries."""
+    arrays = np.zeros(first_panel.shape[0], np.int32), np.zeros(first_task.shape[0] - 1, np.uint8)
+    cdef int32_t[::1] first_active = arrays[0]
+    cdef uint8_t[::1] is_busy = arrays[1]
+    cdef Py_ssize_t wave, task, p, done = 0
+    cdef int64_t width, own, largest, in_wave, total = 0
+    for wave in range(is_busy.shape[0]):
+        largest = in_wave = 0
+        for task in range(first_task[wave], first_task[wave + 1]):
+            own = 0
+            while done < active.shape[0] and active[done] < first_panel[task + 1]:
+                p, done = active[done], done + 1
+                width = first_column[p + 1] - first_column[p]
+                own += width * (width + first_row[p + 1] - first_row[p])
+            first_active[task + 1] = done
+            largest, in_wave = max(largest, own), in_wave + own
+        is_busy[wave], total = in_wave - largest > least, total + in_wave
+    return arrays[0], arrays[1].view(bool), total
+
+
 def diagonal_places(
     const int32_t[::1] first_column, const int64_t[::1] first_row, const int64_t[::1] first_value
 ):

@@ -29,7 +29,7 @@ else:  # Python has defaults only from 3.13 on
     V = TypeVar("V", bound=Vector)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
     """What a solve needs of its backend."""
 

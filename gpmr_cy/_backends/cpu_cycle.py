@@ -58,8 +58,9 @@ def product_on_cpu(hierarchy: Hierarchy, own: Backend[Array]) -> Map[Array] | No
     """One copy of a repeated operator is read in a half or a third of the time of the rows, and
     a matrix by nodes in half. That repays reordering the vectors."""
 
+    matrix, order = hierarchy.compact, hierarchy.order
+
     def plan() -> tuple[Map[Array] | None, Map[Array] | None, Map[Array] | None]:
-        matrix, order = hierarchy.compact, hierarchy.order
         if matrix.format == "bsr":
             product: Map[Array] | None = NodalProduct.of(matrix, own.dtype)
         else:
@@ -69,7 +70,7 @@ def product_on_cpu(hierarchy: Hierarchy, own: Backend[Array]) -> Map[Array] | No
         there, back = (CsrMatrix.selection(p, len(p)) for p in (order, inverse_permutation(order)))
         return own.matrix(there), product, own.matrix(back)
 
-    if hierarchy.compact is None:
+    if matrix is None:
         return None
     first, product, last = hierarchy.plans.get((own.key, "product"), plan)
     return product and own.composed(first, product, last)

@@ -13,6 +13,8 @@ from .arithmetic import Request, V
 from .base import Backend
 from .maps import Map, Stages
 
+_WORTH_STAGES = 20_000  # entries; with fewer, planning the stages takes longer than all they save
+
 
 class FactoredBackend(Backend[V]):
     """Plans each solve once, and restricts it to the part of the factors that it reaches."""
@@ -62,6 +64,8 @@ class FactoredBackend(Backend[V]):
     def stages(self, full: Map[V], inputs: CsrMatrix, outputs: CsrMatrix) -> Stages | None:
         block = self._blocks.get(full)
         if block is None or block.factors().strategy in ("diagonal", "triangular"):
+            return None
+        if block.factors().entries < _WORTH_STAGES:
             return None
         first, entry, spread, pick, peek, last = block.restricted_plans.get(
             ("stages", self.key, inputs.indices.tobytes(), outputs.indices.tobytes()),

@@ -149,7 +149,7 @@ def _declared_dtype(value: Any) -> np.dtype[Any] | None:
 
 def checked_operand(value: Any, name: str, thread_safe: bool, may_share: bool = False) -> Operand:
     """A matrix, or anything with `shape` and `matvec` or `@`."""
-    if isinstance(value, Function):
+    if isinstance(value, (Function, Matrix)):
         return value
     if numbers.is_number(value):
         raise TypeError(f"{name} must be a matrix or an operator, not the number {value}")

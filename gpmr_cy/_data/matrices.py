@@ -1,7 +1,7 @@
 """Private, validated copies of the user's matrices, with entries of any type."""
 
 import operator
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -18,7 +18,13 @@ from .._kernels import adjacency, compressed
 from .._types import Array
 from .arrays import checked_array, conjugated, offsets, rounded
 from .precision import Precision, for_user
-from .sparse import canonical_arrays, check_indices, foreign_entries, with_valid_indices
+from .sparse import (
+    canonical_arrays,
+    check_indices,
+    foreign_entries,
+    unchecked_csr,
+    with_valid_indices,
+)
 
 _DRIFT = 1.25  # the factor by which entries that happen to be zero may change their count
 
@@ -28,7 +34,7 @@ def are_about_as_many(entries: int, others: int) -> bool:
     return max(entries, others) <= _DRIFT * min(entries, others) + 8
 
 
-class Matrix(ABC):
+class Matrix:
     """An immutable matrix on the host. `to_scipy` is the easy way to its entries."""
 
     def __init__(self, name: str, shape: tuple[int, int], values: Array, precision: Precision):
@@ -62,7 +68,7 @@ class Matrix(ABC):
 
     @lazy
     def has_empty_lines(self) -> bool:
-        return any(mask.any() for mask in self.empty_lines())
+        return any(map(np.count_nonzero, self.empty_lines()))
 
     def is_same(self, other: object) -> bool:
         """Whether it stores the same hardware numbers in the same way."""
@@ -197,9 +203,18 @@ class CsrMatrix(Matrix):
         return cls(name, csr.shape, csr.indptr, csr.indices, csr.data, precision, is_canonical)
 
     @property
+    def lengths(self) -> Array:
+        """Of the rows."""
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def used_rows(self) -> Array:
+        return self.lengths.nonzero()[0]
+
+    @property
     def rows(self) -> Array:
         """The row of each entry."""
-        return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+        return np.repeat(np.arange(self.shape[0]), self.lengths)
 
     def take(self, rows: Array, columns: Array, name: str | None = None) -> "CsrMatrix":
         renumbered = np.full(self.shape[1], -1, self.indices.dtype)
@@ -246,7 +261,7 @@ class CsrMatrix(Matrix):
 
     @lazy
     def _shared(self) -> Any:
-        shared = scipy.sparse.csr_array((self.values, self.indices, self.indptr), self.shape)
+        shared = unchecked_csr(self.values, self.indices, self.indptr, self.shape)
         shared.has_canonical_format = True
         return shared
 

@@ -1,5 +1,6 @@
 """Numbers of any type, taken apart without rounding."""
 
+import math
 import numbers
 import re
 import sys
@@ -12,6 +13,7 @@ import numpy as np
 from .._foreign import number_types
 from .precision import NAMED_BITS, Precision
 
+_PLAIN = float, int  # asking an abstract class about them takes ten times as long
 _DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 _COMPLEX_TEXT = re.compile(rf"\(?([+-]?{_DECIMAL}(?=[+-]))?([+-]?{_DECIMAL})[jJ]\)?")
 _EXPONENT_LETTER = str.maketrans("dD", "ee")
@@ -22,6 +24,8 @@ def parts(value: Any) -> tuple[Any, Any]:
 
     Text becomes `Decimal` or `Fraction`. Raises `TypeError` for what is not a number.
     """
+    if type(value) in _PLAIN:
+        return value, None
     if isinstance(value, str):
         return _parse(value)
     if type(value).__module__ in number_types.MODULES and isinstance(value, np.generic):
@@ -54,7 +58,7 @@ def is_finite(value: Any) -> bool:
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Number) or hasattr(value, "_mpf_")
+    return type(value) in _PLAIN or isinstance(value, numbers.Number) or hasattr(value, "_mpf_")
 
 
 def is_zero(value: Any) -> bool:
@@ -78,6 +82,8 @@ def conjugate(value: Any) -> Any:
 
 def to_native(value: Any) -> float | complex:
     """The nearest double; infinite beyond the range of doubles."""
+    if type(value) is float:
+        return value
     real, imag = parts(value)
     try:
         return float(real) if imag is None else complex(float(real), float(imag))
@@ -103,6 +109,8 @@ def precision_of(value: Any) -> Precision:
 
 def checked_scalar(value: Any, name: str) -> Any:
     """A finite number, still of its own type unless that is a foreign one."""
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return value
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         is_numpy = isinstance(value, np.ndarray | np.generic)
         value = number_types.ordinary(np.asarray(value))[()] if is_numpy else value.item()

@@ -11,6 +11,8 @@ from .._foreign import number_types
 from .._types import Array
 
 NAMED_BITS = {"single": 24, "double": 53, "quad": 113, "octuple": 237}
+_NAMES = {bits: name for name, bits in NAMED_BITS.items()}
+_DTYPES = [np.dtype(code) for code in "fdFD"]
 _SHORT_BITS = {"bfloat16": 8, "half": 11}
 """Only the significands of these are modelled. A plain number of bits never gets their names."""
 _FEWEST_BITS, _MOST_BITS = 8, 1_000_000
@@ -26,6 +28,9 @@ class Precision:
     """Whether some of the data were numpy-quaddtype's."""
 
     def __or__(self, other: "Precision") -> "Precision":
+        adds_field = other.is_complex > self.is_complex or other.is_quaddtype > self.is_quaddtype
+        if other.bits <= self.bits and not adds_field:
+            return self
         return Precision(
             max(self.bits, other.bits),
             self.is_complex or other.is_complex,
@@ -35,7 +40,7 @@ class Precision:
     @property
     def name(self) -> str | int:
         """The usual name, or else the number of bits."""
-        return next((name for name, bits in NAMED_BITS.items() if bits == self.bits), self.bits)
+        return _NAMES.get(self.bits, self.bits)
 
     @property
     def is_native(self) -> bool:
@@ -46,7 +51,7 @@ class Precision:
         """The NumPy type that holds numbers of this precision."""
         if not self.is_native:
             return np.dtype(object)
-        return np.dtype("fdFD"[(self.bits == 53) + 2 * self.is_complex])
+        return _DTYPES[(self.bits == 53) + 2 * self.is_complex]
 
     @classmethod
     def of_dtype(cls, dtype: Any) -> "Precision":
@@ -100,7 +105,7 @@ def parse_bits(value: object, name: str) -> int:
 def name_of(bits: int, option: object) -> str | int:
     """What to call the precision that ran, when `option` is what was asked for."""
     is_named = isinstance(option, str) and _SHORT_BITS.get(option) == bits
-    return str(option) if is_named else Precision(bits).name
+    return str(option) if is_named else _NAMES.get(bits, bits)
 
 
 def bits_of_data(option: object) -> int:

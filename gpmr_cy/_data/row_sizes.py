@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
+from .._cache import lazy
 from .._kernels.magnitudes import row_sums
+from .._kernels.vectors import are_finite
 from .._types import Array, Real
 from .arrays import all_zero, as_doubles, real_sizes
 from .matrices import CsrMatrix, Matrix
@@ -43,20 +45,20 @@ class RowSizes:
         busy = chosen if is_busy is None else chosen & is_busy
         if 2 * np.count_nonzero(busy) > np.count_nonzero(chosen):
             chosen = busy
-        return cls(values, unit * largest, spread_over(np.flatnonzero(chosen)))
+        return cls(values, unit * largest, spread_over(chosen.nonzero()[0]))
 
     @classmethod
     def of_matrix(cls, matrix: Matrix, unknowns: Array | None = None) -> "RowSizes | None":
         """By default for unknowns of size one. None if the entries are beyond doubles."""
-        is_busy = np.diff(matrix.indptr) > 1 if isinstance(matrix, CsrMatrix) else None
+        is_busy = matrix.lengths > 1 if isinstance(matrix, CsrMatrix) else None
         with np.errstate(over="ignore", under="ignore"):
             if not isinstance(matrix, CsrMatrix):
                 sizes = magnitudes(matrix)
                 sums = sizes.sum(axis=1) if unknowns is None else sizes @ unknowns
             else:
                 sums = row_sums(matrix.indptr, matrix.indices, real_sizes(matrix.values), unknowns)
-        is_lost = unknowns is None and not sums.any() and not all_zero(matrix.values)
-        return None if is_lost or not np.isfinite(sums).all() else cls.of(sums, 1, is_busy)
+        is_lost = unknowns is None and not np.count_nonzero(sums) and not all_zero(matrix.values)
+        return None if is_lost or not are_finite(sums) else cls.of(sums, 1, is_busy)
 
     @classmethod
     def of_probes(cls, products: Sequence[tuple[Array, Real]]) -> "RowSizes":
@@ -75,7 +77,7 @@ class RowSizes:
     def at(self, rows: Array) -> Array:
         return self.values[rows] if len(self.values) > 1 else np.ones(len(rows))
 
-    @cached_property
+    @lazy
     def spread(self) -> tuple[float, float]:
         """The `values` of a light row and of the median one."""
         return light_and_median(self.at(self.sample))
@@ -112,5 +114,10 @@ def spread_over(rows: Array, count: int = _SAMPLES) -> Array:
     """At most `count` of them. The golden ratio keeps out of step with interleaved fields."""
     if len(rows) <= count:
         return rows
-    chosen: Array = rows[(np.arange(count) * 0.6180339887498949 % 1 * len(rows)).astype(int)]
+    chosen: Array = rows[(_golden(count) * len(rows)).astype(int)]
     return chosen
+
+
+@cache
+def _golden(count: int) -> Array:
+    return np.arange(count) * 0.6180339887498949 % 1

@@ -3,10 +3,23 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .._foreign import number_types
 from .._kernels import compressed
 from .._types import Array
+
+_EMPTY = scipy.sparse.csr_array((1, 1))
+
+
+def unchecked_csr(values: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> Any:
+    """A `csr_array` on arrays of our own. SciPy's constructor takes as long as a small solve."""
+    matrix = object.__new__(type(_EMPTY))
+    rows, columns = map(int, shape)
+    vars(matrix).update(
+        vars(_EMPTY), data=values, indices=indices, indptr=indptr, _shape=(rows, columns)
+    )
+    return matrix
 
 
 def canonical_arrays(matrix: Any, may_share: bool) -> tuple[Array, Array, Array] | None:

@@ -11,7 +11,7 @@ from .arrays import check_vector_shape, checked_vector, densified
 from .precision import Precision
 
 
-@dataclass(frozen=True)
+@dataclass
 class Input:
     """A checked vector, not yet rounded. A device array stays there; PETSc's gives its own rows."""
 
@@ -22,6 +22,8 @@ class Input:
 
     @classmethod
     def checked(cls, given: Any, size: int, name: str) -> "Input":
+        if type(given) is np.ndarray:
+            return cls(name, *checked_vector(given, size, name), given)
         value = given.getArray(readonly=True).copy() if foreign.is_petsc(given, "Vec") else given
         if not foreign.is_device_array(value):
             return cls(name, *checked_vector(value, size, name), given)

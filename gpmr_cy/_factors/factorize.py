@@ -11,6 +11,7 @@ import scipy.sparse
 from .. import _watch as watch
 from .._data.matrices import CsrMatrix
 from .._kernels.frontal import DelayError
+from .._kernels.magnitudes import row_sums
 from .._types import Array
 from . import multifrontal
 from .analysis import Analysis
@@ -62,7 +63,7 @@ class Draft:
     ) -> Self | None:
         """None if the pattern is plainly singular. A `known` analysis is used if it serves."""
         matrix = block.matrix
-        if not matrix.nnz or not np.diff(matrix.indptr).all():
+        if not matrix.nnz or np.count_nonzero(matrix.indptr[1:] == matrix.indptr[:-1]):
             return None
         if _is_lower(matrix) or _is_upper(matrix):
             return cls(block, None) if block.diagonal.all() else None
@@ -267,7 +268,10 @@ def _probe(lu: Factors, block: Balanced) -> float:
     rhs, rows = probe(block.size), block.scales[0]
     with np.errstate(all="ignore"):
         residual = abs(rhs - rows * (block.matrix @ lu.response)).max()
-        return float(residual / ((rows * (block.sizes @ abs(lu.response))).max() + abs(rhs).max()))
+        terms = row_sums(
+            block.sizes.indptr, block.sizes.indices, block.sizes.data, abs(lu.response)
+        )
+        return float(residual / ((rows * terms).max() + abs(rhs).max()))
 
 
 def _condition(lu: Factors, scales: tuple[Array, Array]) -> float:

@@ -1,6 +1,5 @@
 """The undirected graph of a matrix, and parts and quotients of it."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._cache import lazy
+from .._data.sparse import unchecked_csr
 from .._kernels import adjacency
 from .._types import Array
 
@@ -52,7 +52,7 @@ class Graph:
 
     @lazy
     def degrees(self) -> Array:
-        return np.diff(self.indptr)
+        return self.indptr[1:] - self.indptr[:-1]
 
     @property
     def arrays(self) -> tuple[Array, Array, Array, Array]:
@@ -88,8 +88,8 @@ class Graph:
 
 def on_pattern_of(matrix: Any, values: Array) -> Any:
     """Compressed rows that share its pattern, which SciPy need not check again."""
-    other = copy.copy(matrix)
-    other.data = values
+    other = object.__new__(type(matrix))
+    vars(other).update(vars(matrix), data=values)
     return other
 
 
@@ -101,6 +101,4 @@ def from_arrays(arrays: Sequence[Array], shape: tuple[int, int]) -> Any:
     values, columns, starts = arrays
     if values.ndim == 3:
         return scipy.sparse.bsr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape)
-    matrix = scipy.sparse.csr_array(shape, dtype=values.dtype)
-    matrix.data, matrix.indices, matrix.indptr = values[: starts[-1]], columns[: starts[-1]], starts
-    return matrix
+    return unchecked_csr(values[: starts[-1]], columns[: starts[-1]], starts, shape)

@@ -1,6 +1,6 @@
 """The form in which every factorisation is kept, and solves with part or all of it."""
 
-import itertools
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -18,6 +18,7 @@ from .._kernels import maps, panels
 from .._types import Array
 
 SHARED_ENTRIES = 100_000  # a solve that reads fewer is not worth sharing among threads
+_SHORT_PROBE = 4096
 _TINY_PIVOT = 1e-10  # the rounding errors of a large matrix can add up to a hundredth of this
 _NEGLIGIBLE_PIVOT = 1e-18  # it would blow the rounding errors of a load up into a huge solution
 _GROWN_PIVOT = 1e4  # with smaller ones, the backward error is about 1e-12 at most
@@ -86,13 +87,7 @@ class Panels:
 
     @lazy
     def tallest(self) -> int:
-        return int(np.diff(self.first_row).max(initial=0))
-
-    @lazy
-    def _entries(self) -> Array:
-        widths = np.diff(self.first_column)
-        entries: Array = widths * (widths + np.diff(self.first_row))
-        return entries
+        return int((self.first_row[1:] - self.first_row[:-1]).max(initial=0))
 
     def diagonal_places(self) -> Array:
         return panels.diagonal_places(self.first_column, self.first_row, self.first_value)
@@ -116,8 +111,13 @@ class Panels:
 
     def reached_columns(self, rows: Array) -> Array:
         """Those of the panels that these rows reach, and the rows themselves."""
-        left, right = (self.first_column[self.reach(rows) + end] for end in range(2))
-        return np.union1d(ranges(left, right - left), rows)
+        is_reached = np.zeros(self.size, np.uint8)
+        is_reached[rows] = 1
+        is_active = np.zeros(len(self.first_column) - 1, np.uint8)
+        is_active[self.reach(rows)] = 1
+        first = self.first_column
+        is_reached[first[0] :] |= is_active.repeat(first[1:] - first[:-1])
+        return is_reached.nonzero()[0]
 
     def to_sparse(self, active: Array) -> tuple[Any, Array, Array]:
         """Of these panels: the entries under the diagonal, the inverted diagonal, the columns."""
@@ -146,15 +146,9 @@ class Panels:
     def _part(self, rows: Array, dtype: Any) -> "Reach":
         values = self.rounded_values.get(dtype, lambda: rounded(self.values, dtype, "a factor"))
         active = self.reach(rows)
-        first_active = np.searchsorted(active, self.first_panel).astype(np.int32)
-        first_entry = offsets(self._entries.take(active))[first_active]
-        # A wave is shared by tasks if enough of it lies outside its largest one.
-        tasks = (first_entry[1:] - first_entry[:-1]).tolist()
-        waves = (tasks[first:last] for first, last in itertools.pairwise(self.first_task.tolist()))
-        is_busy = np.array([sum(w) - max(w, default=0) > SHARED_ENTRIES / 4 for w in waves])
-        return Reach(
-            maps.Triangle(self, values, active, first_active, is_busy), int(first_entry[-1])
-        )
+        layout = self.first_column, self.first_row, self.first_panel, self.first_task
+        first_active, is_busy, entries = panels.survey_reach(*layout, active, SHARED_ENTRIES // 4)
+        return Reach(maps.Triangle(self, values, active, first_active, is_busy), entries)
 
 
 class Reach(NamedTuple):
@@ -202,7 +196,18 @@ class Pivots(NamedTuple):
 
 def probe(size: int) -> Array:
     """A random right-hand side, which is always the same."""
+    return _short_probe()[:size] if size <= _SHORT_PROBE else _random(size)
+
+
+def _random(size: int) -> Array:
     return np.random.default_rng(0).uniform(-1, 1, size)
+
+
+@functools.cache
+def _short_probe() -> Array:
+    """Seeding a generator takes longer than a small solve."""
+    (values := _random(_SHORT_PROBE)).flags.writeable = False
+    return values
 
 
 @dataclass

@@ -104,12 +104,15 @@ def _run_wave(
 ) -> None:
     """The fronts of the first wave are too small to share, however few its tasks are; unless
     nothing bounds their growth."""
-    is_even = steps.sum() > _SHARING_EFFICIENCY * threads * steps.max(initial=0)
-    if is_bounded and len(steps) > 1 and (first == 0 or is_even):
+    if is_bounded and len(steps) > 1 and (first == 0 or _are_even(steps, threads)):
         kernel.run_side_by_side(first + np.argsort(-steps, kind="stable"))
     else:
         for task in range(first, first + len(steps)):
             kernel.run(task)
+
+
+def _are_even(steps: Array, threads: int) -> bool:
+    return bool(steps.sum() > _SHARING_EFFICIENCY * threads * steps.max())
 
 
 def _collected(

@@ -25,4 +25,12 @@ def close_reach(
     shared_rows: _Array,
     reached_rows: _Array,
 ) -> _Array: ...
+def survey_reach(
+    first_column: _Array,
+    first_row: _Array,
+    first_panel: _Array,
+    first_task: _Array,
+    active: _Array,
+    least: int,
+) -> tuple[_Array, _Array, int]: ...
 def diagonal_places(first_column: _Array, first_row: _Array, first_value: _Array) -> _Array: ...

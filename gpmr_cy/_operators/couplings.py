@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Resident
-from .._cache import Cache, Once
+from .._cache import Cache, Once, lazy
 from .._data.functions import Operand
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.row_sizes import spread_over
@@ -30,15 +30,18 @@ class Side:
     """And back."""
     pick: Resident
     """From a whole vector to the coordinates that are read."""
-    overlap: Resident
-    """From the written coordinates to those that are read."""
     coupling: Resident
     """From the coordinates that are read to those that are written on the other side."""
+
+    @lazy
+    def overlap(self) -> Resident:
+        """From the written coordinates to those that are read."""
+        return Resident(self.read.take(np.arange(self.read.shape[0]), self.written.indices))
 
     @classmethod
     def between(cls, incoming: CsrMatrix, outgoing: CsrMatrix) -> "Side":
         size = incoming.shape[0]
-        written = CsrMatrix.selection(np.flatnonzero(np.diff(incoming.indptr)), size)
+        written = CsrMatrix.selection(incoming.used_rows, size)
         columns = np.flatnonzero(~empty_columns(outgoing.indices, size))
         read = CsrMatrix.selection(columns, size)
         return cls(
@@ -47,8 +50,7 @@ class Side:
             gather=Resident(written),
             scatter=Resident(CsrMatrix.placement(written.indices, size)),
             pick=Resident(read),
-            overlap=Resident(read.take(np.arange(len(columns)), written.indices)),
-            coupling=Resident(outgoing.take(np.flatnonzero(np.diff(outgoing.indptr)), columns)),
+            coupling=Resident(outgoing.take(outgoing.used_rows, columns)),
         )
 
 
@@ -82,8 +84,10 @@ class Couplings:
             A, B = self.A, self.B
             if not (isinstance(A, CsrMatrix) and isinstance(B, CsrMatrix)):
                 return False
-            rows = np.count_nonzero(np.diff(A.indptr)) + np.count_nonzero(np.diff(B.indptr))
-            return sum(A.shape) >= _FEWEST_UNKNOWNS and bool(rows <= _LARGEST_SHARE * sum(A.shape))
+            if sum(A.shape) < _FEWEST_UNKNOWNS:
+                return False
+            rows = len(A.used_rows) + len(B.used_rows)
+            return rows <= _LARGEST_SHARE * sum(A.shape)
 
         return self._is_thin.get(decide)
 
@@ -93,7 +97,7 @@ class Couplings:
             return None
         incoming, outgoing = (self.A, self.B)[side], (self.B, self.A)[side]
         assert isinstance(incoming, CsrMatrix) and isinstance(outgoing, CsrMatrix)
-        mask = np.diff(incoming.indptr) > 0
+        mask = incoming.lengths > 0
         mask[outgoing.indices] = True
         return mask
 

@@ -27,7 +27,7 @@ def calls(monkeypatch):
 
 
 def test_columns_and_shifts_share_one_system(calls):
-    problem = gallery.partitioned(20)
+    problem = gallery.partitioned(70)
     solver = GPMRSolver(problem.operator, backend="counting")
     solver.solve(*(np.outer(half, [1, 2, 3]) for half in (problem.b, problem.c)))
     assert (calls["inverse"], calls["plan_solve"]) == (2, 12)  # whole, restricted, and halves
