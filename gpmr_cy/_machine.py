@@ -24,7 +24,7 @@ _HELD = ("anon", "total_rss"), ("shmem", "total_shmem")
 _NO_LIMIT = 2**62  # the first version writes a number near 2^63 for none
 _THREAD_SPACE = 2**27  # address space that the C library maps to give a thread its stack and heap
 _BLAS_SPACE = 80 * 2**20  # NumPy and SciPy each have an OpenBLAS, with a buffer of 32 MiB
-_FEW_BYTES = 2**24
+_NO_BYTES, _FEW_BYTES = 2**22, 2**24
 _forked = _has_blas_buffers = False
 _blas_lock = threading.RLock()
 
@@ -143,6 +143,11 @@ def usable_threads(requested: int | None = None) -> int:
     return int(min(cores, limit, most, _quota_cores()))
 
 
+@functools.cache
+def _limit_files(group: str) -> list[str]:
+    return [path for name in _MEMORY_LIMITS if os.path.exists(path := f"{group}/{name}")]
+
+
 def free_memory() -> int:
     """Bytes to be had without swapping, or passing a container's or a process's limit."""
     meminfo = _words("/proc/meminfo")
@@ -153,7 +158,7 @@ def free_memory() -> int:
     else:
         free = 2**32
     for group in _control_groups("memory"):
-        settings = (word for name in _MEMORY_LIMITS for word in _words(f"{group}/{name}"))
+        settings = (word for path in _limit_files(group) for word in _words(path))
         if limits := [int(word) for word in settings if word.isdigit() and int(word) < _NO_LIMIT]:
             stat = _words(f"{group}/memory.stat")
             usage = dict(zip(stat[::2], stat[1::2], strict=False))
@@ -164,7 +169,9 @@ def free_memory() -> int:
 
 def has_room(count: int) -> bool:
     """For so many bytes. A few are not worth reading the system's files for."""
-    return count <= (free_memory() if count > _FEW_BYTES else _free_address_space())
+    return count <= _NO_BYTES or count <= (
+        free_memory() if count > _FEW_BYTES else _free_address_space()
+    )
 
 
 def run_on_threads(task: Callable[[int], object], threads: int) -> None:

@@ -10,7 +10,6 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 from . import _machine as machine
@@ -18,7 +17,7 @@ from ._wording import argument
 
 T = TypeVar("T")
 
-_FEW_ENTRIES = 10_000  # they are dealt with before a second thread gets going
+FEW_ENTRIES = 10_000  # they are dealt with before a second thread gets going
 
 
 class OutOfTimeError(TimeoutError):
@@ -29,22 +28,41 @@ class _AbandonedError(Exception):
     """A task that ran beside this one has failed."""
 
 
-@dataclass(frozen=True)
 class Watch:
-    deadline: float | None = None
-    """By `time.perf_counter`."""
-    shows_progress: bool = False
-    threads: int = 1
+    """`deadline` is by `time.perf_counter`. If `threads` is None, the machine is asked when they
+    are first needed, for those that were `requested`."""
+
     activity: str | None = None
     _bar: Any = None
     _failures: Sequence[BaseException] = ()
+
+    def __init__(
+        self,
+        deadline: float | None = None,
+        shows_progress: bool = False,
+        threads: int | None = 1,
+        requested: int | None = None,
+    ):
+        self.deadline, self.shows_progress = deadline, shows_progress
+        self._threads, self._requested = threads, requested
 
     @classmethod
     def starting_now(
         cls, max_time: float | None = None, progress: bool = False, threads: int | None = None
     ) -> Self:
         deadline = None if max_time is None else time.perf_counter() + max_time
-        return cls(deadline, bool(progress), machine.usable_threads(threads))
+        return cls(deadline, bool(progress), None, threads)
+
+    @property
+    def threads(self) -> int:
+        self._threads = self._threads or machine.usable_threads(self._requested)
+        return self._threads
+
+    def on_threads(self, threads: int) -> "Watch":
+        """A copy, which may be changed further."""
+        other = Watch(self.deadline, self.shows_progress, threads)
+        other.activity, other._bar, other._failures = self.activity, self._bar, self._failures
+        return other
 
     @property
     def is_overdue(self) -> bool:
@@ -65,13 +83,20 @@ class Watch:
         if (bar := self._bar) is not None:
             bar.update(steps if bar.total is None else min(steps, 0.99 * bar.total - bar.n))
 
-    @contextlib.contextmanager
-    def active(self) -> Iterator[Self]:
-        token = _current.set(self)
-        try:
-            yield self
-        finally:
-            _current.reset(token)
+    def active(self) -> "_Active":
+        return _Active(self)
+
+
+class _Active:
+    def __init__(self, watch: Watch):
+        self._watch = watch
+
+    def __enter__(self) -> Watch:
+        self._token = _current.set(self._watch)
+        return self._watch
+
+    def __exit__(self, *_: object) -> None:
+        _current.reset(self._token)
 
 
 _current: contextvars.ContextVar[Watch] = contextvars.ContextVar("watch")
@@ -112,7 +137,9 @@ def phase(activity: str, steps: float | None = None) -> Iterator[None]:
         return
     bar = new_bar(activity, steps) if watch.shows_progress else None
     try:
-        with replace(watch, activity=activity, _bar=bar).active():
+        inner = watch.on_threads(watch.threads)
+        inner.activity, inner._bar = activity, bar
+        with inner.active():
             yield
         if bar is not None and steps:
             bar.update(steps - bar.n)
@@ -126,11 +153,10 @@ def side_by_side(tasks: Sequence[Callable[[], T]], entries: float = math.inf) ->
 
     With few `entries` to work on, they run in turn.
     """
-    watch = current()
-    if min(watch.threads, len(tasks)) < 2 or entries < _FEW_ENTRIES:
+    if entries < FEW_ENTRIES or len(tasks) < 2 or (watch := current()).threads < 2:
         return [task() for task in tasks]
     failures: list[BaseException] = []
-    alone = replace(watch, threads=1, _failures=failures)
+    (alone := watch.on_threads(1))._failures = failures
     queue, results = iter(enumerate(tasks)), {}
     busy = [threading.Lock() for _ in range(min(watch.threads, len(tasks)))]
 

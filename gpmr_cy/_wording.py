@@ -38,7 +38,8 @@ def spelling(
 
 def argument(name: str) -> str:
     """`name` is that of `GPMRSolver`, `BlockOperator` or a reader. A command has it as a flag."""
-    front = _front.get() or _Front({}, False)
+    if (front := _front.get()) is None:
+        return name
     return front.names.get(name, f"--{name.replace('_', '-')}" if front.is_command else name)
 
 

@@ -28,6 +28,8 @@ def is_device_factor(value: Any) -> bool:
 
 def is_on_device(value: Any) -> bool:
     """Also for a method of such an object, as `factorized` returns."""
+    if "cupy" not in sys.modules:
+        return False
     owner = getattr(value, "__self__", value)
     return is_device_matrix(owner) or is_instance(owner, _LINALG, "LinearOperator", "SuperLU")
 

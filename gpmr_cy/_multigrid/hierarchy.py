@@ -105,7 +105,7 @@ class Hierarchy:
         self._descend(Level.of(matrix, width, order=order), coarsening)
         transfers = [(level.prolongation, level.restriction) for level in self.levels[:-1]]
         self.outline = known or Outline(traits.matrix, order, transfers, width)
-        self.compact = (
+        self.compact: Any = (
             self._compact(traits.matrix, order, matrix is traits.matrix) if is_core else None
         )
         """The block itself in `order`, as one of its copies or by nodes; None if it is neither."""

@@ -45,7 +45,9 @@ def checked_setup(
         points = checked_coordinates(coordinates, m + n)
     halves = (None, None) if points is None else (points[:m], points[m:])
     given = [
-        Given(replace(block, fields=own, points=half), solve).agreed(team)
+        Given(
+            replace(block, fields=own, points=half) if own or points is not None else block, solve
+        ).agreed(team)
         for (block, solve), own, half in zip((first, second), fields, halves, strict=True)
     ]
     for their_shifts, count in team.gathered((shifts, len(null_vectors))):
@@ -110,12 +112,12 @@ def _checked_couplings(
 
 def warning_of_none(init: Callable[P, None]) -> Callable[P, None]:
     """Only the call itself can tell a None that was passed from one that was left out."""
-    signature = inspect.signature(init)
+    names = list(inspect.signature(init).parameters)
 
     @functools.wraps(init)
     def checked(*args: P.args, **kwargs: P.kwargs) -> None:
         init(*args, **kwargs)
-        given = signature.bind(*args, **kwargs).arguments
+        given: dict[str, Any] = dict(zip(names, args, strict=False)) | kwargs
         for side, (name, other, shift) in enumerate((("M", "N", "lam"), ("N", "M", "mu"))):
             is_passed_none = name in given and given[name] is None and shift not in given
             has_matrix = given.get(other) is not None and not is_zero_block(given[other])

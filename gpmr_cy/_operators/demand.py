@@ -10,6 +10,7 @@ from .._data.functions import ComplexOutput
 from .._data.precision import Precision
 from .._data.vectors import Input
 from .._types import Vector
+from .._watch import FEW_ENTRIES
 from .setup import Setup
 
 T = TypeVar("T")
@@ -32,19 +33,25 @@ class Demand:
 
 def backend_for(setup: Setup, inputs: Sequence[Input], demand: Demand) -> Backend:
     """Promote over the data of all ranks."""
-    team, data = setup.new_team(), setup.precision | Precision(0, demand.is_complex)
+    team, data = setup.new_team(), setup.precision
+    data = data | Precision(0, True) if demand.is_complex else data
     for vector in inputs:
         data |= vector.precision
     real_operator = not setup.precision_of_blocks.is_complex
-    alike = {"vectors": sorted(vector.name for vector in inputs), **demand.alike}
-    reports = team.gathered((data, real_operator, alike))
+    reports = []
+    if not team.is_alone:
+        alike = {"vectors": sorted(vector.name for vector in inputs), **demand.alike}
+        reports = team.gathered((data, real_operator, alike))
     for other, is_real, theirs in reports:
         data, real_operator = data | other, real_operator and is_real
         if differing := [name for name in theirs if theirs[name] != reports[0][2][name]]:
             raise ValueError(f"every rank must give the same {differing[0]}")
+    bits = demand.bits or data.bits or 53
+    # One right-hand side of a small system, in hardware numbers, cannot occupy a second thread.
+    is_brief = setup.extent < FEW_ENTRIES and len(inputs) <= 4 and bits in (24, 53)
     request = Request(
-        replace(data, bits=demand.bits or data.bits or 53),
-        machine.usable_threads(demand.threads),
+        data if bits == data.bits else replace(data, bits=bits),
+        1 if is_brief and demand.threads is None else machine.usable_threads(demand.threads),
         real_operator,
         on_device=setup.on_device or any(vector.is_on_device for vector in inputs),
         team=team,

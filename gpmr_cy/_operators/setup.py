@@ -11,10 +11,11 @@ Each part is built when it is first needed, once, and serves every solver, threa
 shift. An update shares the parts that it does not touch, and leaves the old set-up valid.
 """
 
+import math
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, Self
 
 from .. import _watch as watch
@@ -31,7 +32,7 @@ from .._blocks import (
     surroundings,
 )
 from .._blocks.field_split import paired
-from .._cache import Cache, Once
+from .._cache import Cache, Once, lazy
 from .._data import numbers
 from .._data.functions import Function, Operand, checked_operand, is_zero_block
 from .._data.matrices import CsrMatrix, Matrix, joined_blocks
@@ -66,15 +67,15 @@ class Setup:
     """The same with multigrid for a block that the user has left open beside a solve of theirs."""
     transposes: Cache[bool, "Setup"] = field(init=False, default_factory=Cache)
 
-    @cached_property
+    @lazy
     def blocks(self) -> tuple[Block, Block]:
         return self.solves[0].block, self.solves[1].block
 
-    @cached_property
+    @lazy
     def surroundings(self) -> tuple[Surroundings, Surroundings]:
         return surroundings(self.couplings.A, self.couplings.B, self.blocks, self.given_shifts)
 
-    @cached_property
+    @lazy
     def specification(self) -> FieldSplit:
         return FieldSplit(*(solve.specification for solve in self.solves))
 
@@ -93,11 +94,11 @@ class Setup:
         """All the matrices and functions that the user gave."""
         return [*self.blocks_and_couplings, *self.specification.operands]
 
-    @property
+    @lazy
     def sizes(self) -> tuple[int, int]:
         return self.couplings.A.shape
 
-    @cached_property
+    @lazy
     def shifts(self) -> tuple[Any, Any]:
         """Those of zero blocks are zero."""
         lam, mu = (
@@ -105,37 +106,43 @@ class Setup:
         )
         return lam, mu
 
-    @cached_property
+    @lazy
     def precision_of_blocks(self) -> Precision:
         return reduce(operator.or_, (part.precision for part in self.operands))
 
-    @cached_property
+    @lazy
     def precision(self) -> Precision:
         """`lam`, `mu` and null vectors can make the blocks complex, but not wider."""
         is_complex = any(numbers.parts(shift)[1] is not None for shift in self.given_shifts)
         is_complex |= any(vector.precision.is_complex for vector in self.null_vectors)
         return self.precision_of_blocks | Precision(0, is_complex)
 
+    @lazy
+    def extent(self) -> float:
+        """Its entries and unknowns together; infinite unless it has all of them here."""
+        sizes = (one.values.size if isinstance(one, Matrix) else math.inf for one in self.operands)
+        return math.inf if self.is_distributed else sum(sizes) + sum(self.sizes)
+
     @property
     def is_distributed(self) -> bool:
         """Whether its sizes and entries are only this rank's, and so must decide nothing."""
         return self.comm is not None
 
-    @property
+    @lazy
     def is_undivided(self) -> bool:
         """Whether one block is the whole matrix."""
         return 0 in self.sizes and not self.is_distributed
 
-    @property
+    @lazy
     def is_direct(self) -> bool:
         return self.is_undivided and any(solve.factors for solve in self.solves)
 
-    @property
+    @lazy
     def has_pins(self) -> bool:
         """Whether the matrix is singular by its pattern, so that a stand-in was factorised."""
         return any(solve.has_pins for solve in self.solves) and not self.is_distributed
 
-    @cached_property
+    @lazy
     def empty_lines(self) -> int:
         """The unknowns whose row or column is empty in the whole matrix, as far as entries tell."""
         return 0 if self.is_distributed else sum(map(_empty_lines, self.surroundings))

@@ -86,7 +86,8 @@ def _random(size: int) -> Array:
 
 
 def _converges(setup: Setup, d: Array) -> bool:
-    terms = replace(watch.current(), shows_progress=False)
+    terms = (outer := watch.current()).on_threads(outer.threads)
+    terms.shows_progress = False
     options = Options(
         rtol=1e-10,
         maxiter=TRIAL_ITERATIONS,

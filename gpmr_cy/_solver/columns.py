@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _watch as watch
 from .._backends import Backend
+from .._data.arrays import is_plain_vector
 from .._data.columns import as_columns, columns_of, count_columns
 from .._data.vectors import Input
 from .._operators.demand import loaded
@@ -19,7 +20,7 @@ from .result import Result, Timings
 _LARGE = 100_000  # entries, which take longer to copy than a thread does to start
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Column:
     """One right-hand side, and the halves of its guess that were given."""
 
@@ -63,6 +64,8 @@ def checked_columns(
 ) -> list[Column]:
     """`vectors` are `b`, `c`, `x0` and `y0`."""
     b, c, x0, y0 = vectors
+    if x0 is y0 is None and is_plain_vector(b, sizes[0]) and is_plain_vector(c, sizes[1]):
+        return [Column.checked(sizes, b, c)]
     guess = {name: value for name, value in (("x0", x0), ("y0", y0)) if value is not None}
     columns = _split({"b": b, "c": c, **guess}, threads)
     return [Column.checked(sizes, **column) for column in columns]

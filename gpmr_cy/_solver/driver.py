@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import TypeAlias
 
 from .._backends import NonFiniteError
+from .._cache import lazy
 from .._factors import SingularBlockError
 from .._methods.method import AnyMethod, Iteration
 from .._operators.forms import AnyForm
@@ -29,6 +29,7 @@ from .result import Status
 from .verification import Checked
 
 _FAILURES = {Status.STAGNATED: Reason.STAGNATED, Status.NON_FINITE: Reason.OVERFLOWED}
+_FRESH, _CYCLED = History(), History(has_cycled=True)
 
 Corrector: TypeAlias = Callable[["Run"], bool]
 """Improves the best iterate in place of a cycle of the algorithm. False if it does not apply."""
@@ -50,7 +51,7 @@ class Run:
         parent: "Run | None" = None,
     ):
         self.best, self.monitor, self.algorithm = best, monitor, algorithm
-        self.history, self.events = history or History(), list[Event]()
+        self.history, self.events = history or _FRESH, list[Event]()
         self._plans, self._parent = plans, parent
         self._stop: Status | None = None if best.checked.norm < math.inf else Status.NON_FINITE
 
@@ -114,8 +115,10 @@ class Run:
 
     def note(self, event: Event) -> None:
         self.events.append(event)
-        if isinstance(event, CycleRan):
-            self.history = replace(self.history, has_cycled=True)
+        if isinstance(event, CycleRan) and not self.history.has_cycled:
+            self.history = (
+                _CYCLED if self.history is _FRESH else replace(self.history, has_cycled=True)
+            )
         if self._parent:
             self._parent.note(event)
 
@@ -138,7 +141,7 @@ class Run:
     def plan(self) -> Plan | None:
         return self._plans.plan if isinstance(self._plans, PlanSequence) else self._plans
 
-    @cached_property
+    @lazy
     def krylov(self) -> Krylov:
         plan, system = self.plan, self.best.system
         preconditioner = plan.preconditioner(system) if plan else Preconditioner(system)
@@ -348,6 +351,9 @@ class Run:
 
 def _after(history: History, cycle: Cycle, correction: Correction) -> History:
     """A method that was asked for a null vector overrules what a plateau has suggested."""
+    is_eventful = cycle.is_stuck or cycle.was_cut_short or cycle.ran_out_of_memory
+    if correction.is_singular is None and not is_eventful:
+        return history
     was_met = history.met_singularity or cycle.is_stuck
     return replace(
         history,

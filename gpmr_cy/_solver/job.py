@@ -4,8 +4,8 @@ import contextlib
 import time
 import traceback
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from .. import _watch as watch
@@ -37,6 +37,7 @@ from .shared_search import WIDEST, groups, recycled_cycle, share_cycle
 from .shifts import share_first_cycle
 from .subnormals import magnified
 from .verification import FullVerifier, Verifier
+from .workspaces import Workspaces
 
 _NONZERO_GUESS = "a nonzero initial guess"
 
@@ -47,7 +48,7 @@ class _Task(NamedTuple):
     plans: PlanSequence | Plan | None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
     """A set-up, an algorithm and options. It warns of nothing, but says what to warn of."""
 
@@ -60,6 +61,7 @@ class Job:
     """Those to choose from, or the only one. None is the solves of the set-up."""
     halves: Halves | None = None
     """Given these, it estimates the error of each field, and goes on while one is large."""
+    workspaces: Workspaces = field(init=False, default_factory=Workspaces)
 
     @explaining_shortage("solving")
     def solve(self, b: Any, c: Any, x0: Any = None, y0: Any = None) -> Outcome:
@@ -83,17 +85,20 @@ class Job:
         return on_backend(self.setup, column.inputs, demand, task)
 
     def _solve_columns(self, columns: list[Column], started: float, backend: Backend) -> Outcome:
-        binders, outcomes = dict[Hashable, Binder](), list[Outcome]()
+        outcomes, (backend, binders) = list[Outcome](), self.workspaces.take(backend)
         with recycler_for(self.setup, self.options) as recycler:
             while waiting := columns[len(outcomes) :]:
                 # Pricing a plan can take an ordering.
                 with self._watch_for(backend, started, len(waiting)).active():
                     task = partial(self._task, backend, binders, len(waiting))
                     tasks = [task(waiting[0])]
-                    tasks += map(task, waiting[1 : self._batch_size(backend, tasks[0])])
+                    if len(waiting) > 1:
+                        tasks += map(task, waiting[1 : self._batch_size(backend, tasks[0])])
                 with _first_shortage(tasks):
                     outcomes += self._run_all(tasks, backend, started, recycler)
                 started = time.perf_counter()
+        if not (self.options.recycle or any(outcome.left for outcome in outcomes)):
+            self.workspaces.put_back(self.setup, backend, binders)
         if len(outcomes) == 1:
             return outcomes[0]
         complaints = (f"Column {j}: {o.warning}" for j, o in enumerate(outcomes) if o.warning)
@@ -107,11 +112,13 @@ class Job:
         is kept in `binders`."""
         source, column = self.plans, magnified(column, self.setup, backend)
         if not isinstance(source, PlanSource):
-            bind = binders.setdefault(None, self._binder(backend, self.setup))
-            return _Task(bind, column, source)
+            if None not in binders:
+                binders[None] = self._binder(backend, self.setup)
+            return _Task(binders[None], column, source)
         first = (plans := PlanSequence(source, source.candidates(waiting))).candidate
-        bind = self._binder(backend, *source.system_for(first))
-        return _Task(binders.setdefault(first.specification, bind), column, plans)
+        if first.specification not in binders:
+            binders[first.specification] = self._binder(backend, *source.system_for(first))
+        return _Task(binders[first.specification], column, plans)
 
     def _batch_size(self, backend: Backend, first: _Task) -> int:
         """Hooks and progress bars follow one column at a time. So does the search for a plan,
@@ -138,16 +145,18 @@ class Job:
     def _binder(self, backend: Backend, setup: Setup, units: Units | None = None) -> Binder:
         """Binds the set-up once for each precision that the call comes to use."""
 
-        @cache
+        systems: dict[int, System] = {}
+        algorithm, interface = self.algorithm, self.options.interface
+
         def bind(bits: int) -> System:
+            if bits in systems:
+                return systems[bits]
             own = backend if bits == backend.precision.bits else with_bits(backend, bits)
             with own.context():
-                system = System(
-                    setup, own, self.algorithm.uses_interface and self.options.interface, units
-                )
-                if self.algorithm.check:
-                    self.algorithm.check(system)
-            return system
+                system = System(setup, own, algorithm.uses_interface and interface, units)
+                if algorithm.check:
+                    algorithm.check(system)
+            return systems.setdefault(bits, system)
 
         return bind
 
@@ -174,7 +183,7 @@ class Job:
                 unfinished, is_late = [], True
             else:
                 is_late = False
-                for run in runs:
+                for run in runs if terms.shows_progress else ():
                     verifier = run.best.verifier
                     goal = verifier.tolerance or backend.eps * verifier.rhs_norm
                     name = "the factors" if direct.is_due(run) else self.algorithm.name
@@ -217,17 +226,17 @@ class Job:
                 share_first_cycle(unfinished)
                 left = {}
                 yield runs
-            for group in () if are_shifted else groups(unfinished):
+            for group in () if are_shifted or len(unfinished) < 2 else groups(unfinished):
                 share_cycle(group, recycler)
                 left = {run: None for run in left if run not in group}
                 yield group
         yield from ([run] for run in left)
 
     def _watch_for(self, backend: Backend, started: float, columns: int) -> Watch:
-        limit, progress = self.options.max_time, self.options.progress
+        limit, progress = self.options.max_time, bool(self.options.progress)
         own = self.watch or Watch(None if limit is None else started + columns * limit, progress)
-        is_shown = own.shows_progress and backend.team.is_first
-        return replace(own, shows_progress=is_shown, threads=backend.threads)
+        (terms := own.on_threads(backend.threads)).shows_progress &= backend.team.is_first
+        return terms
 
     def _unverified(self, task: _Task, backend: Backend, rhs: Pair, guess: Pair | None) -> Run:
         """A run that is left at its start. Without the factors, only the plain norm is known."""

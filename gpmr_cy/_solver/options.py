@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any, TypedDict
 
 import numpy as np
 
 from .._backends.registry import check_backend_name
+from .._cache import lazy
 from .._data import numbers
 from .._data.limits import check_amount, check_count
 from .._data.precision import is_short_name, parse_bits
@@ -69,9 +69,7 @@ class Options:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        if self.rtol is not None:
-            _check_tolerance(self.rtol, argument("rtol"))
-        _check_tolerance(self.atol, argument("atol"))
+        check_tolerances(self.rtol, self.atol)
         check_count(self.maxiter, argument("maxiter"), 0)
         check_count(self.restart, argument("restart"), 1)
         check_count(self.threads, argument("threads"), 1)
@@ -89,15 +87,15 @@ class Options:
             if (hook := getattr(self, name)) is not None and not callable(hook):
                 raise TypeError(f"{name} must be callable, not {hook!r}")
 
-    @property
+    @lazy
     def bits(self) -> int | None:
         return self._bits("precision")
 
-    @property
+    @lazy
     def inner_bits(self) -> int | None:
         return self._bits("inner_precision")
 
-    @cached_property
+    @lazy
     def demand(self) -> Demand:
         return Demand(
             backend=self.backend,
@@ -127,6 +125,12 @@ def checked_options(owner: str, values: OptionValues) -> Options:
     if unknown := values.keys() - OptionValues.__annotations__.keys():
         raise TypeError(f"{owner} has no option {min(unknown)!r}")
     return Options(**values)
+
+
+def check_tolerances(rtol: Any, atol: Any) -> None:
+    if rtol is not None:
+        _check_tolerance(rtol, argument("rtol"))
+    _check_tolerance(atol, argument("atol"))
 
 
 def _check_tolerance(value: Any, name: str) -> None:

@@ -1,11 +1,11 @@
 """One right-hand side's way through the plans for its system."""
 
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from .._cache import lazy
 from .._data.arrays import OutOfRangeError
 from .._factors import SingularBlockError
 from .._factors.memory import without_frames
@@ -23,7 +23,7 @@ class UnavailableError(Exception):
     """A plan cannot be built. It has a `Reason` as its argument if that is worth reporting."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Candidate:
     """A plan before it is built."""
 
@@ -46,12 +46,12 @@ class Candidate:
     most_steps: float | None = None
     """If given, it is left as soon as its rate shows that it would need more."""
 
-    @cached_property
+    @lazy
     def work(self) -> Work:
         return self.estimate()
 
 
-class PlanSource(ABC):
+class PlanSource:
     """What the driver needs of the planner."""
 
     @abstractmethod
@@ -94,7 +94,7 @@ class PlanSequence:
         """Spent on building plans after the first."""
         self._slow: dict[Candidate, float] = {}  # with the work that each still needed
 
-    @cached_property
+    @lazy
     def _next(self) -> Candidate | None:
         return next(self._rest, None)
 

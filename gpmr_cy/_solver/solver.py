@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from .._cache import Cache
 from .._data.columns import shaped_like
 from .._operators.block_operator import BlockOperator, check_operator, setup_of
+from .._operators.setup import Setup
 from .._shortage import explaining_shortage
 from .algorithms import Algorithm
 from .job import Job
@@ -66,6 +69,7 @@ class Solver(Inverse):
     def __init__(self, op: BlockOperator, **options: Unpack[OptionValues]):
         check_operator(op)
         self.op = op
+        self._jobs: Cache[Setup, Job] = Cache(most=2)  # for the operator and its adjoint
         with setup_of(op).new_team().together():
             self._options = checked_options(type(self).__name__, options)
 
@@ -122,6 +126,9 @@ class Solver(Inverse):
         return self._job(op).solve(d[:m], d[m:]).reported().z
 
     def _job(self, op: BlockOperator) -> Job:
+        return self._jobs.get(setup_of(op), partial(self._new_job, op))
+
+    def _new_job(self, op: BlockOperator) -> Job:
         return Job(setup_of(op), self._algorithm, self._options)
 
 

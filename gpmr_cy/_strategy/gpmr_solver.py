@@ -110,6 +110,6 @@ class GPMRSolver(Solver):
     def __repr__(self) -> str:
         return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"
 
-    def _job(self, op: BlockOperator) -> Job:
-        job = super()._job(op)
+    def _new_job(self, op: BlockOperator) -> Job:
+        job = super()._new_job(op)
         return with_field_check(adaptive(job, mirror_images(op)) if self._adapts else job)

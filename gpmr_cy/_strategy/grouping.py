@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import _foreign as foreign
 from .._blocks import Field
+from .._cache import lazy
 from .._data import cutting
 from .._data.columns import checked_rows
 from .._factors.tree import inverse_permutation
@@ -33,12 +33,12 @@ class Grouping:
     trailing: int = 1
     """The fields in the second half."""
 
-    @cached_property
+    @lazy
     def labels(self) -> list[Hashable]:
         """In the order in which the fields are taken."""
         return list(self.taken or self.members)
 
-    @cached_property
+    @lazy
     def halves(self) -> tuple[cutting.Unknowns, cutting.Unknowns]:
         first, second = self.in_halves([self.members[label] for label in self.labels])
         return (_joined(first), _joined(second)) if first else (second[0], slice(0, 0))
@@ -47,13 +47,13 @@ class Grouping:
         """One for each of the `labels`."""
         return tuple(items[: -self.trailing]), tuple(items[-self.trailing :])
 
-    @cached_property
+    @lazy
     def order(self) -> Array | None:
         """The user's number of each unknown of the halves; None if that is its own."""
         whole = _joined(self.halves if len(self.members) > 1 else self.halves[:1])
         return None if isinstance(whole, slice) else whole
 
-    @cached_property
+    @lazy
     def places(self) -> Array | None:
         """The inverse of that permutation."""
         return None if self.order is None else inverse_permutation(self.order)

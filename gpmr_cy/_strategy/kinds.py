@@ -29,7 +29,8 @@ def has_expensive_factors(matrix: BlockFeatures) -> bool:
 
 def may_gain_from_fields(matrix: BlockFeatures) -> bool:
     """Whether a matrix with constraints, but no fields given, is worth planning by those."""
-    if matrix.size < thresholds.FEW_UNKNOWNS or matrix.entries < thresholds.STENCIL * matrix.size:
+    least = max(thresholds.STENCIL * matrix.size, thresholds.FEW_ENTRIES_FOR_FIELDS)
+    if matrix.size < thresholds.FEW_UNKNOWNS or matrix.entries < least:
         return False
     is_solid = matrix.width**2 > thresholds.SOLID * matrix.size
     is_close = LU().cost(matrix).setup > multigrid_work(matrix.entries, matrix.size)
@@ -58,6 +59,8 @@ def hides_constraints(features: Features, constraints: Constraints) -> bool:
     """Whether one of two large fields is itself a saddle point, so that other halves are better."""
     is_free = constraints.allows_direct and constraints.has_fields and not features.has_pins
     if not is_free or features.size < thresholds.FEW_UNKNOWNS or all(features.is_factorised):
+        return False
+    if sum(features.entries) < thresholds.FEW_ENTRIES_FOR_FIELDS:
         return False
     blocks = itertools.compress(features.blocks, features.is_solved)
     saddles = sum(not block.has_definite_diagonal for block in blocks)

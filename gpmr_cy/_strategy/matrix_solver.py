@@ -10,6 +10,7 @@ from typing import Any, Self, Unpack
 from .. import _foreign as foreign
 from .. import _wording as wording
 from .._blocks import LU
+from .._cache import Once
 from .._data import cutting
 from .._data.coordinates import checked_coordinates
 from .._data.functions import Operand, checked_operand
@@ -113,6 +114,7 @@ class MatrixSolver(Inverse):
         self._options = checked_options(type(self).__name__, options)
         self._algorithm, self._adapts = algorithm_for(keep, adapt, self._options), bool(adapt)
         self._has_warned = self._keeps_blocks = False
+        self._own_job: Once[Job] = Once()
 
     @classmethod
     def from_blocks(cls, rows: Any, **options: Any) -> Self:
@@ -172,7 +174,7 @@ class MatrixSolver(Inverse):
 
     def _with(self, op: BlockOperator) -> Self:
         other = copy.copy(self)
-        other._op, other._has_warned = op, False
+        other._op, other._has_warned, other._own_job = op, False, Once()
         return other
 
     def explain(self) -> str:
@@ -217,6 +219,9 @@ class MatrixSolver(Inverse):
         return (self.H if is_adjoint else self).solve(d).z
 
     def _job(self, watch: Watch | None = None) -> Job:
+        return self._new_job(watch) if watch else self._own_job.get(self._new_job)
+
+    def _new_job(self, watch: Watch | None = None) -> Job:
         options, setup, places = self._options, setup_of(self._op), self._grouping.places
         if options.callback or options.on_restart:
             callback, on_restart = (

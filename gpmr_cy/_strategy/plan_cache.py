@@ -97,20 +97,18 @@ class PlanCache(PlanSource):
 
     def _candidate(self, plan: Tree) -> Candidate:
         features, constraints, given = self.features, self.constraints, self.constraints.given
-        candidate = Candidate(
-            plan, partial(self._describe, plan), partial(work_of, plan, features, given)
-        )
+        terms = plan, partial(self._describe, plan), partial(work_of, plan, features, given)
         if isinstance(plan, WholeFactors):
-            return replace(candidate, is_direct=True)
+            return Candidate(*terms, is_direct=True)
         if isinstance(plan, EarlierFactors):
-            return replace(
-                candidate, patience=1, most_steps=self._experience.steps_with(plan.factors)
+            return Candidate(
+                *terms, patience=1, most_steps=self._experience.steps_with(plan.factors)
             )
         is_bisected = planner.is_bisected(features, constraints)
         is_first_cut = plan == Bisection() if is_bisected else plan == given and is_cut(features)
         is_kept = plan == given and constraints.keeps_blocks  # even if whole factors are cheaper
-        return replace(
-            candidate,
+        return Candidate(
+            *terms,
             rival=partial(work_of, Bisection(), features, given) if is_kept else None,
             patience=PATIENCE_WITH_A_CUT if is_first_cut else SETTLING_STEPS,
             is_variant=isinstance(plan, Bisection) and plan.number > 0,
@@ -135,7 +133,8 @@ class PlanCache(PlanSource):
 
     def remember(self, candidate: Candidate, iterations: int, failed: Sequence[Candidate]) -> None:
         self._experience.note(candidate, iterations, failed)
-        self._keep_only(cast(Tree, candidate.specification))
+        if failed or self._experience.solves == 1 or candidate.specification != self.proven:
+            self._keep_only(cast(Tree, candidate.specification))
 
     def _keep_only(self, plan: Tree) -> None:
         """Let go of all other plans, and of all that went into finding this one."""
@@ -164,9 +163,10 @@ class PlanCache(PlanSource):
         """In half of the time that is left, and at one try for all the columns."""
         if plan in self._experience.failed:
             raise UnavailableError
-        terms = watch.current()
+        terms = (outer := watch.current()).on_threads(outer.threads)
+        terms.deadline = time.perf_counter() + outer.seconds_left / 2
         try:
-            with replace(terms, deadline=time.perf_counter() + terms.seconds_left / 2).active():
+            with terms.active():
                 return self._built(plan)
         except watch.OutOfTimeError:
             self._experience.failed |= {plan}

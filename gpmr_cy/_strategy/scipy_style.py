@@ -16,7 +16,7 @@ from .._factors.memory import without_frames
 from .._operators.product import product
 from .._operators.whole import undivided
 from .._shortage import explaining_shortage
-from .._solver.options import Options
+from .._solver.options import Options, check_tolerances
 from .._solver.report import Outcome
 from .._solver.result import Status
 from .._solver.state import State
@@ -231,7 +231,7 @@ def _one_of(ours: Any, scipys: Any, name: str, alias: str) -> Any:
 def _larger_tolerance(rtol: Any, atol: Any, norm: float) -> tuple[Any, Any]:
     """SciPy takes the larger of the two, where the solvers take their sum."""
     rtol, atol = (0 if _is_infinite(tolerance) else tolerance for tolerance in (rtol, atol))
-    Options(rtol=rtol, atol=atol)  # it refuses what is no tolerance
+    check_tolerances(rtol, atol)
     is_relative = rtol is None or to_native(rtol).real * norm >= to_native(atol).real
     return (rtol, 0) if is_relative else (0, atol)
 

@@ -33,6 +33,9 @@ EXPENSIVE_CUT = 4
 FEW_ENTRIES_OF_A_MATRIX = 100_000
 """The same for a matrix that we bisect. It is lower, since finding the cut is work too."""
 
+FEW_ENTRIES_FOR_FIELDS = 10_000
+"""With fewer, no fields are sought, since any factors take less than the set-up of multigrid."""
+
 EXPENSIVE_MATRIX = 1.5
 """Times the work of multigrid, from which a matrix is not bisected without a comparison."""
 

@@ -8,6 +8,8 @@ from .._types import Real
 
 T = TypeVar("T")
 
+_ALONE = contextlib.nullcontext()
+
 
 class Interrupted(Exception):
     """Some process asked to stop, for the reason in `args[0]`."""
@@ -31,15 +33,17 @@ class Team:
 
     def maxima(self, values: Sequence[Real]) -> list[Real]:
         """Of each value, over the processes."""
+        if self.is_alone:
+            return list(values)
         return list(map(max, zip(*self.gathered(values), strict=True)))
 
     def together(self) -> contextlib.AbstractContextManager[object]:
         """An exception inside is raised by every process when the block ends."""
-        return contextlib.nullcontext()
+        return _ALONE
 
     def deferred(self) -> contextlib.AbstractContextManager[object]:
         """An exception inside is raised by every process when they next communicate."""
-        return contextlib.nullcontext()
+        return _ALONE
 
     def request_stop(self, reason: int) -> int:
         """Returns the reason if it holds at once; or else the next step raises `Interrupted`."""
