@@ -16,6 +16,7 @@ from . import (
     petsc,
     python_solvers,
     sequences,
+    small,
     unstructured,
     whole_matrices,
 )
@@ -100,7 +101,7 @@ def main() -> None:
         tables |= {"meshes": whole_matrices.meshes, "real-systems": whole_matrices.real_systems}
         tables |= {"sequences": sequences.sequences, "interior-point": interior_point.loops}
         tables |= {"unstructured": unstructured.meshes, "unseen": unstructured.further_meshes}
-    tables["growth"] = growth.growth
+    tables |= {"growth": growth.growth, "small": small.small_systems}
     names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")
