@@ -27,10 +27,12 @@ _ORDERINGS = {
 }
 # The multiply-adds an edge that must be left for another ordering to repay its time.
 _WORTH_A_SECOND, _WORTH_A_THIRD = 4000, 50_000
+_WORTH_BESIDE_CELLS = 15_000  # there nested dissection saves three quarters of the work
 _SMALL_INTERFACE = 2000  # multiply-adds an edge, as the cube of its size
 _LARGE = 30_000  # nodes; the larger a mesh, the further minimum degree falls behind dissection
 _LEAVES = 0.02  # the share of nodes with a single neighbour from which a graph is no mesh
 _SLIGHT = 0.25  # and the share with at most three, which the edge of a mesh alone never has
+_CELLS = 0.25, 0.6  # the share with four at most: a mixed method has a third, a plane grid all
 _WORK_PER_ENTRY_SAVED = 1000  # multiply-adds that take as long as reading L and U for 50 steps
 _DENSE = 0.25  # the share of entries from which the factors would be full in any order
 _NEWLY_WEAK = 0.02  # the share of the pivots that may have gone bad, since delays fill the factors
@@ -128,6 +130,12 @@ def _thins_out(graph: Graph) -> bool:
     return bool(leaves > _LEAVES * graph.size or slight > _SLIGHT * graph.size)
 
 
+def _has_cells(graph: Graph) -> bool:
+    """Whether it is of a mixed method on tetrahedra or quadrilaterals, where a cell has only its
+    faces for neighbours. The levels of a search then hold cells that a separator does not need."""
+    return bool(_CELLS[0] < np.count_nonzero(graph.degrees <= 4) / graph.size < _CELLS[1])
+
+
 class _Trial(NamedTuple):
     name: str
     order: Array
@@ -166,15 +174,19 @@ class _Planner:
     def _cheapest(self, last: Array) -> _Trial:
         """Try further orderings for as long as the best one leaves enough work to repay them."""
         first, second, third = _ORDERINGS
+        further = [(second, _WORTH_A_SECOND), (third, _WORTH_A_THIRD)]
         if self._nodes.size > _LARGE and not _thins_out(self._nodes):
-            first, second = second, first
+            if _has_cells(self._nodes):
+                further = [(third, _WORTH_BESIDE_CELLS)]
+            else:
+                first, further[0] = second, (first, _WORTH_A_SECOND)
         edges = len(self._nodes.indices)
 
         def trial(name: str) -> _Trial:
             return _Trial(name, order := _ORDERINGS[name](self._nodes, last), self._plan(order))
 
         trials = [trial(first)]
-        for name, least_work in (second, _WORTH_A_SECOND), (third, _WORTH_A_THIRD):
+        for name, least_work in further:
             if all(each.plan.work > least_work * edges for each in trials):
                 trials.append(trial(name))
         return min(trials, key=lambda each: each.plan.work)

@@ -57,6 +57,12 @@ STRATEGIES = {
 }
 
 
+def test_a_large_mixed_method_is_not_dissected_by_levels_as_a_grid_is():
+    mixed, grid = gallery.darcy(110).operator.assemble(), gallery.convection_diffusion(180)
+    assert "minimum degree" in factorize(canonical(mixed)).strategy
+    assert "level dissection" in factorize(canonical(grid)).strategy
+
+
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_each_kind_of_block_gets_its_own_path(strategy):
     lu = factorize(matrix := canonical(STRATEGIES[strategy]))
