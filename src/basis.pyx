@@ -61,7 +61,8 @@ cdef void sweep_segment(
     scalar* C, double* D, int actions,
 ) noexcept nogil:
     """`C` holds the columns of `[P; R]`."""
-    cdef Py_ssize_t start = boundary(n, segment, segments), stop = boundary(n, segment + 1, segments)
+    cdef Py_ssize_t start = boundary(n, segment, segments)
+    cdef Py_ssize_t stop = boundary(n, segment + 1, segments)
     cdef Py_ssize_t i, j, rows, ld = k + s
     cdef Py_ssize_t tile = CACHE_BYTES // (ld * sizeof(scalar))
     cdef void** Z = W + k
@@ -157,10 +158,10 @@ cdef class Orthogonaliser:
         self.attached += count
         return skip
 
-    def prepare(self, int kind, Py_ssize_t steps):
+    def prepare(self, int scalar_kind, Py_ssize_t steps):
         """For so many steps through `TABLE`. Returns the vectors that have storage."""
         cdef Py_ssize_t most = min(self.size + steps, self.attached)
-        if kind != self.scalar_kind or not 0 <= self.size <= self.attached:
+        if scalar_kind != self.scalar_kind or not 0 <= self.size <= self.attached:
             raise ValueError("the basis does not have this type, or its vectors no storage")
         self.make_room(most + 1)
         if most * self.dimension > CACHED_ENTRIES and len(self.departure) < most * most // 2:

@@ -44,10 +44,12 @@ class Level:
     ) -> Self:
         """`matrix` is stored by nodes, or may have nodes of this `width` in that `order`.
         `terms` are the sizes that its diagonal entries would have if nothing had cancelled."""
-        by_rows, size = partial(_by_rows, matrix, order), matrix.shape[0]
+        by_rows: Callable[[], Any] = partial(_by_rows, matrix, order)
+        size = matrix.shape[0]
         if matrix.format != "bsr":
             blocks = in_blocks(matrix, 2 * (block_for(width),), order=order)
             matrix = by_rows() if blocks is None else blocks
+            by_rows = matrix.tocsr if blocks is None else by_rows  # to let go of the other order
         stripes, sums, stored = (
             stripes_of(matrix),
             np.empty((3, size)),
