@@ -1,8 +1,9 @@
-"""The compiled steps against their definition, which a callback keeps in Python."""
+"""The compiled steps against their definition in Python."""
 
 import _thread
 import sys
 import threading
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from systems import random_system
 from gpmr_cy import BlockOperator, GPMRSolver, gallery
 from gpmr_cy._kernels import cycle
 from gpmr_cy._methods import ahead, one_sided
+from gpmr_cy._methods.gpmr import GPMRMethod
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpmr_cy.ConvergenceWarning")
 
@@ -33,7 +35,8 @@ def compiled_steps(monkeypatch):
 
 
 def assert_same_iterates(op, b, c, compiled_steps, **options):
-    defined = GPMRSolver(op, callback=lambda _: None, **options).solve(b, c)
+    with mock.patch.object(GPMRMethod, "runs_ahead", False):
+        defined = GPMRSolver(op, **options).solve(b, c)
     assert not compiled_steps
     compiled = GPMRSolver(op, **options).solve(b, c)
     assert sum(compiled_steps) >= compiled.iterations - compiled.restarts - 1
@@ -87,6 +90,12 @@ def test_a_product_that_needs_scaling_is_left_to_the_definition(sizes, compiled_
     compiled = GPMRSolver(op, maxiter=5, **options).solve(b, c)
     assert compiled_steps[0] == 0
     assert_array_equal(compiled.residual_history, defined.residual_history)
+
+
+def test_a_callback_sees_each_step_as_it_is_taken(compiled_steps):
+    problem, seen = gallery.red_black(10), []
+    result = GPMRSolver(problem.operator, callback=seen.append).solve(problem.b, problem.c)
+    assert len(seen) == result.iterations > 0 and not compiled_steps
 
 
 def test_the_sides_may_run_at_once(compiled_steps):
