@@ -169,9 +169,9 @@ def free_memory() -> int:
 
 def has_room(count: int) -> bool:
     """For so many bytes. A few are not worth reading the system's files for."""
-    return count <= _NO_BYTES or count <= (
-        free_memory() if count > _FEW_BYTES else _free_address_space()
-    )
+    if count <= _NO_BYTES:
+        return True
+    return count <= (free_memory() if count > _FEW_BYTES else _free_address_space())
 
 
 def run_on_threads(task: Callable[[int], object], threads: int) -> None:

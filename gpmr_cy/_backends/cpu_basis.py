@@ -22,7 +22,7 @@ _CACHED = 2**20  # bytes of basis that single steps read from cache
 
 class Chunks:
     """The memory of bases. Once it `is_kept`, a little of it serves one solve after another, since
-    fresh pages take a fifth of the time of a small one."""
+    touching fresh pages is much of the time of a small one."""
 
     def __init__(self) -> None:
         self.is_kept = False

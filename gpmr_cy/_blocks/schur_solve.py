@@ -24,7 +24,7 @@ from .specification import BlockSolve, Specification
 _NUDGE = 1e-10
 # What multigrid adds to exact solves with `S`, in cycles; an iteration costs as much as several.
 _GOOD_CYCLES, _POOR_CYCLES = 40, 400
-_LAPLACIANS = "additive", "gauge"  # by their making, and for those it adds nothing
+_LAPLACIANS = "additive", "gauge"  # by their making, so multigrid on them adds no iterations
 _FOURTH_ORDER = 0.15  # the positive share from which `S` is a squared operator, and multigrid poor
 _CLASSICAL = multigrid.AMG(coarsening="classical")  # for the rough coefficients of `inv(D)`
 _TWICE = multigrid.TwoCycles(coarsening="classical")
@@ -105,7 +105,7 @@ class SchurSolve(BlockSolve):
             sums = zip(complement.matched_sums(), ("first sum", "second sum"), strict=True)
             first, second = (self._solve_with(S, key, multigrid.AMG()) for S, key in sums)
             return [second, Resident(self._around.other.entries), first]
-        cycle = _TWICE if kind == "gauge" else _CLASSICAL  # the gauge's is exact too
+        cycle = _TWICE if kind == "gauge" else _CLASSICAL  # a gauge's complement is nearly exact
         return [self._solve_with(getattr(complement, kind)(), kind, cycle)]
 
     def _solve_with(self, S: Any, key: str, cycle: Specification = _CLASSICAL) -> BlockSolve:
