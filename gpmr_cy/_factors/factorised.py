@@ -12,7 +12,7 @@ from .. import _watch as watch
 from .._cache import Cache, Once
 from .._data.arrays import OutOfRangeError
 from .._data.matrices import CsrMatrix, Matrix
-from .._data.row_sizes import magnitudes, spread_over
+from .._data.row_sizes import spread_over
 from .._transposes import Transposes
 from .._types import Array
 from .._wording import singular_block_remedy
@@ -191,7 +191,7 @@ class Factorised(Matrix):
     def may_mix_units(self) -> bool:
         """False if it is plain, without factorising, that all unknowns are in the same units."""
         with np.errstate(over="ignore", under="ignore"):
-            return may_mix_units(magnitudes(csr := self.to_csr()), csr.indptr)
+            return may_mix_units((csr := self.to_csr()).values, csr.indptr)
 
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of the unknowns, if they are in different units."""
@@ -200,7 +200,7 @@ class Factorised(Matrix):
             if (lu := self.try_factors()) is None or not self.may_mix_units:
                 return None
             with np.errstate(all="ignore"):
-                return natural_sizes(abs(self._matrix.as_scipy()), lu.response)
+                return natural_sizes(self._matrix.as_scipy(), lu.response)
 
         return self._natural_sizes.get(find)
 
