@@ -12,14 +12,19 @@ from .._types import Array
 _EMPTY = scipy.sparse.csr_array((1, 1))
 
 
+def unchecked_like(matrix: Any, **changed: Any) -> Any:
+    """A shallow copy of a sparse array, with some of its attributes replaced."""
+    other = object.__new__(type(matrix))
+    vars(other).update(vars(matrix), **changed)
+    return other
+
+
 def unchecked_csr(values: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> Any:
     """A `csr_array` on arrays of our own. SciPy's constructor takes as long as a small solve."""
-    matrix = object.__new__(type(_EMPTY))
     rows, columns = map(int, shape)
-    vars(matrix).update(
-        vars(_EMPTY), data=values, indices=indices, indptr=indptr, _shape=(rows, columns)
+    return unchecked_like(
+        _EMPTY, data=values, indices=indices, indptr=indptr, _shape=(rows, columns)
     )
-    return matrix
 
 
 def canonical_arrays(matrix: Any, may_share: bool) -> tuple[Array, Array, Array] | None:

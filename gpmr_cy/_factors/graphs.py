@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._cache import lazy
-from .._data.sparse import unchecked_csr
+from .._data.sparse import unchecked_csr, unchecked_like
 from .._kernels import adjacency
 from .._types import Array
 
@@ -88,9 +88,7 @@ class Graph:
 
 def on_pattern_of(matrix: Any, values: Array) -> Any:
     """Compressed rows that share its pattern, which SciPy need not check again."""
-    other = object.__new__(type(matrix))
-    vars(other).update(vars(matrix), data=values)
-    return other
+    return unchecked_like(matrix, data=values)
 
 
 def from_arrays(arrays: Sequence[Array], shape: tuple[int, int]) -> Any:
