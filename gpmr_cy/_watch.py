@@ -58,9 +58,9 @@ class Watch:
         self._threads = self._threads or machine.usable_threads(self._requested)
         return self._threads
 
-    def on_threads(self, threads: int) -> "Watch":
-        """A copy, which may be changed further."""
-        other = Watch(self.deadline, self.shows_progress, threads)
+    def copy(self, threads: int | None = None) -> "Watch":
+        """On as many threads, unless those are given. It may be changed further."""
+        other = Watch(self.deadline, self.shows_progress, threads or self.threads)
         other.activity, other._bar, other._failures = self.activity, self._bar, self._failures
         return other
 
@@ -137,7 +137,7 @@ def phase(activity: str, steps: float | None = None) -> Iterator[None]:
         return
     bar = new_bar(activity, steps) if watch.shows_progress else None
     try:
-        inner = watch.on_threads(watch.threads)
+        inner = watch.copy()
         inner.activity, inner._bar = activity, bar
         with inner.active():
             yield
@@ -156,7 +156,7 @@ def side_by_side(tasks: Sequence[Callable[[], T]], entries: float = math.inf) ->
     if entries < FEW_ENTRIES or len(tasks) < 2 or (watch := current()).threads < 2:
         return [task() for task in tasks]
     failures: list[BaseException] = []
-    (alone := watch.on_threads(1))._failures = failures
+    (alone := watch.copy(threads=1))._failures = failures
     queue, results = iter(enumerate(tasks)), {}
     busy = [threading.Lock() for _ in range(min(watch.threads, len(tasks)))]
 

@@ -86,7 +86,7 @@ def _random(size: int) -> Array:
 
 
 def _converges(setup: Setup, d: Array) -> bool:
-    terms = (outer := watch.current()).on_threads(outer.threads)
+    terms = watch.current().copy()
     terms.shows_progress = False
     options = Options(
         rtol=1e-10,

@@ -235,7 +235,7 @@ class Job:
     def _watch_for(self, backend: Backend, started: float, columns: int) -> Watch:
         limit, progress = self.options.max_time, bool(self.options.progress)
         own = self.watch or Watch(None if limit is None else started + columns * limit, progress)
-        (terms := own.on_threads(backend.threads)).shows_progress &= backend.team.is_first
+        (terms := own.copy(backend.threads)).shows_progress &= backend.team.is_first
         return terms
 
     def _unverified(self, task: _Task, backend: Backend, rhs: Pair, guess: Pair | None) -> Run:

@@ -163,8 +163,8 @@ class PlanCache(PlanSource):
         """In half of the time that is left, and at one try for all the columns."""
         if plan in self._experience.failed:
             raise UnavailableError
-        terms = (outer := watch.current()).on_threads(outer.threads)
-        terms.deadline = time.perf_counter() + outer.seconds_left / 2
+        terms = watch.current().copy()
+        terms.deadline = time.perf_counter() + terms.seconds_left / 2
         try:
             with terms.active():
                 return self._built(plan)
