@@ -10,7 +10,7 @@ factor of `Z^H Z`. Small arrays have a row for each candidate, of length `k + s`
 """
 
 cimport numpy as cnp
-from arrays cimport entries, kind_of
+from arrays cimport enlarged, entries, kind_of, zeros
 from cython.parallel cimport prange
 from libc.math cimport pow, sqrt
 from libc.string cimport memcpy, memset
@@ -84,13 +84,6 @@ cdef void sweep_segment(
         start += rows
 
 
-cdef cnp.ndarray enlarged(cnp.ndarray array, cnp.npy_intp size):
-    """With the same leading entries."""
-    cdef cnp.ndarray larger = cnp.PyArray_EMPTY(1, &size, cnp.PyArray_TYPE(array), 0)
-    memcpy(cnp.PyArray_DATA(larger), cnp.PyArray_DATA(array), cnp.PyArray_NBYTES(array))
-    return larger
-
-
 cdef class Orthogonaliser:
     """The first `size` of the attached vectors are orthonormal; candidates follow them.
 
@@ -151,29 +144,19 @@ cdef class Orthogonaliser:
         cdef Py_ssize_t skip = -<size_t>start % CACHE_LINE
         if stride < self.length * width or cnp.PyArray_NBYTES(chunk) < skip + count * stride:
             raise ValueError("the vectors do not fit in the chunk")
-        if self.attached + count > len(self.table):
-            self.table = enlarged(self.table, 2 * (self.attached + count))
+        self.table = enlarged(self.table, self.attached + count)
         for i in range(count):
             (<void**>cnp.PyArray_DATA(self.table))[self.attached + i] = start + skip + i * stride
         self.attached += count
         return skip
-
-    def prepare(self, int scalar_kind, Py_ssize_t steps):
-        """For so many steps through `TABLE`. Returns the vectors that have storage."""
-        cdef Py_ssize_t most = min(self.size + steps, self.attached)
-        if scalar_kind != self.scalar_kind or not 0 <= self.size <= self.attached:
-            raise ValueError("the basis does not have this type, or its vectors no storage")
-        self.make_room(most + 1)
-        if most * self.dimension > CACHED_ENTRIES and len(self.departure) < most * most // 2:
-            self.departure = enlarged(self.departure, most * most)
-        return self.attached
 
     def combination(self, cnp.ndarray weights not None):
         """Of the leading vectors, in a fresh one."""
         cdef Py_ssize_t k = cnp.PyArray_SIZE(weights)
         if k > self.attached:
             raise ValueError("the vectors have no storage")
-        cdef cnp.ndarray result = np.zeros(self.length, self.dtype), negated = -weights
+        cdef cnp.ndarray result = zeros(self.length, cnp.PyArray_TYPE(self.last))
+        cdef cnp.ndarray negated = -weights
         cdef void* out = cnp.PyArray_DATA(result)
         cdef void* C = entries(negated, self.scalar_kind, k)
         cdef void** W = <void**>cnp.PyArray_DATA(self.table)
@@ -182,8 +165,7 @@ cdef class Orthogonaliser:
         return result
 
     def truncate(self, Py_ssize_t size):
-        self.size = size
-        self.tracked = min(self.tracked, size)
+        truncate_for_table(<void*>self, size)
 
     @property
     def sums(self):
@@ -205,8 +187,8 @@ cdef class Orthogonaliser:
         If they depend on the basis they are not added, and only `size` columns are returned.
         """
         cdef Py_ssize_t k = self.size, s = self.count, needed = (k + s) * (k + s) // 2
-        if self.worth_tracking() and len(self.departure) < needed:
-            self.departure = enlarged(self.departure, 2 * needed)
+        if self.worth_tracking():
+            self.departure = enlarged(self.departure, needed)
         added = self.run(FINISH)
         cdef cnp.npy_intp[2] shape = [s, k + s]
         cdef cnp.ndarray rows = cnp.PyArray_EMPTY(2, shape, cnp.PyArray_TYPE(self.last), 0)
@@ -264,6 +246,22 @@ cdef void* vector_for_table(void* basis, Py_ssize_t index) noexcept nogil:
     return (<void**>cnp.PyArray_DATA((<Orthogonaliser>basis).table))[index]
 
 
+cdef void truncate_for_table(void* basis, Py_ssize_t size) noexcept nogil:
+    (<Orthogonaliser>basis).size = size
+    (<Orthogonaliser>basis).tracked = min((<Orthogonaliser>basis).tracked, size)
+
+
+cdef Py_ssize_t prepare_for_table(void* own, int scalar_kind, Py_ssize_t steps) except -1:
+    cdef Orthogonaliser basis = <Orthogonaliser>own
+    cdef Py_ssize_t most = min(basis.size + steps, basis.attached)
+    if scalar_kind != basis.scalar_kind or not 0 <= basis.size <= basis.attached:
+        raise ValueError("the basis does not have this type, or its vectors no storage")
+    basis.make_room(most + 1)
+    if most * basis.dimension > CACHED_ENTRIES:
+        basis.departure = enlarged(basis.departure, most * most // 2)
+    return basis.attached
+
+
 cdef Py_ssize_t extend_by_one(Orthogonaliser basis, void* coordinates, int threads) noexcept nogil:
     basis.first, basis.earlier, basis.count = 0, basis.size, 1
     advance_untyped(basis, MEASURE, threads)
@@ -279,7 +277,9 @@ cdef Py_ssize_t extend_for_table(void* basis, void* coordinates, int threads) no
     return extend_by_one(<Orthogonaliser>basis, coordinates, threads)
 
 
-cdef BasisTable table_for_cycle = BasisTable(vector_for_table, extend_for_table)
+cdef BasisTable table_for_cycle = BasisTable(
+    vector_for_table, truncate_for_table, prepare_for_table, extend_for_table
+)
 TABLE = <size_t>&table_for_cycle
 
 

@@ -217,3 +217,12 @@ def largest(cnp.ndarray x not None):
     """The largest magnitude."""
     cdef Arrays a
     return run(LARGEST, x, &a)
+
+
+def growth(cnp.ndarray z not None, cnp.ndarray R not None):
+    """`max|R| |inv(R^H) z| / |z|`, with the leading part of `R`: huge if `R z` is nearly zero."""
+    cdef Py_ssize_t rows = cnp.PyArray_SIZE(z)
+    cdef cnp.ndarray w = cnp.PyArray_NewCopy(z, cnp.NPY_CORDER)
+    substitute(w, R, True)
+    length = norm(z)
+    return length and largest(R[:rows * (rows + 1) // 2]) * norm(w) / length

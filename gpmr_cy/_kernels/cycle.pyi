@@ -1,14 +1,32 @@
-from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import NDArray
 
-def run(
-    sides: list[tuple[Any, Any, float, int]],
-    shifts: Sequence[complex],
-    projected: tuple[Any, ...],
-    negligible: float,
-    target: float,
-    most: int,
-    threads: int,
-) -> tuple[list[list[NDArray[Any] | None]], list[float | None], int, int]: ...
+from .basis import Orthogonaliser
+from .maps import Kernel
+
+class Cycle:
+    def __init__(
+        self, bases: tuple[Orthogonaliser, ...], dtype: Any, negligible: float, threads: int
+    ) -> None: ...
+    @property
+    def taken(self) -> int: ...
+    @property
+    def residual_norm(self) -> float: ...
+    @property
+    def exhausted(self) -> bool: ...
+    def start(
+        self,
+        kernels: tuple[Kernel, Kernel],
+        works: tuple[float, float],
+        rhs: tuple[Any, Any],
+        shifts: tuple[complex, complex],
+    ) -> bool: ...
+    def run(self, target: float, most: int) -> list[float]: ...
+    def back_to(self, steps: int) -> None: ...
+    def growth(self) -> float: ...
+    def solution(self, scale: float) -> tuple[NDArray[Any], NDArray[Any]]: ...
+    def coordinates_by_step(self) -> list[list[Any]]: ...
+    def projected(
+        self,
+    ) -> tuple[list[float | None], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]: ...

@@ -31,7 +31,7 @@ _PATIENCE = 30  # cycles: the eigenvectors improve even while the residual stand
 class GPMRBeforeDeflation(GPMRMethod):
     """The first cycle. With `lam = mu = 0` there is no Schur complement, and it is every cycle."""
 
-    patience, runs_ahead = _PATIENCE, False
+    patience = _PATIENCE
 
     def __init__(self, backend: Backend, sizes: tuple[int, int], keep: int):
         super().__init__(backend, sizes)

@@ -13,17 +13,20 @@ _SINGULAR = 64  # eps over the cosine below which S_k counts as singular
 
 
 class GPCG(GPMRMethod):
-    runs_ahead = False
-
     def project(self, lam: Scalar, mu: Scalar) -> None:
         super().project(lam, mu)
+        self._rows_of = [len(half) for half in self.beta_gamma]  # the sizes of V and U
         self._rotated: Array | None = self.S.t[:0]  # the right-hand side for R, or None for GPMR's
+
+    def _append(self, side: int, coupling: Array) -> None:
+        self._rows_of[1 - side] = len(coupling)
+        super()._append(side, coupling)
 
     def step(self) -> None:
         previous = self.residual_norm
         super().step()
         S, backend = self.S, self.backend
-        newest = [side for side in (X, Y) if self.rows_of[side] > len(self.columns_of[side])]
+        newest = [side for side in (X, Y) if self._rows_of[side] > len(self.columns_of[side])]
         E = [S.rotated_unit(2 * len(self.columns_of[side]) + side) for side in newest]
         last_rows = LeastSquares(backend, S.rotated_t()[S.rank :])
         for column in E:

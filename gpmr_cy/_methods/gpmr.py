@@ -15,7 +15,6 @@ from typing import Self
 from .._backends import Backend
 from .._operators.forms import StandardForm
 from .._types import Array, Pair, Real, Scalar
-from .ahead import is_compiled, run_ahead
 from .least_squares import LeastSquares
 from .minimum_residual import MinimumResidual
 from .process import Process
@@ -25,9 +24,6 @@ X, Y = 0, 1  # row 2i + X of S belongs to (v_i, 0), and row 2i + Y to (0, u_i)
 
 
 class GPMRMethod(MinimumResidual[StandardForm]):
-    runs_ahead = True
-    """Whether `ahead.py` may take its steps; not if a subclass looks into their workings."""
-
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self.process = Process(backend, sizes)
@@ -41,19 +37,11 @@ class GPMRMethod(MinimumResidual[StandardForm]):
         """Begin the projected problem, the only part that depends on `lam` and `mu`."""
         self.shifts = lam, mu
         self.S = LeastSquares(self.backend, interleaved(self.backend, *self.beta_gamma))
-        self.rows_of = [len(half) for half in self.beta_gamma]  # the sizes of V and U
         self.columns_of: tuple[list[int], list[int]] = [], []  # of S, for V and for U
-        self.steps, self._target, self._last_step = 0, 0.0, 0
+        self.steps = 0
         self.residual_norm = self.S.residual_norm
 
-    def aim(self, target: Real, steps: int) -> None:
-        if self.runs_ahead and is_compiled(self.process):
-            self._target, self._last_step = target, self.steps + steps
-
     def step(self) -> None:
-        if (left := self._last_step - self.steps) > 0 and self.steps == self.process.steps:
-            has_run = run_ahead(self.process, self.S, self.shifts, self._target, left)
-            self._last_step *= has_run
         h, f = self.process.step(self.steps)
         self.steps += 1
         if f is not None:
@@ -64,10 +52,7 @@ class GPMRMethod(MinimumResidual[StandardForm]):
 
     def _append(self, side: int, coupling: Array) -> None:
         """A vector that a breakdown left out has no column: a zero one could make S singular."""
-        self.rows_of[1 - side] = len(coupling)
         self.columns_of[side].append(self.S.columns)
-        if self.S.ahead:
-            return self.S.catch_up()
         k = len(self.columns_of[side]) - 1
         column = self.backend.small_zeros(2 * max(k + 1, len(coupling)))
         column[2 * k + side] = self.shifts[side]
@@ -78,11 +63,7 @@ class GPMRMethod(MinimumResidual[StandardForm]):
         return self.S.solve()
 
     def solution(self, scale: Real) -> Pair:
-        z = self.coefficients() * scale
-        x, y = (
-            W.combine(z[None, own])[0] for W, own in zip(self.bases, self.columns_of, strict=True)
-        )
-        return x, y
+        return self.solutions([self], scale)[0]
 
     def shifted(self, lam: Scalar, mu: Scalar) -> Self:
         """The same cycle for another pair, on the same process."""
@@ -92,14 +73,15 @@ class GPMRMethod(MinimumResidual[StandardForm]):
 
     def solutions(self, family: Sequence[Self], scale: Real) -> list[Pair]:
         """The iterates of several shifted copies, for one pass over the bases."""
-        longest = max(member.steps for member in family)
-        weights = self.backend.small_zeros((2, len(family), longest))
-        for i, member in enumerate(family):
-            z = member.coefficients() * scale
-            for side, columns in enumerate(member.columns_of):
-                weights[side, i, : len(columns)] = z[columns]
-        V, U = self.bases
-        return list(zip(V.combine(weights[X]), U.combine(weights[Y]), strict=True))
+        weights = [member.coefficients() * scale for member in family]
+        halves = []
+        for side, basis in enumerate(self.bases):
+            columns = [member.columns_of[side] for member in family]
+            rows = self.backend.small_zeros((len(family), max(map(len, columns))))
+            for row, z, own in zip(rows, weights, columns, strict=True):
+                row[: len(own)] = z[own]
+            halves.append(basis.combine(rows))
+        return list(zip(*halves, strict=True))
 
     @property
     def exhausted(self) -> bool:

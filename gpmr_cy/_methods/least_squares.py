@@ -7,7 +7,7 @@ values. The minimiser then has huge multiples of those vectors, which buy next t
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,7 +23,6 @@ SINGULAR = 100  # eps: and below this it is one
 _MUCH_SHORTER = 4  # the factor by which such vectors must lengthen the minimiser to be removed
 _PRICE = 30  # the residual may grow by this factor for it, which a few more steps make up
 CLEARLY_LARGER = 5  # an earlier residual, from which the error is estimated
-_SPREAD = 4  # rows by which a step of GPMR can take a column further below the diagonal
 _MOST_NULL_VECTORS = 4  # one for each starting vector, and as many again from rounding errors
 
 
@@ -37,8 +36,19 @@ class LeastSquares(Rotations):
         self._residual_norms: list[Real] = []
         self._R = backend.small_zeros(0)  # packed by columns
         self._chosen: Array | None = None  # the solution for R that `drop_null_vectors` chose
-        self.ahead: list[Real | None] = []
-        """Last first: the residual after each column that a kernel has already added."""
+
+    @classmethod
+    def resumed(
+        cls, backend: Backend, residual_norm: Real, norms: list[Real | None], *arrays: Array
+    ) -> Self:
+        """From the `projected` problem of `src/cycle.pyx`."""
+        own = cls(backend, arrays[0][:0])
+        own.t, own._R, own._planes, own._rotations = arrays
+        own._kept = [column for column, norm in enumerate(norms) if norm is not None]
+        own._residual_norms = [norm for norm in norms if norm is not None]
+        own.rows, own.columns, own.rank = len(own.t), len(norms), len(own._kept)
+        own.residual_norm, own._count = residual_norm, len(own._planes)
+        return own
 
     def append(self, column: Array) -> None:
         """Add a column, which is overwritten."""
@@ -49,29 +59,6 @@ class LeastSquares(Rotations):
             self._R[end - self.rank : end] = r
             self._kept.append(self.columns)
             self._residual_norms.append(self.residual_norm)
-        self.columns += 1
-        self._chosen = None
-
-    def storage(self, columns: int, rows: int) -> tuple[Any, ...]:
-        """For `src/cycle.pyx`, with room for so many more columns, and so many rows in all."""
-        backend, rank = self.backend, self.rank + columns
-        rotations = self._count + columns * (self.rows - self.rank + _SPREAD)
-        self.t, self._R = grown(self.t, rows, backend), grown(self._R, rank**2 // 2 + rank, backend)
-        self._planes = grown(self._planes, rotations, backend)
-        self._rotations = grown(self._rotations, len(self._planes), backend)[: len(self._planes)]
-        return self.t, self._R, self._planes, self._rotations, self.rows, self._count, self.rank
-
-    def expect(self, norms: list[Real | None], rows: int, rotations: int) -> None:
-        """What that kernel has done. Later columns leave the leading parts of `R` and `t` as they
-        are, so each can be made known in its turn."""
-        self.ahead, self.rows, self._count = norms[::-1], rows, rotations
-
-    def catch_up(self) -> None:
-        """In place of appending the next of those columns."""
-        if (norm := self.ahead.pop()) is not None:
-            self.residual_norm, self.rank = norm, self.rank + 1
-            self._kept.append(self.columns)
-            self._residual_norms.append(norm)
         self.columns += 1
         self._chosen = None
 
@@ -121,11 +108,10 @@ class LeastSquares(Rotations):
         if not self.rank:
             return self.residual_norm
         t, residual = self.t[: self.rank], self._residual_norms[self.rank - 1]
-        size, nearly_null = self._largest, self.backend.eps**-NEARLY_NULL
         self._chosen = z = self._over_R(t)
-        length, paid, price = givens.norm(z), 0.0, 0.0
-        if size * givens.norm(self._over_adjoint(z)) < nearly_null * length:  # as it mostly is
+        if givens.growth(z, self._R) < (nearly_null := self.backend.eps**-NEARLY_NULL):
             return residual
+        size, length, paid, price = self._largest, givens.norm(z), 0.0, 0.0
         allowed = min(_PRICE * residual, givens.norm(t) / 3)  # a restart keeps most of its progress
         allowed = max(allowed, _PRICE * rounding)
         shortest = length / _MUCH_SHORTER

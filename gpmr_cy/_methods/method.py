@@ -35,13 +35,18 @@ class Iteration(ABC):
         """Whether it began by making half of the residual zero."""
         return False
 
-    def aim(self, target: Real, steps: int) -> None:
-        """Nothing will look at its vectors until it has reached that residual or taken so many more
-        steps. So it may run ahead, though it shows one step at a time."""
-        return None
-
     @abstractmethod
     def step(self) -> None: ...
+
+    def run(self, target: Real, most: int) -> Sequence[Real]:
+        """Take a step, or as many as `most` if none reaches the target. Returns the `residual_norm`
+        after each."""
+        self.step()
+        return [self.residual_norm]
+
+    def take_back(self, steps: int) -> None:
+        """Undo the last of those, but not all of them."""
+        raise NotImplementedError
 
     @property
     @abstractmethod

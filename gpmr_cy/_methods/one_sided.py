@@ -6,10 +6,11 @@ It gets twice as far for the same solves, but they can no longer run at once.
 """
 
 import math
+from collections.abc import Sequence
 
 from .._operators.forms import StandardForm
 from .._types import Pair, Real, Vector
-from .gpmr import GPMRMethod
+from .compiled_gpmr import CompiledGPMR
 
 UNEQUAL = 3  # one chain takes about 0.6 of the solves, which from here on beats a second thread
 _LEAST_WORK = 100_000  # multiply-adds; below it, a step's time is not in its solves
@@ -17,7 +18,7 @@ _WORK_A_ROW = 30  # assumed for a solve of the user's own
 LARGEST_START = 1e3  # a residual that grows by more would cost the cycle as many digits
 
 
-class OneSidedGPMR(GPMRMethod):
+class OneSidedGPMR(CompiledGPMR):
     """A step is still a product on each side. Where it cannot gain, it is plain GPMR."""
 
     def start(self, form: StandardForm, steps: int) -> None:
@@ -32,26 +33,24 @@ class OneSidedGPMR(GPMRMethod):
             if 0 < backend.norm(rest) < LARGEST_START:
                 self._guess = side, guess
                 rhs[side], rhs[1 - side] = backend.zeros(len(guess)), rest
-        self.beta_gamma = self.process.start((form.A, form.B), rhs, steps)
-        self.project(form.lam, form.mu)
+        self.start_from(form, (rhs[0], rhs[1]), steps)
         self.residual_norm = 1
 
     @property
     def is_one_sided(self) -> bool:
         return self._guess is not None
 
-    def aim(self, target: Real, steps: int) -> None:
-        super().aim(target, 2 * steps if self._guess else steps)
-
-    def step(self) -> None:
-        super().step()
-        if self._guess and not self.exhausted:
-            super().step()
-        self.residual_norm = min(self.residual_norm, 1) if self._guess else self.residual_norm
+    def run(self, target: Real, most: int) -> Sequence[Real]:
+        if not self._guess:
+            return super().run(target, most)
+        if len(super().run(-1, 2)) == 1 and not self.exhausted:
+            super().run(-1, 1)
+        self.residual_norm = min(self.residual_norm, 1)
+        return [self.residual_norm]
 
     def solution(self, scale: Real) -> Pair:
         """Zero for as long as that is better."""
-        if self._guess and self.S.residual_norm > 1:
+        if self._guess and self.least_residual > 1:
             return self.backend.zeros(self.sizes[0]), self.backend.zeros(self.sizes[1])
         solution = super().solution(scale)
         if self._guess:

@@ -28,15 +28,21 @@ class Process:
     def start(self, maps: Sequence[Map], vectors: Sequence[Vector], steps: int) -> list[Array]:
         """Begin with `beta v_1 = b` and `gamma u_1 = c`. Returns `[beta]` and `[gamma]`,
         or an empty array for a zero vector."""
-        self.maps = maps
-        self.columns: list[list[Array]] = [[] for _ in self.bases]  # of H, and of F
-        self._steps: list[Sequence[Array | None]] = []
         for basis in self.bases:
             basis.truncate(0)
             basis.limit = steps + 1
-        self._horizon = steps if self._in_blocks else 0
-        vars(self).pop("_blocks", None)
+        self.resume(maps, steps, [])
         return self.include(vectors)
+
+    def resume(
+        self, maps: Sequence[Map], steps: int, taken: Sequence[Sequence[Array | None]]
+    ) -> None:
+        """A cycle of so many steps, some of which have been `taken` on these bases."""
+        self.maps, self._horizon = maps, steps if self._in_blocks else 0
+        self.columns: list[list[Array]] = [[] for _ in self.bases]  # of H, and of F
+        self._steps: list[Sequence[Array | None]] = []
+        vars(self).pop("_blocks", None)
+        self._adopt(taken)
 
     def include(self, vectors: Sequence[Vector]) -> list[Array]:
         """Add a starting vector to each basis, and return its coordinates."""
@@ -49,10 +55,10 @@ class Process:
     def step(self, k: int) -> Sequence[Array | None]:
         """The columns that step `k`, from zero, adds to `H` and `F`; None for an idle side."""
         if k == len(self._steps):
-            self.adopt(self._blocks.steps() or [self._one_step()])
+            self._adopt(self._blocks.steps() or [self._one_step()])
         return self._steps[k]
 
-    def adopt(self, steps: Sequence[Sequence[Array | None]]) -> None:
+    def _adopt(self, steps: Sequence[Sequence[Array | None]]) -> None:
         """Take note of steps whose vectors are in the bases."""
         self._steps += steps
         for i, columns in enumerate(self.columns):
@@ -62,11 +68,6 @@ class Process:
     @lazy
     def _blocks(self) -> BlockSteps:
         return BlockSteps(self.backend, self.bases, self.maps, self.columns, self._horizon)
-
-    @property
-    def steps(self) -> int:
-        """So far, which may be more than a method has asked for."""
-        return len(self._steps)
 
     def _find_live(self) -> None:
         """The sides whose source has a vector that has not been multiplied."""

@@ -6,7 +6,7 @@ from .._backends import Backend
 from .._kernels import givens
 from .._types import Array, Real
 
-_DEPENDENT = 4  # a column this many eps from the span of the others is left out
+DEPENDENT = 4  # a column this many eps from the span of the others is left out
 
 
 def grown(array: Array, size: int, backend: Backend) -> Array:
@@ -34,7 +34,7 @@ class Rotations:
         self._planes = np.zeros((0, 2), np.intp)
         self._rotations = backend.small_zeros((0, 4))
         self._count = 0
-        self.negligible = _DEPENDENT * backend.eps
+        self._negligible = DEPENDENT * backend.eps
 
     def eliminate(self, column: Array) -> Array | None:
         """The column of `R`, or None if it depends on the others. `column` is overwritten."""
@@ -50,7 +50,7 @@ class Rotations:
             self._planes = grown(self._planes, room, backend)
             self._rotations = grown(self._rotations, room, backend)
         outcome = givens.eliminate(
-            column, j, self.t, self._planes, self._rotations, self._count, self.negligible
+            column, j, self.t, self._planes, self._rotations, self._count, self._negligible
         )
         if outcome is None:
             return None

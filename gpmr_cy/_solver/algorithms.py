@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 from .._backends import Backend
 from .._blocks import Accuracy
 from .._data.limits import check_count
-from .._methods import dqgpmr, gmres, gpcg, gpmr, trimr
+from .._methods import dqgpmr, gmres, gpcg, trimr
+from .._methods.compiled_gpmr import CompiledGPMR
 from .._methods.deflated import GPMRBeforeDeflation
 from .._methods.equations import Equation, FlexibleEquation, SchurEquation, StackedEquation
 from .._methods.flexible import FlexibleGPMR
@@ -100,7 +101,7 @@ class Algorithm:
 
 GPMR = Algorithm(
     "GPMR",
-    gpmr.GPMRMethod,
+    CompiledGPMR,
     FlexibleGPMR,
     shares_basis=True,
     on_built_in_solves=TriangularGMRES,
@@ -132,7 +133,7 @@ def gpmr_keeping(keep: int, options: Options) -> Algorithm:
 def one_sided_if_unequal(algorithm: Algorithm, options: Options) -> Algorithm:
     """Not with restarts, since a short cycle may not make up for its start."""
     if (
-        algorithm.on_standard_form is not gpmr.GPMRMethod
+        algorithm.on_standard_form is not CompiledGPMR
         or options.restart
         or options.max_memory is not None
     ):

@@ -1,6 +1,7 @@
 """The steps of one method between two true residuals."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from .._backends import NonFiniteError
@@ -66,32 +67,50 @@ class Cycle:
         self.stop = self.monitor.pending_stop() or self.stop
 
     def _reaches(self, target: Real) -> bool:
-        method, record, plans = self.method, self.monitor.iteration, self._plans
-        shown, level, idle = self.best.shown_share(), math.inf, 0
-        if steps := self.monitor.unwatched_steps:
-            method.aim(target, min(steps, self.steps - self._done))
+        method, monitor, shown = self.method, self.monitor, self.best.shown_share()
+        self._level, self._idle = math.inf, 0
         while self._done < self.steps:
-            if method.exhausted or not self._step():
+            if method.exhausted or not (norms := self._steps(target)):
                 return False
-            self._done += 1
-            self.stop = record(shown(method.residual_norm), self._exported)
-            if method.residual_norm <= target and method.drop_null_vectors() <= target:
-                return True
-            if method.residual_norm < (1 - LEAST_PROGRESS) * level:
-                level, idle = method.residual_norm, 0
-            elif not (idle := idle + 1) % _PLATEAU_STEPS:
+            if (count := self._until_decision(norms, target)) < len(norms):
+                method.take_back(len(norms) - count)
+            self._done += count
+            self.stop = monitor.record(map(shown, norms[:count]), self._exported)
+            if method.residual_norm <= target:
+                if method.drop_null_vectors() <= target:
+                    return True
+                self._until_decision([method.residual_norm], target)
+            if self._idle and not self._idle % _PLATEAU_STEPS:
                 self.is_stuck = self._was_singular or method.is_singular()
-            if plans and not (self.stop or self.is_stuck):
-                self.is_too_slow = plans.is_too_slow(method.residual_norm, target)
+            if self.stop or self.is_stuck:
+                self.is_too_slow = False
             if self.stop or self.is_stuck or self.is_too_slow:
                 return False
         self.was_cut_short = True
         return False
 
-    def _step(self) -> bool:
+    def _until_decision(self, norms: Sequence[Real], target: Real) -> int:
+        """Take note of steps with these residuals, up to the first that may end the cycle. Returns
+        how many those are."""
+        plans, share = self._plans, 1 - LEAST_PROGRESS
+        for count, norm in enumerate(norms, 1):
+            if norm <= target:
+                return count
+            if norm < share * self._level:
+                self._level, self._idle = norm, 0
+            else:
+                self._idle += 1
+            self.is_too_slow = plans is not None and plans.is_too_slow(norm, target)
+            if self.is_too_slow or (self._idle and not self._idle % _PLATEAU_STEPS):
+                return count
+        return len(norms)
+
+    def _steps(self, target: Real) -> Sequence[Real]:
+        """The residual after each of the next few; none if the cycle cannot go on."""
         try:
-            self.method.step()
-            return True
+            return self.method.run(
+                target, min(self.monitor.unwatched_steps, self.steps - self._done)
+            )
         except NonFiniteError:
             self.stop = Status.NON_FINITE
         except MemoryError:
@@ -100,7 +119,7 @@ class Cycle:
             self.steps, self.was_cut_short, self.ran_out_of_memory = self._done, True, True
         except Interrupted as stop:
             self.stop = REASONS[stop.args[0]]
-        return False
+        return ()
 
     def lifted(self, solution: Pair) -> Pair:
         """A solution of the form, as an increment of the user's unknowns."""

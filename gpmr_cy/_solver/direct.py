@@ -108,7 +108,7 @@ class _Refinement:
             if aim := fields.new_aim(found):
                 fields.pursue(aim.goal, run.monitor.iterations + 1)
         run.offer(found)
-        run.stop(run.monitor.iteration(best.shown(best.checked.norm), best.exported_copy))
+        run.stop(run.monitor.record([best.shown(best.checked.norm)], best.exported_copy))
 
     def _amplification(self, fields: FieldErrors, found: Checked) -> list[Real]:
         """The correction that would come next is about the error. It is measured once for the

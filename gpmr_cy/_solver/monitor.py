@@ -1,6 +1,6 @@
 """The record of a solve, its limits and the user's hooks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Monitor:
     @property
     def unwatched_steps(self) -> int:
         """Those that may be taken before anyone is told."""
-        return 0 if self.options.callback or self._bar else self.maxiter - self.iterations
+        return 1 if self.options.callback or self._bar else self.maxiter + 1 - len(self.history)
 
     def begin(self, norm: Real) -> None:
         self.history.append(norm)
@@ -59,8 +59,10 @@ class Monitor:
     def pending_stop(self) -> Status | None:
         return REASONS[self.team.agree_to_stop(0)]
 
-    def iteration(self, norm: Real, build: Callable[[], tuple[Any, Any]]) -> Status | None:
-        self.history.append(norm)
+    def record(self, norms: Iterable[Real], build: Callable[[], tuple[Any, Any]]) -> Status | None:
+        """Iterations that have left these residuals."""
+        self.history += norms
+        norm = self.history[-1]
         if self._bar:
             self._bar.update(self.iterations, norm)
         if self.options.callback and self._asks_to_stop(self.options.callback, norm, build):

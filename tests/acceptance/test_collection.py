@@ -90,7 +90,7 @@ def test_steps_in_blocks_lose_no_final_accuracy(name, monkeypatch):
         if name == "well1033"
         else BlockOperator(A, A.T, mu=-1)
     )
-    monkeypatch.setattr("gpmr_cy._methods.gpmr.GPMRMethod.runs_ahead", False)
+    monkeypatch.setattr("gpmr_cy._methods.compiled_gpmr._WORK", 0)
     monkeypatch.setattr(
         BlockSteps,
         "_suits",

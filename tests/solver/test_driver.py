@@ -13,6 +13,7 @@ from gpmr_cy import BlockOperator, Status, gallery
 from gpmr_cy._backends import CpuBackend, NonFiniteError, Request
 from gpmr_cy._data.precision import Precision
 from gpmr_cy._factors import SingularBlockError
+from gpmr_cy._methods import compiled_gpmr
 from gpmr_cy._methods.gpmr import GPMRMethod
 from gpmr_cy._operators.block_operator import setup_of
 from gpmr_cy._operators.system import Iterate, System
@@ -56,7 +57,8 @@ def assert_converges(run):
 
 def failing(monkeypatch, method, errors):
     """GPMR raises `errors[k]` in its call number `k` of that method."""
-    own, calls = getattr(GPMRMethod, method), []
+    owner = compiled_gpmr.CompiledGPMR if method == "start" else GPMRMethod
+    own, calls = getattr(owner, method), []
 
     def call(*arguments):
         calls.append(None)
@@ -64,7 +66,8 @@ def failing(monkeypatch, method, errors):
             raise error
         return own(*arguments)
 
-    monkeypatch.setattr(GPMRMethod, method, call)
+    monkeypatch.setattr(owner, method, call)
+    monkeypatch.setattr(compiled_gpmr, "_WORK", 0)
 
 
 def test_weights_are_dropped_only_if_there_are_any():
@@ -178,7 +181,9 @@ def test_cycles_stay_as_short_as_the_memory_allowed(monkeypatch):
 
 
 def test_an_iterate_that_is_not_finite_ends_the_plan(monkeypatch):
-    monkeypatch.setattr(GPMRMethod, "solution", lambda *_: (np.full(72, np.inf), np.zeros(72)))
+    monkeypatch.setattr(
+        compiled_gpmr.CompiledGPMR, "solution", lambda *_: (np.full(72, np.inf), np.zeros(72))
+    )
     run = new_run(adapts=False)
     assert run.finish() is Status.NON_FINITE and run.best.checked.iterate.is_zero
 
