@@ -224,5 +224,5 @@ def growth(cnp.ndarray z not None, cnp.ndarray R not None):
     cdef Py_ssize_t rows = cnp.PyArray_SIZE(z)
     cdef cnp.ndarray w = cnp.PyArray_NewCopy(z, cnp.NPY_CORDER)
     substitute(w, R, True)
-    length = norm(z)
-    return length and largest(R[:rows * (rows + 1) // 2]) * norm(w) / length
+    size = norm(z)
+    return size and largest(R[:rows * (rows + 1) // 2]) * norm(w) / size

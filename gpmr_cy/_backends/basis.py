@@ -46,6 +46,10 @@ class Basis(ABC, Generic[V]):
         """Forget the later vectors, but keep their storage."""
         self.size = size
 
+    def clear(self) -> None:
+        """Forget all the vectors, for another solve."""
+        self.truncate(0)
+
     def move_last_to(self, index: int) -> None:
         """Let the last vector take the place of an earlier one."""
         size = self.size - 1

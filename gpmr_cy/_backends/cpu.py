@@ -22,9 +22,10 @@ from .._wording import settings
 from .arithmetic import Request
 from .basis import NonFiniteError
 from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room, SparseProduct
-from .cpu_basis import SAFE_SQUARES, Chunks, CpuBasis
+from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu, product_on_cpu
 from .cpu_defect import CpuDefect
+from .doubles import Doubles
 from .factored import FactoredBackend
 from .maps import Job, Map
 from .user_maps import FunctionCall
@@ -45,7 +46,6 @@ class CpuBackend(FactoredBackend[Array]):
             )
         super().__init__(request)
         self._room: Callable[[], Room | None] = lambda: None  # it goes with the last of the solves
-        self.chunks = Chunks()
 
     def load(self, array: Any, name: str) -> Array:
         return rounded(foreign.on_host(array), self.dtype, name)
@@ -55,6 +55,9 @@ class CpuBackend(FactoredBackend[Array]):
 
     def on_host(self, vector: Array) -> Array:
         return vector
+
+    def measured(self, vector: Array) -> Doubles:
+        return Doubles(vector)
 
     def zeros(self, size: int) -> Array:
         return np.zeros(size, self.dtype)
@@ -121,7 +124,7 @@ class CpuBackend(FactoredBackend[Array]):
             return largest * math.sqrt(sum(kernels.dot(piece, piece).real for piece in pieces))
 
     def basis(self, length: int) -> CpuBasis:
-        return CpuBasis(self, length, self.chunks.take)
+        return CpuBasis(self, length)
 
     def extend(self, bases: Sequence[CpuBasis]) -> list[Array]:
         for basis in bases:

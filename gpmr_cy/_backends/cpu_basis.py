@@ -1,6 +1,5 @@
 """A basis in main memory, allocated in chunks so that it is never copied."""
 
-from collections.abc import Callable
 from itertools import repeat
 
 import numpy as np
@@ -16,45 +15,20 @@ SAFE_SQUARES = {24: (1e-16, 1e30), 53: (1e-240, 1e290)}
 
 _CACHE_LINE = 64
 _SMALLEST_CHUNK = 2**15  # bytes
-_KEPT = 2**24  # bytes
 _CACHED = 2**20  # bytes of basis that single steps read from cache
-
-
-class Chunks:
-    """The memory of bases. Once it `is_kept`, a little of it serves one solve after another, since
-    touching fresh pages is much of the time of a small one."""
-
-    def __init__(self) -> None:
-        self.is_kept = False
-        self._lent: list[Array] = []
-        self._spare: dict[int, list[Array]] = {}
-        self._bytes = 0  # of those that are lent
-
-    def take(self, count: int) -> Array:
-        chunk = spare.pop() if (spare := self._spare.get(count)) else np.empty(count, np.uint8)
-        if self.is_kept and self._bytes + count <= _KEPT:
-            self._lent.append(chunk)
-            self._bytes += count
-        return chunk
-
-    def take_back(self) -> None:
-        """No basis is in use any longer."""
-        self.is_kept, self._spare, self._bytes = True, {}, 0
-        while self._lent:
-            self._spare.setdefault(len(chunk := self._lent.pop()), []).append(chunk)
 
 
 class CpuBasis(Orthogonaliser, Basis[Array]):
     takes_blocks = True
 
-    def __init__(self, backend: Arithmetic[Array], length: int, allocate: Callable[[int], Array]):
+    def __init__(self, backend: Arithmetic[Array], length: int):
         squares = SAFE_SQUARES[backend.precision.bits]
         dependence = breakdown.NOISE, breakdown.LEAST_SHARE
         super().__init__(length, backend.dtype, backend.threads, squares, dependence)
         self.backend = backend
         # An odd number of cache lines apart, vectors do not compete for the same cache sets.
         self._stride = (-(-length * backend.itemsize // _CACHE_LINE) | 1) * _CACHE_LINE
-        self._allocate, self._used = allocate, 0
+        self._used = 0
         self._places: list[tuple[Array, int]] = []  # of each vector: its chunk and its first byte
         self._vectors: dict[int, Array] = {}  # those that Python has looked at
 
@@ -72,7 +46,7 @@ class CpuBasis(Orthogonaliser, Basis[Array]):
         if count > have:
             most = min(self.limit, self.dimension + 1)
             added = max(count - have, min(max(have // 16, _SMALLEST_CHUNK // stride), most - have))
-            chunk = self._allocate(added * stride + _CACHE_LINE)
+            chunk = np.empty(added * stride + _CACHE_LINE, np.uint8)
             skip = self.attach(chunk, added, stride)
             self._places += zip(repeat(chunk), range(skip, skip + added * stride, stride))
         self._used = max(self._used, count if is_used else 0)
@@ -85,6 +59,10 @@ class CpuBasis(Orthogonaliser, Basis[Array]):
     def truncate(self, size: int) -> None:
         self._used = max(self._used, self.size)
         super().truncate(size)
+
+    def clear(self) -> None:
+        super().truncate(0)
+        self._used = 0
 
     @property
     def nbytes(self) -> int:

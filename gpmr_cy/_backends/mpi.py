@@ -19,7 +19,7 @@ from .maps import Job
 
 class _DistributedBasis(CpuBasis):
     def __init__(self, backend: CpuBackend, length: int):
-        super().__init__(backend, length, backend.chunks.take)
+        super().__init__(backend, length)
         self.dimension = sum(backend.team.gathered(length))
         self._agreed_work: dict[float, float] = {}
 

@@ -6,10 +6,11 @@ blocks, null vectors, or steps so long that the interpreter no longer matters.
 """
 
 from collections.abc import Sequence
-from typing import Any, Self, cast
+from typing import Self, cast
 
 from .._backends import Backend, CpuBackend
 from .._backends.compiled import CompiledMap
+from .._backends.cpu_basis import CpuBasis
 from .._cache import lazy
 from .._kernels.cycle import Cycle
 from .._operators.forms import StandardForm
@@ -30,7 +31,7 @@ class CompiledGPMR(GPMRMethod):
 
     @lazy
     def _storage(self) -> Cycle:
-        backend, bases = self.backend, cast(tuple[Any, ...], tuple(self.bases))
+        backend, bases = self.backend, cast(tuple[CpuBasis, ...], tuple(self.bases))
         return Cycle(bases, backend.dtype, DEPENDENT * backend.eps, backend.threads)
 
     def start(self, form: StandardForm, steps: int) -> None:

@@ -31,7 +31,7 @@ _PATIENCE = 30  # cycles: the eigenvectors improve even while the residual stand
 class GPMRBeforeDeflation(GPMRMethod):
     """The first cycle. With `lam = mu = 0` there is no Schur complement, and it is every cycle."""
 
-    patience = _PATIENCE
+    patience, learns = _PATIENCE, True
 
     def __init__(self, backend: Backend, sizes: tuple[int, int], keep: int):
         super().__init__(backend, sizes)
@@ -48,7 +48,7 @@ class DeflatedGPMR(MinimumResidual[StandardForm]):
     `D` has the `u` in coordinates of `U`; `H` has each `A u`, and `F` each `B v`.
     """
 
-    patience = _PATIENCE
+    patience, learns = _PATIENCE, True
 
     def __init__(self, first: GPMRBeforeDeflation, form: StandardForm):
         """Adopt GPMR's bases. `U`, which holds more vectors, goes on the shorter side."""

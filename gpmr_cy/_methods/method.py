@@ -91,6 +91,9 @@ class Method(Iteration, Generic[F]):
     vectors_per_step: ClassVar[int] = 1
     """How fast its storage grows, in vectors of length `m + n`."""
 
+    learns = False
+    """Whether a cycle depends on the one before."""
+
     fixed_vectors = 0
     """The vectors of that length that it needs whatever the steps."""
 

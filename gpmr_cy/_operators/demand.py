@@ -31,12 +31,15 @@ class Demand:
     """What must be the same on every rank, by the name to give in the error."""
 
 
-def backend_for(setup: Setup, inputs: Sequence[Input], demand: Demand) -> Backend:
-    """Promote over the data of all ranks."""
+def backend_for(
+    setup: Setup, inputs: Sequence[Input], demand: Demand, known: Backend | None = None
+) -> Backend:
+    """Promote over the data of all ranks. The `known` one serves if it was made for like data."""
     team, data = setup.new_team(), setup.precision
     data = data | Precision(0, True) if demand.is_complex else data
+    on_device = setup.on_device
     for vector in inputs:
-        data |= vector.precision
+        data, on_device = data | vector.precision, on_device or vector.is_on_device
     real_operator = not setup.precision_of_blocks.is_complex
     reports = []
     if not team.is_alone:
@@ -53,21 +56,25 @@ def backend_for(setup: Setup, inputs: Sequence[Input], demand: Demand) -> Backen
         data if bits == data.bits else replace(data, bits=bits),
         1 if is_brief and demand.threads is None else machine.usable_threads(demand.threads),
         real_operator,
-        on_device=setup.on_device or any(vector.is_on_device for vector in inputs),
+        on_device=on_device,
         team=team,
         interruptible=demand.interruptible,
         chose_threads=demand.threads is not None,
         names_short_type=demand.names_short_type,
     )
-    return choose_backend(demand.backend, request)
+    return known if known and known.request == request else choose_backend(demand.backend, request)
 
 
 def on_backend(
-    setup: Setup, inputs: Sequence[Input], demand: Demand, task: Callable[[Backend], T]
+    setup: Setup,
+    inputs: Sequence[Input],
+    demand: Demand,
+    task: Callable[[Backend], T],
+    known: Backend | None = None,
 ) -> T:
     """Run `task` in its backend's context; and again in complex numbers if a function of the
     user's that declared no type turns out to return them."""
-    backend = backend_for(setup, inputs, demand)
+    backend = backend_for(setup, inputs, demand, known)
     try:
         with backend.context():
             return task(backend)

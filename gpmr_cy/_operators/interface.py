@@ -61,7 +61,10 @@ class Reduction:
         return Stages(None, None, side.scatter.on(backend), peek, solve.finish(whole))
 
     def standard_forms(
-        self, rhs: Sequence[Pair], shifts: tuple[Scalar, Scalar], restore: Callable[[Pair], Pair]
+        self,
+        rhs: Sequence[Sequence[Vector]],
+        shifts: tuple[Scalar, Scalar],
+        restore: Callable[[Pair], Pair],
     ) -> list[StandardForm]:
         """It takes over each `rhs`. `restore` has the last word on each increment."""
         backend, (first, _, _, peek, _) = self.backend, zip(*self.stages, strict=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 from .._backends import Map, NonFiniteError
 from .._blocks import Accuracy, BoundSolve, Half
@@ -15,6 +16,9 @@ from .weights import Weighting
 
 _NONE = (None, None)
 
+_StandardMaps: TypeAlias = tuple[Map, Map, list[Map | None]]
+"""The couplings of a standard form, and what turns each half of its solution into an increment."""
+
 
 class Preconditioner:
     """The block solves as one right-hand side has found them to be, and the norm that it uses.
@@ -24,10 +28,15 @@ class Preconditioner:
 
     def __init__(self, system: System):
         self.system, self.backend = system, system.backend
-        self.solves: list[BoundSolve] = [system.solve(side) for side in range(2)]
+        self._use([system.solve(0), system.solve(1)])
         self._weighting: Weighting | None = None
         self._reduction: Reduction | None = None
         self._probes: dict[int, Vector] = {}
+
+    def _use(self, solves: list[BoundSolve]) -> None:
+        self.solves, self.accuracies = solves, (solves[0].accuracy, solves[1].accuracy)
+        self._lefts = solves[0].sides()[0], solves[1].sides()[0]
+        self._standard: _StandardMaps | None = None
 
     def weigh_by(self, weighting: Weighting | None) -> None:
         """Weights take the place of a left preconditioner, which is a choice of norm too."""
@@ -37,7 +46,7 @@ class Preconditioner:
         for side in self.system.bare_sides():
             stand_in = weighting.bare_solve(side) if weighting else None
             self.solves[side] = replace(self.solves[side], solve=stand_in)
-        self.solves = [solve.on_the_right() for solve in self.solves]
+        self._use([solve.on_the_right() for solve in self.solves])
 
     @property
     def _weights(self) -> tuple[Sequence[Map | None], Sequence[Map | None]]:
@@ -66,12 +75,15 @@ class Preconditioner:
     def probe(self, rhs: Pair, accuracy: Real) -> None:
         """Find out, once, whether the user's solves are too inexact for this relative accuracy."""
         self._probes = {}
+        if Accuracy.UNCHECKED not in self.accuracies:
+            return
         for side, (solve, weigh, unweigh) in enumerate(
             zip(self.solves, *self._weights, strict=True)
         ):
             self.solves[side], solved = solve.probed(
                 self.backend, rhs[side], accuracy, weigh, unweigh
             )
+            self._use(self.solves)
             if solved is not None:
                 self._probes[side] = solved
 
@@ -81,15 +93,15 @@ class Preconditioner:
 
     @property
     def is_exact(self) -> bool:
-        return not (self.blocks_with(Accuracy.INEXACT) or self.blocks_with(Accuracy.ARBITRARY))
+        return not (Accuracy.INEXACT in self.accuracies or Accuracy.ARBITRARY in self.accuracies)
 
     def fall_back(self, flexibly: bool) -> bool:
         """Switch to a more careful form after a cycle fell short. False if there is none."""
         before = self.solves
-        if any(solve.sides()[0] for solve in before):
-            self.solves = [solve.on_the_right() for solve in before]
+        if any(self._lefts):
+            self._use([solve.on_the_right() for solve in before])
         elif flexibly:
-            self.solves = [solve.distrusted() for solve in before]
+            self._use([solve.distrusted() for solve in before])
         return self.solves != before
 
     def symmetric_form(self, rhs: Pair) -> SplitForm:
@@ -126,18 +138,23 @@ class Preconditioner:
         """Several share their maps and their passes over the factors, but not a left solve."""
         system, backend, (weigh, unweigh) = self.system, self.backend, self._weights
         self._probes = {}
-        lefts, rights = zip(*(solve.sides() for solve in self.solves), strict=True)
-        finish = [solve.finish(right) for solve, right in zip(self.solves, rights, strict=True)]
-        rhs = [(b, c) for b, c in backend.applied_to_all(lefts if any(lefts) else weigh, residuals)]
-        if not any(lefts) and (reduction := self._interface()):
+        is_two_sided = any(lefts := self._lefts)
+        rhs = backend.applied_to_all(lefts if is_two_sided else weigh, residuals)
+        if not is_two_sided and (reduction := self._interface()):
             forms = reduction.standard_forms(rhs, system.shifts, self.restored)
             for form in forms:
                 form.remade = partial(self._remade, reduction, weigh)
             return forms
-        lifter = self._lifter(finish, unweigh, self._normalise(*rhs) if any(lefts) else 1)
-        A = backend.composed(unweigh[1], backend.composed(rights[1], system.A, lefts[0]), weigh[0])
-        B = backend.composed(unweigh[0], backend.composed(rights[0], system.B, lefts[1]), weigh[1])
+        A, B, finish = self._standard = self._standard or self._standard_maps()
+        lifter = self._lifter(finish, unweigh, self._normalise(*rhs) if is_two_sided else 1)
         return [StandardForm(A, B, *system.shifts, b, c, lifter) for b, c in rhs]
+
+    def _standard_maps(self) -> _StandardMaps:
+        system, composed, (weigh, unweigh) = self.system, self.backend.composed, self._weights
+        lefts, rights = zip(*(solve.sides() for solve in self.solves), strict=True)
+        A = composed(unweigh[1], composed(rights[1], system.A, lefts[0]), weigh[0])
+        B = composed(unweigh[0], composed(rights[0], system.B, lefts[1]), weigh[1])
+        return A, B, [solve.finish(right) for solve, right in zip(self.solves, rights, strict=True)]
 
     def _remade(
         self, reduction: Reduction, weigh: Sequence[Map | None], residual: Pair
@@ -166,7 +183,7 @@ class Preconditioner:
 
         return lifter
 
-    def _normalise(self, pair: Pair) -> Real:
+    def _normalise(self, pair: Sequence[Vector]) -> Real:
         norm = self.system.norm(pair)
         if not 0 < norm < math.inf:
             raise NonFiniteError

@@ -85,6 +85,11 @@ class System:
         """Those of the interface, if the iteration is to run there."""
         return self.setup.couplings.sides() if self._has_interface else None
 
+    @lazy
+    def lengths(self) -> list[int]:
+        """Of the halves, over all processes."""
+        return list(map(sum, zip(*self.backend.team.gathered(self.sizes), strict=True)))
+
     def _take_shifts(self, setup: Setup) -> None:
         self.setup, backend = setup, self.backend
         self.findings: dict[object, object] = {}

@@ -39,11 +39,8 @@ class Gauge:
     def __init__(self, system: System, rhs: Pair, rhs_norms: Sequence[Real]):
         self.system, self.backend, self.team = system, system.backend, system.backend.team
         self._rhs, self.rhs_norms = rhs, rhs_norms
-        self.lengths: list[int] = list(
-            map(sum, zip(*self.team.gathered(system.sizes), strict=True))
-        )
-        """Of the halves, over all processes."""
-        self.roots = [math.sqrt(length or 1) for length in self.lengths]
+        self.lengths = m, n = system.lengths
+        self.roots = math.sqrt(m or 1), math.sqrt(n or 1)
         self.behind_solves = [
             RowsBehindSolve(self.backend, solve) if solve else None for solve in system.recoveries
         ]

@@ -89,7 +89,8 @@ class Algorithm:
         preconditioner.probe(rhs[0], accuracy)
         if self.is_flexible and not preconditioner.is_exact:
             return preconditioner.flexible_forms(rhs)
-        if inexact := preconditioner.blocks_with(Accuracy.INEXACT):
+        if Accuracy.INEXACT in preconditioner.accuracies:
+            inexact = preconditioner.blocks_with(Accuracy.INEXACT)
             raise ValueError(
                 f"{inexact[0]}_solve is not an exact solve with {inexact[0]}, "
                 f"which {self.name} needs; use GPMRSolver or GMRESSolver"

@@ -137,7 +137,7 @@ class BestIterate:
 
 def unit_residuals(columns: Sequence[BestIterate]) -> list[Pair]:
     """Those of several columns that are still at zero share one array."""
-    if len(columns) == 1 or not all(best.checked.iterate.is_zero for best in columns):
+    if not all(best.checked.iterate.is_zero for best in columns):
         return [best.residual(best.size) for best in columns]
     sizes, halves = [best.size for best in columns], [best.verifier.rhs for best in columns]
     bs, cs = (columns[0].backend.quotients(own, sizes) for own in zip(*halves, strict=True))

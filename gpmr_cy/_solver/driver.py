@@ -22,7 +22,7 @@ from .cycle_end import MILDLY_HIDDEN, Correction, verified
 from .decision import Action, CycleReport, History, decide, may_blame_plan
 from .events import CycleRan, Event, Reason
 from .field_errors import FieldErrors
-from .krylov import Krylov
+from .krylov import Krylov, Spare
 from .monitor import Monitor
 from .plans import PlanSequence
 from .result import Status
@@ -52,7 +52,9 @@ class Run:
     ):
         self.best, self.monitor, self.algorithm = best, monitor, algorithm
         self.history, self.events = history or _FRESH, list[Event]()
-        self._plans, self._parent = plans, parent
+        self._only_plan, self._parent = None if isinstance(plans, PlanSequence) else plans, parent
+        self.plans = plans if isinstance(plans, PlanSequence) else None
+        self.spare: Spare | None = None
         self._stop: Status | None = None if best.checked.norm < math.inf else Status.NON_FINITE
 
     def finish(self, corrector: Corrector | None = None) -> Status:
@@ -134,18 +136,16 @@ class Run:
     # The plan
 
     @property
-    def plans(self) -> PlanSequence | None:
-        return self._plans if isinstance(self._plans, PlanSequence) else None
-
-    @property
     def plan(self) -> Plan | None:
-        return self._plans.plan if isinstance(self._plans, PlanSequence) else self._plans
+        return self.plans.plan if self.plans else self._only_plan
 
     @lazy
     def krylov(self) -> Krylov:
-        plan, system = self.plan, self.best.system
-        preconditioner = plan.preconditioner(system) if plan else Preconditioner(system)
-        return Krylov(self.algorithm, self.best, preconditioner)
+        plan, system, spare, self.spare = self.plan, self.best.system, self.spare, None
+        _, preconditioner, method = spare if spare and spare.plan is plan else (plan, None, None)
+        if not preconditioner:
+            preconditioner = plan.preconditioner(system) if plan else Preconditioner(system)
+        return Krylov(self.algorithm, self.best, preconditioner, method)
 
     def build_plan(self) -> None:
         """The first that can be built; for a singular matrix that may be the last resort."""
@@ -158,7 +158,7 @@ class Run:
         except SingularBlockError:
             if not (last := self.plans.to_last_resort()):
                 raise
-            self._plans, self.history = last, replace(self.history, was_singular=True)
+            self.plans, self.history = last, replace(self.history, was_singular=True)
 
     def _change_plan(self, reason: Reason) -> bool:
         """Go on from the best iterate with the next plan, if there is one that could do better."""
@@ -334,6 +334,14 @@ class Run:
     def _forget_method(self) -> None:
         if "krylov" in vars(self):
             self.krylov.forget()
+
+    def leftovers(self, most_bytes: int) -> Spare | None:
+        """A change of norm or a second cycle may have changed its preconditioner."""
+        if (krylov := vars(self).get("krylov")) is None:
+            return self.spare
+        is_as_new = not (self.history.norms or self.monitor.restarts)
+        preconditioner = krylov.preconditioner if is_as_new else None
+        return Spare(self.plan, preconditioner, krylov.cleared_method(most_bytes))
 
     def release(self) -> None:
         """Let go of the large storage that is cheap to rebuild."""

@@ -1,7 +1,6 @@
 """What has happened in a solve, as far as its result tells of it."""
 
 import enum
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 
@@ -27,8 +26,7 @@ class PlanLeft(NamedTuple):
         return f"{self.plan}: {self.reason.value}"
 
 
-@dataclass(frozen=True)
-class CycleRan:
+class CycleRan(NamedTuple):
     method: str
     is_triangular: bool = False
     """Whether it took the solves of two halves in turn."""

@@ -21,12 +21,13 @@ class Monitor:
     """Each method that returns a status returns None to go on."""
 
     def __init__(self, options: Options, team: Team, unknowns: int):
+        """`unknowns` are those of all the processes."""
         self.options, self.team = options, team
-        unknowns = sum(team.gathered(unknowns))
         self.history: list[Real] = []
         self.restarts = self.basis_bytes = 0
         self.maxiter = max(10 * unknowns, 1000) if options.maxiter is None else options.maxiter
         self._watch = watch.current()
+        self.shows_progress = self._watch.shows_progress
         self._bar: ProgressBar | None = None
 
     @property
@@ -46,8 +47,7 @@ class Monitor:
 
     def show(self, name: str, goal: Real) -> None:
         """Once the set-up has shown its own phases."""
-        if self._watch.shows_progress:
-            self._bar = ProgressBar(name, self.history[0], goal)
+        self._bar = ProgressBar(name, self.history[0], goal)
 
     def _or_maxiter(self, reason: int) -> Status | None:
         exhausted = len(self.history) > self.maxiter

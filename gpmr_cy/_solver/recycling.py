@@ -35,11 +35,8 @@ def work_of(equation: Equation[Any]) -> float:
 
 
 @contextlib.contextmanager
-def recycler_for(setup: Setup, options: Options) -> Iterator["Recycler | None"]:
+def recycler_for(setup: Setup) -> Iterator["Recycler | None"]:
     """That of the set-up's whole lineage. None while another solve is using it."""
-    if not options.recycle:
-        yield None
-        return
     recycler: Recycler = setup.lineage.get("recycler", Recycler)
     with contextlib.ExitStack() as cleanup:
         if is_mine := recycler.lock.acquire(blocking=False):

@@ -1,6 +1,6 @@
 """From a finished run to what the user gets."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from .last_resort import Answer
 from .result import ConvergenceWarning, Result, Status, Timings
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     result: Result
     warning: str | None
     plan: Plan
@@ -32,7 +31,8 @@ class Outcome:
         return self.result
 
 
-def outcome_of(answer: Answer, column: Column, times: Timings) -> Outcome:
+def outcome_of(answer: Answer, column: Column, setup: float, solve: float) -> Outcome:
+    """`setup` and `solve` are in seconds."""
     run, status, is_inconsistent = answer
     best, plans, monitor, options = run.best, run.plans, run.monitor, run.monitor.options
     checked, backend, last = best.checked, best.backend, run.last_cycle
@@ -61,7 +61,7 @@ def outcome_of(answer: Answer, column: Column, times: Timings) -> Outcome:
         interface=last.interface if last else None,
         direct=plan.setup.is_direct,
         basis_bytes=monitor.basis_bytes,
-        timings=Timings(times.setup + later_setup, max(times.solve - later_setup, 0)),
+        timings=Timings(setup + later_setup, max(solve - later_setup, 0)),
     )
     has_failed = status in (Status.STAGNATED, Status.NON_FINITE) and not best.is_near_rounding
     shortage = plans.shortage if plans and has_failed else None

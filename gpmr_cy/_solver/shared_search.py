@@ -6,7 +6,6 @@ has not served it.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 from .._backends import FEWEST_SHARING, NonFiniteError, heaviest
@@ -123,7 +122,7 @@ def _cycle(run: Run, member: GCR, steps: int, columns: int, recycled: int) -> Cy
     form = run.krylov.take_form(run.target)
     run.krylov.forget()
     name, event = member.search.equation.name, run.algorithm.event_for(form)
-    event = replace(event, method=name, columns=columns, recycled=recycled)
+    event = event._replace(method=name, columns=columns, recycled=recycled)
     return run.cycle(member, form, steps, event)
 
 

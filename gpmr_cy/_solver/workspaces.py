@@ -1,38 +1,81 @@
-"""Small systems that stay bound to their backend from one solve to the next.
-
-Binding takes longer than such a solve, and its scratch space is too small to matter.
-"""
+"""What a job has bound to a backend. That of a small system serves one solve after another, since
+binding and touching fresh pages take longer than such a solve."""
 
 from collections.abc import Hashable
-from typing import Any, cast
+from typing import Any
 
 from .._backends import Backend, CpuBackend
+from .._operators.demand import with_bits
 from .._operators.setup import Setup
-from .mixed import Binder
+from .._operators.system import System, Units
+from .algorithms import Algorithm
+from .krylov import Spare
 
 _SMALL = 100_000  # entries and unknowns
+_KEPT_BYTES = 2**16, 2**24  # of bases: after the first solve, which may be the only one, and later
+
+
+class Binding:
+    """Binds a set-up once for each precision that is asked for."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        algorithm: Algorithm,
+        interface: bool | str,
+        setup: Setup,
+        units: Units | None = None,
+    ):
+        self._backend, self._check, self._setup = backend, algorithm.check, setup
+        self._terms = algorithm.uses_interface and interface, units
+        self._systems: dict[int, System] = {}
+
+    def __call__(self, bits: int) -> System:
+        if bits not in self._systems:
+            backend = self._backend
+            own = backend if bits == backend.precision.bits else with_bits(backend, bits)
+            with own.context():
+                system = System(self._setup, own, *self._terms)
+                if self._check:
+                    self._check(system)
+            self._systems[bits] = system
+        return self._systems[bits]
+
+
+class Workspace:
+    """It serves one solve at a time."""
+
+    def __init__(self, backend: Backend):
+        self.backend = backend
+        self.bindings: dict[Hashable, Binding] = {}
+        """By the plan that a column starts with."""
+        self.spare: Spare | None = None
+        self.solves = 0
+
+    @property
+    def most_bytes(self) -> int:
+        """Of the bases that are kept."""
+        return _KEPT_BYTES[self.solves > 0]
 
 
 class Workspaces:
-    """Each serves one solve at a time. Copies and pickles start empty."""
+    """Those that are idle. Copies and pickles start empty."""
 
     def __init__(self) -> None:
-        self._idle: list[tuple[Backend, dict[Hashable, Binder]]] = []
+        self._idle: list[Workspace] = []
 
-    def take(self, backend: Backend) -> tuple[Backend, dict[Hashable, Binder]]:
-        """That backend or one like it, with its systems by their plans."""
+    def take(self) -> Workspace | None:
         try:
-            earlier, binders = self._idle.pop()
+            return self._idle.pop()
         except IndexError:
-            return backend, {}
-        terms = [(one.name, one.precision, one.threads) for one in (earlier, backend)]
-        return (earlier, binders) if terms[0] == terms[1] else (backend, {})
+            return None
 
-    def put_back(self, setup: Setup, backend: Backend, binders: dict[Hashable, Binder]) -> None:
-        """After a solve that has kept to its plan, and has left no basis in use."""
-        if setup.extent < _SMALL and type(backend) is CpuBackend and len(binders) == 1:
-            backend.chunks.take_back()
-            self._idle.append((cast(Backend, backend), binders))
+    def put_back(self, workspace: Workspace, setup: Setup) -> None:
+        """After a solve that has kept to its plan."""
+        is_small = setup.extent < _SMALL and len(workspace.bindings) == 1
+        if is_small and type(workspace.backend) is CpuBackend:
+            workspace.solves += 1
+            self._idle.append(workspace)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspaces, ()

@@ -255,7 +255,7 @@ def outcome_for(
     outcome = solver._job(watch).solve(*grouping.split(d, "d"), *guess)
     if outcome.result.iterations and not solver._has_warned:
         solver._has_warned = _warn_of_plan(solver, outcome, watch or solver._options.new_watch())
-    return replace(outcome, result=_ordered(outcome.result, grouping))
+    return outcome._replace(result=_ordered(outcome.result, grouping))
 
 
 def _warn_of_plan(solver: MatrixSolver, outcome: Outcome, watch: Watch) -> bool:

@@ -49,6 +49,12 @@ def has_entries(setup: Setup) -> bool:
     return are_matrices and not (setup.specification.operands or setup.is_distributed)
 
 
+def _describe(plan: Tree, setup: Setup, given: Tree) -> str:
+    if isinstance(plan, FieldSplit):
+        return setup.describe(None if plan == given else plan) or "no block solves"
+    return plan.describe(WHOLE_MATRIX) if isinstance(plan, Specification) else plan.describe()
+
+
 class PlanCache(PlanSource):
     """It has a copy of the set-up, which refers to it: a cycle would hold on to the factors."""
 
@@ -63,6 +69,7 @@ class PlanCache(PlanSource):
         self._drafts: Cache[Hashable, Setup] = Cache()
         self._sizes: Cache[tuple[Tree, int], NaturalSizes | None] = Cache()
         self._splitter: Once[Splitter] = Once()
+        self._served: Candidate | None = None  # the last, with the work that it takes once built
         self._experience: Experience = Experience(
             self.features, constraints, before._experience if before else None
         )
@@ -96,8 +103,11 @@ class PlanCache(PlanSource):
         return WholeFactors() in owner._plans.built()
 
     def _candidate(self, plan: Tree) -> Candidate:
+        if (served := self._served) and served.specification is plan:
+            return served
         features, constraints, given = self.features, self.constraints, self.constraints.given
-        terms = plan, partial(self._describe, plan), partial(work_of, plan, features, given)
+        describe = partial(_describe, plan, self._setup, given)
+        terms = plan, describe, partial(work_of, plan, features, given)
         if isinstance(plan, WholeFactors):
             return Candidate(*terms, is_direct=True)
         if isinstance(plan, EarlierFactors):
@@ -116,12 +126,6 @@ class PlanCache(PlanSource):
             needs_shortage=is_bisected and isinstance(plan, AMG | ConstraintSplit),
         )
 
-    def _describe(self, plan: Tree) -> str:
-        if isinstance(plan, FieldSplit):
-            other = None if plan == self.constraints.given else plan
-            return self._setup.describe(other) or "no block solves"
-        return plan.describe(WHOLE_MATRIX) if isinstance(plan, Specification) else plan.describe()
-
     @property
     def last_resort(self) -> Candidate | None:
         is_open = not (any(self.constraints.is_requested) or self.constraints.is_wide)
@@ -138,7 +142,9 @@ class PlanCache(PlanSource):
 
     def _keep_only(self, plan: Tree) -> None:
         """Let go of all other plans, and of all that went into finding this one."""
-        self.proven = plan
+        self.proven, self._served = plan, None
+        if not isinstance(plan, EarlierFactors):
+            self._served = self._candidate(plan)
         if plan != WholeFactors():
             self.features.forget_factors()
         self._sizes.keep_only((plan, 0), (plan, 1))

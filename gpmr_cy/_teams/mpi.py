@@ -41,8 +41,11 @@ def communicator(comm: Any, A: Any) -> Any:
     return comm
 
 
+_ALONE = Team()
+
+
 def team_of(comm: Any) -> Team:
-    return Team() if comm is None else MpiTeam(comm)
+    return _ALONE if comm is None else MpiTeam(comm)
 
 
 class MpiTeam(Team):
