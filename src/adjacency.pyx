@@ -37,12 +37,13 @@ def select(
 
 def empty_columns(const index[::1] indices, Py_ssize_t columns):
     cdef Py_ssize_t q
-    result = np.ones(columns, bool)
-    cdef uint8_t[::1] is_empty = result.view(np.uint8)
+    result = np.empty(columns, np.uint8)
+    cdef uint8_t[::1] is_empty = result
     with nogil:
+        is_empty[:] = True
         for q in range(indices.shape[0]):
             is_empty[indices[q]] = False
-    return result
+    return result.view(bool)
 
 
 def undirected(

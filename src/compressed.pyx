@@ -1,6 +1,6 @@
 """Checks and rearrangements of a matrix in compressed rows, each in one pass."""
 
-from libc.math cimport INFINITY, fabs, hypot
+from libc.math cimport fabs, hypot
 from libc.stdint cimport int32_t
 from scalars cimport conj, index, wide
 
@@ -24,13 +24,17 @@ def are_sorted(const index[::1] indptr, const index[::1] indices, Py_ssize_t col
     return is_valid and not falls
 
 
-def are_finite_and_nonzero(const double[::1] values):
-    cdef Py_ssize_t p
-    cdef double others = 0
-    with nogil:
-        for p in range(values.shape[0]):
-            others = others if (fabs(values[p]) > 0) & (fabs(values[p]) < INFINITY) else 1
-    return not others
+def outline(const int32_t[::1] indptr, const int32_t[::1] indices):
+    """Whether sorted rows have an empty one, entries under the diagonal, and entries over it."""
+    cdef Py_ssize_t i
+    cdef bint has_empty = False, has_lower = False, has_upper = False
+    for i in range(indptr.shape[0] - 1):
+        if indptr[i] == indptr[i + 1]:
+            has_empty = True
+        else:
+            has_lower |= indices[indptr[i]] < i
+            has_upper |= indices[indptr[i + 1] - 1] > i
+    return has_empty, has_lower, has_upper
 
 
 def diagonal(const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values):

@@ -10,6 +10,7 @@ order in which the threads get there.
 """
 
 cimport cython
+cimport numpy as cnp
 from cython.parallel cimport prange, threadid
 from elimination cimport (
     ADD_CHILD, CLEAR, COLUMNS_AT_ONCE, STORE, eliminate_window, make_room, share
@@ -19,7 +20,7 @@ from fronts cimport (
     rows_of, shrunk, steps_of,
 )
 from leaves cimport LEAF_ENTRIES, WIDEST_LEAF, Leaf, factorize_leaf, subtract_leaf
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 from pivots cimport panel_width
@@ -27,6 +28,8 @@ from pulse cimport Pulse, beat
 from scalars cimport GENERAL, Symmetry, choose_tiles, conj, prefetch, wide
 
 import numpy as np
+
+cnp.import_array()
 
 cdef enum:
     AHEAD = 6  # pivots whose entries are fetched beforehand
@@ -126,7 +129,7 @@ cdef class Factorisation:
         self.factors = [np.empty(room, dtype) for _ in range(self.triangles)]
         self.middle = np.zeros((2, 1 if symmetry == GENERAL else n), dtype)
         for i in range(self.triangles):
-            self.values[i] = <char*><size_t>self.factors[i].ctypes.data
+            self.values[i] = <char*>cnp.PyArray_DATA(self.factors[i])
         self.fronts = <Front**>self.zeroed(self.nodes.shape[0] * sizeof(Front*))
         self.ledgers = <Ledger*>self.zeroed(count * sizeof(Ledger))
         self.desks = <Desk*>self.zeroed(threads * sizeof(Desk))
@@ -141,17 +144,19 @@ cdef class Factorisation:
             d.diagonal, d.subdiagonal = self.kept(self.middle[0]), self.kept(self.middle[1])
             d.place = <int32_t*>self.zeroed(n * sizeof(int32_t))
 
-    cdef void* kept(self, array) except NULL:
-        cdef const uint8_t[::1] memory = array.view(np.uint8)
+    cdef void* kept(self, cnp.ndarray array) except NULL:
+        if not cnp.PyArray_ISCARRAY_RO(array):
+            raise TypeError("expected a contiguous array")
         self.arrays.append(array)
-        return <void*>&memory[0]
+        return cnp.PyArray_DATA(array)
 
-    cdef void* zeroed(self, Py_ssize_t count) except NULL:
-        return self.kept(np.zeros(count, np.uint8))
+    cdef void* zeroed(self, cnp.npy_intp count) except NULL:
+        return self.kept(cnp.PyArray_ZEROS(1, &count, cnp.NPY_UINT8, 0))
 
     cdef link_children(self, const int32_t[::1] parent):
         cdef Py_ssize_t s
-        self.first_child = np.full(parent.shape[0] + 1, -1, np.int32)
+        self.first_child = np.empty(parent.shape[0] + 1, np.int32)
+        self.first_child[:] = -1
         self.sibling = np.empty(parent.shape[0], np.int32)
         for s in range(parent.shape[0]):
             self.sibling[s], self.first_child[parent[s]] = self.first_child[parent[s]], s
@@ -450,8 +455,11 @@ cdef class Factorisation:
         """`first_panel` of each task, and `first_column, first_row, first_value` of each panel."""
         cdef Py_ssize_t task, p = 0, spilled = self.planned
         cdef Panel* panel
-        used = [self.ledgers[task].panels.used for task in range(self.ledger_count)]
-        first_panel = (np.cumsum([0, *used]) // sizeof(Panel)).astype(np.int32)
+        starts = np.zeros(self.ledger_count + 1, np.int32)
+        cdef int32_t[::1] first_panel = starts
+        for task in range(self.ledger_count):
+            p += self.ledgers[task].panels.used // sizeof(Panel)
+            first_panel[task + 1] = p
         count = first_panel[self.ledger_count]
         arrays = (
             np.zeros(count + 1, np.int32), np.zeros(count + 1, np.int64), np.empty(count, np.int64)
@@ -467,7 +475,7 @@ cdef class Factorisation:
                 first_value[p] = panel.start if panel.start >= 0 else spilled - 1 - panel.start
                 panel += 1
             spilled += self.ledgers[task].spill[0].used // self.itemsize
-        return (first_panel, *arrays)
+        return (starts, *arrays)
 
     def positions(
         self, Py_ssize_t side, const int32_t[::1] first_panel, const int32_t[::1] first_column,
@@ -502,11 +510,12 @@ cdef class Factorisation:
         values = self.factors[side]
         for task in range(self.ledger_count):
             ledger = self.ledgers + task
-            values[ledger.free:ledger.limit] = 0
+            if ledger.free < ledger.limit:
+                values[ledger.free:ledger.limit] = 0
             spilled += ledger.spill[side].used // self.itemsize
         cdef Py_ssize_t end = self.planned * self.itemsize
         values.resize(self.planned + spilled, refcheck=False)
-        cdef char* memory = <char*><size_t>values.ctypes.data
+        cdef char* memory = <char*>cnp.PyArray_DATA(values)
         for task in range(self.ledger_count):
             ledger = self.ledgers + task
             if ledger.spill[side].used:

@@ -4,9 +4,9 @@
 """
 
 from libc.math cimport INFINITY, fabs, lrint, sqrt
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
-from scalars cimport index
+from scalars cimport index, wide
 
 import numpy as np
 
@@ -217,3 +217,59 @@ def raise_until_felt(
                 for p in range(indptr[i], indptr[i + 1]):
                     raised[indices[p]] = min(raised[indices[p]], total / fabs(entries[p]))
     return result
+
+
+def relative_sizes(double[::1] sizes, const uint8_t[::1] is_busy):
+    """Divide them by their largest. Returns that, the least, and the rows that are not zero; or
+    only the busy ones among those, if they are the majority. Given None, all are busy."""
+    cdef Py_ssize_t i, count = 0, busy = 0
+    cdef double largest = 0, least = INFINITY
+    for i in range(sizes.shape[0]):
+        largest, least = max(largest, sizes[i]), min(least, sizes[i])
+    for i in range(sizes.shape[0] if largest else 0):
+        sizes[i] /= largest
+        count += sizes[i] != 0
+        busy += sizes[i] != 0 and (is_busy is None or is_busy[i])
+    cdef bint takes_all = is_busy is None or 2 * busy <= count
+    result = np.empty(count if takes_all else busy, np.intp)
+    cdef Py_ssize_t[::1] rows = result
+    count = 0
+    for i in range(sizes.shape[0]):
+        if sizes[i] != 0 and (takes_all or is_busy[i]):
+            rows[count] = i
+            count += 1
+    return largest, least, result
+
+
+def count_pivots(const double[::1] inverses, double tiny, double grown):
+    """From the sizes of their inverses: the zeros, those above `tiny`, the nonzero ones that are
+    not above `grown`; and the largest, which is NaN if any is."""
+    cdef Py_ssize_t i, zeros = 0, tinies = 0, grew = 0
+    cdef double largest = 0
+    for i in range(inverses.shape[0]):
+        zeros, tinies = zeros + (inverses[i] == 0), tinies + (inverses[i] > tiny)
+        grew += inverses[i] != 0 and not inverses[i] > grown
+        if inverses[i] > largest or inverses[i] != inverses[i]:
+            largest = inverses[i]
+    return zeros, tinies, grew, largest
+
+
+def backward_error(
+    const int32_t[::1] indptr, const int32_t[::1] indices, const wide[::1] values,
+    const wide[::1] x, const double[::1] rhs, const double[::1] rows,
+):
+    """In the largest entries, once the rows of the matrix have these scales. It is not finite if
+    `x` is not."""
+    cdef Py_ssize_t i, p
+    cdef double size, residual = 0, terms = 0, load = 0, check = 0
+    cdef wide total, term
+    with nogil:
+        for i in range(rhs.shape[0]):
+            total, size = 0, 0
+            for p in range(indptr[i], indptr[i + 1]):
+                term = values[p] * x[indices[p]]
+                total, size = total + term, size + abs(term)
+            residual = max(residual, abs(rhs[i] - rows[i] * total))
+            terms, load = max(terms, rows[i] * size), max(load, fabs(rhs[i]))
+            check += 0 * size
+    return residual / (terms + load) + check

@@ -48,9 +48,10 @@ OPENMP = GPMR_OPENMP
 cdef tuple DTYPES = tuple(map(np.dtype, "fdFD"))
 
 
-cdef void* address(cnp.ndarray array, dtype) except? NULL:
-    if array.dtype != dtype or not array.flags.c_contiguous:
-        raise TypeError(f"expected a contiguous array of {dtype}")
+cdef void* address(cnp.ndarray array, int type_number) except? NULL:
+    cdef bint has_type = cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), type_number)
+    if not (has_type and cnp.PyArray_ISNOTSWAPPED(array) and cnp.PyArray_IS_C_CONTIGUOUS(array)):
+        raise TypeError(f"expected a contiguous array of {cnp.PyArray_DescrFromType(type_number)}")
     return cnp.PyArray_DATA(array)
 
 
@@ -151,7 +152,7 @@ def apply_to_all(Kernel f not None, list xs, list outs, int threads, room=None):
     if f.variant == SOLVE:
         if len(room) < f.bytes_for(count, threads):
             raise ValueError("the solve has too little room")
-        work = <char*>address(room, np.uint8)
+        work = <char*>address(room, cnp.NPY_UINT8)
         work += -<size_t>work % <size_t>tiles.row_bytes
     with nogil:
         if f.scalar_kind == 0:
@@ -215,9 +216,9 @@ cdef class Sparse(Kernel):
     def __init__(self, shape, indptr, indices, data, int width=1):
         self.describe(SPARSE, width * shape[0], width * shape[1], data.dtype)
         self.wide, self.width = indptr.dtype == np.int64 and width == 1, checked_width(width)
-        self.indptr = address(indptr, np.int64 if self.wide else np.int32)
-        self.indices = address(indices, indptr.dtype)
-        self.data = address(data, data.dtype)
+        self.indptr = address(indptr, cnp.NPY_INT64 if self.wide else cnp.NPY_INT32)
+        self.indices = address(indices, indptr.dtype.num)
+        self.data = address(data, data.dtype.num)
         self.arrays, self.count = (indptr, indices, data), len(data)
 
     def add_to(
@@ -309,10 +310,10 @@ cdef class Sweep(Kernel):
     def __init__(self, indptr, indices, data, stripes, bint backwards, int width):
         """`stripes` has the first row of each, and then the number of rows."""
         self.describe(SWEEP, width * (len(indptr) - 1), width * (len(indptr) - 1), data.dtype)
-        self.indptr = <int32_t*>address(indptr, np.int32)
-        self.indices = <int32_t*>address(indices, np.int32)
-        self.stripes = <int32_t*>address(stripes, np.int32)
-        self.data = address(data, data.dtype)
+        self.indptr = <int32_t*>address(indptr, cnp.NPY_INT32)
+        self.indices = <int32_t*>address(indices, cnp.NPY_INT32)
+        self.stripes = <int32_t*>address(stripes, cnp.NPY_INT32)
+        self.data = address(data, data.dtype.num)
         self.count, self.step = len(stripes) - 1, -1 if backwards else 1
         self.width, self.arrays = checked_width(width), (indptr, indices, data, stripes)
 
@@ -342,7 +343,7 @@ cdef class Dense(Kernel):
     def __init__(self, matrix):
         self.describe(DENSE, matrix.shape[0], matrix.shape[1], matrix.dtype)
         self.arrays = np.ascontiguousarray(matrix.conj() if matrix.dtype.kind == "c" else matrix)
-        self.conjugated = address(self.arrays, matrix.dtype)
+        self.conjugated = address(self.arrays, matrix.dtype.num)
 
     cdef void multiply(self, const scalar* x, scalar* out, int threads) noexcept nogil:
         cdef Py_ssize_t i, n = self.columns
@@ -372,20 +373,22 @@ cdef class Triangle:
             panels.first_task, panels.first_slot, panels.shared_rows, active, first_active, is_busy,
         )
         self.order, self.slots = panels.size, len(panels.shared_rows)
-        self.tallest = panels.tallest
         self.plan = Substitution(
-            tiles, self.order, len(is_busy), address(values, values.dtype),
-            <int32_t*>address(panels.first_column, np.int32),
-            <int64_t*>address(panels.first_row, np.int64),
-            <int32_t*>address(panels.below, np.int32),
-            <int64_t*>address(panels.first_value, np.int64),
-            <int32_t*>address(panels.first_task, np.int32),
-            <int32_t*>address(panels.first_slot, np.int32),
-            <int32_t*>address(panels.shared_rows, np.int32),
-            <int32_t*>address(active, np.int32),
-            <int32_t*>address(first_active, np.int32),
-            <uint8_t*>address(is_busy, np.bool_),
+            tiles, self.order, len(is_busy), address(values, values.dtype.num),
+            <int32_t*>address(panels.first_column, cnp.NPY_INT32),
+            <int64_t*>address(panels.first_row, cnp.NPY_INT64),
+            <int32_t*>address(panels.below, cnp.NPY_INT32),
+            <int64_t*>address(panels.first_value, cnp.NPY_INT64),
+            <int32_t*>address(panels.first_task, cnp.NPY_INT32),
+            <int32_t*>address(panels.first_slot, cnp.NPY_INT32),
+            <int32_t*>address(panels.shared_rows, cnp.NPY_INT32),
+            <int32_t*>address(active, cnp.NPY_INT32),
+            <int32_t*>address(first_active, cnp.NPY_INT32),
+            <uint8_t*>address(is_busy, cnp.NPY_BOOL),
         )
+        cdef Py_ssize_t p
+        for p in range(len(panels.first_row) - 1):
+            self.tallest = max(self.tallest, self.plan.first_row[p + 1] - self.plan.first_row[p])
 
 
 cdef inline scalar scaled(scalar a, double factor) noexcept nogil:
@@ -432,7 +435,8 @@ cdef class Solve(Kernel):
         self.tallest = max(lower.tallest, upper.tallest) + SPACING
         work = np.empty(self.length + most_threads * self.tallest, self.dtype)
         self.arrays = work, middle
-        self.work, self.middle = address(work, upper.values.dtype), address(middle, self.dtype)
+        self.work = address(work, upper.values.dtype.num)
+        self.middle = address(middle, self.dtype.num)
 
     cdef void multiply(self, const scalar* x, scalar* out, int threads) noexcept nogil:
         cdef scalar* work = <scalar*>self.work
@@ -540,7 +544,7 @@ cdef class Chain(Kernel):
         self.first = first
         self.second = second
         self.arrays = np.empty(first.rows, first.dtype)
-        self.between = address(self.arrays, first.dtype)
+        self.between = address(self.arrays, first.dtype.num)
 
     cdef void multiply(self, const scalar* x, scalar* out, int threads) noexcept nogil:
         run(self.first, x, <scalar*>self.between, threads)
@@ -560,7 +564,7 @@ cdef class Bordered(Kernel):
         self.describe(BORDERED, inner.rows + 1, inner.columns + 1, inner.dtype)
         self.inner = inner
         self.arrays = column
-        self.column = address(column, inner.dtype)
+        self.column = address(column, inner.dtype.num)
 
     cdef void multiply(self, const scalar* x, scalar* out, int threads) noexcept nogil:
         cdef Py_ssize_t i

@@ -230,20 +230,23 @@ def order(
     Frozen nodes count as neighbours, but are left out. Those of no weight, which must be frozen,
     are ignored altogether.
     """
-    cdef int32_t v, u, n = weights.shape[0], total = np.sum(weights)
+    cdef int32_t v, u, n = weights.shape[0], total = 0, wanted = 0
+    for v in range(n):
+        total, wanted = total + weights[v], wanted + (not is_frozen[v])
     cdef int64_t room = indices.shape[0] + indices.shape[0] // 2 + 2 * <int64_t>n
     result = np.empty(n, np.int32)
     cdef int32_t[::1] sequence = result
     cdef uint8_t[::1] nodes = np.empty(n * sizeof(Node), np.uint8)
     cdef int32_t[:, ::1] lists = np.empty((2, room), np.int32)
-    cdef int32_t[:, ::1] tables = np.full((3, max(n, total) + 1), NONE, np.int32)
+    cdef int32_t[:, ::1] tables = np.empty((3, max(n, total) + 1), np.int32)
+    tables[:, :] = NONE
     cdef Graph g = Graph(
         <Node*>&nodes[0], &lists[0, 0], &lists[1, 0], &tables[0, 0], &tables[1, 0], &tables[2, 0],
         &sequence[0], &is_frozen[0], 0, room, n, 0, 0, total,
     )
     cdef Pulse pulse = Pulse(<void*>poll, 0)
     cdef Node* node
-    cdef Py_ssize_t q, wanted = n - np.count_nonzero(is_frozen)
+    cdef Py_ssize_t q
     with nogil:
         for v in range(n):
             node = g.nodes + v

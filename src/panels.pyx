@@ -94,8 +94,9 @@ def give_slots(
     arrays = np.zeros(tasks + 1, np.int32), np.empty(below.shape[0], np.int32)
     cdef int32_t[::1] first_slot = arrays[0]
     cdef int32_t[::1] shared_rows = arrays[1]
-    cdef int32_t[::1] slot = np.full(n, -1, np.int32)
+    cdef int32_t[::1] slot = np.empty(n, np.int32)
     with nogil:
+        slot[:] = -1
         for task in range(tasks):
             end = first_column[first_panel[task + 1]]
             for q in range(first_row[first_panel[task]], first_row[first_panel[task + 1]]):

@@ -139,7 +139,7 @@ def eliminate(
             w, c = weights[j], counts[j]
             work += w * (c * (c + w - 1) + (w - 1) * (2 * w - 1) / 6)
             entries += w * (c + (w - 1) / 2)
-    return (*result[:, :n], work, int(entries))
+    return result[0, :n], result[1, :n], result[2, :n], result[3, :n], work, int(entries)
 
 
 def mark_ancestors(const int32_t[::1] parent, uint8_t[::1] marked):
@@ -203,8 +203,8 @@ def find_supernodes(
     found += n
     arrays = np.empty((4, n + 1), np.int32)
     tree = np.zeros(found + 1, np.int32), np.zeros(found + 1, np.int64), np.empty(found, np.int32)
-    cdef int32_t[::1] new_order = arrays[0], position = arrays[1]
-    cdef int32_t[::1] owner = arrays[2], start = arrays[3]
+    cdef int32_t[:, ::1] rows = arrays
+    cdef int32_t[::1] new_order = rows[0], position = rows[1], owner = rows[2], start = rows[3]
     cdef int32_t[::1] first_column = tree[0], above = tree[2], end = np.empty(found, np.int32)
     cdef int64_t[::1] first_row = tree[1]
     with nogil:
@@ -240,7 +240,8 @@ def supernode_rows(
     rows = np.empty(first_row[parent.shape[0]], np.int32)
     cdef int32_t[::1] below = rows, found = np.empty(n + 1, np.int32)
     cdef int64_t[::1] end = np.array(first_row)
-    cdef int32_t[::1] seen = np.full(parent.shape[0], -1, np.int32)
+    cdef int32_t[::1] seen = np.empty(parent.shape[0], np.int32)
+    seen[:] = -1
     cdef const int32_t* edges = &indices[0] if indices.shape[0] else NULL
     cdef Graph g = Graph(&indptr[0], edges, &order[0], &position[0], n)
     with nogil:

@@ -80,7 +80,7 @@ def add_multiple(cnp.ndarray y not None, double complex alpha, cnp.ndarray x not
 def divide(cnp.ndarray x not None, double divisor, cnp.ndarray out not None, int threads):
     """`out = x / divisor`, in double precision, so that the divisor may be beyond single."""
     cdef int kind = kind_of(x)
-    cdef Py_ssize_t i, s, start, stop, n = cnp.PyArray_SIZE(x)
+    cdef Py_ssize_t s, n = cnp.PyArray_SIZE(x)
     cdef void* parts = entries(x, kind, n)
     cdef void* result = entries(out, kind, n)
     if not cnp.PyArray_ISWRITEABLE(out):
@@ -88,14 +88,27 @@ def divide(cnp.ndarray x not None, double divisor, cnp.ndarray out not None, int
     n *= 1 + kind // 2
     cdef Py_ssize_t segments = count_segments(n // LONG)
     threads = team(n, segments, threads)
-    for s in prange(segments, nogil=True, num_threads=threads, schedule="static"):
-        start, stop = boundary(n, s, segments), boundary(n, s + 1, segments)
-        if kind % 2:
-            for i in range(start, stop):
-                (<double*>result)[i] = (<double*>parts)[i] / divisor
+    with nogil:
+        if threads == 1:  # even a team of one takes a microsecond to start
+            divide_part(kind, parts, divisor, result, 0, n)
         else:
-            for i in range(start, stop):
-                (<float*>result)[i] = <float>((<float*>parts)[i] / divisor)
+            for s in prange(segments, num_threads=threads, schedule="static"):
+                divide_part(
+                    kind, parts, divisor, result, boundary(n, s, segments),
+                    boundary(n, s + 1, segments),
+                )
+
+
+cdef void divide_part(
+    int kind, void* x, double divisor, void* out, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef Py_ssize_t i
+    if kind % 2:
+        for i in range(start, stop):
+            (<double*>out)[i] = (<double*>x)[i] / divisor
+    else:
+        for i in range(start, stop):
+            (<float*>out)[i] = <float>((<float*>x)[i] / divisor)
 
 
 def narrow(
@@ -126,16 +139,20 @@ def widen(
         out[i] = x[order[i]] * factor
 
 
-def are_finite(cnp.ndarray x not None):
+def are_finite(cnp.ndarray x not None, double least=0):
+    """And whether each real or imaginary part has at least that size."""
     cdef int kind = kind_of(x)
     cdef Py_ssize_t i, n = cnp.PyArray_SIZE(x)
     cdef void* parts = entries(x, kind, n)
-    cdef int others = 0
+    cdef double size, others = 0
     n *= 1 + kind // 2
-    for i in range(n if kind % 2 else 0):
-        others |= not fabs((<double*>parts)[i]) < INFINITY
-    for i in range(0 if kind % 2 else n):
-        others |= not fabs((<float*>parts)[i]) < INFINITY
+    with nogil:
+        for i in range(n if kind % 2 else 0):
+            size = fabs((<double*>parts)[i])
+            others = others if (size >= least) & (size < INFINITY) else 1
+        for i in range(0 if kind % 2 else n):
+            size = fabs((<float*>parts)[i])
+            others = others if (size >= least) & (size < INFINITY) else 1
     return not others
 
 

@@ -10,10 +10,8 @@ from .._kernels.vectors import are_finite
 from .._types import Array
 from .._wording import the_precision
 from . import numbers
-from .precision import NAMED_BITS, Precision
+from .precision import HARDWARE, NAMED_BITS, Precision
 from .sparse import foreign_entries
-
-_HARDWARE = frozenset(map(np.dtype, "fdFD"))
 
 
 def checked_array(value: Any, name: str, for_user: bool = False) -> tuple[Array, Precision]:
@@ -71,19 +69,13 @@ def check_vector_shape(shape: tuple[int, ...], size: int, name: str) -> None:
         raise ValueError(f"{name} must be a vector of length {size}, but has shape {shape}")
 
 
-def is_plain_vector(value: Any, size: int) -> bool:
-    """Whether the kernels can take it as it is."""
-    if type(value) is not np.ndarray or value.shape != (size,):
-        return False
-    return value.dtype in _HARDWARE and value.flags.c_contiguous and value.flags.aligned
-
-
 def checked_vector(
     value: Any, size: int, name: str, for_user: bool = False
 ) -> tuple[Array, Precision]:
     """`value` as a one-dimensional array; a single column is accepted."""
-    if is_plain_vector(value, size) and are_finite(value):
-        return value, Precision.of_dtype(value.dtype)
+    own = HARDWARE.get(value.dtype) if type(value) is np.ndarray else None
+    if own and value.shape == (size,) and value.flags.carray and are_finite(value):
+        return value, own
     array, precision = checked_array(densified(value, name), name, for_user)
     check_vector_shape(array.shape, size, name)
     return array.reshape(size), precision
@@ -117,8 +109,11 @@ def as_doubles(array: Array) -> Array:
 
 def real_sizes(array: Array) -> Array:
     """Real doubles with the same magnitudes; the array itself, signs and all, if it has those."""
-    doubles = as_doubles(array)
-    return abs(doubles) if doubles.dtype.kind == "c" else doubles
+    if array.dtype == float:
+        return array
+    with np.errstate(over="ignore", under="ignore"):
+        doubles = as_doubles(array)
+        return abs(doubles) if doubles.dtype.kind == "c" else doubles
 
 
 def conjugated(array: Array) -> Array:

@@ -59,6 +59,9 @@ class Precision:
         return _of_dtype(np.dtype(dtype))
 
 
+HARDWARE = {dtype: Precision(53 if i % 2 else 24, i > 1) for i, dtype in enumerate(_DTYPES)}
+
+
 @functools.cache
 def _of_dtype(dtype: np.dtype[Any]) -> Precision:
     if number_types.is_quaddtype(dtype):
@@ -91,6 +94,8 @@ def for_user(array: Array, precision: Precision) -> Array:
 
 def parse_bits(value: object, name: str) -> int:
     """The significand bits that an option such as `precision` asks for."""
+    if type(value) is int and _FEWEST_BITS <= value <= _MOST_BITS:
+        return value
     names = _SHORT_BITS | NAMED_BITS
     if isinstance(value, str) and value in names:
         return names[value]

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from .._cache import lazy
-from .._kernels.magnitudes import row_sums
+from .._kernels.magnitudes import relative_sizes, row_sums
 from .._kernels.vectors import are_finite
 from .._types import Array, Real
 from .arrays import all_zero, as_doubles, real_sizes
@@ -36,27 +36,22 @@ class RowSizes:
 
     @classmethod
     def of(cls, sizes: Array, unit: Real = 1, is_busy: Array | None = None) -> "RowSizes":
-        if not (largest := float(sizes.max(initial=0))) > 0:
-            return cls.uniform(0)
-        if sizes.min() == largest:
-            return cls.uniform(unit * largest)
-        with np.errstate(under="ignore"):
-            chosen = (values := sizes / largest) != 0
-        busy = chosen if is_busy is None else chosen & is_busy
-        if 2 * np.count_nonzero(busy) > np.count_nonzero(chosen):
-            chosen = busy
-        return cls(values, unit * largest, spread_over(chosen.nonzero()[0]))
+        """It takes over `sizes`."""
+        largest, least, rows = relative_sizes(sizes, is_busy)
+        if least >= largest:
+            return cls.uniform(unit * largest if largest else 0)
+        return cls(sizes, unit * largest, spread_over(rows))
 
     @classmethod
     def of_matrix(cls, matrix: Matrix, unknowns: Array | None = None) -> "RowSizes | None":
         """By default for unknowns of size one. None if the entries are beyond doubles."""
-        is_busy = matrix.lengths > 1 if isinstance(matrix, CsrMatrix) else None
-        with np.errstate(over="ignore", under="ignore"):
-            if not isinstance(matrix, CsrMatrix):
-                sizes = magnitudes(matrix)
+        if isinstance(matrix, CsrMatrix):
+            sums = row_sums(matrix.indptr, matrix.indices, real_sizes(matrix.values), unknowns)
+            is_busy = (matrix.lengths > 1).view(np.uint8)
+        else:
+            with np.errstate(over="ignore", under="ignore"):
+                sizes, is_busy = magnitudes(matrix), None
                 sums = sizes.sum(axis=1) if unknowns is None else sizes @ unknowns
-            else:
-                sums = row_sums(matrix.indptr, matrix.indices, real_sizes(matrix.values), unknowns)
         is_lost = unknowns is None and not np.count_nonzero(sums) and not all_zero(matrix.values)
         return None if is_lost or not are_finite(sums) else cls.of(sums, 1, is_busy)
 
@@ -90,7 +85,7 @@ class RowSizes:
         if (known := other._compared) is None or known[0] is not self:
             rows = self.sample if len(other.values) == 1 else other.sample
             with np.errstate(over="ignore", under="ignore"):
-                ratios = np.sort(self.at(rows) / other.at(rows))
+                (ratios := self.at(rows) / other.at(rows)).sort()
             known = other._compared = self, float(ratios[len(rows) // 2])
         return known[1]
 
@@ -105,7 +100,7 @@ def magnitudes(matrix: Matrix) -> Array:
 
 
 def light_and_median(sizes: Array) -> tuple[float, float]:
-    sizes = np.sort(sizes)
+    (sizes := sizes.copy()).sort()
     light = min(sizes[int(_LIGHTEST * len(sizes))], _OUTLIER * float(sizes[0]))
     return float(light), float(sizes[len(sizes) // 2])
 

@@ -1,12 +1,13 @@
 """The indices of a SciPy sparse matrix, checked. Its conversions overrun memory on bad ones."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._foreign import number_types
-from .._kernels import compressed
+from .._kernels import compressed, vectors
 from .._types import Array
 
 _EMPTY = scipy.sparse.csr_array((1, 1))
@@ -35,18 +36,19 @@ def canonical_arrays(matrix: Any, may_share: bool) -> tuple[Array, Array, Array]
     if matrix.format != "csr":
         return None
     arrays = matrix.indptr, matrix.indices, matrix.data
-    if not all(type(array) is np.ndarray and array.ndim == 1 for array in arrays):
-        return None
+    for array in arrays:
+        if not (type(array) is np.ndarray and array.ndim == 1):
+            return None
     indptr, indices, values = arrays
     has_types = values.dtype == float and indptr.dtype == indices.dtype in (np.int32, np.int64)
     if not (has_types and len(indptr) == matrix.shape[0] + 1 and len(indices) == len(values)):
         return None
     indptr, indices, values = (
-        np.require(array, requirements=("C", "A")) if may_share else array.copy()
+        array if may_share and array.flags.c_contiguous and array.flags.aligned else array.copy()
         for array in arrays
     )
     is_sorted = compressed.are_sorted(indptr, indices, matrix.shape[1])
-    is_canonical = is_sorted and compressed.are_finite_and_nonzero(values)
+    is_canonical = is_sorted and vectors.are_finite(values, math.ulp(0))
     return (indptr, indices, values) if is_canonical else None
 
 

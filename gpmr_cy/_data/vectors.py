@@ -38,7 +38,7 @@ class Input:
 
     def like(self, array: Any) -> Any:
         """An exported array in the kind of container that this vector came in."""
-        return foreign.like(array, self.given)
+        return array if self.given is self.array else foreign.like(array, self.given)
 
 
 def checked_null_space(given: Any, size: int, name: str = "null_space") -> list[Input]:

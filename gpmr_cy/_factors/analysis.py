@@ -35,6 +35,7 @@ _SLIGHT = 0.25  # and the share with at most three, which the edge of a mesh alo
 _CELLS = 0.25, 0.6  # the share with four at most: a mixed method has a third, a plane grid all
 _WORK_PER_ENTRY_SAVED = 1000  # multiply-adds that take as long as reading L and U for 50 steps
 _DENSE = 0.25  # the share of entries from which the factors would be full in any order
+_NONE = np.zeros(0, np.intp)
 _NEWLY_WEAK = 0.02  # the share of the pivots that may have gone bad, since delays fill the factors
 
 
@@ -148,7 +149,7 @@ class _Planner:
     def __init__(self, nodes: Nodes, interface: Array | None):
         self._nodes = nodes.graph
         self._interface = None if interface is None else nodes.containing(interface)
-        self._late = np.flatnonzero([] if self._interface is None else self._interface)
+        self._late = _NONE if self._interface is None else self._interface.nonzero()[0]
 
     def _plan(self, order: Array) -> Elimination:
         watch.check()
@@ -157,14 +158,14 @@ class _Planner:
     def best(self) -> tuple[list[str], Elimination]:
         """The steps that led to it, and the elimination."""
         interface = self._interface
-        edges, size = len(self._nodes.indices), int(self._nodes.weights[self._late].sum())
+        edges, size = len(self._nodes.indices), sum(self._nodes.weights[self._late].tolist())
         # A small interface goes last from the start, which saves an analysis; unless the dense
         # block that it becomes would be most of the factors.
         if size and size**3 < _SMALL_INTERFACE * edges:
             name, _, late = self._cheapest(self._late)
             if size**2 < late.entries:
                 return [name, "interface last"], late
-        name, order, plan = self._cheapest(self._late[:0])
+        name, order, plan = self._cheapest(_NONE)
         if size and interface is not None and (saved := plan.reach(interface) - size**2 / 2) > 0:
             late = self._plan(orderings.ending_with(order, self._late))
             if late.work - plan.work < _WORK_PER_ENTRY_SAVED * saved:

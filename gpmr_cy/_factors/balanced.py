@@ -29,8 +29,9 @@ class Balanced:
 
     def look_over(self) -> None:
         """Work out on two threads what any split needs."""
-        parts = [lambda: self.scales, lambda: (self.has_symmetric_pattern, self.diagonal)]
-        watch.side_by_side(parts, _LIGHT_WORK * self.matrix.nnz)
+        if _LIGHT_WORK * len(self.matrix.data) >= watch.FEW_ENTRIES:
+            parts = [lambda: self.scales, lambda: (self.has_symmetric_pattern, self.diagonal)]
+            watch.side_by_side(parts)
 
     @lazy
     def sizes(self) -> Any:
@@ -84,7 +85,7 @@ class Balanced:
     @lazy
     def symmetry(self) -> Symmetry:
         """A real symmetric matrix counts as Hermitian."""
-        if not self.matrix.nnz:
+        if not len(self.matrix.data):
             return Symmetry.GENERAL
         if self._equals_its_adjoint or self._is_nearly_its_transpose(conjugate=True):
             return Symmetry.HERMITIAN
@@ -119,7 +120,8 @@ class Balanced:
         """The unknowns whose diagonal entries would not do as first pivots."""
         rows, columns = self.pivot_scales
         largest = row_maxima(self.sizes, rows, columns)
-        return np.flatnonzero(self.diagonal * rows * columns <= _WEAK * largest)
+        is_weak: Array = self.diagonal * rows * columns <= _WEAK * largest
+        return is_weak.nonzero()[0]
 
     @property
     def suits_pairs(self) -> bool:

@@ -190,8 +190,7 @@ class Factorised(Matrix):
     @property
     def may_mix_units(self) -> bool:
         """False if it is plain, without factorising, that all unknowns are in the same units."""
-        with np.errstate(over="ignore", under="ignore"):
-            return may_mix_units((csr := self.to_csr()).values, csr.indptr)
+        return may_mix_units((csr := self.to_csr()).values, csr.indptr)
 
     def natural_sizes(self) -> NaturalSizes | None:
         """The relative sizes of the unknowns, if they are in different units."""

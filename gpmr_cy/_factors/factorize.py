@@ -1,5 +1,6 @@
 """Choose a factorisation for a block, and check it on a true residual."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,8 +11,9 @@ import scipy.sparse
 
 from .. import _watch as watch
 from .._data.matrices import CsrMatrix
+from .._kernels.compressed import outline
 from .._kernels.frontal import DelayError
-from .._kernels.magnitudes import row_sums
+from .._kernels.magnitudes import backward_error
 from .._types import Array
 from . import multifrontal
 from .analysis import Analysis
@@ -63,9 +65,10 @@ class Draft:
     ) -> Self | None:
         """None if the pattern is plainly singular. A `known` analysis is used if it serves."""
         matrix = block.matrix
-        if not matrix.nnz or np.count_nonzero(matrix.indptr[1:] == matrix.indptr[:-1]):
+        has_empty_row, has_lower, has_upper = outline(matrix.indptr, matrix.indices)
+        if has_empty_row or not block.size:
             return None
-        if _is_lower(matrix) or _is_upper(matrix):
+        if not (has_lower and has_upper):
             return cls(block, None) if block.diagonal.all() else None
         block.look_over()
         if known and known.fits(matrix):
@@ -102,7 +105,7 @@ class Draft:
         """For the factors, and besides that while they are computed."""
         if analysis:
             symmetry, itemsize = self._arranged.symmetry, block.matrix.dtype.itemsize
-            self.steps = analysis.tasks.steps.sum() / (1 if symmetry is Symmetry.GENERAL else 2)
+            self.steps = analysis.tasks.total / (1 if symmetry is Symmetry.GENERAL else 2)
             self.bytes_needed = multifrontal.bytes_needed(
                 analysis.storage(symmetry), symmetry, itemsize
             )
@@ -139,7 +142,7 @@ class Draft:
                 return None
             lu, self.analysis = fresh.factors(may_grow, is_tentative), fresh.analysis
             return lu
-        if lu is None or not np.isfinite(error):
+        if lu is None or not math.isfinite(error):
             return None
         is_suspect = not is_tentative and lu.condition > WORST_CONDITION
         return None if is_suspect and not (block.diagonal.all() or match(block.matrix)) else lu
@@ -245,18 +248,10 @@ def _regularised(block: Balanced) -> Balanced:
     return Balanced(scipy.sparse.csr_array(block.matrix + shift))
 
 
-def _is_lower(matrix: Any) -> bool:
-    return bool((matrix.indices[matrix.indptr[1:] - 1] <= np.arange(matrix.shape[0])).all())
-
-
-def _is_upper(matrix: Any) -> bool:
-    return bool((matrix.indices[matrix.indptr[:-1]] >= np.arange(matrix.shape[0])).all())
-
-
 def _triangular(block: Balanced) -> Triangles:
     """An upper triangle is a lower one backwards."""
     order, lower = np.arange(block.size, dtype=np.int32), scaled(block.matrix, *block.scales)
-    if not _is_lower(lower):
+    if outline(lower.indptr, lower.indices)[2]:
         order = order[::-1].copy()
         lower = lower[order][:, order]
     identity = Panels.identity(block.size, lower.dtype)
@@ -265,13 +260,9 @@ def _triangular(block: Balanced) -> Triangles:
 
 def _probe(lu: Factors, block: Balanced) -> float:
     """The backward error of one solve in equilibrated units."""
-    rhs, rows = probe(block.size), block.scales[0]
-    with np.errstate(all="ignore"):
-        residual = abs(rhs - rows * (block.matrix @ lu.response)).max()
-        terms = row_sums(
-            block.sizes.indptr, block.sizes.indices, block.sizes.data, abs(lu.response)
-        )
-        return float(residual / ((rows * terms).max() + abs(rhs).max()))
+    matrix = block.matrix
+    arrays = matrix.indptr, matrix.indices, matrix.data
+    return backward_error(*arrays, lu.response, probe(block.size), block.scales[0])
 
 
 def _condition(lu: Factors, scales: tuple[Array, Array]) -> float:

@@ -12,6 +12,13 @@ from .._data.sparse import unchecked_csr, unchecked_like
 from .._kernels import adjacency
 from .._types import Array
 
+DENSE = 10
+"""Times the root of the size: such a degree would make every step of an ordering that meets it
+slow."""
+
+_HUB = 20  # times the mean degree
+_FEW_NEIGHBOURS = 100
+
 
 def narrow_indices(matrix: Any) -> Any:
     """`matrix` with 32-bit indices, the only ones that the kernels take."""
@@ -40,7 +47,8 @@ class Graph:
 
         `mirror` is their transpose, if that is at hand.
         """
-        sizes, ones = narrow_indices(sizes), np.ones(sizes.shape[0], np.int32)
+        sizes, ones = narrow_indices(sizes), np.empty(sizes.shape[0], np.int32)
+        ones.fill(1)
         mirror = narrow_indices(sizes.tocsc() if mirror is None else mirror)
         rows, columns = scales or (ones.astype(float),) * 2
         own, other = ((each.indptr, each.indices, each.data) for each in (sizes, mirror))
@@ -53,6 +61,15 @@ class Graph:
     @lazy
     def degrees(self) -> Array:
         return self.indptr[1:] - self.indptr[:-1]
+
+    @lazy
+    def hubs(self) -> Array:
+        """The nodes of such a degree. One far above the mean counts too, if the dense block of all
+        those is small."""
+        dense = DENSE * self.size**0.5
+        least = min(dense, max(_HUB * len(self.indices) / self.size, _FEW_NEIGHBOURS))
+        hubs: Array = (self.degrees > least).nonzero()[0]
+        return hubs if len(hubs) ** 2 < len(self.indices) else hubs[self.degrees[hubs] > dense]
 
     @property
     def arrays(self) -> tuple[Array, Array, Array, Array]:

@@ -14,7 +14,7 @@ from .. import _watch as watch
 from .._cache import Cache, lazy
 from .._data.arrays import offsets, ranges, rounded
 from .._data.matrices import Matrix, checked_matrix
-from .._kernels import maps, panels
+from .._kernels import magnitudes, maps, panels, residuals, vectors
 from .._types import Array
 
 SHARED_ENTRIES = 100_000  # a solve that reads fewer is not worth sharing among threads
@@ -58,8 +58,7 @@ class Panels:
     def in_tasks(cls, layout: Sequence[Array], values: Array, *tasks: Array) -> "Panels":
         """`layout` is the first four fields, and `tasks` the next two; by default there is one."""
         first_column, first_row, below, first_value = layout
-        single = np.array([[0, len(first_column) - 1], [0, 1]], np.int32)
-        first_panel, first_task = tasks or single
+        first_panel, first_task = tasks or np.array([[0, len(first_column) - 1], [0, 1]], np.int32)
         slots = panels.give_slots(first_panel, first_column, first_row, below)
         return cls(
             first_column, first_row, below, first_value, values, first_panel, first_task, *slots
@@ -84,10 +83,6 @@ class Panels:
     @property
     def size(self) -> int:
         return int(self.first_column[-1])
-
-    @lazy
-    def tallest(self) -> int:
-        return int((self.first_row[1:] - self.first_row[:-1]).max(initial=0))
 
     def diagonal_places(self) -> Array:
         return panels.diagonal_places(self.first_column, self.first_row, self.first_value)
@@ -250,18 +245,16 @@ class Factors:
         """A lower bound on the condition number of the equilibrated matrix."""
         columns = self.equilibration[1]
         with np.errstate(all="ignore"):
-            gain = float((abs(self.response) / columns).max() / abs(probe(len(columns))).max())
-        return gain if gain < math.inf and not self.pivots.zeros else math.inf
+            sizes = abs(self.response) / columns
+        if self.pivots.zeros or not vectors.are_finite(sizes):
+            return math.inf
+        return residuals.largest(sizes) / residuals.largest(probe(len(columns)))
 
     @lazy
     def pivots(self) -> Pivots:
-        inverses = self._inverted_pivots()
-        zeros, largest = len(inverses) - np.count_nonzero(inverses), inverses.max(initial=0)
-        tiny = np.count_nonzero(inverses > 1 / _TINY_PIVOT)
-        have_grown = np.count_nonzero(inverses > 1 / _GROWN_PIVOT) + zeros < len(inverses)
-        return Pivots(
-            int(zeros), int(tiny), bool(largest > 1 / _NEGLIGIBLE_PIVOT), bool(have_grown)
-        )
+        limits = 1 / _TINY_PIVOT, 1 / _GROWN_PIVOT
+        zeros, tiny, grown, largest = magnitudes.count_pivots(self._inverted_pivots(), *limits)
+        return Pivots(zeros, tiny, largest > 1 / _NEGLIGIBLE_PIVOT, grown > 0)
 
     def _inverted_pivots(self) -> Array:
         """Their sizes; with a symmetry, the largest entry in each row of the inverse of `D`."""

@@ -53,7 +53,7 @@ def _allowance(block: Balanced, storage: Footprint, tasks: Tasks, is_bounded: bo
     added = more / itemsize * (1 if block.symmetry is Symmetry.GENERAL else 2)
     if not is_bounded:
         return Allowance(math.inf, added, math.inf)
-    return Allowance(_MORE_STEPS * tasks.steps.sum() + _FREE_STEPS, added, _UNHEARD_STEPS)
+    return Allowance(_MORE_STEPS * tasks.total + _FREE_STEPS, added, _UNHEARD_STEPS)
 
 
 def factorize(
@@ -72,7 +72,7 @@ def factorize(
     current, symmetry = watch.current(), block.symmetry
     tree, tasks, storage = analysis.tree, analysis.tasks, analysis.storage(symmetry)
     allowance = _allowance(block, storage, tasks, is_bounded)
-    threads = current.threads if tasks.steps.sum() > _SHARED_STEPS else 1
+    threads = current.threads if tasks.total > _SHARED_STEPS else 1
     matrix = _arrays(block.columns), _arrays(block.matrix), block.pivot_scales, symmetry
     kernel = frontal.Factorisation(
         *matrix,
@@ -86,8 +86,9 @@ def factorize(
         current.check,
     )
     try:
-        for first, stop in pairwise(tasks.first_task):
-            _run_wave(kernel, first, tasks.steps[first:stop], threads, is_bounded)
+        for first, stop in pairwise(tasks.first_task.tolist()):
+            if first < stop:
+                _run_wave(kernel, first, tasks.steps[first:stop], threads, is_bounded)
         return _collected(kernel, block, tree, tasks)
     except frontal.ZeroPivotError:
         return None

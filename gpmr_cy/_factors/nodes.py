@@ -9,7 +9,6 @@ from .._kernels import nodes, symbolic
 from .._types import Array
 from .balanced import Balanced
 from .graphs import Graph
-from .orderings import are_hubs
 
 _LEAST_DEGREE = 8  # on average; sparser graphs have no nodes with several unknowns
 _FEWER_EDGES = 0.8  # the share left; with more, contracting the graph costs more than it saves
@@ -36,7 +35,7 @@ class Nodes:
 
     @classmethod
     def of(cls, block: Balanced, pairs_all: bool) -> Self:
-        graph, steps = block.graph, list[str]()
+        graph, steps = block.graph, []
         leader, is_weak = np.arange(block.size, dtype=np.int32), np.zeros(block.size, np.uint8)
         is_weak[block.weak] = True
         if len(graph.indices) >= _LEAST_DEGREE * block.size:
@@ -81,6 +80,8 @@ def _pairs(block: Balanced, is_weak: Array, pairs_all: bool) -> tuple[Array, Arr
 
 
 def _lacks_partners(block: Balanced) -> bool:
+    if len(block.weak) <= _UNPAIRED * block.size:
+        return False
     small = block.weak[block.diagonal.take(block.weak) > 0]
     if len(small) <= _UNPAIRED * block.size:
         return False
@@ -93,7 +94,7 @@ def _bundle_spokes(graph: Graph, leader: Array) -> bool:
 
     Each would otherwise have a front of its own, and all those would wait in memory for the hubs'.
     """
-    hubs = np.flatnonzero(are_hubs(graph))
+    hubs = graph.hubs
     if not 0 < len(hubs) <= _FEW_HUBS or 4 * graph.degrees[hubs].sum() < len(graph.indices):
         return False
     to_hubs = np.bincount(

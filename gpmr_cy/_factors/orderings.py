@@ -10,12 +10,9 @@ from .. import _watch as watch
 from .._kernels import dissection
 from .._kernels import minimum_degree as kernel
 from .._types import Array
-from .graphs import Graph
+from .graphs import DENSE, Graph
 from .multilevel import SEPARATOR, separate
 
-_DENSE = 10  # times the root of the size: such a degree would make every step that meets it slow
-_HUB = 20  # times the mean degree
-_FEW_NEIGHBOURS = 100
 _LARGEST_TASK = 0.45  # the share of the nodes that one thread dissects
 _LEVELS = 6  # of separators; the parts under them have a small share of the work
 _SMALLEST_PART = 200
@@ -30,26 +27,19 @@ def ending_with(order: Array, last: Array) -> Array:
 
 def minimum_degree(graph: Graph, last: Array) -> Array:
     """`last` keeps its order. Only nodes with a great many neighbours come after it."""
-    is_frozen = np.zeros(graph.size, bool)
-    is_frozen[last] = True
-    is_dense = are_hubs(graph)
-    weights, dense = graph.weights * ~is_dense, np.flatnonzero(is_dense & ~is_frozen)
-    frozen = (is_frozen | is_dense).view(np.uint8)
+    frozen, weights = np.zeros(graph.size, np.uint8), graph.weights
+    if len(last):
+        frozen[last] = True
+    if len(hubs := graph.hubs):
+        last, weights = np.append(last, hubs[frozen[hubs] == 0]), weights.copy()
+        frozen[hubs], weights[hubs] = True, 0
     order = kernel.order(graph.indptr, graph.indices, weights, frozen, watch.current().check)
-    return np.concatenate([order, last, dense], dtype=np.int32)
-
-
-def are_hubs(graph: Graph) -> Array:
-    """A node far above the mean degree counts too, if the dense block of all such is small."""
-    mean = len(graph.indices) / graph.size
-    is_dense: Array = graph.degrees > _DENSE * graph.size**0.5
-    is_hub: Array = is_dense | (graph.degrees > max(_HUB * mean, _FEW_NEIGHBOURS))
-    return is_hub if np.count_nonzero(is_hub) ** 2 < len(graph.indices) else is_dense
+    return np.concatenate([order, last], dtype=np.int32) if len(last) else order
 
 
 def of_columns(pattern: Any) -> Array:
     """For an LU whose pivots may be in any row: all such factors fit in that of `P^T P`."""
-    sparse_rows = pattern[np.diff(pattern.indptr) <= _DENSE * pattern.shape[1] ** 0.5]
+    sparse_rows = pattern[np.diff(pattern.indptr) <= DENSE * pattern.shape[1] ** 0.5]
     product = (sparse_rows.T @ sparse_rows).tocsr()
     product.sort_indices()
     return minimum_degree(Graph.of(product), np.zeros(0, int))

@@ -18,6 +18,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._cache import lazy
 from .._kernels import schedule, symbolic
 from .._types import Array
 from .graphs import Graph
@@ -126,6 +127,11 @@ class Tasks:
     def of(cls, tree: Tree) -> Self:
         shape = tree.first_column, tree.first_row, tree.parent
         return cls(*schedule.divide(*shape, _SHARES, _LEAST_STEPS, _MOST_STEPS))
+
+    @lazy
+    def total(self) -> float:
+        """Of the steps."""
+        return sum(self.steps.tolist())
 
     def storage(self, tree: Tree, panel_width: int) -> Footprint:
         shape = tree.first_column, tree.first_row, tree.parent

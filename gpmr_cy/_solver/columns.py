@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import _watch as watch
 from .._backends import Backend
-from .._data.arrays import is_plain_vector
 from .._data.columns import as_columns, columns_of, count_columns
 from .._data.vectors import Input
 from .._operators.demand import loaded
@@ -45,7 +44,7 @@ class Column:
 
     @property
     def inputs(self) -> list[Input]:
-        return [vector for vector in (self.b, self.c, self.x0, self.y0) if vector]
+        return list(filter(None, (self.b, self.c, self.x0, self.y0)))
 
     def loaded(self, backend: Backend) -> tuple[Pair, Pair | None]:
         """The right-hand side, and a copy of the guess if there is one."""
@@ -64,8 +63,10 @@ def checked_columns(
 ) -> list[Column]:
     """`vectors` are `b`, `c`, `x0` and `y0`."""
     b, c, x0, y0 = vectors
-    if x0 is y0 is None and is_plain_vector(b, sizes[0]) and is_plain_vector(c, sizes[1]):
-        return [Column.checked(sizes, b, c)]
+    if x0 is y0 is None and type(b) is type(c) is np.ndarray and b.ndim == c.ndim == 1:
+        return [
+            Column(Input.checked(b, sizes[0], "b"), Input.checked(c, sizes[1], "c"), None, None)
+        ]
     guess = {name: value for name, value in (("x0", x0), ("y0", y0)) if value is not None}
     columns = _split({"b": b, "c": c, **guess}, threads)
     return [Column.checked(sizes, **column) for column in columns]
