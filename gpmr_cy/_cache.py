@@ -7,6 +7,11 @@ from typing import Any, Generic, TypeVar
 K = TypeVar("K", bound=Hashable)
 T = TypeVar("T")
 
+RLock = type(threading.RLock())
+"""The class itself, without the function that chooses it."""
+
+_ABSENT: Any = object()
+
 
 class Cache(Generic[K, T]):
     """One thing in several variants, each built once. Copies and pickles start empty.
@@ -16,20 +21,17 @@ class Cache(Generic[K, T]):
 
     def __init__(self, most: int | None = None):
         self._entries: dict[K, T] = {}
-        self._most = most
-        self._lock = threading.RLock()
+        self._most, self._lock = most, RLock()
 
     def get(self, key: K, build: Callable[[], T]) -> T:
-        try:  # first without the lock, which a forked child may never get
-            return self._entries[key]
-        except KeyError:
-            pass
-        with self._lock:
-            if key not in self._entries:
-                if len(self._entries) == self._most:
-                    del self._entries[next(iter(self._entries))]
-                self._entries[key] = build()
-            return self._entries[key]
+        # First without the lock, which a forked child may never get.
+        if (found := self._entries.get(key, _ABSENT)) is _ABSENT:
+            with self._lock:
+                if (found := self._entries.get(key, _ABSENT)) is _ABSENT:
+                    if len(self._entries) == self._most:
+                        del self._entries[next(iter(self._entries))]
+                    found = self._entries[key] = build()
+        return found
 
     def put(self, key: K, value: T) -> None:
         """Unless that variant is there already."""
@@ -54,14 +56,14 @@ class Once(Generic[T]):
     """One thing, built once. Copies and pickles start empty."""
 
     def __init__(self) -> None:
-        self._built: list[T] = []
-        self._lock = threading.RLock()
+        self._built: tuple[T, ...] = ()
+        self._lock = RLock()
 
     def get(self, build: Callable[[], T]) -> T:
         if not self._built:  # first without the lock, which a forked child may never get
             with self._lock:
                 if not self._built:
-                    self._built = [build()]
+                    self._built = (build(),)
         return self._built[0]
 
     @property
@@ -77,8 +79,8 @@ class lazy(Generic[T]):
     that two blocks could not be worked on at once."""
 
     def __init__(self, build: Callable[[Any], T]):
-        self._build, self.__doc__ = build, build.__doc__
+        self._build, self._name, self.__doc__ = build, build.__name__, build.__doc__
 
     def __get__(self, instance: object, owner: type | None = None) -> T:
-        value = vars(instance)[self._build.__name__] = self._build(instance)
+        value = instance.__dict__[self._name] = self._build(instance)
         return value

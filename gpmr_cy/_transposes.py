@@ -4,12 +4,11 @@ Transposing, with or without conjugation, leads to only four matrices. Each has 
 relative to the first, so that transposing again and again makes nothing new.
 """
 
-import threading
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
-from ._cache import Cache
+from ._cache import Cache, RLock
 
 T = TypeVar("T")
 
@@ -22,6 +21,9 @@ class Orientation(NamedTuple):
         return Orientation(not self.is_transposed, self.is_conjugated != conjugate)
 
 
+_AS_GIVEN = Orientation()
+
+
 class Transposes(Generic[T]):
     """Those of one object. Copies and pickles start without any.
 
@@ -30,9 +32,10 @@ class Transposes(Generic[T]):
     """
 
     def __init__(self, keeps: bool = True):
-        self._keeps, self._kept, self._orientation = keeps, list[T](), Orientation()
+        self._keeps, self._orientation = keeps, _AS_GIVEN
+        self._kept: list[T] = []
         self._family: WeakValueDictionary[Orientation, T] | None = None
-        self._lock = threading.RLock()
+        self._lock = RLock()
 
     def get(
         self, own: T, conjugate: bool, build: Callable[[], T], of: "Callable[[T], Transposes[T]]"
@@ -61,7 +64,7 @@ class Lineage:
 
     def __init__(self) -> None:
         self._shared: Cache[Hashable, Any] = Cache()
-        self._orientation = Orientation()
+        self._orientation = _AS_GIVEN
 
     def get(self, key: Hashable, build: Callable[[], T]) -> T:
         found: T = self._shared.get((self._orientation, key), build)
