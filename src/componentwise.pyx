@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from arrays cimport entries, kind_of
 from cython.parallel cimport prange
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t
 from scalars cimport PARALLEL_WORK, floatcomplex, prefetch, scalar
 
@@ -95,10 +95,10 @@ cdef void judge_all(
             )
 
 
-def squares(list terms, list rhs, int threads):
+def norms(list terms, list rhs, int threads):
     """With `r` the sum of the terms less `d`, and `s` that of all their magnitudes: for each `d` in
-    `rhs`, the sums of `|r|^2`, `|r / s|^2`, `|d / s|^2` and `s^2`. They do not depend on `threads`,
-    and are not finite if a square leaves the range of doubles.
+    `rhs`, the norms of `r`, `r / s`, `d / s` and `s`. They do not depend on `threads`, and are not
+    finite if a square leaves the range of doubles.
 
     Each of at most two terms is `(indptr, indices, values, width, unknowns)`: validated compressed
     rows with 32-bit indices, and for each `d` a vector of that width.
@@ -124,7 +124,7 @@ def squares(list terms, list rhs, int threads):
         for c in range(columns):
             blocks[i].unknowns[c] = entries(<cnp.ndarray?>unknowns[c], kind, width)
         work += indices.shape[0]
-    cdef cnp.ndarray parts = np.empty(((rows + ROWS - 1) // ROWS, columns, SUMS))
+    cdef cnp.ndarray parts = np.zeros(max((rows + ROWS - 1) // ROWS, 1) * columns * SUMS)
     cdef double* sums = <double*>cnp.PyArray_DATA(parts)
     threads = threads if work * columns >= PARALLEL_WORK else 1
     with nogil:
@@ -136,5 +136,6 @@ def squares(list terms, list rhs, int threads):
             judge_all(blocks, count, table, columns, rows, sums, threads, <floatcomplex*>NULL)
         else:
             judge_all(blocks, count, table, columns, rows, sums, threads, <double complex*>NULL)
-    with np.errstate(all="ignore"):
-        return parts.sum(axis=0)
+    for i in range(SUMS * columns, cnp.PyArray_SIZE(parts)):
+        sums[i % (SUMS * columns)] += sums[i]
+    return [[sqrt(sums[SUMS * c + i]) for i in range(SUMS)] for c in range(columns)]

@@ -1,5 +1,6 @@
 """Loops that judge a residual: against the size of each row, and with twice the digits."""
 
+cimport cython
 cimport numpy as cnp
 from arrays cimport entries, kind_of
 from cython.parallel cimport prange
@@ -9,6 +10,8 @@ from libc.string cimport memset
 from scalars cimport Tiles, choose_tiles, floatcomplex, index, prefetch, scalar, wide
 from scalars cimport kind as kind_at
 from segments cimport MOST_SEGMENTS, boundary, count_segments, team
+
+import numpy as np
 
 cnp.import_array()
 
@@ -144,47 +147,59 @@ cdef void judge_segment(
         judge_rows(own, <double complex*>own.r, top, stop, sums)
 
 
-def judged_defect(
-    list terms, cnp.ndarray r not None, double r_weight, cnp.ndarray d not None, double d_weight,
-    cnp.ndarray p not None, double p_weight, cnp.ndarray q not None, double q_weight, int threads,
-):
-    """Set `r` to the sum of the terms less `d`, added up in doubles. Returns its squared norm and
-    its `relative_squares`, from the same pass.
+@cython.final
+cdef class Rows:
+    """Of one half of a system. Each of at most two terms is `(shift, width, arrays)`. The arrays
+    are validated compressed rows of that width with 32-bit indices, or None for the identity."""
 
-    Each of at most two terms is `(shift, x, width, arrays)`. The arrays are validated compressed
-    rows of that width with 32-bit indices, or None for the identity.
-    """
-    cdef Defect own
-    cdef Product* f
-    cdef int number = kind_of(r)
-    cdef Py_ssize_t i, n = cnp.PyArray_SIZE(r), segments = count_segments(n)
-    cdef cnp.ndarray indptr, indices
-    own.count = min(len(terms), 2)
-    for i in range(own.count):
-        f = own.products + i
-        f.shift, x, width, arrays = terms[i]
-        f.x, f.indptr = entries(<cnp.ndarray?>x, number, n if arrays is None else width), NULL
-        if arrays is not None:
-            indptr, indices, values = arrays
-            if cnp.PyArray_SIZE(indptr) != n + 1 or cnp.PyArray_ITEMSIZE(indices) != 4:
-                raise ValueError("a block must have the rows of the residual, and 32-bit indices")
-            f.indptr = <int32_t*>cnp.PyArray_DATA(indptr)
-            f.indices = <int32_t*>cnp.PyArray_DATA(indices)
-            f.values = entries(<cnp.ndarray?>values, number, cnp.PyArray_SIZE(indices))
-    cdef double[2][ROWS] room
-    cdef double[MOST_SEGMENTS][8] sums
-    own.r, own.d = entries(r, number, n), entries(d, number, n)
-    own.p, own.q = term(p, n, room[0]), term(q, n, room[1])
-    own.weights = [r_weight, d_weight, p_weight, q_weight]
-    with nogil:
-        if segments == 1:
-            judge_segment(&own, number, n, 0, 1, sums[0])
-        else:
-            for i in prange(segments, num_threads=team(8 * n, segments, threads)):
-                judge_segment(&own, number, n, i, segments, sums[i])
-    for i in range(5, 5 * segments):
-        sums[0][i % 5] += sums[i // 5][i % 5]
-    return sums[0][4], (sums[0][0], sums[0][1], sums[0][2], sums[0][3])
+    cdef Defect defect
+    cdef Py_ssize_t rows
+    cdef Py_ssize_t widths[2]
+    cdef int number, threads
+    cdef list terms  # they own the memory
+
+    def __init__(self, list terms, Py_ssize_t rows, dtype, int threads):
+        cdef Product* f
+        cdef cnp.ndarray indptr, indices
+        self.terms, self.rows, self.threads = terms[:2], rows, threads
+        self.number, self.defect.count = kind_of(np.empty(0, dtype)), len(self.terms)
+        for i, (shift, width, arrays) in enumerate(self.terms):
+            f = self.defect.products + <int>i
+            f.shift, f.indptr, self.widths[i] = shift, NULL, rows if arrays is None else width
+            if arrays is not None:
+                indptr, indices, values = arrays
+                if cnp.PyArray_SIZE(indptr) != rows + 1 or cnp.PyArray_ITEMSIZE(indices) != 4:
+                    raise ValueError("a block must have those rows, and 32-bit indices")
+                f.indptr = <int32_t*>cnp.PyArray_DATA(indptr)
+                f.indices = <int32_t*>cnp.PyArray_DATA(indices)
+                f.values = entries(<cnp.ndarray?>values, self.number, cnp.PyArray_SIZE(indices))
+
+    def judged_defect(
+        self, tuple vectors, cnp.ndarray r not None, double r_weight, double d_weight, tuple p,
+        tuple q,
+    ):
+        """`vectors` are those of the two terms, and `d`. Set `r` to the sum of the terms less `d`,
+        added up in doubles. Returns its squared norm and its `relative_squares`, from the same
+        pass. `p` and `q` each come with their weight."""
+        cdef Defect own = self.defect
+        cdef int number = self.number
+        cdef Py_ssize_t i, n = self.rows, segments = count_segments(n)
+        cdef double[2][ROWS] room
+        cdef double[MOST_SEGMENTS][8] sums
+        for i in range(own.count):
+            own.products[i].x = entries(<cnp.ndarray?>vectors[i], number, self.widths[i])
+        own.r, own.d = entries(r, number, n), entries(<cnp.ndarray?>vectors[2], number, n)
+        own.p, own.q = term(<cnp.ndarray?>p[0], n, room[0]), term(<cnp.ndarray?>q[0], n, room[1])
+        own.weights = [r_weight, d_weight, p[1], q[1]]
+        with nogil:
+            if segments == 1:
+                judge_segment(&own, number, n, 0, 1, sums[0])
+            else:
+                for i in prange(segments, num_threads=team(8 * n, segments, self.threads)):
+                    judge_segment(&own, number, n, i, segments, sums[i])
+        for i in range(5, 5 * segments):
+            sums[0][i % 5] += sums[i // 5][i % 5]
+        return sums[0][4], (sums[0][0], sums[0][1], sums[0][2], sums[0][3])
 
 
 cdef inline double largest_of(const real* x, Py_ssize_t n) noexcept nogil:

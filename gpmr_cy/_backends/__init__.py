@@ -5,7 +5,7 @@ from .base import Backend
 from .basis import Basis, NonFiniteError
 from .cpu import CpuBackend
 from .cuda import CudaBackend
-from .doubles import Doubles, PendingDefect
+from .doubles import DefectRows, Doubles, PendingDefect
 from .maps import FEWEST_SHARING, SPARSE_WIDTH, Job, Map, Stages, heaviest
 from .mpi import MpiBackend
 from .multiprecision import MultiprecisionBackend
@@ -24,6 +24,7 @@ __all__ = [
     "Backend",
     "Basis",
     "CpuBackend",
+    "DefectRows",
     "Doubles",
     "Job",
     "Map",

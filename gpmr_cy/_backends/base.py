@@ -16,7 +16,7 @@ from .._types import Array, Scalar
 from .arithmetic import Arithmetic, Request, V
 from .basis import Basis, ListBasis
 from .cycle import Grid, MultigridCycle, entry_and_exit, grids_of
-from .doubles import PendingDefect
+from .doubles import DefectRows
 from .maps import FEWEST_SHARING, Bordered, Chain, Job, Map, OnHost, Stages
 from .user_maps import FunctionCall
 
@@ -167,11 +167,11 @@ class Backend(Arithmetic[V]):
         `r`, `r / s`, `d / s` and `s`. None unless it can find them in one pass."""
         return None
 
-    def pending_defect(
-        self, terms: Sequence[tuple[Scalar, Map[V] | None, V]], rhs: V
-    ) -> PendingDefect | None:
-        """The sum of `shift * matrix @ vector` over the terms, less `rhs`; a matrix that is None is
-        the identity. None unless it can compute and judge that in one pass."""
+    def defect_rows(
+        self, coupling: Map[V], shift: Scalar, block: Map[V] | None
+    ) -> DefectRows | None:
+        """For one half of the system, whose `block` is the identity if it is None. None unless it
+        can compute and judge the residual of those rows in one pass."""
         return None
 
     def apply(self, jobs: Sequence[Job[V]]) -> None:

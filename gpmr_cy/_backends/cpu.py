@@ -3,6 +3,7 @@
 import math
 import weakref
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
 from .._data.precision import Precision
 from .._factors import SHARED_ENTRIES, Factors, SolvePlan
-from .._kernels import componentwise, maps
+from .._kernels import componentwise, maps, residuals
 from .._kernels import vectors as kernels
 from .._multigrid import Hierarchy
 from .._types import Array, Real, Scalar
@@ -25,7 +26,7 @@ from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room, 
 from .cpu_basis import SAFE_SQUARES, CpuBasis
 from .cpu_cycle import cycle_on_cpu, product_on_cpu
 from .cpu_defect import CpuDefect
-from .doubles import Doubles
+from .doubles import DefectRows, Doubles
 from .factored import FactoredBackend
 from .maps import Job, Map
 from .user_maps import FunctionCall
@@ -45,6 +46,7 @@ class CpuBackend(FactoredBackend[Array]):
                 f"{settings('precision', request.precision.name)} needs the multiprecision backend"
             )
         super().__init__(request)
+        self._safe_squares = SAFE_SQUARES[self.precision.bits]
         self._room: Callable[[], Room | None] = lambda: None  # it goes with the last of the solves
 
     def load(self, array: Any, name: str) -> Array:
@@ -66,7 +68,7 @@ class CpuBackend(FactoredBackend[Array]):
         return np.empty(size, self.dtype)
 
     def quotient(self, x: Array, divisor: Real) -> Array:
-        kernels.divide(x, divisor, result := self.empty(len(x)), self.threads)
+        kernels.divide(x, divisor, result := np.empty(len(x), self.dtype), self.threads)
         return result
 
     def empty_rows(self, count: int, size: int) -> list[Array]:
@@ -112,7 +114,7 @@ class CpuBackend(FactoredBackend[Array]):
 
     def norm(self, x: Array) -> float:
         squares = kernels.dot(x, x, self.threads).real
-        low, high = SAFE_SQUARES[self.precision.bits]
+        low, high = self._safe_squares
         if low < squares < high:
             return math.sqrt(squares)
         reals = x.view(x.real.dtype)
@@ -185,23 +187,21 @@ class CpuBackend(FactoredBackend[Array]):
         blocks = [(*f.arrays, f.shape[1], xs) for f, xs in terms if isinstance(f, SparseProduct)]
         if len(blocks) < len(terms) or any(block[0].dtype != np.int32 for block in blocks):
             return None
-        norms: list[list[float]] = np.sqrt(
-            componentwise.squares(blocks, rhs, self.threads)
-        ).tolist()
-        return norms
+        return componentwise.norms(blocks, rhs, self.threads)
 
-    def pending_defect(
-        self, terms: Sequence[tuple[Scalar, Map[Array] | None, Array]], rhs: Array
-    ) -> CpuDefect | None:
-        own: list[tuple[Any, ...]] = []
-        for shift, f, x in terms:
+    def defect_rows(
+        self, coupling: Map[Array], shift: Scalar, block: Map[Array] | None
+    ) -> DefectRows | None:
+        terms: list[tuple[Scalar, int, tuple[Array, Array, Array] | None]] = []
+        for factor, f in [(1, coupling), (shift, block)][: 1 + (shift != 0)]:
             if f is None:
-                own.append((shift, x, len(x), None))
+                terms.append((factor, coupling.shape[0], None))
             elif isinstance(f, SparseProduct) and f.arrays[1].itemsize == 4:
-                own.append((shift, x, f.shape[1], f.arrays))
+                terms.append((factor, f.shape[1], f.arrays))
             else:
                 return None
-        return CpuDefect(self, own, rhs) if self.team.is_alone else None
+        rows = residuals.Rows(terms, coupling.shape[0], self.dtype, self.threads)
+        return partial(CpuDefect, self, rows) if self.team.is_alone else None
 
     def repeated(self, matrix: Matrix, copies: int) -> Map[Array]:
         if copies == 1:
@@ -245,7 +245,9 @@ class CpuBackend(FactoredBackend[Array]):
 
     def apply(self, jobs: Sequence[Job[Array]]) -> None:
         if self.threads == 1 or len(jobs) != 2:
-            return super().apply(jobs)
+            for f, x, out in jobs:
+                f.apply(self, x, out)
+            return
         (f, x, fx), (g, y, gy) = jobs
         independent = f.serial and g.serial and f.thread_safe and g.thread_safe
         lighter, heavier = sorted((f.work, g.work))

@@ -1,7 +1,6 @@
 """A residual on the CPU that is computed in the pass that judges it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,17 +12,17 @@ from .doubles import Doubles, PendingDefect, Term
 
 
 class CpuDefect(PendingDefect):
-    """`terms` are as for `residuals.judged_defect`."""
-
-    def __init__(self, backend: Arithmetic[Array], terms: list[tuple[Any, ...]], rhs: Array):
-        super().__init__(np.empty_like(rhs))
-        self._backend, self._terms, self._rhs, self._squares = backend, terms, rhs, math.nan
+    def __init__(
+        self, backend: Arithmetic[Array], rows: residuals.Rows, other: Array, own: Array, rhs: Array
+    ):
+        self.values, self.unit = np.empty(len(rhs), backend.dtype), 1
+        self._backend, self._rows, self._vectors = backend, rows, (other, own, rhs)
 
     def relative_squares(
         self, weight: float, d: Doubles, d_weight: float, p: Term, q: Term
     ) -> tuple[float, float, float, float]:
-        self._squares, sums = residuals.judged_defect(
-            self._terms, self.values, weight, self._rhs, d_weight, *p, *q, self._backend.threads
+        self._squares, sums = self._rows.judged_defect(
+            self._vectors, self.values, weight, d_weight, p, q
         )
         return sums
 

@@ -1,7 +1,8 @@
 """A vector as the scaling measures it."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -50,3 +51,7 @@ class PendingDefect(Doubles, ABC):
     @abstractmethod
     def norm(self) -> Real:
         """After that."""
+
+
+DefectRows: TypeAlias = Callable[[Any, Any, Any], PendingDefect]
+"""From the other half of an iterate, its own half, and that of the right-hand side."""

@@ -1,6 +1,7 @@
 """A matrix or an operator, with its copy on each backend that has used it."""
 
 from collections.abc import Hashable
+from functools import partial
 
 from .._cache import Cache, Once
 from .._data.functions import Function, Operand
@@ -34,7 +35,7 @@ class Resident:
         """For unknowns of these sizes, or of size one. None if the entries do not tell."""
         if isinstance(matrix := self.operand, Function):
             return None
-        plain = self._row_sizes.get(lambda: RowSizes.of_matrix(matrix))
+        plain = self._row_sizes.get(partial(RowSizes.of_matrix, matrix))
         if plain is None or unknowns is None:
             return plain
         # Each solve begins by asking for the same natural sizes.

@@ -47,10 +47,13 @@ class Block:
     points: Array | None = None
     """The coordinates of its unknowns."""
     _transposes: "Transposes[Block]" = field(init=False, default_factory=Transposes)
-    _resident: Once[Resident] = field(init=False, default_factory=Once)
+    resident: Resident | None = field(init=False)
     _traits: Once[Traits] = field(init=False, default_factory=Once)
     _is_definite: Once[bool] = field(init=False, default_factory=Once)
     _halves: "Once[tuple[Surroundings, Surroundings]]" = field(init=False, default_factory=Once)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "resident", self.matrix and Resident(self.matrix))
 
     @property
     def has_halves(self) -> bool:
@@ -59,11 +62,6 @@ class Block:
     @property
     def field_names(self) -> list[str]:
         return [one.name for one in self.fields] or [self.name]
-
-    @property
-    def resident(self) -> Resident | None:
-        matrix = self.matrix
-        return None if matrix is None else self._resident.get(lambda: Resident(matrix))
 
     @property
     def entries(self) -> Matrix:

@@ -4,6 +4,6 @@ from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[Any]
 
-def squares(
+def norms(
     terms: list[tuple[_Array, _Array, _Array, int, list[_Array]]], rhs: list[_Array], threads: int
-) -> _Array: ...
+) -> list[list[float]]: ...

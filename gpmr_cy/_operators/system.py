@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
-from .._backends import Backend, Map, PendingDefect
+from .._backends import Backend, DefectRows, PendingDefect
 from .._blocks import BlockSolve, BoundSolve, Identity
 from .._cache import Cache, lazy
 from .._factors import NaturalSizes
@@ -67,7 +67,7 @@ class System:
         if setup.is_distributed and interface is True:
             raise ValueError("interface=True is not available across MPI ranks")
         self.backend, self.sizes, self._interface = backend, setup.sizes, interface
-        self.units = units
+        self.units, self._has_row_sizes = units, False
         is_thin = interface == "auto" and not setup.is_distributed and setup.couplings.is_thin
         self._has_interface = is_thin or (interface != "auto" and bool(interface))
         if interface is True:
@@ -90,10 +90,17 @@ class System:
         """Of the halves, over all processes."""
         return list(map(sum, zip(*self.backend.team.gathered(self.sizes), strict=True)))
 
+    def measure_rows(self) -> None:
+        """Ahead of its first solve."""
+        if not self._has_row_sizes:
+            self.setup.measure_rows()
+            self._has_row_sizes = True
+
     def _take_shifts(self, setup: Setup) -> None:
         self.setup, backend = setup, self.backend
-        self.findings: dict[object, object] = {}
+        self.findings: dict[object, Any] = {}
         """What the layers above have worked out for it, and holds for any right-hand side."""
+        self._defect_rows: list[DefectRows | None] | None = None
         with backend.team.together():
             self.shifts = self._shift(setup.shifts[0], "lam"), self._shift(setup.shifts[1], "mu")
             self.recoveries = [
@@ -208,19 +215,17 @@ class System:
                 backend.add(half, -1, given)
         return products
 
-    def pending_defect(self, iterate: Iterate, rhs: Pair) -> list[PendingDefect] | None:
+    def pending_defect(self, iterate: Iterate, rhs: Pair) -> Sequence[PendingDefect] | None:
         """The halves of `defect`, if the backend can compute each as it is judged."""
-        halves = []
-        for side, coupling in enumerate((self.A, self.B)):
-            terms: list[tuple[Scalar, Map | None, Vector]] = [
-                (1, coupling, iterate.solution[1 - side])
+        if (rows := self._defect_rows) is None:
+            rows = self._defect_rows = [
+                self.backend.defect_rows(coupling, shift, block)
+                for coupling, shift, block in zip(
+                    (self.A, self.B), self.shifts, self.products, strict=True
+                )
             ]
-            if self.shifts[side] != 0:
-                terms.append((self.shifts[side], self.products[side], iterate.sums[side]))
-            if (half := self.backend.pending_defect(terms, rhs[side])) is None:
-                return None
-            halves.append(half)
-        return halves
+        (top, bottom), (x, y), (Mx, Ny) = rows, iterate.solution, iterate.sums
+        return (top(y, Mx, rhs[0]), bottom(x, Ny, rhs[1])) if top and bottom else None
 
     def componentwise(
         self, iterates: Sequence[Iterate], rhs: Sequence[Pair]
@@ -239,12 +244,14 @@ class System:
         return list(zip(*halves, strict=True))
 
     def norm(self, pair: Sequence[Vector]) -> Real:
-        return self.backend.hypot(*map(self.backend.norm, pair))
+        return self.backend.hypot(self.backend.norm(pair[0]), self.backend.norm(pair[1]))
 
     def advance(self, iterate: Iterate, increment: Pair) -> Iterate:
         """`iterate + increment`, in the storage of the latter."""
         for half, old in () if iterate.is_zero else zip(increment, iterate.sums, strict=True):
             self.backend.add(half, 1, old)
         # Solving afresh, rather than adding up solves, exposes a noisy solve to the residual.
-        x, y = self.backend.applied(self.recoveries, increment)
+        x, y = (
+            self.backend.applied(self.recoveries, increment) if any(self.recoveries) else increment
+        )
         return Iterate((x, y), increment)

@@ -54,8 +54,8 @@ def _halves_are_alike(gauge: Gauge) -> bool:
 
 def _blocks_are_even(gauge: Gauge) -> bool:
     """Rows in other units would show in the diagonal blocks alone, whose spread is known."""
-    is_even = [_block_is_even(gauge, side) for side in range(2)]
-    return all(gauge.team.gathered(all(is_even)))
+    is_even = _block_is_even(gauge, 0) & _block_is_even(gauge, 1)
+    return all(gauge.team.gathered(is_even))
 
 
 def _block_is_even(gauge: Gauge, side: int) -> bool:
@@ -66,7 +66,7 @@ def _block_is_even(gauge: Gauge, side: int) -> bool:
     if (unknowns := believed_sizes(half, gauge.rhs[side], natural)) is not None:
         half = _carrying(gauge.system.rows.of_block(side, unknowns) or rows, gauge.rhs[side])
     light, median = (size * half.unit for size in half.own.spread)
-    return light * ALIKE_ROWS >= max(_spread_rhs(gauge), median)
+    return bool(light * ALIKE_ROWS >= max(_spread_rhs(gauge), median))
 
 
 def _carrying(rows: RowSizes, rhs: Doubles) -> HalfSizes:

@@ -47,19 +47,18 @@ class HalfSizes(NamedTuple):
 
         If `s` is complete, a residual in a row of no size counts as wholly wrong.
         """
-        if not self.unit > 0:
-            nothing = self.own.values, 0
-            unsized = r.relative_squares(1, self.rhs, 0, nothing, nothing)[3]
-            return math.sqrt(unsized * self.is_complete), 0, 0
+        own, own_weight, coupling, coupling_weight, rhs, rhs_weight, unit, is_complete = self
+        if not unit > 0:
+            unsized = r.relative_squares(1, rhs, 0, (own.values, 0), (own.values, 0))[3]
+            return math.sqrt(unsized * is_complete), 0, 0
         # Only beyond doubles has `r` a unit of its own, and then the ratio may be beyond them too.
-        inside = 1 / min(max(float(self.unit), 1e-300), 1e300) if r.unit == 1 else 1
-        outside = r.unit / (self.unit * inside)
+        inside = 1 / min(max(float(unit), 1e-300), 1e300) if r.unit == 1 else 1
+        outside = r.unit / (unit * inside)
         errors, loads, sizes, unsized = r.relative_squares(
-            *(inside, self.rhs, self.rhs_weight),
-            *((self.own.values, self.own_weight), (self.coupling.values, self.coupling_weight)),
+            inside, rhs, rhs_weight, (own.values, own_weight), (coupling.values, coupling_weight)
         )
-        error = math.sqrt(errors) * outside + math.sqrt(unsized * self.is_complete)
-        return error, math.sqrt(loads), math.sqrt(sizes) * self.unit
+        error = math.sqrt(errors) * outside + math.sqrt(unsized * is_complete)
+        return error, math.sqrt(loads), math.sqrt(sizes) * unit
 
     def levelled(self, size: Real) -> "HalfSizes":
         """With this one size for all the rows."""
@@ -91,6 +90,7 @@ class Fields:
         weighs as much as the coupling in a typical coupled row. Infinite for a zero block."""
         for ratios in zip(*reports, strict=True):
             self.drive.append(median_low([r for r in ratios if r is not None] or [0]))
+        self._floors = _floors(*self.drive), _floors(*self.drive[::-1])
 
     def _typical_ratio(self, side: int) -> Real | None:
         own, coupling = self.own[side], self.couplings[side]
@@ -109,13 +109,8 @@ class Fields:
         to within the effect of the other one on it. One that `is_idle`, with no load and no
         coupling in its rows, is zero, and counts only by its own effect on the other.
         """
-        floors = []
-        for own, other, idle in zip(self.drive, self.drive[::-1], is_idle, strict=True):
-            # In its own rows it matters from `own` on, and in the other's from `1 / other` on.
-            # If those are a constraint on it alone, any size matters there.
-            limit = 1 / other if 0 < other < math.inf else math.inf
-            floors.append(floor if (floor := limit if idle else min(own, limit)) < math.inf else 0)
-        return max(x, floors[0] * y), max(y, floors[1] * x)
+        of_x, of_y = self._floors
+        return max(x, of_x[is_idle[0]] * y), max(y, of_y[is_idle[1]] * x)
 
     def half(
         self, side: int, sizes: tuple[Real, Real], rhs: Doubles, rhs_norm: Real | None = None
@@ -134,8 +129,18 @@ class Fields:
             rhs,
             min(float(rhs.unit / unit), 1e300) if rhs_norm else 0,
             unit,
-            is_complete=rhs_norm is not None,
+            rhs_norm is not None,
         )
+
+
+def _floors(own: Real, other: Real) -> tuple[Real, Real]:
+    """For a field with the first drive, in units of the other: if it is not idle, and if it is.
+
+    In its own rows it matters from `own` on, and in the other's from `1 / other` on. If those are a
+    constraint on it alone, any size matters there.
+    """
+    limit = 1 / other if 0 < other < math.inf else math.inf
+    return floor if (floor := min(own, limit)) < math.inf else 0, limit if limit < math.inf else 0
 
 
 def envelope(half: Doubles, top: Real, natural: NaturalSizes | None) -> Array | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from .. import _watch as watch
 from .._backends import Doubles
@@ -41,21 +41,30 @@ class Gauge:
         self._rhs, self.rhs_norms = rhs, rhs_norms
         self.lengths = m, n = system.lengths
         self.roots = math.sqrt(m or 1), math.sqrt(n or 1)
-        self.behind_solves = [
-            RowsBehindSolve(self.backend, solve) if solve else None for solve in system.recoveries
-        ]
+        first, second = system.recoveries
+        self.behind_solves = (
+            RowsBehindSolve(self.backend, first) if first else None,
+            RowsBehindSolve(self.backend, second) if second else None,
+        )
 
     @lazy
-    def rhs(self) -> list[Doubles]:
+    def rhs(self) -> tuple[Doubles, Doubles]:
         return self._in_doubles(self._rhs)
 
-    def _in_doubles(self, pair: Pair) -> list[Doubles]:
-        return list(map(self.backend.measured, pair))
+    def _in_doubles(self, pair: Pair) -> tuple[Doubles, Doubles]:
+        return self.backend.measured(pair[0]), self.backend.measured(pair[1])
+
+    @property
+    def natural_sizes(self) -> Sequence[NaturalSizes | None]:
+        return self.system.findings.get(NaturalSizes) or self._natural_sizes
 
     @lazy
-    def natural_sizes(self) -> list[NaturalSizes | None]:
+    def _natural_sizes(self) -> Sequence[NaturalSizes | None]:
+        """Later right-hand sides share them, unless factors that could tell more are to come."""
         with self.team.together():
-            sizes = [self.system.natural_sizes(side) for side in range(2)]
+            sizes = self.system.natural_sizes(0), self.system.natural_sizes(1)
+        if self.team.is_alone and not self.system.setup.pending:
+            self.system.findings[NaturalSizes] = sizes
         return sizes
 
     def probe_couplings(self) -> bool:
@@ -68,9 +77,10 @@ class Gauge:
         """For unknowns of these relative sizes. `undefined` stands in for the rows of a block
         that is known only by its solve."""
         system = self.system
-        is_plain = all(sizes is None for sizes in unknowns) and not any(system.recoveries)
-        if (is_plain := all(self.team.gathered(is_plain))) and Fields in system.findings:
-            return cast(Fields, system.findings[Fields])
+        is_plain = unknowns[0] is unknowns[1] is None and not any(system.recoveries)
+        is_plain, known = all(self.team.gathered(is_plain)), system.findings.get(Fields)
+        if is_plain and isinstance(known, Fields):
+            return known
         own = [system.rows.of_block(side, unknowns[side]) or undefined[side] for side in range(2)]
         couplings = [
             system.rows.of_coupling(side, unknowns[1 - side]) or _UNKNOWN for side in range(2)
@@ -85,32 +95,35 @@ class Gauge:
 
     def read_measured(self, iterate: Iterate, defect: Sequence[Doubles]) -> Reading:
         """Until they are probed, operators add nothing to `s`, which overstates the error."""
-        backend, solution = self.backend, self._in_doubles(iterate.solution)
-        tops = x, y = self.team.maxima([half.largest() for half in solution])
+        backend, solution, rhs = self.backend, self._in_doubles(iterate.solution), self.rhs
+        tops = x, y = self.team.maxima((solution[0].largest(), solution[1].largest()))
         undefined = [_UNKNOWN, _UNKNOWN]
         for side, rows in enumerate(self.behind_solves):
             if rows:
                 product = backend.measured(iterate.sums[side])
-                undefined[side] = rows.for_iterate(product, self.rhs[side], tops[side])
+                undefined[side] = rows.for_iterate(product, rhs[side], tops[side])
         fields = self.fields(list(map(envelope, solution, tops, self.natural_sizes)), undefined)
-        is_idle = [
-            self.team.is_alone and rows is not _UNKNOWN and not (rows.unit or load)
-            for rows, load in zip(fields.couplings, self.rhs_norms, strict=True)
-        ]
-        sizes = fields.raised(x, y, is_idle)
-        halves = [fields.half(i, sizes, self.rhs[i], self.rhs_norms[i]) for i in range(2)]
+        (A, B), (b, c) = fields.couplings, self.rhs_norms
+        sizes = fields.raised(x, y, (not b and self._is_zero(A), not c and self._is_zero(B)))
+        halves = fields.half(0, sizes, rhs[0], b), fields.half(1, sizes, rhs[1], c)
         errors, loads, means = self.means(halves, defect)
         norms = means[0] * self.roots[0], means[1] * self.roots[1]
         return Reading(max(errors), float(max(loads)), backend.hypot(*norms), norms, halves, sizes)
+
+    def _is_zero(self, coupling: RowSizes) -> bool:
+        return self.team.is_alone and coupling is not _UNKNOWN and not coupling.unit
 
     def means(self, halves: Sequence[HalfSizes], vectors: Sequence[Doubles]) -> list[list[Real]]:
         """For each half, the root mean square of `vector / s`; then of `d / s`; then of `s`."""
         (first, second), (top, bottom), (m, n) = halves, vectors, self.roots
         # Another thread would not be on the caller's device and stream.
-        work = min(self.system.sizes) / _ROWS_AN_ENTRY if top.is_on_host else 0
-        tasks = [partial(first.norms, top), partial(second.norms, bottom)]
-        upper, lower = watch.side_by_side(tasks, work)
-        totals: Sequence[Real] = upper + lower
+        if top.is_on_host and min(self.system.sizes) >= _ROWS_AN_ENTRY * watch.FEW_ENTRIES:
+            upper, lower = watch.side_by_side(
+                [partial(first.norms, top), partial(second.norms, bottom)]
+            )
+        else:
+            upper, lower = first.norms(top), second.norms(bottom)
+        sums: Sequence[Real] = upper + lower
         if not self.team.is_alone:
-            totals = list(map(self.backend.hypot, *self.team.gathered(totals)))
-        return [[totals[k] / m, totals[k + 3] / n] for k in range(3)]
+            sums = list(map(self.backend.hypot, *self.team.gathered(sums)))
+        return [[sums[0] / m, sums[3] / n], [sums[1] / m, sums[4] / n], [sums[2] / m, sums[5] / n]]

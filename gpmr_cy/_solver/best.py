@@ -124,10 +124,11 @@ class BestIterate:
             return self._view.solution(iterate)
         iterate = self.system.zero() if iterate.is_zero else iterate  # that one is shared
         backend, factor = self.backend, self.verifier.factor
-        x, y = (
-            backend.export(half) if factor == 1 else reduced(half, factor, backend)
-            for half in iterate.solution
-        )
+        x, y = iterate.solution
+        if factor == 1:
+            x, y = backend.export(x), backend.export(y)
+        else:
+            x, y = reduced(x, factor, backend), reduced(y, factor, backend)
         return for_user(x, backend.precision), for_user(y, backend.precision)
 
     def exported_copy(self) -> tuple[Any, Any]:

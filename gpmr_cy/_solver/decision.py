@@ -80,7 +80,8 @@ class CycleReport:
 
 @dataclass(frozen=True, kw_only=True)
 class History:
-    has_cycled: bool = False
+    follows_a_run: bool = False
+    """Whether even its first cycle is a restart, after those of another run."""
     norms: int = 0
     """The changes of norm."""
     margin: float = 1

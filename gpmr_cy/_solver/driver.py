@@ -29,7 +29,7 @@ from .result import Status
 from .verification import Checked
 
 _FAILURES = {Status.STAGNATED: Reason.STAGNATED, Status.NON_FINITE: Reason.OVERFLOWED}
-_FRESH, _CYCLED = History(), History(has_cycled=True)
+_FRESH = History()
 
 Corrector: TypeAlias = Callable[["Run"], bool]
 """Improves the best iterate in place of a cycle of the algorithm. False if it does not apply."""
@@ -51,7 +51,9 @@ class Run:
         parent: "Run | None" = None,
     ):
         self.best, self.monitor, self.algorithm = best, monitor, algorithm
-        self.history, self.events = history or _FRESH, list[Event]()
+        self.history = history or _FRESH
+        self.events: list[Event] = []
+        self.last_cycle: CycleRan | None = None
         self._only_plan, self._parent = None if isinstance(plans, PlanSequence) else plans, parent
         self.plans = plans if isinstance(plans, PlanSequence) else None
         self.spare: Spare | None = None
@@ -78,9 +80,9 @@ class Run:
     def _follow_plan(self, corrector: Corrector | None) -> Status:
         best = self.best
         while (status := self.verdict()) is None:
-            norm = best.shown(best.checked.norm)
-            if self.history.has_cycled and (
-                status := self.monitor.restart(norm, best.exported_copy)
+            is_restart = self.last_cycle or self.history.follows_a_run
+            if is_restart and (
+                status := self.monitor.restart(best.shown(best.checked.norm), best.exported_copy)
             ):
                 return status
             if corrector and corrector(self):
@@ -117,16 +119,10 @@ class Run:
 
     def note(self, event: Event) -> None:
         self.events.append(event)
-        if isinstance(event, CycleRan) and not self.history.has_cycled:
-            self.history = (
-                _CYCLED if self.history is _FRESH else replace(self.history, has_cycled=True)
-            )
+        if isinstance(event, CycleRan):
+            self.last_cycle = event
         if self._parent:
             self._parent.note(event)
-
-    @property
-    def last_cycle(self) -> CycleRan | None:
-        return next((one for one in reversed(self.events) if isinstance(one, CycleRan)), None)
 
     @property
     def has_searched(self) -> bool:
@@ -150,7 +146,7 @@ class Run:
     def build_plan(self) -> None:
         """The first that can be built; for a singular matrix that may be the last resort."""
         if not (self.plans and self.plans.candidate.is_direct):
-            self.best.system.setup.measure_rows()
+            self.best.system.measure_rows()
         if not self.plans:
             return self.best.system.setup.prepare()
         try:

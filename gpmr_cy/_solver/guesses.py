@@ -59,7 +59,7 @@ class Guesses:
         """Once it has converged."""
         if self._idle >= _PATIENCE or not (most := _most(run)):
             self._space = None
-        elif run.history.has_cycled:
+        elif run.last_cycle:
             backend, iterate = run.best.backend, run.best.checked.iterate
             image = joined(backend, *run.best.system.multiply(iterate))
             self._current(run.best.system, most - 1).add(

@@ -53,7 +53,7 @@ def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> A
     run.release()
     verifier, weighting = run.best.verifier, run.best.verifier.weighting
     verifier.weigh_by(None)
-    history = History(has_cycled=True, was_singular=True)
+    history = History(follows_a_run=True, was_singular=True)
     last = Run(BestIterate(verifier), run.monitor, run.algorithm, plans, history)
     last.choose_norm()
     later = finish(last)

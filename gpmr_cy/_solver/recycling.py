@@ -91,7 +91,7 @@ class Recycler:
             self._values = None
         self._most = recyclable(backend, equation.entries, run.monitor.options)
         is_current = run.best.weights is self._weights
-        if not self._capacity or (run.history.has_cycled and self.space.size and not is_current):
+        if not self._capacity or (run.last_cycle and self.space.size and not is_current):
             return None
         self.space.move_to(backend)
         if self.space.size > self._capacity:

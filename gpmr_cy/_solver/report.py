@@ -1,5 +1,6 @@
 """From a finished run to what the user gets."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._warnings import warn_caller
 from .advice import complaint
 from .columns import Column
 from .driver import Run
-from .events import CycleRan, PlanLeft, PrecisionChosen
+from .events import CycleRan, Event, PlanLeft, PrecisionChosen
 from .last_resort import Answer
 from .result import ConvergenceWarning, Result, Status, Timings
 
@@ -35,9 +36,8 @@ def outcome_of(answer: Answer, column: Column, setup: float, solve: float) -> Ou
     """`setup` and `solve` are in seconds."""
     run, status, is_inconsistent = answer
     best, plans, monitor, options = run.best, run.plans, run.monitor, run.monitor.options
-    checked, backend, last = best.checked, best.backend, run.last_cycle
+    checked, backend, last, shown = best.checked, best.backend, run.last_cycle, best.shown
     plan, left = run.plan or Plan.as_given(best.system.setup), plans.left if plans else []
-    inner_bits = [event.bits for event in run.events if isinstance(event, PrecisionChosen)]
     later_setup, errors = plans.seconds if plans else 0, checked.field_errors
     x, y = best.export(checked.iterate)
     result = Result(
@@ -46,10 +46,10 @@ def outcome_of(answer: Answer, column: Column, setup: float, solve: float) -> Ou
         status=status,
         iterations=monitor.iterations,
         restarts=monitor.restarts,
-        residual_norm=best.shown(checked.norm),
+        residual_norm=shown(checked.norm),
         residual_history=np.array(monitor.history),
-        tolerance=best.shown(best.verifier.tolerance),
-        residual_norms=(best.shown(checked.norms[0]), best.shown(checked.norms[1])),
+        tolerance=shown(best.verifier.tolerance),
+        residual_norms=(shown(checked.norms[0]), shown(checked.norms[1])),
         backward_error=checked.backward_error,
         error_estimates=errors and tuple(map(float, errors)),
         inconsistent=bool(is_inconsistent),
@@ -57,7 +57,7 @@ def outcome_of(answer: Answer, column: Column, setup: float, solve: float) -> Ou
         method=last.method if last else run.algorithm.name,
         backend=backend.name,
         precision=name_of(backend.precision.bits, options.precision),
-        inner_precision=name_of(inner_bits[-1], options.inner_precision) if inner_bits else None,
+        inner_precision=_inner_precision(run) if options.inner_bits else None,
         interface=last.interface if last else None,
         direct=plan.setup.is_direct,
         basis_bytes=monitor.basis_bytes,
@@ -68,17 +68,31 @@ def outcome_of(answer: Answer, column: Column, setup: float, solve: float) -> Ou
     return Outcome(result, complaint(result, run, is_inconsistent), plan, left, shortage)
 
 
+def _inner_precision(run: Run) -> str | int | None:
+    chosen = [event.bits for event in run.events if isinstance(event, PrecisionChosen)]
+    return name_of(chosen[-1], run.monitor.options.inner_precision) if chosen else None
+
+
 def _strategy(run: Run, plan: Plan, left: list[PlanLeft]) -> str:
-    cycles = [event for event in run.events if isinstance(event, CycleRan)]
-    words = [
-        run.plans.description if run.plans and not run.plan else plan.description,
-        run.best.backend.words,
-    ]
+    built = run.plans.description if run.plans and not run.plan else plan.description
+    events = tuple(run.events)
+    return _words(built, run.best.backend.words, events, run.history.norms > 0, tuple(left))
+
+
+@functools.lru_cache(maxsize=32)
+def _words(
+    plan: str | None,
+    backend: str | None,
+    events: tuple[Event, ...],
+    is_balanced: bool,
+    left: tuple[PlanLeft, ...],
+) -> str:
+    cycles, words = [event for event in events if isinstance(event, CycleRan)], [plan, backend]
     if cycles and cycles[-1].is_triangular:
         words.append("in turn")
     elif any(cycle.is_one_sided for cycle in cycles):
         words.append("one-sided")
-    words.append("balanced norm" if run.history.norms else "plain norm")
+    words.append("balanced norm" if is_balanced else "plain norm")
     if cycles and cycles[0].columns > 1:
         words.append(f"{cycles[0].columns} columns together")
     if recycled := next((cycle.recycled for cycle in cycles if cycle.recycled is not None), 0):

@@ -75,7 +75,7 @@ def recycled_cycle(recycler: Recycler, run: Run) -> bool:
 def share_cycle(runs: Sequence[Run], recycler: Recycler | None) -> bool:
     """One cycle for them all, if GCR applies. A single run takes one only to recycle."""
     leader = runs[0]
-    if recycler and not leader.history.has_cycled:
+    if recycler and not leader.last_cycle:
         recycler.offer_norm(leader)
     for run in runs[1:]:
         run.use_norm(leader.best.verifier.weighting, leader.history.norms)

@@ -69,7 +69,7 @@ class PlanCache(PlanSource):
         self._drafts: Cache[Hashable, Setup] = Cache()
         self._sizes: Cache[tuple[Tree, int], NaturalSizes | None] = Cache()
         self._splitter: Once[Splitter] = Once()
-        self._served: Candidate | None = None  # the last, with the work that it takes once built
+        self._served: Candidate | None = None  # with the work that it takes once it is built
         self._experience: Experience = Experience(
             self.features, constraints, before._experience if before else None
         )
@@ -139,12 +139,12 @@ class PlanCache(PlanSource):
         self._experience.note(candidate, iterations, failed)
         if failed or self._experience.solves == 1 or candidate.specification != self.proven:
             self._keep_only(cast(Tree, candidate.specification))
+        elif not (candidate.is_optional or isinstance(self.proven, EarlierFactors)):
+            self._served = candidate
 
     def _keep_only(self, plan: Tree) -> None:
         """Let go of all other plans, and of all that went into finding this one."""
         self.proven, self._served = plan, None
-        if not isinstance(plan, EarlierFactors):
-            self._served = self._candidate(plan)
         if plan != WholeFactors():
             self.features.forget_factors()
         self._sizes.keep_only((plan, 0), (plan, 1))

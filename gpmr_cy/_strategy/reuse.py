@@ -41,15 +41,19 @@ class Experience:
         self.solves, self._work = 0, 0.0
 
     def note(self, served: Candidate, iterations: int, left: Sequence[Candidate]) -> None:
+        if left or not self.solves or self.failed:
+            self._note_failures(served, left)
+        self.solves += 1
+        if self.may_leave(served):
+            with contextlib.suppress(OutOfRangeError):
+                self._work += served.work.of(iterations)
+
+    def _note_failures(self, served: Candidate, left: Sequence[Candidate]) -> None:
         plan, others = served.specification, [cast(Tree, one.specification) for one in left]
         stale = [one for one in (*others, plan) if isinstance(one, EarlierFactors)]
         if stale and not self.solves:
             self._backoff.note(has_served=plan in stale)
         self.failed = self.failed.union(others).difference(stale, [plan])
-        self.solves += 1
-        if self.may_leave(served):
-            with contextlib.suppress(OutOfRangeError):
-                self._work += served.work.of(iterations)
 
     def may_leave(self, plan: Candidate) -> bool:
         """For whole factors, though it works."""

@@ -155,7 +155,7 @@ def test_a_plan_that_fails_in_a_solve_is_left(method, error, reason, monkeypatch
 def test_a_correction_leaves_its_failures_to_the_run_that_it_serves(monkeypatch):
     failing(monkeypatch, "step", {1: NonFiniteError, 2: SingularBlockError})
     outer = new_run()
-    assert new_run(parent=outer).finish() is Status.NON_FINITE and outer.history.has_cycled
+    assert new_run(parent=outer).finish() is Status.NON_FINITE and outer.last_cycle
     with pytest.raises(SingularBlockError):
         new_run(parent=outer).finish()
 

@@ -76,8 +76,8 @@ def test_the_check_in_one_pass_is_that_in_several(dtype, mu, monkeypatch):
     once = solver.solve(d[:m], d[m:])
     residual = d - op.assemble() @ once.z
     assert_allclose(once.residual_norm, np.linalg.norm(residual), rtol=1e-4)
-    monkeypatch.setattr(CpuBackend, "pending_defect", lambda *_: None)
-    often = solver.solve(d[:m], d[m:])
+    monkeypatch.setattr(CpuBackend, "defect_rows", lambda *_: None)
+    often = pickle.loads(pickle.dumps(solver)).solve(d[:m], d[m:])
     assert_allclose(once.residual_norms, often.residual_norms, atol=1e-4 * once.residual_norm)
     assert_allclose(once.backward_error, often.backward_error, rtol=1e-3)
 
