@@ -182,10 +182,12 @@ class Backend(Arithmetic[V]):
     def applied(self, maps: Sequence[Map[V] | None], vectors: Sequence[V]) -> list[V]:
         """Each map applied to its vector. None is the identity, and makes no copy."""
         results, jobs = list(vectors), []
-        for i, (f, x) in enumerate(zip(maps, vectors, strict=True)):
+        if len(maps) != len(results):
+            raise ValueError("each vector needs a map")
+        for i, f in enumerate(maps):
             if f is not None:
                 results[i] = self.empty(f.shape[0])
-                jobs.append((f, x, results[i]))
+                jobs.append((f, vectors[i], results[i]))
         if jobs:
             self.apply(jobs)
         return results

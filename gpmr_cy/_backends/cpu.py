@@ -13,6 +13,7 @@ from .. import _machine as machine
 from .._data.arrays import rounded
 from .._data.functions import Function
 from .._data.matrices import CsrMatrix, Matrix
+from .._data.norms import safe_norm
 from .._data.precision import Precision
 from .._factors import SHARED_ENTRIES, Factors, SolvePlan
 from .._kernels import componentwise, maps, residuals
@@ -23,7 +24,7 @@ from .._wording import settings
 from .arithmetic import Request
 from .basis import NonFiniteError
 from .compiled import CompiledChain, CompiledMap, CompiledSolve, FewRows, Room, SparseProduct
-from .cpu_basis import SAFE_SQUARES, CpuBasis
+from .cpu_basis import CpuBasis
 from .cpu_cycle import cycle_on_cpu, product_on_cpu
 from .cpu_defect import CpuDefect
 from .doubles import DefectRows, Doubles
@@ -46,7 +47,6 @@ class CpuBackend(FactoredBackend[Array]):
                 f"{settings('precision', request.precision.name)} needs the multiprecision backend"
             )
         super().__init__(request)
-        self._safe_squares = SAFE_SQUARES[self.precision.bits]
         self._room: Callable[[], Room | None] = lambda: None  # it goes with the last of the solves
 
     def load(self, array: Any, name: str) -> Array:
@@ -73,7 +73,7 @@ class CpuBackend(FactoredBackend[Array]):
 
     def empty_rows(self, count: int, size: int) -> list[Array]:
         """The rows of one array, which gets huge pages and can be the user's result as it is."""
-        return list(np.empty((count, size), self.dtype))
+        return list(np.empty((count, size), self.dtype)) if count > 1 else [self.empty(size)]
 
     def quotients(self, xs: Sequence[Array], divisors: Sequence[Real]) -> list[Array]:
         rows = self.empty_rows(len(xs), len(xs[0]))
@@ -113,17 +113,7 @@ class CpuBackend(FactoredBackend[Array]):
         kernels.divide(x, divisor, x, self.threads)
 
     def norm(self, x: Array) -> float:
-        squares = kernels.dot(x, x, self.threads).real
-        low, high = self._safe_squares
-        if low < squares < high:
-            return math.sqrt(squares)
-        reals = x.view(x.real.dtype)
-        largest = float(max(reals.max(initial=0), -reals.min(initial=0)))
-        if not 0 < largest < math.inf:
-            return abs(largest)
-        with np.errstate(under="ignore"):
-            pieces = (reals[i : i + 4096] / largest for i in range(0, len(reals), 4096))
-            return largest * math.sqrt(sum(kernels.dot(piece, piece).real for piece in pieces))
+        return safe_norm(x, self.threads)
 
     def basis(self, length: int) -> CpuBasis:
         return CpuBasis(self, length)

@@ -4,14 +4,12 @@ from itertools import repeat
 
 import numpy as np
 
+from .._data.norms import SAFE_SQUARES
 from .._kernels.basis import Orthogonaliser
 from .._types import Array
 from . import breakdown
 from .arithmetic import Arithmetic
 from .basis import Basis
-
-SAFE_SQUARES = {24: (1e-16, 1e30), 53: (1e-240, 1e290)}
-"""By precision: sums of squares in this range have neither overflowed nor lost digits."""
 
 _CACHE_LINE = 64
 _SMALLEST_CHUNK = 2**15  # bytes

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from .._data.norms import SAFE_SQUARES
 from .._kernels import residuals
 from .._types import Array
 from .arithmetic import Arithmetic
-from .cpu_basis import SAFE_SQUARES
 from .doubles import Doubles, PendingDefect, Term
 
 

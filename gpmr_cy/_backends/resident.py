@@ -1,9 +1,8 @@
 """A matrix or an operator, with its copy on each backend that has used it."""
 
 from collections.abc import Hashable
-from functools import partial
 
-from .._cache import Cache, Once
+from .._cache import Cache, lazy
 from .._data.functions import Function, Operand
 from .._data.row_sizes import RowSizes
 from .._types import Array
@@ -15,7 +14,6 @@ class Resident:
     def __init__(self, operand: Operand):
         self.operand = operand
         self._maps: Cache[Hashable, Map] = Cache()
-        self._row_sizes: Once[RowSizes | None] = Once()
         self._latest: tuple[Array, RowSizes | None] | None = None
 
     def on(self, backend: Backend) -> Map:
@@ -29,14 +27,17 @@ class Resident:
     @property
     def is_sized(self) -> bool:
         """Whether `row_sizes` has no work to do."""
-        return isinstance(self.operand, Function) or self._row_sizes.is_built
+        return isinstance(self.operand, Function) or "_plain_sizes" in vars(self)
+
+    @lazy
+    def _plain_sizes(self) -> RowSizes | None:
+        return None if isinstance(self.operand, Function) else RowSizes.of_matrix(self.operand)
 
     def row_sizes(self, unknowns: Array | None = None) -> RowSizes | None:
         """For unknowns of these sizes, or of size one. None if the entries do not tell."""
         if isinstance(matrix := self.operand, Function):
             return None
-        plain = self._row_sizes.get(partial(RowSizes.of_matrix, matrix))
-        if plain is None or unknowns is None:
+        if (plain := self._plain_sizes) is None or unknowns is None:
             return plain
         # Each solve begins by asking for the same natural sizes.
         if (latest := self._latest) is None or latest[0] is not unknowns:

@@ -16,7 +16,7 @@ from .._kernels.cycle import Cycle
 from .._operators.forms import StandardForm
 from .._types import Pair, Real, Scalar
 from .gpmr import GPMRMethod, X, Y
-from .least_squares import NEARLY_NULL, LeastSquares
+from .least_squares import NEARLY_NULL
 from .rotations import DEPENDENT
 
 _WORK = 1e7  # multiply-adds in one call, after which time limits and Ctrl-C are heard
@@ -28,6 +28,7 @@ class CompiledGPMR(GPMRMethod):
     def __init__(self, backend: Backend, sizes: tuple[int, int]):
         super().__init__(backend, sizes)
         self._kernel: Cycle | None = None  # for as long as the cycle is the kernel's
+        self._rows, self._most_steps = sum(sizes), min(_RESERVED // max(*sizes, 1), _MOST_STEPS)
 
     @lazy
     def _storage(self) -> Cycle:
@@ -56,9 +57,8 @@ class CompiledGPMR(GPMRMethod):
 
     def _affordable_steps(self, taken: int) -> int:
         """In the next call of the kernel; none if that would gain nothing."""
-        m, n = self.sizes
-        work = self._work + 3 * (taken + 1 + _FEWEST_STEPS) * (m + n)
-        steps = int(min(_WORK / work, _RESERVED // max(m, n, 1), _MOST_STEPS))
+        work = self._work + 3 * (taken + 1 + _FEWEST_STEPS) * self._rows
+        steps = self._most_steps if work * self._most_steps <= _WORK else int(_WORK / work)
         return steps if steps >= _FEWEST_STEPS else 0
 
     def run(self, target: Real, most: int) -> Sequence[Real]:
@@ -84,13 +84,14 @@ class CompiledGPMR(GPMRMethod):
         self.steps, self.residual_norm = self._kernel.taken, self._kernel.residual_norm
 
     def _hand_over(self) -> None:
-        kernel, self._kernel = self._kernel, None
+        kernel, self._kernel, residual_norm = self._kernel, None, self.residual_norm
         if not kernel:
             return
         self.beta_gamma, *steps = kernel.coordinates_by_step()
         self.process.resume(self._maps, self._horizon, steps)
-        self.S = LeastSquares.resumed(self.backend, kernel.residual_norm, *kernel.projected())
-        self.columns_of = [], []
+        self.project(*self.shifts)
+        self.S.resume(kernel.residual_norm, *kernel.projected())
+        self.steps, self.residual_norm = len(steps), residual_norm
         sides = (side for h, f in steps for side, own in ((X, f), (Y, h)) if own is not None)
         for column, side in enumerate(sides):
             self.columns_of[side].append(column)

@@ -7,7 +7,7 @@ values. The minimiser then has huge multiples of those vectors, which buy next t
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -37,18 +37,13 @@ class LeastSquares(Rotations):
         self._R = backend.small_zeros(0)  # packed by columns
         self._chosen: Array | None = None  # the solution for R that `drop_null_vectors` chose
 
-    @classmethod
-    def resumed(
-        cls, backend: Backend, residual_norm: Real, norms: list[Real | None], *arrays: Array
-    ) -> Self:
+    def resume(self, residual_norm: Real, norms: list[Real | None], *arrays: Array) -> None:
         """From the `projected` problem of `src/cycle.pyx`."""
-        own = cls(backend, arrays[0][:0])
-        own.t, own._R, own._planes, own._rotations = arrays
-        own._kept = [column for column, norm in enumerate(norms) if norm is not None]
-        own._residual_norms = [norm for norm in norms if norm is not None]
-        own.rows, own.columns, own.rank = len(own.t), len(norms), len(own._kept)
-        own.residual_norm, own._count = residual_norm, len(own._planes)
-        return own
+        self.t, self._R, self._planes, self._rotations = arrays
+        self._kept = [column for column, norm in enumerate(norms) if norm is not None]
+        self._residual_norms = [norm for norm in norms if norm is not None]
+        self.rows, self.columns, self.rank = len(self.t), len(norms), len(self._kept)
+        self.residual_norm, self._count = residual_norm, len(self._planes)
 
     def append(self, column: Array) -> None:
         """Add a column, which is overwritten."""

@@ -324,7 +324,8 @@ def setup_of(op: BlockOperator) -> Setup:
 
 
 def operator_for(setup: Setup) -> BlockOperator:
-    return with_setup(BlockOperator.__new__(BlockOperator), setup)
+    (op := BlockOperator.__new__(BlockOperator))._setup = setup
+    return op
 
 
 def with_setup(op: Operator, setup: Setup) -> Operator:

@@ -54,6 +54,8 @@ class Run:
         self.history = history or _FRESH
         self.events: list[Event] = []
         self.last_cycle: CycleRan | None = None
+        self.has_searched = False
+        """Whether any cycle was in a shared or recycled space."""
         self._only_plan, self._parent = None if isinstance(plans, PlanSequence) else plans, parent
         self.plans = plans if isinstance(plans, PlanSequence) else None
         self.spare: Spare | None = None
@@ -121,13 +123,9 @@ class Run:
         self.events.append(event)
         if isinstance(event, CycleRan):
             self.last_cycle = event
+            self.has_searched |= event.recycled is not None
         if self._parent:
             self._parent.note(event)
-
-    @property
-    def has_searched(self) -> bool:
-        """Whether any cycle was in a shared or recycled space."""
-        return any(isinstance(one, CycleRan) and one.recycled is not None for one in self.events)
 
     # The plan
 
@@ -259,7 +257,7 @@ class Run:
     ) -> None:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
         best, before = self.best, self.best.size
-        correction = verified(cycle, self.target, self.field_errors, known)
+        correction = verified(cycle, self.field_errors, known)
         self._stop, self.history = cycle.stop, _after(self.history, cycle, correction)
         self.monitor.note_basis(cycle.method.nbytes)
         self.offer(correction.found, on_a_plateau=not correction.has_gap)

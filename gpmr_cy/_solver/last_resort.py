@@ -21,22 +21,27 @@ class Answer(NamedTuple):
     """None if that could not be tested."""
 
 
+def _is_huge(run: Run) -> bool:
+    verifier, noise = run.best.verifier, run.best.checked.noise
+    return bool(
+        noise > verifier.tolerance and noise > verifier.backend.eps**HUGE * verifier.rhs_norm
+    )
+
+
 def _ending_of(run: Run, status: Status) -> Ending:
-    best, verifier = run.best, run.best.verifier
-    limit = max(best.backend.eps**HUGE * verifier.rhs_norm, verifier.tolerance)
     return Ending(
         status=status,
         seems_singular=run.seems_singular,
         met_singular_block=bool(run.plans and run.plans.met_singular_block),
-        is_near_rounding=best.is_near_rounding,
-        is_huge=bool(best.checked.noise > limit),
+        is_near_rounding=run.best.is_near_rounding,
+        is_huge=_is_huge(run),
         had_short_cycles=run.history.cycle_length is not None,
     )
 
 
 def final_answer(run: Run, status: Status, finish: Callable[[Run], Status]) -> Answer:
     """A system that may be singular, and is not proven inconsistent, gets the last resort."""
-    if status is Status.CONVERGED and not run.best.checked.noise:  # then it is not huge
+    if status is Status.CONVERGED and not _is_huge(run):
         return Answer(run, status)
     if not suspects_null_vectors(ending := _ending_of(run, status)):
         return Answer(run, status)

@@ -1,6 +1,6 @@
 """From a finished run to what the user gets."""
 
-import functools
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ from .._warnings import warn_caller
 from .advice import complaint
 from .columns import Column
 from .driver import Run
-from .events import CycleRan, Event, PlanLeft, PrecisionChosen
+from .events import CycleRan, PlanLeft, PrecisionChosen
 from .last_resort import Answer
-from .result import ConvergenceWarning, Result, Status, Timings
+from .result import ConvergenceWarning, Result, Status, Timings, new_result
 
 
 class Outcome(NamedTuple):
@@ -40,7 +40,7 @@ def outcome_of(answer: Answer, column: Column, setup: float, solve: float) -> Ou
     plan, left = run.plan or Plan.as_given(best.system.setup), plans.left if plans else []
     later_setup, errors = plans.seconds if plans else 0, checked.field_errors
     x, y = best.export(checked.iterate)
-    result = Result(
+    result = new_result(
         x=column.b.like(x),
         y=column.c.like(y),
         status=status,
@@ -74,28 +74,19 @@ def _inner_precision(run: Run) -> str | int | None:
 
 
 def _strategy(run: Run, plan: Plan, left: list[PlanLeft]) -> str:
+    cycles = [event for event in run.events if isinstance(event, CycleRan)]
     built = run.plans.description if run.plans and not run.plan else plan.description
-    events = tuple(run.events)
-    return _words(built, run.best.backend.words, events, run.history.norms > 0, tuple(left))
-
-
-@functools.lru_cache(maxsize=32)
-def _words(
-    plan: str | None,
-    backend: str | None,
-    events: tuple[Event, ...],
-    is_balanced: bool,
-    left: tuple[PlanLeft, ...],
-) -> str:
-    cycles, words = [event for event in events if isinstance(event, CycleRan)], [plan, backend]
+    words = [built, run.best.backend.words]
     if cycles and cycles[-1].is_triangular:
         words.append("in turn")
-    elif any(cycle.is_one_sided for cycle in cycles):
+    elif any(map(attrgetter("is_one_sided"), cycles)):
         words.append("one-sided")
-    words.append("balanced norm" if is_balanced else "plain norm")
+    words.append("balanced norm" if run.history.norms else "plain norm")
     if cycles and cycles[0].columns > 1:
         words.append(f"{cycles[0].columns} columns together")
-    if recycled := next((cycle.recycled for cycle in cycles if cycle.recycled is not None), 0):
+    if run.has_searched and (
+        recycled := next(c.recycled for c in cycles if c.recycled is not None)
+    ):
         words.append(f"recycling a space of {recycled}")
     if left:
         words.append(f"after trying [{'; '.join(map(str, left))}]")

@@ -152,6 +152,12 @@ class Result:
         return ax
 
 
+def new_result(**values: Any) -> Result:
+    """As unpickling makes one. The frozen constructor takes a twentieth of a small solve."""
+    (result := object.__new__(Result)).__dict__.update(values)
+    return result
+
+
 def joined_halves(x: Any, y: Any, places: Array | None = None) -> Any:
     """One vector, or columns. `places` are those of its unknowns in the stacked halves."""
     if is_petsc(x, "Vec") or is_petsc(y, "Vec"):

@@ -44,14 +44,14 @@ class Rate:
         self.steps_left = math.inf
         self._patience = patience
         self._gains = [0.0]  # after each step, the logarithm of the plan's whole reduction
-        self._last = 1.0
+        self._before = 0.0  # that at the start of the cycle
 
     @property
     def steps(self) -> int:
         return len(self._gains) - 1
 
     def begin_cycle(self) -> None:
-        self._last = 1.0
+        self._before = self._gains[-1]
 
     def is_in_question(self, residual: Real, target: Real) -> bool:
         """Take note of a step, and say whether the plan is to be compared with the next. Both
@@ -59,9 +59,8 @@ class Rate:
         gains, left = self._gains, float(residual)
         if not (0 < left < math.inf and float(target) > 0):
             return False
-        gains.append(gains[-1] + math.log(self._last / left))
-        self._last, steps = left, len(gains) - 1
-        if steps < self._patience:
+        gains.append(self._before - math.log(left))
+        if (steps := len(gains) - 1) < self._patience:
             return False
         rate = (gains[-1] - gains[steps // 2]) / (steps - steps // 2)
         self.steps_left = min(math.log(left / float(target)) / max(rate, 1e-9), 1e6)

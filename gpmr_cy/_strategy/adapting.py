@@ -41,7 +41,7 @@ def adaptive(
     setup, options = job.setup, job.options
     has_blocks = any(block.matrix for block in setup.blocks) or any(setup.is_requested)
     if has_blocks and allows_inexact and not setup.is_distributed:
-        job = replace(job, algorithm=one_sided_if_unequal(job.algorithm, options))
+        job.algorithm = one_sided_if_unequal(job.algorithm, options)
     bits = options.bits or setup.precision.bits
     prefers_exact = bits > 53 or options.interface is True or not job.algorithm.uses_interface
     if not has_entries(setup):
@@ -64,7 +64,8 @@ def adaptive(
                 return heir
         return PlanCache(setup, constraints)
 
-    return replace(job, plans=setup.plans.get(constraints, new_cache))
+    job.plans = setup.plans.get(constraints, new_cache)
+    return job
 
 
 def _with_cheaper_default(job: Job) -> Job:
@@ -105,4 +106,5 @@ def with_field_check(job: Job) -> Job:
         are_fields = (features.has_blocks or any(setup.is_requested)) and not is_cut(features)
     else:
         are_fields = any(one.block.matrix and one.specification.operands for one in setup.solves)
-    return replace(job, halves=Halves.FIELDS if are_fields else Halves.CUT)
+    job.halves = Halves.FIELDS if are_fields else Halves.CUT
+    return job

@@ -107,8 +107,9 @@ class MatrixSolver(Inverse):
         if setup.is_undivided and setup.specification.operands:  # GPMR would have one idle basis
             self._algorithm = algorithms.GMRES
         self._grouping, self._has_given_fields = grouping, fields is not None
-        on_device = setup.on_device or foreign.is_on_device(K)
-        self._op = operator_for(replace(setup, on_device=on_device))
+        self._op = operator_for(
+            replace(setup, on_device=True) if foreign.is_on_device(K) else setup
+        )
 
     def _configure(self, keep: int, adapt: bool, options: OptionValues) -> None:
         self._options = checked_options(type(self).__name__, options)

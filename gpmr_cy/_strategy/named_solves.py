@@ -45,9 +45,11 @@ class NamedSolves(NamedTuple):
         if strategy == "plain":
             with splitting():
                 return bisect_pattern(matrix.to_scipy()), "plain"
+        if strategy != "whole" and self.are_exact:
+            return None
         everything = np.ones(matrix.shape[0], bool), "whole"
-        if strategy == "whole" or self.are_exact:
-            return everything if strategy == "whole" else None
+        if strategy == "whole":
+            return everything
         is_mirrored = bool(self.M and self.M.is_complement)
         if (first := first_field(Traits(matrix.as_scipy()))) is not None:
             return first ^ is_mirrored, "fields"

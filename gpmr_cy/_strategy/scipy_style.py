@@ -9,6 +9,7 @@ from .. import _foreign as foreign
 from .._data.arrays import all_zero, as_doubles, checked_vector
 from .._data.functions import Function, Operand, checked_operand
 from .._data.limits import check_count, check_flag, checked_watch
+from .._data.norms import safe_norm
 from .._data.numbers import is_number, to_native
 from .._data.precision import Precision
 from .._data.solves import checked_solve
@@ -120,7 +121,7 @@ def gpmr(
     check_count(restart, "restart", 1)
     check_count(maxiter, "maxiter", 1)
     is_legacy = callback is not None and callback_type in (None, "legacy")
-    norm = _norm(d)
+    norm = safe_norm(np.array(as_doubles(d)))
     rtol = rtol if tol is None else tol
     atol = 0 if atol is None or (isinstance(atol, str) and atol == "legacy") else atol
     is_anything_enough = not size or _is_infinite(rtol) or _is_infinite(atol)
@@ -174,15 +175,6 @@ def gpmr(
         return z, maxiter
     outcome.reported()
     return z, 0 if result.converged else max(1, result.iterations)
-
-
-def _norm(d: Array) -> float:
-    """Without overflow, and without BLAS, whose threads would go on spinning against ours."""
-    sizes = abs(as_doubles(d))
-    if not 0 < (largest := float(sizes.max(initial=0))) < np.inf:
-        return largest
-    with np.errstate(under="ignore"):
-        return largest * float(np.sqrt(np.square(sizes / largest).sum()))
 
 
 def _is_infinite(tolerance: Any) -> bool:

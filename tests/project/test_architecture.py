@@ -63,6 +63,7 @@ def trespasses(tree):
     own |= {ast.unparse(node.target) for node in nodes if isinstance(node, ast.AnnAssign)}
     used = [node.attr for node in of_others if node.attr not in own]
     imported = [a.name for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names]
+    used = [name for name in used if name != "_replace"]  # a named tuple has it as a public method
     return list(filter(is_private, used + [name for name in imported if name not in LEVEL]))
 
 
