@@ -143,8 +143,9 @@ class BlockSteps:
     def _catch_up(self, k: int, room: int) -> None:
         """Make room, and copy in the columns of single steps, for which `T` is the identity."""
         if (size := self._H.shape[1]) < room:
-            more = ((0, 0), *[(0, room + room // 2 - size)] * 2)
-            self._H, self._X = np.pad(self._H, more), np.pad(self._X, more)
+            H, X = self.backend.small_zeros((2, len(self.bases), *2 * [room + room // 2]))
+            H[:, :size, :size], X[:, :size, :size] = self._H, self._X
+            self._H, self._X = H, X
         for j in range(self._copied, k):
             self._X[:, j, j] = 1
             for i, columns in enumerate(self.columns):

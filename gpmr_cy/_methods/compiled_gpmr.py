@@ -71,7 +71,7 @@ class CompiledGPMR(GPMRMethod):
             if norms := kernel.run(target, most):
                 self.steps, self.residual_norm = kernel.taken, norms[-1]
                 return norms
-        self._hand_over()
+            self._hand_over()
         super().step()
         return [self.residual_norm]
 

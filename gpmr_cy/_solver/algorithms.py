@@ -109,6 +109,7 @@ GPMR = Algorithm(
     as_equation=SchurEquation,
     shares_columns=True,
 )
+_ONE_SIDED = replace(GPMR, on_standard_form=OneSidedGPMR, shares_basis=False)
 GMRES = Algorithm("GMRES", gmres.GMRES, gmres.FlexibleGMRES, as_equation=StackedEquation)
 BLOCK_GMRES = Algorithm("Block-GMRES", gmres.BlockGMRES)
 GPCG = Algorithm("GPCG", gpcg.GPCG, shares_basis=True)
@@ -133,13 +134,9 @@ def gpmr_keeping(keep: int, options: Options) -> Algorithm:
 
 def one_sided_if_unequal(algorithm: Algorithm, options: Options) -> Algorithm:
     """Not with restarts, since a short cycle may not make up for its start."""
-    if (
-        algorithm.on_standard_form is not CompiledGPMR
-        or options.restart
-        or options.max_memory is not None
-    ):
+    if algorithm is not GPMR or options.restart or options.max_memory is not None:
         return algorithm
-    return replace(algorithm, on_standard_form=OneSidedGPMR, shares_basis=False)
+    return _ONE_SIDED
 
 
 def dqgpmr_with(window: int) -> Algorithm:
