@@ -136,10 +136,11 @@ class Run:
     @lazy
     def krylov(self) -> Krylov:
         plan, system, spare, self.spare = self.plan, self.best.system, self.spare, None
-        _, preconditioner, method = spare if spare and spare.plan is plan else (plan, None, None)
-        if not preconditioner:
+        if not (spare and spare.plan is plan):
+            spare = Spare(plan, None, None)
+        if not (preconditioner := spare.preconditioner):
             preconditioner = plan.preconditioner(system) if plan else Preconditioner(system)
-        return Krylov(self.algorithm, self.best, preconditioner, method)
+        return Krylov(self.algorithm, self.best, preconditioner, spare.method)
 
     def build_plan(self) -> None:
         """The first that can be built; for a singular matrix that may be the last resort."""

@@ -32,6 +32,7 @@ from .plans import PlanSequence, PlanSource
 from .recycling import Recycler, recycler_for
 from .report import Outcome, outcome_of
 from .result import Status
+from .routine import Routine, is_routine
 from .shared_search import WIDEST
 from .subnormals import magnified
 from .verification import FullVerifier, Verifier
@@ -96,6 +97,10 @@ class Job:
         self, columns: list[Column], started: float, idle: Workspace | None, backend: Backend
     ) -> Outcome:
         workspace = idle if idle and idle.backend is backend else Workspace(backend)
+        is_one = len(columns) == 1 and not (columns[0].x0 or columns[0].y0)
+        if is_one and (outcome := workspace.by_routine(columns[0], self.plans, started)):
+            self.workspaces.put_back(workspace, self.setup)
+            return outcome
         if self.options.recycle:
             with recycler_for(self.setup) as recycler:
                 outcomes = self._in_batches(columns, started, workspace, recycler)
@@ -282,14 +287,17 @@ def _outcome(
     what the workspace has to spare, and leaves its own there."""
     resumed = time.perf_counter()
     if workspace:
-        run.spare, workspace.spare = workspace.spare, None
+        run.spare, workspace.spare, workspace.routine = workspace.spare, None, None
     status = Status.MAX_TIME if is_late else batch.finished(run, task.bind, recycler)
     answer = final_answer(run, status, batch.finished)
     solve = times[1] + time.perf_counter() - resumed
     if workspace and answer.status is Status.CONVERGED:
         workspace.spare = answer.run.leftovers(workspace.most_bytes)
     answer.run.close(answer.status)
-    return outcome_of(answer, task.column, times[0], solve)
+    outcome = outcome_of(answer, task.column, times[0], solve)
+    if workspace and is_routine(answer.run, outcome):
+        workspace.routine = Routine(answer.run, outcome)
+    return outcome
 
 
 def _raise_first_shortage(error: MemoryError, tasks: Sequence[_Task]) -> None:

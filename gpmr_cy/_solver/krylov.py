@@ -1,7 +1,8 @@
 """From the true residual to a method that is ready to iterate, under one plan."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import TypeAlias
 
 from .._methods.method import AnyMethod, F, Method
 from .._operators.forms import AnyForm, StandardForm
@@ -12,10 +13,14 @@ from .algorithms import Algorithm, Maker
 from .best import BestIterate, unit_residuals
 from .storage import affordable_steps
 
+MOST_KEPT_BYTES = 2**24
+"""Of bases, from one solve to the next."""
+
 _Kept: TypeAlias = tuple[AnyMethod, tuple[object, ...]]  # a method, with its kind of form
 
 
-class Spare(NamedTuple):
+@dataclass
+class Spare:
     """What a solve under this plan leaves to the next, whose result owes nothing to it."""
 
     plan: Plan | None

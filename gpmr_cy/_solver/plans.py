@@ -74,6 +74,10 @@ class PlanSource:
     def remember(self, candidate: Candidate, iterations: int, failed: Sequence[Candidate]) -> None:
         """It has worked after those had failed, and is to come first from now on."""
 
+    @abstractmethod
+    def always_starts_with(self, candidate: Candidate) -> bool:
+        """Whether that one comes first, however many solves it has served."""
+
     @property
     @abstractmethod
     def is_settled(self) -> bool:

@@ -154,7 +154,7 @@ class Result:
 
 def new_result(**values: Any) -> Result:
     """As unpickling makes one. The frozen constructor takes a twentieth of a small solve."""
-    (result := object.__new__(Result)).__dict__.update(values)
+    object.__setattr__(result := object.__new__(Result), "__dict__", values)
     return result
 
 

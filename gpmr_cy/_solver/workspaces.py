@@ -9,10 +9,13 @@ from .._operators.demand import with_bits
 from .._operators.setup import Setup
 from .._operators.system import System, Units
 from .algorithms import Algorithm
-from .krylov import Spare
+from .columns import Column
+from .krylov import MOST_KEPT_BYTES, Spare
+from .report import Outcome
+from .routine import Routine
 
 _SMALL = 100_000  # entries and unknowns
-_KEPT_BYTES = 2**16, 2**24  # of bases: after the first solve, which may be the only one, and later
+_FIRST_KEPT_BYTES = 2**16  # of bases after the first solve, which may be the only one
 
 
 class Binding:
@@ -50,12 +53,25 @@ class Workspace:
         self.bindings: dict[Hashable, Binding] = {}
         """By the plan that a column starts with."""
         self.spare: Spare | None = None
-        self.solves = 0
+        self.routine: Routine | None = None
+        self.solves = self._failures = 0
 
     @property
     def most_bytes(self) -> int:
         """Of the bases that are kept."""
-        return _KEPT_BYTES[self.solves > 0]
+        return MOST_KEPT_BYTES if self.solves else _FIRST_KEPT_BYTES
+
+    def by_routine(self, column: Column, plans: object, started: float) -> Outcome | None:
+        """None leaves it to the driver. Tries that fail are wasted, so they must stay few."""
+        routine, spare = self.routine, self.spare
+        if (
+            not (routine and spare and routine.follows(plans))
+            or self._failures > 1 + self.solves / 4
+        ):
+            return None
+        outcome = routine.solve(column, spare, started)
+        self._failures += outcome is None
+        return outcome
 
 
 class Workspaces:

@@ -135,6 +135,9 @@ class PlanCache(PlanSource):
     def is_settled(self) -> bool:
         return bool(self.proven) or not self._has_choices
 
+    def always_starts_with(self, candidate: Candidate) -> bool:
+        return candidate.specification is self.proven and not self._experience.may_leave(candidate)
+
     def remember(self, candidate: Candidate, iterations: int, failed: Sequence[Candidate]) -> None:
         self._experience.note(candidate, iterations, failed)
         if failed or self._experience.solves == 1 or candidate.specification != self.proven:

@@ -29,7 +29,7 @@ def candidate(name):
 
 
 class Source(PlanSource):
-    last_resort = is_settled = system_for = None
+    last_resort = is_settled = always_starts_with = system_for = None
 
     def __init__(self, names):
         self.names, self.remembered = names.split(", "), []

@@ -37,7 +37,7 @@ def test_a_further_solve_takes_few_python_calls():
         solver.solve(LOADS[1, :50], LOADS[1, 50:])
     finally:
         sys.setprofile(None)
-    assert 0 < events.count("call") < 1000
+    assert 0 < events.count("call") < 300
 
 
 @pytest.mark.parametrize("options", [{}, {"restart": 4}, {"inner_precision": "single"}])
