@@ -38,6 +38,13 @@ INLINE ptrdiff_t next_of(ptrdiff_t t)
     return t + 1;
 }
 
+/* GCC would rather load a vector again for each use, and loads are what limits a tile. */
+#ifdef __AVX2__
+#define IN_REGISTER(value) __asm__("" : "+v"(value))
+#else
+#define IN_REGISTER(value) (void)0
+#endif
+
 #define real float
 #define NAME(name) name##_float
 #include "tiles_template.h"

@@ -26,7 +26,8 @@ INLINE real NAME(sum)(vector v)
 }
 
 /* `rows` and `columns` are constants after inlining, so the tile stays in registers.
- * The rows in `next` are prefetched, which overlaps memory traffic with arithmetic. */
+ * The rows in `next` are prefetched, which overlaps memory traffic with arithmetic. It is NULL
+ * where they are in cache already, since a prefetch takes the place of a load. */
 INLINE void NAME(dots_tile)(const int rows, const int columns, ptrdiff_t n, const real **w,
                             const real **next, const NAME(panel) *p, ptrdiff_t first)
 {
@@ -35,7 +36,8 @@ INLINE void NAME(dots_tile)(const int rows, const int columns, ptrdiff_t n, cons
     for (; i + LANES <= n; i += LANES)
         UNROLLED for (int j = 0; j < rows; j++) {
             vector wj = AT(w[j] + i);
-            __builtin_prefetch(next[j] + i, 0, 2);
+            if (columns > 1) IN_REGISTER(wj);
+            if (next) __builtin_prefetch(next[j] + i, 0, 2);
             UNROLLED for (int l = 0; l < columns; l++) sums[j][l] += wj * AT(p->z[l] + i);
         }
     UNROLLED for (int j = 0; j < rows; j++)
@@ -60,7 +62,7 @@ INLINE void NAME(subtract_tile)(const int rows, const int columns, ptrdiff_t n, 
         vector wj[ROWS];
         UNROLLED for (int j = 0; j < rows; j++) {
             wj[j] = AT(w[j] + i);
-            __builtin_prefetch(next[j] + i, 0, 2);
+            if (next) __builtin_prefetch(next[j] + i, 0, 2);
         }
         UNROLLED for (int l = 0; l < columns; l++) {
             vector zl = AT(z[l] + i);
@@ -76,14 +78,14 @@ INLINE void NAME(subtract_tile)(const int rows, const int columns, ptrdiff_t n, 
         }
 }
 
-INLINE void NAME(walk)(const int dots, const int columns, ptrdiff_t offset, ptrdiff_t n,
-                       void *const *W, ptrdiff_t k, const NAME(panel) *p)
+INLINE void NAME(walk)(const int dots, const int columns, const int is_cached, ptrdiff_t offset,
+                       ptrdiff_t n, void *const *W, ptrdiff_t k, const NAME(panel) *p)
 {
-    const real *w[ROWS], *next[ROWS];
+    const real *w[ROWS], *later[ROWS], **next = is_cached ? NULL : later;
 #define TILE(rows)                                                         \
     UNROLLED for (int r = 0; r < rows; r++) {                              \
         w[r] = (const real *)W[j + r] + offset;                            \
-        next[r] = (const real *)W[MIN(j + r + rows, k - 1)] + offset;      \
+        later[r] = (const real *)W[MIN(j + r + rows, k - 1)] + offset;     \
     }                                                                      \
     if (dots) NAME(dots_tile)(rows, columns, n, w, next, p, j);            \
     else NAME(subtract_tile)(rows, columns, n, w, next, p, j);             \
@@ -96,17 +98,17 @@ INLINE void NAME(walk)(const int dots, const int columns, ptrdiff_t offset, ptrd
 #undef TILE
 }
 
-static void NAME(apply)(int dots, ptrdiff_t columns, ptrdiff_t offset, ptrdiff_t n,
+static void NAME(apply)(int dots, ptrdiff_t columns, int is_cached, ptrdiff_t offset, ptrdiff_t n,
                         void *const *W, ptrdiff_t k, const NAME(panel) *p)
 {
-#define CASE(count)                                                        \
-    if (columns == count) {                                                \
-        if (dots) NAME(walk)(1, count, offset, n, W, k, p);                \
-        else NAME(walk)(0, count, offset, n, W, k, p);                     \
+#define CASE(count, cached)                                                \
+    if (columns == count && (is_cached && count == COLUMNS) == cached) {   \
+        if (dots) NAME(walk)(1, count, cached, offset, n, W, k, p);        \
+        else NAME(walk)(0, count, cached, offset, n, W, k, p);             \
     }
-    CASE(1) CASE(2)
+    CASE(1, 0) CASE(2, 0) CASE(COLUMNS, 1)
 #if COLUMNS == 4
-    CASE(3) CASE(4)
+    CASE(3, 0) CASE(4, 0)
 #endif
 #undef CASE
 }
@@ -122,7 +124,7 @@ INLINE void NAME(real_op)(const int dots, ptrdiff_t offset, ptrdiff_t n, void *c
             if (dots) p.dots[l] = (double *)C + (first + l) * ld;
             else p.weights[l] = (const real *)C + (first + l) * ld;
         }
-        NAME(apply)(dots, columns, offset, n, W, k, &p);
+        NAME(apply)(dots, columns, first > 0, offset, n, W, k, &p);
     }
 }
 
@@ -150,7 +152,7 @@ INLINE void NAME(complex_op)(const int dots, ptrdiff_t offset, ptrdiff_t n, void
                     t[i + 1] = dots ? -z[i] : 0;
                 }
             }
-            NAME(apply)(dots, 2 * columns, at, length, W, k, &p);
+            NAME(apply)(dots, 2 * columns, first > 0, at, length, W, k, &p);
             for (ptrdiff_t l = 0; l < columns && !dots; l++) {
                 real *restrict z = p.z[2 * l], *restrict t = staged[l];
                 for (ptrdiff_t i = 0; i < length; i += 2) {
