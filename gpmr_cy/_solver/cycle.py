@@ -62,7 +62,6 @@ class Cycle:
 
     def run(self, target: Real) -> None:
         """Step until the recurrence reaches the target, or a limit or hook ends the cycle."""
-        self.target = target
         if not self._reaches(target):
             self.method.drop_null_vectors()
         self.stop = self.monitor.pending_stop() or self.stop

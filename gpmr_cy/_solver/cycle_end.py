@@ -27,19 +27,20 @@ class Correction(NamedTuple):
 
 def verified(
     cycle: Cycle,
+    target: Real,
     fields: FieldErrors | None,
     known: tuple[Iterate, Pair | None] | None,
 ) -> Correction:
     """`known` are the cycle's iterate and its defect, if they were made along with others."""
     method, verifier, eps = cycle.method, cycle.best.verifier, cycle.best.backend.eps
-    met_target = method.residual_norm <= cycle.target
+    met_target = method.residual_norm <= target
     found, has_gap = _checked(cycle, *known or (cycle.iterate(), None))
     while met_target and not has_gap and cycle.can_go_on and method.residual_norm > eps:
         if not (further := _shortfall(cycle, found)):
             break
         del found  # its storage
-        cycle.run(max(method.residual_norm * further, eps))
-        met_target = method.residual_norm <= cycle.target
+        cycle.run(target := max(method.residual_norm * further, eps))
+        met_target = method.residual_norm <= target
         found, has_gap = _checked(cycle, cycle.iterate())
     if fields and not has_gap:
         found = _with_accurate_fields(cycle, fields, found)

@@ -258,7 +258,7 @@ class Run:
     ) -> None:
         """Verify the cycle's iterate, keep it if it is better, and decide how to go on."""
         best, before = self.best, self.best.size
-        correction = verified(cycle, self.field_errors, known)
+        correction = verified(cycle, self.target, self.field_errors, known)
         self._stop, self.history = cycle.stop, _after(self.history, cycle, correction)
         self.monitor.note_basis(cycle.method.nbytes)
         self.offer(correction.found, on_a_plateau=not correction.has_gap)
@@ -336,7 +336,7 @@ class Run:
             return self.spare
         is_as_new = not (self.history.norms or self.monitor.restarts)
         preconditioner = krylov.preconditioner if is_as_new else None
-        return Spare(self.plan, preconditioner, krylov.cleared_method(most_bytes))
+        return Spare(self.plan, preconditioner, krylov.kept_method(most_bytes))
 
     def release(self) -> None:
         """Let go of the large storage that is cheap to rebuild."""

@@ -40,6 +40,8 @@ class Krylov:
     ):
         self.algorithm, self.preconditioner, self._best = algorithm, preconditioner, best
         self._last = method
+        for basis in method[0].bases if method else ():
+            basis.clear()
         self._form: AnyForm | None = None  # for the next cycle
 
     def form(self, target: Real) -> AnyForm:
@@ -86,12 +88,10 @@ class Krylov:
         self._last = method, kind
         return method, steps
 
-    def cleared_method(self, most_bytes: int) -> _Kept | None:
+    def kept_method(self, most_bytes: int) -> _Kept | None:
         """For the sake of its storage, unless that is larger, or it would carry anything over."""
         if not self._last or (method := self._last[0]).learns or method.nbytes > most_bytes:
             return None
-        for basis in method.bases:
-            basis.clear()
         return self._last
 
     def forget(self) -> None:

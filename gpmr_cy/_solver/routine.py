@@ -89,7 +89,7 @@ class Routine:
             timings=Timings(ready - started, time.perf_counter() - ready),
         )
         vars(result).update(self._alike)
-        spare.method = krylov.cleared_method(MOST_KEPT_BYTES)
+        spare.method = krylov.kept_method(MOST_KEPT_BYTES)
         return Outcome(result, None, self._plan, [], None)
 
     def _cycle(self, krylov: Krylov, best: BestIterate) -> tuple[list[Real], int]:
