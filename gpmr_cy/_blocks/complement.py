@@ -96,6 +96,33 @@ class Complement:
         lam, mu = map(numbers.to_native, (self._around.other_shift, self._around.shift))
         return -1 / (lam * (1 if self.is_zero else mu))
 
+    # What differs across ranks
+
+    def _product(self, left: Any, weights: Array, right: Any) -> Any:
+        return product(left, scaled(right, weights))
+
+    def _with_diagonal(self, values: Array) -> Any:
+        return diagonal_matrix(values)
+
+    def _solvable(self, S: Any) -> Any:
+        return _solvable(S)
+
+    def _typical(self, values: Array) -> Any:
+        """The one of the median size; None if there are none."""
+        middle = len(values) // 2
+        return values[np.argpartition(abs(values), middle)[middle]] if len(values) else None
+
+    def _median(self, values: Array) -> Any:
+        return np.median(values)
+
+    def _features(self, block: Block) -> BlockFeatures:
+        return BlockFeatures(block)
+
+    def _is_anywhere(self, holds: object) -> bool:
+        return bool(holds)
+
+    # For the planner
+
     def _correction(self, weights: Array, rows: Array | None = None) -> Array:
         """The diagonal of `B diag(weights) A`."""
         pairs = self._pairs if rows is None else _paired(self._B[rows], self._A[:, rows])
@@ -111,7 +138,10 @@ class Complement:
         leaves = self._around.other.leaves
         spans = spans_of(block.size for block in leaves)
         fields, starts = list(zip(leaves, spans, strict=True)), self._A.indptr
-        return [(own, at) for own, at in fields if starts[at.start] < starts[at.stop]] or fields
+        coupled = [
+            one for one in fields if self._is_anywhere(starts[one[1].start] < starts[one[1].stop])
+        ]
+        return coupled or fields
 
     @lazy
     def strength(self) -> float:
@@ -143,7 +173,7 @@ class Complement:
     @lazy
     def likeliest(self) -> str:
         """The approximation that the entries suggest, of those that leave `M` as it is."""
-        fields = [BlockFeatures(block) for block, _ in self._fields]
+        fields = [self._features(block) for block, _ in self._fields]
         others = [M for M in fields if not M.is_mass_like]
         if self._suits_square(is_mass=not others):
             return "square"
@@ -160,20 +190,25 @@ class Complement:
         for block, span in self._fields:
             weights = np.zeros_like(self._weights)
             weights[span] = self._weights[span]
-            if len(self._fields) > 1 and self.is_sparse and BlockFeatures(block).is_mass_like:
-                S = S + product(self._B, scaled(self._A, weights))
+            if len(self._fields) > 1 and self.is_sparse and self._features(block).is_mass_like:
+                S = S + self._product(self._B, weights, self._A)
             else:
                 correction = self._correction(weights)
-                diagonal = diagonal + self._gain(block.traits.core, span, correction) * correction
-        return _solvable(S + diagonal_matrix(diagonal))
+                diagonal = diagonal + self._gain(block, span, correction) * correction
+        return self._solvable(S + self._with_diagonal(diagonal))
 
-    def _gain(self, block: Traits, span: slice, correction: Array) -> float:
+    @property
+    def gain(self) -> float:
+        """Of an `M` with one field."""
+        return self._gain(self._around.other, slice(None), self._correction(self._weights))
+
+    def _gain(self, field: Block, span: slice, correction: Array) -> float:
         """How much more `inv(M)` makes of a random vector than `inv(D)` does, in one field.
 
         In a block-triangular solve, the eigenvalues from the complement should be around one.
         A few steps of conjugate gradients tell, since `A` leaves little that is smooth.
         """
-        M, D = block.matrix, block.diagonal
+        M, D = (block := field.traits.core).matrix, block.diagonal
         is_definite = block.suits_multigrid and block.is_symmetric
         if block.positive_share < _DIFFERENCES or not (is_definite and correction.any()):
             return 1
@@ -193,32 +228,39 @@ class Complement:
 
     def sparse(self) -> Any:
         """`S`."""
-        return _solvable(self._N + product(self._B, scaled(self._A, self._weights)))
+        return self._solvable(self._N + self._product(self._B, self._weights, self._A))
 
-    def viscous_and_porous(self) -> Any:
-        """A block-diagonal matrix of two approximations, whose inverses add up to that of Cahouet
-        and Chabard (1988). In the second, what `M` does to smooth vectors stands for `D`."""
+    def viscous_and_porous(self) -> tuple[Any, Any]:
+        """Two approximations, whose inverses add up to that of Cahouet and Chabard (1988).
+        In the second, what `M` does to smooth vectors stands for `D`."""
         sums = abs(self._first.matrix @ np.ones(len(self._D)) / self._D)
         drag = np.minimum(sums / _LUMPED, 1) + 1 / self._first.depth**2
-        porous = self._N + product(self._B, scaled(self._A, self._weights / drag))
-        return _solvable(scipy.sparse.block_diag([2 * self.diagonal(), porous], "csr"))
+        porous = self._N + self._product(self._B, self._weights / drag, self._A)
+        return 2 * self.diagonal(), self._solvable(porous)
 
     def row_sizes(self) -> Array:
         """The roots of the diagonal of `S`, had nothing cancelled."""
         sizes: Array = (abs(self._N.diagonal()) + abs(self._correction(self._weights))) ** 0.5
         return np.where(sizes > 0, sizes, 1)
 
-    def commutator(self) -> tuple[Any, list[Matrix]]:
-        """`S`, and matrices whose product, from last to first, is `N - B inv(D) M inv(D) A`.
+    def commutator_terms(self) -> tuple[Any, Array, float]:
+        """`S`, `inv(D)`, and the weight of the second term in `N - B inv(D) M inv(D) A`.
 
         Here a long row has a larger `D`. The vertices of quadratic elements have those, and tiny
         diagonal entries, but a smooth pressure moves them no more than it does their neighbours.
         """
-        lengths = (lengths := np.diff(self._first.matrix.indptr)) / (np.median(lengths) or 1)
+        lengths = (lengths := np.diff(self._first.matrix.indptr)) / (self._median(lengths) or 1)
         inverse = 1 / (self._D * np.where(lengths > _LONG_ROW, lengths, 1))
-        S = _solvable(self._N + product(self._B, scaled(self._A, self._factor * inverse)))
-        is_damped = self._first.core.has_mass_term and lengths.max() > _LONG_ROW
-        return S, self._commuted(inverse, _DAMPED_GAIN if is_damped else 1)
+        S = self._solvable(self._N + self._product(self._B, self._factor * inverse, self._A))
+        is_damped = self._first.core.has_mass_term and self._is_anywhere(
+            (lengths > _LONG_ROW).any()
+        )
+        return S, inverse, _DAMPED_GAIN if is_damped else 1
+
+    def commutator(self) -> tuple[Any, list[Matrix]]:
+        """`S`, and matrices whose product, from last to first, is that difference."""
+        S, inverse, gain = self.commutator_terms()
+        return S, self._commuted(inverse, gain)
 
     def _commuted(self, inverse: Array, gain: float) -> list[Matrix]:
         size, M = self._B.shape[0], self._around.other.entries
@@ -238,16 +280,15 @@ class Complement:
     def scaled_like(self, given: Any) -> Any:
         """An approximation of the user's, with the sign and about the size of the diagonal one."""
         ratios = (self.diagonal().diagonal() / given.diagonal())[given.diagonal() != 0]
-        if not len(ratios):
+        if (ratio := self._typical(ratios)) is None:
             return given
-        ratio = ratios[np.argpartition(abs(ratios), len(ratios) // 2)[len(ratios) // 2]]
         is_plausible = 1 / _PLAUSIBLE < abs(ratio) < _PLAUSIBLE
-        return given * (np.sign(ratio.real) if is_plausible and not ratio.imag else ratio or 1)
+        return (np.sign(ratio.real) if is_plausible and not ratio.imag else ratio or 1) * given
 
     # Two fields on one mesh
 
     @lazy
-    def _match(self) -> float | None:
+    def match(self) -> float | None:
         """The `a` for which `(N - B / a) inv(M) (M + a A)` exceeds the complement by two equal
         terms, and so by a factor of two at most (Pearson and Wathen, 2012). Waves have none."""
         if self.is_zero or self._A.shape[0] != self._A.shape[1]:
@@ -265,45 +306,44 @@ class Complement:
     def _suits_square(self, is_mass: bool) -> bool:
         """Not where `S` is easily solved with: it is like a mass matrix if `M` and `A` are, and if
         `M` is diagonal it is exact, and has cheap factors on a plane mesh."""
-        if self._match is None or not (A := Traits(self._A).core).suits_multigrid:
+        if self.match is None or not (A := Traits(self._A).core).suits_multigrid:
             return False
         is_exact = self._first.matrix.nnz <= A.size < _PLANE * A.depth**2
         if is_exact or (is_mass and A.is_mass_like):
             return False
-        return Traits(self._second_sum(self._match)).core.suits_multigrid
+        return Traits(self._second_sum(self.match)).core.suits_multigrid
 
     def matched_sums(self) -> tuple[Any, Any]:
         """`M + a A` and `N - B / a`."""
-        if (a := self._match) is None:
+        if (a := self.match) is None:
             raise ValueError(
                 "Schur('square') needs two real fields with the same unknowns, four blocks with "
                 "diagonals, and the signs of a saddle point"
             )
-        return _solvable(self._first.matrix + a * self._A), self._second_sum(a)
+        return self._solvable(self._first.matrix + a * self._A), self._second_sum(a)
 
     def _second_sum(self, a: float) -> Any:
-        return _solvable(self._N + self._factor / a * self._B)
+        return self._solvable(self._N + self._factor / a * self._B)
 
     # With a term that makes `M` regular
 
     def augmented(self) -> Any:
-        return _solvable(
-            self._N + diagonal_matrix(_AUGMENTED_GAIN * self._correction(self._weights))
+        return self._solvable(
+            self._N + self._with_diagonal(_AUGMENTED_GAIN * self._correction(self._weights))
         )
 
     def gauge(self) -> Any:
         """The multiplier sees only gradients, on which `M` is its mass term alone."""
-        return _solvable(self._N + product(self._B, scaled(self._A, self._factor / self._mass)))
+        return self._solvable(self._N + self._product(self._B, self._factor / self._mass, self._A))
 
     def with_term(self, approximation: str) -> Any:
         """`M + A W B` for the augmented one, where the weights make the two terms alike in size;
         and for a gauge, `M` with a small mass term."""
         if approximation == "gauge":
-            return _solvable(self._first.matrix + diagonal_matrix(self._mass))
+            return self._solvable(self._first.matrix + diagonal_matrix(self._mass))
         sizes = self._correction(1 / self._D)
         weights = np.divide(1, sizes, np.zeros_like(sizes), where=sizes != 0)
-        (term := product(self._A, scaled(self._B, weights))).sort_indices()
-        return _solvable(self._first.matrix + term)
+        return self._solvable(self._first.matrix + self._product(self._A, weights, self._B))
 
     @lazy
     def _mass(self) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._data.functions import Function, Operand, checked_operand
 from .._data.matrices import Matrix
+from .._foreign import is_petsc
 from . import lu, multigrid
 from .block import Block, Surroundings
 from .features import BlockFeatures
@@ -33,6 +34,13 @@ AUGMENTING = "augmented", "gauge"
 
 _MISMATCHED = 150  # further iterations on the others
 _A_PRODUCT = 30  # steps for each multiply-add of a product of sparse matrices
+
+
+class OnRanks:
+    """A given approximation whose rows are spread over ranks."""
+
+    def __init__(self, matrix: Any):
+        self.matrix = matrix
 
 
 @register
@@ -69,7 +77,9 @@ class Schur(Specification):
     def __post_init__(self) -> None:
         if isinstance(self.approximation, str | Number | None):
             check_choice(self.approximation, "approximation", ["auto", *APPROXIMATIONS])
-        else:
+        elif is_petsc(self.approximation, "Mat"):
+            object.__setattr__(self, "approximation", OnRanks(self.approximation))
+        elif not isinstance(self.approximation, OnRanks):
             matrix = checked_operand(self.approximation, "the Schur approximation", False)
             if isinstance(matrix, Function):
                 raise TypeError(
@@ -83,6 +93,8 @@ class Schur(Specification):
             check_choice(self.solve, "solve", ["auto", *others])
 
     def check(self, block: Block) -> None:
+        if isinstance(self.approximation, OnRanks):
+            raise TypeError("a PETSc matrix as the Schur approximation needs one as the system too")
         if not isinstance(given := self.approximation, Matrix):
             return super().check(block)
         if given.shape != (shape := (block.size, block.size)):
@@ -115,7 +127,7 @@ class Schur(Specification):
 
     @property
     def words(self) -> str:
-        if isinstance(self.approximation, Matrix):
+        if not isinstance(self.approximation, str):
             return "given schur"
         return "schur" if self.approximation == "auto" else f"{self.approximation} schur"
 
@@ -134,7 +146,7 @@ class Schur(Specification):
 
     def iterations(self, other: BlockFeatures, likeliest: str, is_zero: bool) -> float:
         """With exact solves for the `other` block. `is_zero` is about its own block."""
-        if isinstance(self.approximation, Matrix):
+        if not isinstance(self.approximation, str):
             return APPROXIMATIONS["diagonal"]
         iterations = APPROXIMATIONS[self.approximation]
         if self.approximation in ("sparse", "commutator") and not is_zero:

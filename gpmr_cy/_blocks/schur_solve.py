@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse
 
 from .. import _watch as watch
 from .._backends import Backend, Map, Resident
@@ -17,11 +18,11 @@ from .block import Block, Surroundings, alone
 from .bound import BoundSolve
 from .complement import Complement, diagonal_matrix, obstacle
 from .features import BlockFeatures
-from .specification import BlockSolve, Specification
+from .specification import BlockSolve, Cost, Specification
 
 # An enclosed flow makes `S` singular. This share of its diagonal gives it factors; it is below the
 # other eigenvalues, yet rounding errors along the null vector stay far smaller than the solution.
-_NUDGE = 1e-10
+NUDGE = 1e-10
 # What multigrid adds to exact solves with `S`, in cycles; an iteration costs as much as several.
 _GOOD_CYCLES, _POOR_CYCLES = 40, 400
 _LAPLACIANS = "additive", "gauge"  # by their making, so multigrid on them adds no iterations
@@ -99,7 +100,9 @@ class SchurSolve(BlockSolve):
             return [inner := self._solve_with(S, kind, cycle), *map(Resident, factors), inner]
         if kind == "additive":
             both = CsrMatrix.selection(np.tile(np.arange(size := self.block.size), 2), size)
-            inner = self._solve_with(complement.viscous_and_porous(), kind)
+            inner = self._solve_with(
+                scipy.sparse.block_diag(complement.viscous_and_porous(), "csr"), kind
+            )
             return [Resident(both), inner, Resident(both.transposed(False))]
         if kind == "square":
             sums = zip(complement.matched_sums(), ("first sum", "second sum"), strict=True)
@@ -121,7 +124,7 @@ class SchurSolve(BlockSolve):
         solve = part.build(alone(block))
         if solve.factors and (solve.has_pins or solve.factors.condition > WORST_CONDITION):
             diagonal = np.where(S.diagonal() != 0, S.diagonal(), abs(S) @ np.ones(block.size))
-            nudged = CsrMatrix.sharing(name, S + diagonal_matrix(_NUDGE * diagonal))
+            nudged = CsrMatrix.sharing(name, S + diagonal_matrix(NUDGE * diagonal))
             solve = part.build(alone(replace(block, matrix=nudged)))
         if solve.factors and solve.factors.try_factors() is None:
             raise SingularBlockError(f"{name} is singular; try another approximation")
@@ -152,10 +155,14 @@ def _transposed(stage: Stage, conjugate: bool) -> Stage:
     return other
 
 
-def _suits_multigrid(block: Block, is_laplacian: bool) -> bool:
-    S = BlockFeatures(block)
+def suits_multigrid(S: BlockFeatures, is_laplacian: bool, factors: Cost | None = None) -> bool:
     is_second_order = S.is_mass_like or S.positive_share < _FOURTH_ORDER
     extra = 0 if is_laplacian else _GOOD_CYCLES if is_second_order else _POOR_CYCLES
-    if not multigrid.beats_factors(S, extra):
+    return multigrid.beats_factors(S, extra, factors)
+
+
+def _suits_multigrid(block: Block, is_laplacian: bool) -> bool:
+    """The factors of a graph that is no mesh may be far cheaper than they seem."""
+    if not suits_multigrid(S := BlockFeatures(block), is_laplacian):
         return False
-    return S.is_mesh or multigrid.beats_factors(S, extra, lu.analysed_cost(block))
+    return S.is_mesh or suits_multigrid(S, is_laplacian, lu.analysed_cost(block))
