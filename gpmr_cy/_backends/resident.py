@@ -31,13 +31,14 @@ class Resident:
 
     @lazy
     def _plain_sizes(self) -> RowSizes | None:
-        return None if isinstance(self.operand, Function) else RowSizes.of_matrix(self.operand)
+        if isinstance(own := self.operand, Function):
+            return RowSizes.of(own.row_sums()) if own.row_sums else None
+        return RowSizes.of_matrix(own)
 
     def row_sizes(self, unknowns: Array | None = None) -> RowSizes | None:
         """For unknowns of these sizes, or of size one. None if the entries do not tell."""
-        if isinstance(matrix := self.operand, Function):
-            return None
-        if (plain := self._plain_sizes) is None or unknowns is None:
+        matrix, plain = self.operand, self._plain_sizes
+        if plain is None or unknowns is None or isinstance(matrix, Function):
             return plain
         # Each solve begins by asking for the same natural sizes.
         if (latest := self._latest) is None or latest[0] is not unknowns:

@@ -1,7 +1,8 @@
 """A diagonal block and its solve as the user gave them, checked."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._data.matrices import CsrMatrix, Matrix
 from .._data.solves import checked_solve, is_dense_factor, is_hierarchy
 from .._foreign import petsc_objects
 from .._teams import Team
+from .._wording import solve_for
 from .block import Block
 from .lu import LU
 from .own import Own
@@ -34,8 +36,12 @@ class Given(NamedTuple):
         solve = built_in(solve, f"{name}_solve") or solve
         is_petsc = foreign.is_petsc(matrix, "Mat")
         is_zero = is_petsc and petsc_objects.is_zero(matrix)
+        is_open = isinstance(solve, Specification | None) and not (solve and solve.operands)
+        named = solve if is_open else None
         if is_implied := is_petsc and not is_zero and isinstance(solve, LU | None):
             solve = petsc_objects.direct_solver(matrix, name)
+        elif is_implied := bool(named and petsc_objects.has_entries(matrix)):
+            solve = partial(_refuse, named.keyword if named else "", name)
         if matrix is not None:
             matrix = checked_operand(matrix, name, thread_safe)
             if matrix.shape != (size, size):
@@ -50,7 +56,7 @@ class Given(NamedTuple):
         solve = checked_specification(solve, f"{name}_solve", size, matrix is None, thread_safe)
         is_zero = is_zero or (isinstance(matrix, Matrix) and all_zero(matrix.values))
         if isinstance(solve, Own):
-            solve = replace(solve, is_implied=True) if is_implied else solve
+            solve = replace(solve, is_implied=True, stands_for=named) if is_implied else solve
             return cls(Block(name, size, matrix, is_zero, is_implicit=matrix is None), solve)
         block = Block(name, size, matrix, is_zero)
         if solve and size:
@@ -64,6 +70,8 @@ class Given(NamedTuple):
         block, old, keeps_solve = self.block, self.block.matrix, solve is None
         if keeps_solve and not (isinstance(self.solve, Own) and self.solve.is_implied):
             solve = self.solve
+        elif keeps_solve and isinstance(self.solve, Own):
+            solve = self.solve.stands_for
         if matrix is None:
             source = old.source if isinstance(old, Function) else None
             matrix = source if foreign.is_petsc(source, "Mat") else old
@@ -95,7 +103,16 @@ class Given(NamedTuple):
         )
         is_zero, is_implicit = all(zero for _, zero, _ in owners), bool(right and not matrix)
         block = replace(block, matrix=matrix, is_zero=is_zero, is_implicit=is_implicit)
-        return Given(block, Own(right, left, bool(own and own.is_implied)) if right else self.solve)
+        return Given(
+            block, replace(own or Own(right), right=right, left=left) if right else self.solve
+        )
+
+
+def _refuse(keyword: str, name: str, _: Any) -> NoReturn:
+    raise TypeError(
+        f"{solve_for(name, keyword)} on a PETSc matrix needs GPMRSolver.solve, with all the blocks "
+        "as PETSc matrices and no solve of your own; or else MatrixSolver"
+    )
 
 
 def checked_specification(

@@ -18,6 +18,8 @@ class Own(Specification):
     left: Operand | None = None
     is_implied: bool = False
     """Whether it is PETSc's LU, which stands in for our own and is renewed with the matrix."""
+    stands_for: Specification | None = None
+    """The built-in solve that was named for that PETSc matrix, which `GPMRSolver` builds."""
 
     keyword = "own solve"
 

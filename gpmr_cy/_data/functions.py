@@ -39,6 +39,8 @@ class Function:
     """Then it may be inexact, and so may be given fewer digits if it refuses more."""
     forget: Callable[[], None] | None = None
     """Drops the products that it keeps, since the user's operator may change between solves."""
+    row_sums: Callable[[], Any] | None = None
+    """Gives those of its magnitudes, where it has entries. No other process takes part."""
     origin: "tuple[Function, Orientation] | None" = None
     """The user's own function, if this is one of its transposes."""
 
@@ -66,7 +68,7 @@ class Function:
             calls = [partial(_conjugated, call) for call in calls]
         shape, (call, adjoint) = self.shape[::-1], calls
         source = LinearOperator(shape, call, adjoint, dtype=self.dtype or float)
-        return replace(self, shape=shape, call=call, adjoint=adjoint, source=source)
+        return replace(self, shape=shape, call=call, adjoint=adjoint, source=source, row_sums=None)
 
 
 class NoAdjointError(NotImplementedError, TypeError):

@@ -14,7 +14,7 @@ from .recognition import is_petsc
 _Call: TypeAlias = Callable[[Any], Any]
 
 
-def _petsc() -> Any:
+def petsc() -> Any:
     return sys.modules["petsc4py.PETSc"]
 
 
@@ -41,7 +41,7 @@ def as_callables(
     work = math.inf
     if is_matrix and matrix.getType().endswith("aij"):
         work = matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"]
-    return *calls, (y.getLocalSize(), x.getLocalSize()), np.dtype(_petsc().ScalarType), work
+    return *calls, (y.getLocalSize(), x.getLocalSize()), np.dtype(petsc().ScalarType), work
 
 
 def is_zero(matrix: Any) -> bool:
@@ -49,14 +49,53 @@ def is_zero(matrix: Any) -> bool:
 
 
 def direct_solver(matrix: Any, name: str) -> Any:
-    """PETSc's LU, unless options with the prefix `gpmr_M_` or `gpmr_N_` say otherwise."""
-    ksp = _petsc().KSP().create(matrix.getComm())
+    """PETSc's LU, or Cholesky for one stored triangle, unless options with the prefix `gpmr_M_` or
+    `gpmr_N_` say otherwise."""
+    ksp = petsc().KSP().create(matrix.getComm())
     ksp.setOptionsPrefix(f"gpmr_{name}_")
     ksp.setOperators(matrix)
     ksp.setType("preonly")
-    ksp.getPC().setType("lu")
+    ksp.getPC().setType("cholesky" if matrix.getType().endswith("sbaij") else "lu")
     ksp.setFromOptions()
     return ksp
+
+
+def _parts(K: Any) -> list[list[Any]]:
+    """Of a nest, with None for a block that it leaves out."""
+    rows, columns = map(range, K.getNestSize())
+    return [
+        [block if (block := K.getNestSubMatrix(i, j)).handle else None for j in columns]
+        for i in rows
+    ]
+
+
+def has_entries(K: Any) -> bool:
+    """Whether it is a PETSc matrix that stores them, or a nest of such."""
+    if not (is_petsc(K, "Mat") and K.handle):
+        return False
+    if K.getType() == "nest":
+        return all(block is None or has_entries(block) for row in _parts(K) for block in row)
+    return str(K.getType()).endswith(("aij", "dense", "sell"))
+
+
+def state_of(K: Any) -> tuple[object, ...]:
+    """It changes with the entries. PETSc's own state of a nest ignores its blocks."""
+    parts = _parts(K) if K.getType() == "nest" else []
+    return (
+        K.handle,
+        K.stateGet(),
+        *(state_of(one) for row in parts for one in row if one is not None),
+    )
+
+
+def as_aij(K: Any, name: str) -> Any:
+    """With both triangles. It is `K` itself if that is one already."""
+    if not (K.getType() == "nest" or K.isAssembled()):
+        raise ValueError(f"{name} has not been assembled")
+    if K.getType() == "nest":  # its own conversion would take one triangle of an SBAIJ block
+        table = [[one if one is None else as_aij(one, name) for one in row] for row in _parts(K)]
+        K = petsc().Mat().createNest(table, *K.getNestISs(), comm=K.getComm())
+    return K if K.getType() in ("seqaij", "mpiaij") else K.convert("aij", petsc().Mat())
 
 
 def has_two_fields(K: Any) -> bool:
@@ -70,28 +109,35 @@ def fields_of(K: Any) -> list[Any]:
     return list(K.getNestISs()[0])
 
 
-def own_rows(rows: Any, K: Any) -> Any:
-    """The index set in which each rank has those of these rows that it owns."""
+def own_rows(field: Any, K: Any) -> Any:
+    """The index set in which each rank has those rows of a range or an array that it owns."""
     start, stop = K.getOwnershipRange()
-    return index_set(rows[(start <= rows) & (rows < stop)].astype(_petsc().IntType), K)
+    if isinstance(field, slice):
+        rows = np.arange(max(field.start, start), min(field.stop, stop))
+    else:
+        rows = field[(start <= field) & (field < stop)]
+    return index_set(rows.astype(petsc().IntType), K)
 
 
 def index_set(rows: Any, K: Any) -> Any:
-    return _petsc().IS().createGeneral(rows, comm=K.getComm())
+    return petsc().IS().createGeneral(rows, comm=K.getComm())
 
 
 def blocks_of(K: Any, fields: list[Any]) -> dict[str, Any]:
     """`M`, `A`, `B` and `N`. A block that a `MatNest` leaves out is zero."""
     own = K.getNestISs()[0] if K.getType() == "nest" else []
     order = [next((i for i, s in enumerate(own) if s.equal(field)), None) for field in fields]
-    blocks = {}
+    blocks, whole = (
+        {},
+        as_aij(K, "K") if K.getType().endswith("baij") else K,
+    )  # a cut may part nodes
     for name, (i, j) in PLACES.items():
         if None in order:
-            blocks[name] = K.createSubMatrix(fields[i], fields[j])
+            blocks[name] = whole.createSubMatrix(fields[i], fields[j])
         elif (block := K.getNestSubMatrix(order[i], order[j])).handle:
             blocks[name] = block
         else:
             sizes = fields[i].getSizes(), fields[j].getSizes()
-            blocks[name] = _petsc().Mat().createAIJ(sizes, nnz=0, comm=K.getComm())
+            blocks[name] = petsc().Mat().createAIJ(sizes, nnz=0, comm=K.getComm())
             blocks[name].assemble()
     return blocks

@@ -16,6 +16,8 @@ from .._data.precision import Precision, answers_in_quaddtype
 from .._data.vectors import checked_null_space
 from .._foreign import number_types, petsc_objects
 from .._shortage import explaining_shortage
+from .._teams import communicator, team_of
+from .._types import Array
 from .arguments import checked_setup, updated_setup, warning_of_none
 from .product import product
 from .setup import Setup
@@ -139,7 +141,7 @@ class BlockOperator:
                [7, 9]])
         """
         if foreign.is_petsc(K, "Mat") and m is None:
-            return cls(**petsc_objects.blocks_of(K, petsc_objects.fields_of(K)), **options)
+            return cls._from_petsc(K, petsc_objects.fields_of(K), options)
         if is_petsc := foreign.is_petsc(K, "Mat"):
             size, columns = K.getSize()
         else:
@@ -149,19 +151,21 @@ class BlockOperator:
             raise ValueError(f"K must be square, but has shape {(size, columns)}")
         fields = cutting.checked_fields(m, size)
         if is_petsc:
-            sets = [petsc_objects.own_rows(cutting.indices_of(field), K) for field in fields]
-            return cls(**petsc_objects.blocks_of(K, sets), **options)
+            return cls._from_petsc(K, [petsc_objects.own_rows(own, K) for own in fields], options)
         if not isinstance(fields[0], slice):
-            order = np.concatenate(list(map(cutting.indices_of, fields)))
-            null_vectors = checked_null_space(options.get("null_space"), size)
-            points = checked_coordinates(options.get("coordinates"), size)
-            options["null_space"] = [vector.array[order] for vector in null_vectors]
-            options["coordinates"] = None if points is None else points[order]
+            options = _in_order(options, np.concatenate(list(map(cutting.indices_of, fields))))
         blocks: dict[str, Any] = {**cutting.cut(whole, fields)}
         op = cls(**blocks, **options)
         if foreign.is_on_device(K):
             op._setup = replace(op._setup, on_device=True)
         return op
+
+    @classmethod
+    def _from_petsc(cls, K: Any, sets: list[Any], options: dict[str, Any]) -> Self:
+        order = np.concatenate([own.getIndices() for own in sets]) - K.getOwnershipRange()[0]
+        with team_of(communicator(None, K)).together():
+            options = _in_order(options, order)
+        return cls(**petsc_objects.blocks_of(K, sets), **options)
 
     @explaining_shortage("checking and copying the blocks")
     def replace(
@@ -305,6 +309,17 @@ class BlockOperator:
         m, n = self.block_sizes
         blocks = ", ".join(f"{solve.block.name}={solve}" for solve in self._setup.solves)
         return f"BlockOperator(m={m}, n={n}, {blocks}, lam={self.lam}, mu={self.mu})"
+
+
+def _in_order(options: dict[str, Any], order: Array) -> dict[str, Any]:
+    """With `null_space` and `coordinates` taken in that order of the unknowns."""
+    vectors = checked_null_space(options.get("null_space"), len(order))
+    points = checked_coordinates(options.get("coordinates"), len(order))
+    null_space = [vector.array[order] for vector in vectors]
+    return options | {
+        "null_space": null_space,
+        "coordinates": points if points is None else points[order],
+    }
 
 
 Operator = TypeVar("Operator", bound=BlockOperator)

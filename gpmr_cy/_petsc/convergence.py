@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from .._ranks import library
 from .._solver.result import Result, Status
-from . import library
 
 
 class Judge:

@@ -13,12 +13,13 @@ from .._operators.block_operator import BlockOperator, setup_of
 from .._operators.regrouping import Plan, Regrouping
 from .._operators.setup import Setup
 from .._operators.whole import undivided
+from .._ranks import library
 from .._solver import algorithms
 from .._solver.job import Job
 from .._solver.options import Options
+from .._solver.result import Result
 from .._teams import Team, communicator, team_of
 from .._types import Array
-from . import library
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,12 @@ class KspSystem:
                 return True
         return False
 
-    def job(self, options: Options) -> Job:
+    def solve(self, d: Any, guess: Any, options: Options) -> Result:
         algorithm = algorithms.GMRES if self.is_undivided else algorithms.GPMR
-        return Job(self.setup, algorithm, options, plans=self.plan)
+        halves = *self._halves(d), *(() if guess is None else self._halves(guess))
+        return Job(self.setup, algorithm, options, plans=self.plan).solve(*halves).result
 
-    def halves(self, vector: Any) -> list[Array]:
+    def _halves(self, vector: Any) -> list[Array]:
         return [vector.array_r[rows] for rows in self.rows]
 
     def put(self, vector: Any, halves: Any) -> None:

@@ -63,13 +63,13 @@ class Algorithm:
     def on_split(self, form: SplitForm) -> Maker[SplitForm] | None:
         return (form.is_built_in and self.on_built_in_solves) or self.on_split_form
 
-    def event_for(self, form: AnyForm, is_one_sided: bool = False) -> CycleRan:
-        """For a cycle of the method that runs on this form."""
+    def event_for(self, form: AnyForm, has_halves: bool, is_one_sided: bool = False) -> CycleRan:
+        """For a cycle of the method that runs on this form. It `has_halves` unless one of them
+        is empty on every process."""
         if isinstance(form, StandardForm):
             interface = form.sizes if form.borders else None
             return CycleRan(self.name, is_one_sided=is_one_sided, interface=interface)
         name = f"flexible {self.name}" if self.is_flexible else self.name
-        has_halves = 0 not in form.sizes
         if self.on_split(form) is TriangularGMRES:
             name = "block-triangular GMRES" if has_halves else "flexible GMRES"
         return CycleRan(

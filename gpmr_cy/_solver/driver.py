@@ -220,6 +220,11 @@ class Run:
     def most_steps(self) -> int:
         return self.history.most_steps or self.monitor.options.restart or self.monitor.maxiter
 
+    @property
+    def has_halves(self) -> bool:
+        """Under its plan."""
+        return 0 not in self.krylov.preconditioner.system.lengths
+
     def start_method(self) -> tuple[AnyMethod, AnyForm, int]:
         """The algorithm's own, on the true residual; with its form and its most steps."""
         form = self.krylov.take_form(self.target)
@@ -230,7 +235,7 @@ class Run:
         self, method: Iteration, form: AnyForm, steps: int, event: CycleRan | None = None
     ) -> Cycle:
         """Iterate until the recurrence meets the target. `event` is for a method of another's."""
-        self.note(event or self.algorithm.event_for(form, method.is_one_sided))
+        self.note(event or self.algorithm.event_for(form, self.has_halves, method.is_one_sided))
         was_singular = self.history.met_singularity
         cycle = Cycle(method, form, steps, self.best, self.monitor, self.plans, was_singular)
         cycle.run(self.target)

@@ -1,7 +1,8 @@
 """The options that every solver takes, checked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -27,6 +28,7 @@ _ALIKE_ON_EVERY_RANK = (
     "backend",
     "scale",
     "recycle",
+    "gather",
 )
 
 
@@ -44,6 +46,7 @@ class OptionValues(TypedDict, total=False):
     interface: bool | str
     scale: bool | str
     recycle: bool | int
+    gather: bool | str
     callback: Callable[[State], object] | None
     on_restart: Callable[[State], object] | None
     progress: bool
@@ -64,6 +67,7 @@ class Options:
     interface: bool | str = "auto"
     scale: bool | str = "auto"
     recycle: bool | int = False
+    gather: bool | str = "auto"
     callback: Callable[[State], object] | None = None
     on_restart: Callable[[State], object] | None = None
     progress: bool = False
@@ -80,7 +84,7 @@ class Options:
         for name in ("precision", "inner_precision"):
             self._bits(name)
         check_backend_name(self.backend)
-        for name in ("interface", "scale"):
+        for name in ("interface", "scale", "gather"):
             if (value := getattr(self, name)) not in (True, False, "auto"):
                 raise ValueError(f"{name} must be True, False or 'auto', not {value!r}")
         for name in ("callback", "on_restart"):
@@ -139,3 +143,17 @@ def _check_tolerance(value: Any, name: str) -> None:
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if real < 0:
         raise ValueError(f"{name} must not be negative, but is {value}")
+
+
+def with_solutions(options: Options, convert: Callable[[Any], Any]) -> Options:
+    """Its hooks get what `convert` makes of each solution."""
+
+    def converted(hook: Callable[[State], object], state: State) -> object:
+        figures = state.iteration, state.restarts, state.residual_norm
+        return hook(State(*figures, lambda: convert(state.solution())))
+
+    if not (options.callback or options.on_restart):
+        return options
+    hooks = options.callback, options.on_restart
+    callback, on_restart = (hook and partial(converted, hook) for hook in hooks)
+    return replace(options, callback=callback, on_restart=on_restart)

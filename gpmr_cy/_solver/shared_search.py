@@ -121,7 +121,7 @@ def _search(forms: dict[Run, AnyForm], recycler: Recycler | None) -> bool:
 def _cycle(run: Run, member: GCR, steps: int, columns: int, recycled: int) -> Cycle:
     form = run.krylov.take_form(run.target)
     run.krylov.forget()
-    name, event = member.search.equation.name, run.algorithm.event_for(form)
+    name, event = member.search.equation.name, run.algorithm.event_for(form, run.has_halves)
     event = event._replace(method=name, columns=columns, recycled=recycled)
     return run.cycle(member, form, steps, event)
 

@@ -53,7 +53,8 @@ class MpiTeam(Team):
 
     def __init__(self, comm: Any):
         self.comm = comm
-        self.is_first = comm.Get_rank() == 0
+        self.rank = comm.Get_rank()
+        self.is_first = self.rank == 0
         self._reason = 0
         self._error: BaseException | None = None
 

@@ -24,6 +24,7 @@ class Team:
     comm: Any = None
     is_alone = True
     """Whether a process may act on what only it knows, such as its own entries or free memory."""
+    rank = 0
     is_first = True
     """Whether this process should speak for the team."""
 

@@ -1,6 +1,7 @@
 """The calls of PETSc that petsc4py does not wrap."""
 
 import atexit
+import contextlib
 import ctypes
 import functools
 from typing import Any
@@ -30,6 +31,25 @@ def _call(name: str, *arguments: Any) -> None:
         raise petsc().Error(code)
 
 
+def known_fields(pc: Any) -> int:
+    """Of a fieldsplit; none until it has the rows of them all."""
+    integer, found = np.ctypeslib.as_ctypes_type(petsc().IntType), list[bool]()
+    with contextlib.suppress(petsc().Error):  # it does not tell their number
+        while True:
+            field = ctypes.c_void_p()
+            _call("PCFieldSplitGetISByIndex", pc, integer(len(found)), ctypes.byref(field))
+            found.append(bool(field.value))
+    return len(found) * all(found)
+
+
+def field_nodes(pc: Any, number: int) -> int:
+    """The block size of a field."""
+    integer, field = np.ctypeslib.as_ctypes_type(petsc().IntType), ctypes.c_void_p()
+    _call("PCFieldSplitGetISByIndex", pc, integer(number), ctypes.byref(field))
+    _call("ISGetBlockSize", field, ctypes.byref(size := integer()))
+    return int(size.value)
+
+
 def field_rows(pc: Any, number: int) -> Array:
     """The rows that this rank gives to a field of a fieldsplit, in the global numbering."""
     integer = np.ctypeslib.as_ctypes_type(petsc().IntType)
@@ -52,10 +72,10 @@ def check_solve(ksp: Any, pc: Any, solution: Any) -> None:
     _call("KSPCheckSolve", ksp, pc, solution)
 
 
-def has_failed(pc: Any) -> bool:
-    """On this rank."""
+def failed_reason(pc: Any) -> int:
+    """On this rank; zero if it has not failed."""
     _call("PCGetFailedReason", pc, ctypes.byref(reason := ctypes.c_int()))
-    return bool(reason.value)
+    return reason.value
 
 
 def uses_test(ksp: Any, name: str) -> bool:

@@ -1,0 +1,1 @@
+"""Matrices whose rows are spread over MPI ranks, with PETSc as the engine of their solves."""

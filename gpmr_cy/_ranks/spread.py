@@ -1,0 +1,161 @@
+"""A PETSc matrix with the few operations of a SciPy one that planning needs.
+
+Vectors are arrays of this rank's rows, and every operation is collective.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from .._cache import lazy
+from .._data.arrays import real_sizes
+from .._data.functions import Function, from_petsc
+from .._foreign.petsc_objects import as_aij, petsc
+from .._kernels.magnitudes import row_sums
+from .._teams import Team
+from .._types import Array
+
+
+class Spread:
+    """`mat` is an assembled AIJ matrix, which is never changed."""
+
+    __array_ufunc__ = None  # so that a NumPy scalar leaves its product to `__rmul__`
+
+    def __init__(self, mat: Any, team: Team):
+        self.mat, self.team = mat, team
+        self.shape: tuple[int, int] = mat.getLocalSize()
+        """Of this rank's part."""
+
+    @classmethod
+    def of(cls, K: Any, team: Team, name: str) -> Self:
+        """From any matrix with entries, without its stored zeros. It may still be the user's."""
+        own = cls(as_aij(K, name), team)
+        rows = own.rows()
+        with team.together():
+            if not np.isfinite(rows.data).all():
+                raise ValueError(f"{name} contains NaN or infinity")
+        if all(team.gathered(bool(rows.data.all()))):
+            return own
+        rows.eliminate_zeros()
+        return own.like(rows)
+
+    def like(self, rows: Any, columns: int | None = None) -> Self:
+        """On the same ranks, from this one's rows and the columns that it is to own."""
+        PETSc, own = petsc(), self.shape[1] if columns is None else columns
+        rows.sort_indices()
+        arrays = (array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices))
+        csr = *arrays, rows.data.astype(PETSc.ScalarType, copy=False)
+        sizes = (rows.shape[0], PETSc.DETERMINE), (own, rows.shape[1])
+        return type(self)(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.mat.getComm()), self.team)
+
+    def with_diagonal(self, values: Array) -> Self:
+        """A diagonal matrix on the same ranks."""
+        sizes = self.team.gathered(count := len(values))
+        first, places = sum(sizes[: self.team.rank]), np.arange(count + 1)
+        rows = scipy.sparse.csr_array((values, first + places[:-1], places), (count, sum(sizes)))
+        return self.like(rows, count)
+
+    # This rank's part
+
+    def rows(self) -> Any:
+        """A fresh `csr_array`, with the columns of all ranks."""
+        return _csr(self.mat)
+
+    def own_block(self) -> Any:
+        """A fresh `csr_array` of the columns that this rank owns."""
+        return _csr(self.mat if self.team.is_alone else self.mat.getDiagonalBlock())
+
+    @lazy
+    def indptr(self) -> Array:
+        return np.asarray(self.rows().indptr)
+
+    @property
+    def first_row(self) -> int:
+        return int(self.mat.getOwnershipRange()[0])
+
+    def diagonal(self) -> Array:
+        return np.array(self.mat.getDiagonal().array_r)
+
+    # Over all ranks
+
+    @property
+    def size(self) -> int:
+        """The rows."""
+        return int(self.mat.getSize()[0])
+
+    @lazy
+    def nnz(self) -> int:
+        return int(self.mat.getInfo(self.mat.InfoType.GLOBAL_SUM)["nz_used"])
+
+    def function(self, name: str) -> Function:
+        return replace(from_petsc(self.mat, name), row_sums=partial(_row_sums, self.mat))
+
+    @lazy
+    def _product(self) -> Function:
+        return self.function("a block")
+
+    def __matmul__(self, x: Array) -> Array:
+        return np.array(self._product.call(x))
+
+    def __abs__(self) -> Self:
+        return self.like(abs(self.rows()))
+
+    def __add__(self, other: Self) -> Self:
+        return self.like(self.rows() + other.rows())
+
+    def __rmul__(self, factor: complex) -> Self:
+        (mat := self.mat.copy()).scale(factor)
+        return type(self)(mat, self.team)
+
+    def transposed(self, conjugate: bool = False) -> Self:
+        mat = self.mat.transpose(petsc().Mat())
+        if conjugate:
+            mat.conjugate()
+        return type(self)(mat, self.team)
+
+    def paired(self, other: Self) -> Self:
+        """Each entry times its mirror image in the other."""
+        return self.like(scipy.sparse.csr_array(self.rows().multiply(other.transposed().rows())))
+
+    def through(self, weights: Array, other: Self) -> Self:
+        """`self @ diag(weights) @ other`."""
+        scaled, vector = other.mat.copy(), other.mat.createVecLeft()
+        vector.setArray(weights)
+        scaled.diagonalScale(L=vector)
+        return type(self)(self.mat.matMult(scaled), self.team)
+
+    def part(self, rows: Array, columns: Array, components: int = 1) -> Self:
+        """A copy of these rows and columns of each rank, by their numbers there."""
+        PETSc, comm = petsc(), self.mat.getComm()
+        starts = self.first_row, self.mat.getOwnershipRangeColumn()[0]
+        sets = [
+            PETSc.IS().createGeneral((start + own).astype(PETSc.IntType), comm=comm)
+            for start, own in zip(starts, (rows, columns), strict=True)
+        ]
+        for own in sets:
+            own.setBlockSize(components)
+        return type(self)(self.mat.createSubMatrix(*sets), self.team)
+
+    @classmethod
+    def joined(cls, blocks: "list[list[Spread]]") -> Self:
+        """Each rank has its rows of the first blocks, and then those of the next."""
+        first = blocks[0][0]
+        table = [[block.mat for block in row] for row in blocks]
+        nest = petsc().Mat().createNest(table, comm=first.mat.getComm())
+        return cls(as_aij(nest, "the matrix"), first.team)
+
+
+def _row_sums(mat: Any) -> Array:
+    rows = _csr(mat)
+    return row_sums(rows.indptr, rows.indices, real_sizes(rows.data), None)
+
+
+def _csr(mat: Any) -> Any:
+    indptr, indices, values = mat.getValuesCSR()
+    shape = len(indptr) - 1, mat.getSize()[1]
+    return scipy.sparse.csr_array(
+        (values.astype(np.result_type(values, float), copy=False), indices, indptr), shape
+    )
