@@ -8,6 +8,7 @@ from .._data.arrays import OutOfRangeError
 from .._data.matrices import Matrix
 from .._operators.setup import Setup
 from .._solver.job import Job
+from .._solver.plans import PlanSource
 from .._wording import listed
 from .kinds import is_cut
 from .plan_cache import PlanCache
@@ -25,19 +26,23 @@ def explanation(job: Job, origin: str | None = None) -> str:
         return "\n".join(
             [*lines, f"plan: {solves}", f"  nothing is chosen, since {_obstacle(setup)}"]
         )
-    lines.append("plans, in order:")
+    return "\n".join([*lines, *listing(plans, plans.proven)])
+
+
+def listing(plans: PlanSource, proven: object) -> list[str]:
+    lines = ["plans, in order:"]
     for number, candidate in enumerate(plans.candidates(), 1):
         figures = "beyond the range of doubles, so without an estimate"
         with contextlib.suppress(OutOfRangeError):
             work = candidate.work
             figures = f"work {work.total:.1e}, iterations {work.iterations:.0f}"
-        mark = "; it has worked" if candidate.specification == plans.proven else ""
+        mark = "; it has worked" if candidate.specification == proven else ""
         place = "if those do not fit in memory:" if candidate.needs_shortage else f"{number}."
         growth = ", of any size" if candidate.specification == LU() else ""
         lines.append(f"  {place} {candidate.describe()}{growth}: {figures}{mark}")
-    if (resort := plans.last_resort) and resort.specification != plans.proven:
+    if (resort := plans.last_resort) and resort.specification != proven:
         lines.append(f"  if the matrix proves singular: {resort.describe()}")
-    return "\n".join(lines)
+    return lines
 
 
 def _findings(setup: Setup, plans: PlanCache | None) -> Iterator[str]:

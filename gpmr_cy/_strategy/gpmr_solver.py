@@ -1,13 +1,21 @@
 """The solver that adapts."""
 
+import math
+from functools import partial
 from typing import Any, Unpack
 
+import numpy as np
+
+from .._cache import Cache
 from .._operators.block_operator import BlockOperator, mirror_images, setup_of
+from .._operators.setup import Setup
 from .._partition.search import warn_of_singularity
 from .._solver.job import Job
 from .._solver.options import OptionValues
-from .._solver.result import Result
+from .._solver.result import ConvergenceWarning, Result
 from .._solver.solver import Solver
+from .._warnings import warn_caller
+from .across_ranks import OfBlocks, is_plannable
 from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
 
@@ -59,6 +67,9 @@ class GPMRSolver(Solver):
         Where the units of rows or fields would hide an error from the plain norm, iterate in a
         balanced one. True is the same as ``"auto"``. False is the plain norm alone, and also turns
         off the estimates of each field's error.
+    gather : "auto" or bool
+        For PETSc's matrices: whether one rank solves for all with our own engine. By default it
+        does if the system is small enough, and otherwise the plans are built on PETSc.
     callback, on_restart : callable, optional
         Called with a `State` after each iteration, or at each restart. Returning True stops.
     progress : bool
@@ -88,9 +99,15 @@ class GPMRSolver(Solver):
     ):
         super().__init__(op, **options)
         self._algorithm, self._adapts = algorithm_for(keep, adapt, self._options), bool(adapt)
-        self._has_warned = False
+        self._has_warned, self._settings = False, {"keep": keep, "adapt": adapt, **options}
+        self._nests: Cache[Setup, OfBlocks | None] = Cache(most=1)
 
     def solve(self, b: Any, c: Any, *, x0: Any = None, y0: Any = None) -> Result:
+        if nest := self._nest:
+            result, warning = nest.answer({"b": b, "c": c, "x0": x0, "y0": y0}, self._options)
+            if warning:
+                warn_caller(warning, ConvergenceWarning)
+            return result
         result, setup = super().solve(b, c, x0=x0, y0=y0), setup_of(self.op)
         is_known = self._has_warned or setup.null_vectors or result.inconsistent
         if self._adapts and not is_known and setup.empty_lines:
@@ -105,7 +122,22 @@ class GPMRSolver(Solver):
 
         It builds only what the trials of a plan need, and changes no later choice.
         """
-        return explanation(self._job(self.op))
+        nest = self._nest
+        return nest.solver().explain() if nest else explanation(self._job(self.op))
+
+    @property
+    def _nest(self) -> OfBlocks | None:
+        """If its blocks are PETSc's."""
+        if (setup := setup_of(self.op)).extent < math.inf:
+            return None
+        return self._nests.get(setup, partial(self._new_nest, setup))
+
+    def _new_nest(self, setup: Setup) -> OfBlocks | None:
+        return OfBlocks(setup, **self._settings) if is_plannable(setup, self._adapts) else None
+
+    def _solution(self, d: Any, is_adjoint: bool) -> Any:
+        nest = self._nest
+        return np.asarray(nest.solver(is_adjoint) @ d) if nest else super()._solution(d, is_adjoint)
 
     def __repr__(self) -> str:
         return super().__repr__() if self._adapts else f"{super().__repr__()[:-1]}, adapt=False)"

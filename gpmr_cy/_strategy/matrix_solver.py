@@ -2,10 +2,9 @@
 
 import contextlib
 import copy
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self, Unpack
+from typing import Any, Self, TypeVar, Unpack
 
 from .. import _foreign as foreign
 from .. import _wording as wording
@@ -15,17 +14,17 @@ from .._data import cutting
 from .._data.coordinates import checked_coordinates
 from .._data.functions import Operand, checked_operand
 from .._factors.inertia import Inertia
+from .._foreign.petsc_objects import has_entries
 from .._operators.block_operator import BlockOperator, mirror_images, operator_for, setup_of
 from .._partition.search import is_singular, warn_of_last_resort, warn_of_singularity
 from .._shortage import explaining_shortage
 from .._solver import algorithms
 from .._solver.events import Reason
 from .._solver.job import Job
-from .._solver.options import OptionValues, checked_options
+from .._solver.options import Options, OptionValues, checked_options, with_solutions
 from .._solver.report import Outcome
 from .._solver.result import Result, joined_halves
 from .._solver.solver import Inverse
-from .._solver.state import State
 from .._watch import OutOfTimeError, Watch
 from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
@@ -33,12 +32,23 @@ from .grouping import Grouping, Sizes, by_sizes
 from .matrix_system import assembled, check_entries, check_square, grouped, with_found_fields
 from .signs import inertia_of
 
-_OWN_NAMES = {
+Kind = TypeVar("Kind")
+
+OWN_NAMES = {
     "M_solve": "solves[0]",
     "N_solve": "solves[-1]",
     **dict.fromkeys(("b", "c"), "d"),
     **dict.fromkeys(("x0", "y0", "x0 and y0"), "z0"),
 }
+
+
+_FOR_PETSC: list[Any] = []
+
+
+def for_petsc(kind: type[Kind]) -> type[Kind]:
+    """Makes that subclass the one for PETSc's matrices, which builds on this module."""
+    _FOR_PETSC.append(kind)
+    return kind
 
 
 class MatrixSolver(Inverse):
@@ -53,11 +63,13 @@ class MatrixSolver(Inverse):
     ----------
     K : sparse matrix, array or operator
         A matrix is checked and copied. An operator needs a solve of your own for each field, and
-        can have at most two.
+        can have at most two. A PETSc ``Mat`` may be on any number of ranks; every method is then
+        collective, and vectors, labels and coordinates are those of a rank's rows.
     fields : sequence, optional
         A label for each unknown, or the sizes of consecutive fields. Labels are integers, booleans
         or strings, and the fields are in their sorted order. By default the matrix is one field,
-        unless its diagonal shows constraints and its factors are not cheap.
+        unless its diagonal shows constraints and its factors are not cheap. Beside a ``Mat`` it
+        may be a list of ``IS``, and is by default those of a nest.
     coordinates : array, optional
         A point for each unknown, with NaN where it is no value at a point. The unknowns of a field
         at one point are its components, in order. Multigrid takes the rigid motions of a solid
@@ -81,8 +93,12 @@ class MatrixSolver(Inverse):
 
     _adapts: bool
 
+    def __new__(cls, K: Any = None, *_: Any, **__: Any) -> Self:
+        is_spread = foreign.is_petsc(K, "Mat") and (has_entries(K) or K.getComm().getSize() > 1)
+        return super().__new__(_FOR_PETSC[0] if is_spread and cls is MatrixSolver else cls)
+
     @explaining_shortage("checking and copying the matrix")
-    @wording.spelling(_OWN_NAMES)
+    @wording.spelling(OWN_NAMES)
     def __init__(
         self,
         K: Any,
@@ -145,7 +161,7 @@ class MatrixSolver(Inverse):
         return outcome_for(self, d, z0).reported()
 
     @explaining_shortage("checking and copying the matrix")
-    @wording.spelling(_OWN_NAMES)
+    @wording.spelling(OWN_NAMES)
     def replace(self, K: Any) -> Self:
         """A solver for a matrix with new values. This one stays as it is.
 
@@ -223,13 +239,8 @@ class MatrixSolver(Inverse):
         return self._new_job(watch) if watch else self._own_job.get(self._new_job)
 
     def _new_job(self, watch: Watch | None = None) -> Job:
-        options, setup, places = self._options, setup_of(self._op), self._grouping.places
-        if options.callback or options.on_restart:
-            callback, on_restart = (
-                hook and partial(_in_order, hook, places)
-                for hook in (options.callback, options.on_restart)
-            )
-            options = replace(options, callback=callback, on_restart=on_restart)
+        setup, places = setup_of(self._op), self._grouping.places
+        options = with_solutions(self._options, partial(_in_order, places))
         job, has_fields = Job(setup, self._algorithm, options, watch), not setup.is_undivided
         if self._adapts or not has_fields:
             job = adaptive(
@@ -245,7 +256,7 @@ class MatrixSolver(Inverse):
         )
 
 
-@wording.spelling(_OWN_NAMES)
+@wording.spelling(OWN_NAMES)
 def outcome_for(
     solver: MatrixSolver, d: Any, z0: Any = None, watch: Watch | None = None
 ) -> Outcome:
@@ -285,6 +296,15 @@ def over_operator(
     return on_its_halves(solver)
 
 
+def with_options(solver: MatrixSolver, options: Options) -> MatrixSolver:
+    """A solver that shares all that has been set up."""
+    if options == solver._options:
+        return solver
+    other = copy.copy(solver)
+    other._options, other._own_job = options, Once()
+    return other
+
+
 def on_its_halves(solver: MatrixSolver) -> MatrixSolver:
     """The same solver, which keeps a split that was named for GPMR, as `GPMRSolver` would."""
     solver._keeps_blocks = True
@@ -299,9 +319,5 @@ def _ordered(result: Result, grouping: Grouping) -> Result:
     return replace(result, _places=grouping.places, error_estimates=estimates, columns=columns)
 
 
-def _in_order(hook: Callable[[State], object], places: Any, state: State) -> object:
-    def solution() -> Any:
-        x, y = state.solution()
-        return joined_halves(x, y, places)
-
-    return hook(State(state.iteration, state.restarts, state.residual_norm, solution))
+def _in_order(places: Any, halves: Any) -> Any:
+    return joined_halves(halves[0], halves[1], places)

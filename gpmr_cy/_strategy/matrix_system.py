@@ -53,13 +53,13 @@ def grouped(
         for label, own in members.items()
     }
     check_entries(K, len(members), sum(solve is not None for solve in wanted.values()))
-    grouping = _grouping(K, members, wanted, adapts)
+    grouping = grouping_for(K, members, wanted, adapts)
     return grouping, _setup(
         K, grouping, [wanted[label] for label in grouping.labels], null_space, points
     )
 
 
-def _grouping(
+def grouping_for(
     K: Operand,
     members: Mapping[Hashable, cutting.Unknowns],
     solves: Mapping[Hashable, Specification | None],
@@ -100,7 +100,7 @@ def with_found_fields(setup: Setup, null_space: Any) -> tuple[Grouping, Setup] |
         if (labels := block.traits.core.hidden_fields if first is None else ~first) is None:
             return None
         members = by_label(labels)
-        grouping = _grouping(K, members, {}, adapts=True)
+        grouping = grouping_for(K, members, {}, adapts=True)
         found = _setup(K, grouping, [None] * len(members), null_space, block.points)
         is_suited = gains_from_fields(whole, BlockFeatures(found.blocks[0]))
         return (grouping, found) if is_suited else None

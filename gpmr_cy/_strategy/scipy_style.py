@@ -1,5 +1,6 @@
 """`gpmr`, with the calling convention of `scipy.sparse.linalg.gmres`."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,22 +8,29 @@ import numpy as np
 
 from .. import _foreign as foreign
 from .._data.arrays import all_zero, as_doubles, checked_vector
-from .._data.functions import Function, Operand, checked_operand
+from .._data.functions import Function, Operand, checked_operand, from_petsc
 from .._data.limits import check_count, check_flag, checked_watch
 from .._data.norms import safe_norm
 from .._data.numbers import is_number, to_native
 from .._data.precision import Precision
 from .._data.solves import checked_solve
 from .._factors.memory import without_frames
+from .._foreign.petsc_objects import has_entries
 from .._operators.product import product
 from .._operators.whole import undivided
+from .._ranks.description import vectors_of
+from .._ranks.spread import Spread
 from .._shortage import explaining_shortage
 from .._solver.options import Options, check_tolerances
 from .._solver.report import Outcome
-from .._solver.result import Status
+from .._solver.result import ConvergenceWarning, Status
 from .._solver.state import State
+from .._teams import communicator, team_of
 from .._types import Array
+from .._warnings import warn_caller
 from .._wording import spelling
+from .across_ranks import PetscSolver
+from .across_ranks.local_results import Answer
 from .matrix_solver import MatrixSolver, outcome_for
 from .matrix_system import check_square
 from .named_solves import NamedSolves
@@ -57,6 +65,7 @@ def gpmr(
     threads: int | None = None,
     max_time: float | None = None,
     progress: bool = False,
+    gather: bool | str = "auto",
 ) -> tuple[Array, int]:
     """Solve ``C z = d`` by a `MatrixSolver`, in place of SciPy's ``gmres``.
 
@@ -64,7 +73,8 @@ def gpmr(
     ----------
     C, d : sparse matrix, array or operator, and vector
         The system. SciPy's names for them, `A` and `b`, work as keywords too. An operator has no
-        entries to split, so it is solved by flexible GMRES.
+        entries to split, so it is solved by flexible GMRES. Beside a PETSc ``Mat`` on several
+        ranks, vectors are a rank's rows, and `gather` is as for `GPMRSolver`.
     x0 : vector or "Mb", optional
         An initial guess.
     rtol, atol : float
@@ -109,9 +119,18 @@ def gpmr(
     (array([ 2., -2.,  9.]), 0)
     """
     watch = checked_watch(max_time, progress, threads)
-    matrix = _checked_system(_one_of(C, A, "C", "A"))
-    d, size = foreign.on_host(_one_of(d, b, "d", "b")), matrix.shape[0]
-    d, precision = checked_vector(d, size, "d", for_user=True)
+    C, d = _one_of(C, A, "C", "A"), foreign.on_host(_one_of(d, b, "d", "b"))
+    team = team_of(communicator(None, C))
+    is_spread = not team.is_alone or (has_entries(C) and gather is False)
+    if has_entries(C) and not is_spread:
+        own_null_space = vectors_of(C.getNullSpace(), C.getSize()[0])
+        C, null_space = (
+            Spread.of(C, team, "C").rows(),
+            own_null_space if null_space is None else null_space,
+        )
+    with team.together():
+        matrix = from_petsc(C, "C") if is_spread else _checked_system(C)
+        d, precision = checked_vector(_array_of(d), size := matrix.shape[0], "d", for_user=True)
     if (shape := tuple(getattr(M, "shape", (size, size)))) != (size, size):
         raise ValueError(f"M must have shape {(size, size)}, but has shape {shape}")
     if callback_type not in _CALLBACK_TYPES:
@@ -121,17 +140,19 @@ def gpmr(
     check_count(restart, "restart", 1)
     check_count(maxiter, "maxiter", 1)
     is_legacy = callback is not None and callback_type in (None, "legacy")
-    norm = safe_norm(np.array(as_doubles(d)))
+    norm = math.hypot(*team.gathered(safe_norm(np.array(as_doubles(d)))))
     rtol = rtol if tol is None else tol
     atol = 0 if atol is None or (isinstance(atol, str) and atol == "legacy") else atol
-    is_anything_enough = not size or _is_infinite(rtol) or _is_infinite(atol)
+    is_anything_enough = not any(team.gathered(size)) or _is_infinite(rtol) or _is_infinite(atol)
     bits = max(matrix.precision.bits or 53, precision.bits or 53)
     rtol, atol = _larger_tolerance(rtol, atol, norm)
-    cycle = 1 if is_legacy else restart or (_SCIPYS_RESTART if isinstance(matrix, Function) else 1)
+    is_operator = isinstance(matrix, Function) and not has_entries(C)
+    cycle = 1 if is_legacy else restart or (_SCIPYS_RESTART if is_operator else 1)
     options: dict[str, Any] = {
         "rtol": rtol,
         "atol": atol,
         "scale": scale,
+        "gather": gather,
         "threads": threads,
         "max_time": max_time,
         "restart": restart,
@@ -139,7 +160,7 @@ def gpmr(
         "precision": 53 if _has_long_doubles(matrix) else bits,
         **(_hooks(callback, callback_type, norm) if callback else {}),
     }
-    x0 = _applied(M, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(x0)
+    x0 = _applied(M, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(_array_of(x0))
     x0 = None if x0 is None else checked_vector(x0, size, "x0", for_user=True)[0]
     check_flag(adapt, "adapt")
     named = NamedSolves.checked(M_solve, N_solve)
@@ -152,9 +173,16 @@ def gpmr(
         solver = MatrixSolver(matrix, None, None, [_preconditioner(M, size)], null_space, **options)
         return outcome_for(solver, d, x0, watch)
 
-    if isinstance(matrix, Function):
+    outcome: Outcome | Answer
+    if is_operator and any(named):
+        raise TypeError("M_solve and N_solve need the entries of C; for an operator, give M")
+    if is_spread:
         if any(named):
-            raise TypeError("M_solve and N_solve need the entries of C; for an operator, give M")
+            raise TypeError("across ranks, give the fields and their solves to MatrixSolver")
+        solves = [_preconditioner(M, size)] if is_operator else None
+        solver = PetscSolver(C, None, None, solves, null_space, adapt=adapt, **options)
+        outcome = solver.answer(d, x0, Options(**options))
+    elif isinstance(matrix, Function):
         outcome = preconditioned()
     else:
         try:
@@ -170,11 +198,16 @@ def gpmr(
     if callback is not None and callback_type == "x" and result.iterations:
         callback(z.copy())
     # An operator is often a difference quotient, whose noise its caller expects to stop at.
-    is_expected = result.status is Status.STAGNATED and isinstance(matrix, Function)
+    is_expected = result.status is Status.STAGNATED and is_operator
     if maxiter and (result.status is Status.MAX_ITERATIONS or is_expected):
         return z, maxiter
-    outcome.reported()
+    if outcome.warning:
+        warn_caller(outcome.warning, ConvergenceWarning)
     return z, 0 if result.converged else max(1, result.iterations)
+
+
+def _array_of(vector: Any) -> Any:
+    return np.array(vector.array_r) if foreign.is_petsc(vector, "Vec") else vector
 
 
 def _is_infinite(tolerance: Any) -> bool:

@@ -82,3 +82,7 @@ are never given up, since the steps of a converging iteration shrink."""
 FORESIGHT = 2
 """Past solves count this many times towards whole factors. The counts of two plans can be off by
 that factor, and all that is iterated before the change is lost against a direct solver."""
+
+GATHERED_FROM_TWO, ALWAYS_GATHERED = 3e7, 300_000
+"""The entries up to which one rank solves for all: of two ranks, and of any number. Our own engine
+is about twice as fast a core as PETSc's, so the limit falls quickly as more ranks would idle."""

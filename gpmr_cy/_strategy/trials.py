@@ -28,7 +28,7 @@ def left_in_block(solve: BlockSolve, setup: Setup, enough: float) -> float:
     if not solve.block.has_halves and (units := solve.block.traits.core.hidden_units) is not None:
         sizes *= units
     product, inverse = _on(host, solve.product(host)), _on(host, solve.inverse(host))
-    return _left(
+    return share_left(
         host, lambda r: product(inverse(r * sizes)) / sizes, host.random(len(sizes)), enough
     )
 
@@ -53,10 +53,10 @@ def left_in_complement(
 
     smooth = _places(setup.surroundings[side].incoming, leading)
     smooth = smooth - np.average(smooth, weights=sizes)
-    return _left(host, step, smooth.astype(host.dtype), enough)
+    return share_left(host, step, smooth.astype(host.dtype), enough)
 
 
-def _left(host: Backend[Any], step: _Linear, r: Array, enough: float) -> float:
+def share_left(host: Backend[Any], step: _Linear, r: Array, enough: float) -> float:
     """By GMRES."""
     W = host.basis(len(r))
     host.assign(W[0], r)

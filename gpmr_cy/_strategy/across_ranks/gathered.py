@@ -1,0 +1,191 @@
+"""A system that the first rank solves with our own engine, while the others sleep."""
+
+import copy
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import scipy.sparse
+
+from ..._blocks import AMG, Schur, Specification
+from ..._blocks.schur import OnRanks
+from ..._data.arrays import offsets
+from ..._factors.inertia import Inertia
+from ..._ranks.description import Description
+from ..._ranks.spread import Spread
+from ..._solver.options import Options
+from ..._solver.state import State, expire
+from ..._types import Array
+from ..matrix_solver import MatrixSolver, on_its_halves, outcome_for, with_options
+from ..thresholds import FEW_UNKNOWNS
+from .local_results import Answer, on_rows
+
+T = TypeVar("T")
+
+_HOOKS = "callback", "on_restart"
+_SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3  # seconds
+
+
+class Gathered:
+    """`solves` has one for each field, or None; `settings` are further arguments of the solver."""
+
+    def __init__(
+        self,
+        K: Spread,
+        about: Description,
+        solves: Sequence[Specification | None],
+        keeps_blocks: bool,
+        **settings: Any,
+    ):
+        self._team, self._starts = K.team, offsets(np.array(K.team.gathered(K.shape[0])))
+        self._solver: MatrixSolver | None = None
+        matrix, labels, points = (
+            self._matrix(K),
+            self._whole(about.labels),
+            self._whole(about.points),
+        )
+        null_space = list(map(self._whole, about.null_vectors))
+        own = [self._solve_for(about, *field) for field in enumerate(solves)]
+
+        def build() -> None:
+            present = [0] if labels is None else np.unique(labels).tolist()
+            fields = labels if labels is None else np.array(about.names)[labels]
+            self._solver = MatrixSolver(
+                matrix, fields, points, [own[n] for n in present], null_space, **settings
+            )
+            if keeps_blocks:
+                on_its_halves(self._solver)
+
+        self._on_first(build)
+
+    def _parts(self, part: T) -> list[T]:
+        """On the first rank, those of all."""
+        return [part] if self._team.is_alone else self._team.comm.gather(part) or [part]
+
+    def _whole(self, values: Array | None) -> Any:
+        return None if values is None else np.concatenate(self._parts(values))
+
+    def _matrix(self, K: Spread) -> Any:
+        parts = self._parts(K.rows())
+        return parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, "csr")
+
+    def _solve_for(self, about: Description, field: int, solve: Specification | None) -> Any:
+        """A near-null space asks for multigrid, unless the field is small."""
+        if isinstance(solve, Schur) and isinstance(given := solve.approximation, OnRanks):
+            return replace(
+                solve,
+                approximation=self._matrix(
+                    Spread.of(given.matrix, self._team, "the Schur approximation")
+                ),
+            )
+        vectors = about.near_null_spaces[field]
+        if isinstance(solve, AMG) and solve.near_null_space is not None:
+            return replace(solve, near_null_space=self._whole(_as_columns(solve.near_null_space)))
+        if not vectors or solve not in (None, AMG()):
+            return solve
+        whole, nodes = self._whole(np.column_stack(vectors)), about.components[field]
+        if len(whole) < FEW_UNKNOWNS and not solve:
+            return None
+        return AMG(near_null_space=whole, components=nodes if nodes > 1 else None)
+
+    # The first rank's work
+
+    def _on_first(self, task: Callable[[], T], options: Options | None = None) -> T | None:
+        """The other ranks call their hooks when told to, and all raise what any has raised."""
+        team, value = self._team, None
+        if team.is_alone:
+            return task()
+        if team.is_first:
+            with team.deferred():
+                value = task()
+            self._announced(None)
+        while not team.is_first and (call := self._announced(None)):
+            assert options
+            self._hook(options, *call)
+        team.gathered(None)
+        return value
+
+    def _announced(self, message: Any) -> Any:
+        """The first rank's. Waiting inside MPI would spin on a core that its threads can use."""
+        comm, nap = self._team.comm, _SHORTEST_NAP
+        arrival = comm.Ibarrier()
+        while not arrival.Test():
+            time.sleep(nap)
+            nap = _SHORTEST_NAP if self._team.is_first else min(1.2 * nap, _LONGEST_NAP)
+        return comm.bcast(message)
+
+    def _relayed(self, options: Options, name: str, state: State) -> bool:
+        self._announced((name, figures := (state.iteration, state.restarts, state.residual_norm)))
+        return self._hook(options, name, figures, state.solution)
+
+    def _hook(
+        self, options: Options, name: str, figures: Any, solution: Callable[[], Any] = lambda: None
+    ) -> bool:
+        """Whether any rank asks to stop, or has an error to raise once the solve has."""
+        iteration, restarts, norm = figures
+        state = State(iteration, restarts, norm, lambda: self._scattered(solution()))
+        answer: object = True
+        with self._team.deferred():
+            answer = (hook := getattr(options, name)) and hook(state)
+        expire(state)
+        return bool(self._team.comm.allreduce(isinstance(answer, bool | np.bool_) and bool(answer)))
+
+    def _scattered(self, z: Any) -> Array:
+        parts = np.split(z, self._starts[1:-1]) if self._team.is_first else None
+        return np.asarray(z if self._team.is_alone else self._team.comm.scatter(parts))
+
+    def _told(self, task: Callable[[MatrixSolver], T]) -> T:
+        """What the first rank finds."""
+        return self._team.gathered(self._on_first(lambda: task(self._own)))[0]  # type: ignore[return-value]
+
+    @property
+    def _own(self) -> MatrixSolver:
+        assert self._solver
+        return self._solver
+
+    # As a solver
+
+    def solve(self, d: Array, z0: Array | None, options: Options) -> Answer:
+        team, whole, guess, agreed = self._team, self._whole(d), self._whole(z0), options
+        if not team.is_alone:
+            limits = [limit for limit in team.gathered(options.max_time) if limit is not None]
+            used = [name for name in _HOOKS if any(team.gathered(bool(getattr(options, name))))]
+            hooks: dict[str, Any] = {name: partial(self._relayed, options, name) for name in used}
+            if hooks or limits:
+                agreed = replace(options, max_time=min(limits, default=None), **hooks)
+
+        def solve() -> tuple[Array, Answer]:
+            self._solver = with_options(self._own, agreed)
+            result, warning, *_ = outcome_for(self._solver, whole, guess)
+            return result.z, Answer(on_rows(result, result.z[:0]), warning)
+
+        z, answer = self._on_first(solve, options) or (None, None)
+        answer = team.gathered(answer)[0]
+        assert answer
+        backend = {} if team.is_alone else {"backend": "mpi"}
+        return Answer(on_rows(answer.result, self._scattered(z), lambda _: backend), answer.warning)
+
+    def replaced(self, K: Spread) -> Self:
+        matrix = self._matrix(K)
+        return self._with(lambda: self._own.replace(matrix))
+
+    def transposed(self, conjugate: bool) -> Self:
+        return self._with(lambda: self._own.H if conjugate else self._own.T)
+
+    def _with(self, make: Callable[[], MatrixSolver]) -> Self:
+        (other := copy.copy(self))._solver = self._on_first(make)
+        return other
+
+    def explain(self) -> str:
+        origin = "" if self._team.is_alone else f"gathered from {len(self._starts) - 1} ranks: "
+        return origin + self._told(MatrixSolver.explain)
+
+    def inertia(self) -> Inertia:
+        return self._told(MatrixSolver.inertia)
+
+
+def _as_columns(vectors: Any) -> Array:
+    return np.column_stack(vectors) if isinstance(vectors, list | tuple) else np.asarray(vectors)
