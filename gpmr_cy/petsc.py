@@ -1,18 +1,62 @@
-"""GPMR as a Python-type KSP: ``-ksp_type python -ksp_python_type gpmr_cy.petsc.GPMR``."""
+"""Python-type KSPs: ``-ksp_type python -ksp_python_type gpmr_cy.petsc.Auto``, or ``.GPMR``."""
 
-import contextlib
-from collections.abc import Callable, Iterator
 from typing import Any
 
-from ._petsc import Judge, KspSystem, library
-from ._solver.options import Options
-from ._solver.result import Result, Status
-from ._solver.state import State
+from ._petsc import AutomaticSystem, Context, KspSystem, fields_of
+from ._warnings import warn_caller
 
-__all__ = ["GPMR"]
+__all__ = ["GPMR", "Auto"]
 
 
-class GPMR:
+class Auto(Context):
+    """The context of a KSP that chooses its own preconditioner, as `MatrixSolver` does.
+
+    The fields are those of a ``fieldsplit`` or of a nest, or else they are found. Nothing else is
+    taken from the KSP's preconditioner, which is replaced by ``none``. A plan is kept when the
+    matrix is reassembled. ``-ksp_gpmr_gather`` says whether one rank solves for all, and
+    ``-ksp_view`` prints the plan.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._gather: bool | str = "auto"
+        self._system: AutomaticSystem | None = None
+
+    def setFromOptions(self, ksp: Any) -> None:
+        """Called by PETSc."""
+        super().setFromOptions(ksp)
+        if (options := self._PETSc.Options(ksp.getOptionsPrefix())).hasName("ksp_gpmr_gather"):
+            self._gather = options.getBool("ksp_gpmr_gather")
+
+    def setUp(self, ksp: Any) -> None:
+        """Called by PETSc, which would go on to set up the preconditioner."""
+        super().setUp(ksp)
+        pc, operators = ksp.getPC(), ksp.getOperators()
+        if (fields := fields_of(pc, operators[0])) or not self._system:
+            self._system = AutomaticSystem(fields, self._gather)
+        if pc.getType() != "none":
+            (idle := self._PETSc.PC().create(ksp.getComm())).setType("none")
+            idle.setOperators(*operators)
+            ksp.setPC(idle)
+
+    def reset(self, ksp: Any) -> None:
+        """Called by PETSc, as when the size of the matrix changes."""
+        self._system = None
+
+    def view(self, ksp: Any, viewer: Any) -> None:
+        """Called by PETSc."""
+        if self.result and self._system:
+            lines = f"{self.result.method}: {self.result.strategy}\n{self._system.explain()}"
+            viewer.printfASCII("".join(f"  {line}\n" for line in lines.splitlines()))
+
+    def _system_of(self, ksp: Any, transposed: bool) -> AutomaticSystem:
+        assert self._system
+        K, P = ksp.getOperators()
+        self._system.follow(K, P, transposed)
+        return self._system
+
+
+class GPMR(Context):
     """The context of a KSP whose operator has two fields.
 
     The fields and the block solves are those of a ``fieldsplit`` preconditioner, and may be
@@ -22,34 +66,19 @@ class GPMR:
     restart, unless ``-ksp_gpmr_restart`` or ``-ksp_gmres_restart`` gives one.
     """
 
-    _write_iterate: Callable[[], None] | None = None  # while a solve runs
-
     def __init__(self) -> None:
-        self._PETSc = library.petsc()
-        self._restart: int | None = None
+        super().__init__()
         self._key: tuple[object, ...] = ()
         self._fields: KspSystem
-        self.result: Result | None = None
-        """The result of the last solve."""
-
-    def create(self, ksp: Any) -> None:
-        """Called by PETSc."""
-        library.retire_at_exit(ksp)
-
-    def destroy(self, ksp: Any) -> None:
-        """Called by PETSc."""
-        library.forget(ksp)
 
     def setFromOptions(self, ksp: Any) -> None:
         """Called by PETSc."""
-        options, self._key = self._PETSc.Options(ksp.getOptionsPrefix()), ()
-        for name in ("ksp_gmres_restart", "ksp_gpmr_restart"):
-            if options.hasName(name):
-                self._restart = options.getInt(name)
+        super().setFromOptions(ksp)
+        self._key = ()
 
     def setUp(self, ksp: Any) -> None:
         """Called by PETSc."""
-        ksp.setNormType(ksp.NormType.UNPRECONDITIONED)
+        super().setUp(ksp)
         self._key = ()
 
     def view(self, ksp: Any, viewer: Any) -> None:
@@ -57,90 +86,7 @@ class GPMR:
         method = self.result.method if self.result else "GPMR"
         viewer.printfASCII(f"  {method}, restart={self._restart}\n")
 
-    def solve(self, ksp: Any, d: Any, z: Any) -> None:
-        """Called by PETSc."""
-        with self._running(ksp):
-            ksp.setConvergedReason(self._solve(ksp, d, z, transposed=False))
-
-    def solveTranspose(self, ksp: Any, d: Any, z: Any) -> None:
-        """Called by PETSc."""
-        with self._running(ksp):
-            ksp.setConvergedReason(self._solve(ksp, d, z, transposed=True))
-
-    def buildSolution(self, ksp: Any, z: Any) -> None:
-        """Called by PETSc, after a solve."""
-        if z != ksp.getSolution():
-            ksp.getSolution().copy(z)
-
-    def __getattribute__(self, name: str) -> Any:
-        """Some monitors give `buildSolution` no vector and want one back, which petsc4py cannot
-        return. So during a solve, looking the method up puts the iterate into the solution vector
-        and finds nothing. PETSc's default then hands out that vector."""
-        if name == "buildSolution" and self._write_iterate:
-            return self._write_iterate()
-        return super().__getattribute__(name)
-
-    @contextlib.contextmanager
-    def _running(self, ksp: Any) -> Iterator[None]:
-        """On any side but the left, that default would apply the preconditioner to the vector."""
-        side, left = ksp.getPCSide(), self._PETSc.PC.Side.LEFT
-        if side != left:
-            ksp.setPCSide(left)
-        self._write_iterate = lambda: None  # the vector holds the guess
-        try:
-            yield
-        finally:
-            self._write_iterate = None
-            if side != left:
-                ksp.setPCSide(side)
-
-    def _solve(self, ksp: Any, d: Any, z: Any, transposed: bool) -> int:
-        K, fields, judge = ksp.getOperators()[0], self._fields_of(ksp, transposed), Judge(ksp)
-        null_space = K.getTransposeNullSpace() if transposed else K.getNullSpace()
-        if not (has_guess := ksp.getInitialGuessNonzero()):
-            z.zeroEntries()
-        guess, scratch = z.copy(), d.duplicate()
-
-        def residual_norm() -> float:
-            (K.multTranspose if transposed else K.mult)(z, scratch)
-            scratch.axpy(-1, d)
-            return float(scratch.norm())
-
-        def write(halves: Any) -> None:
-            """As with PETSc's GMRES, the guess keeps its part in the null space."""
-            fields.put(z, halves)
-            if null_space.handle:
-                z.axpy(-1, guess)
-                null_space.remove(z)
-                z.axpy(1, guess)
-
-        def callback(state: State) -> bool:
-            self._write_iterate = lambda: write(state.solution())
-            try:
-                return judge.report(state.iteration, state.residual_norm)
-            finally:
-                self._write_iterate = lambda: None
-
-        rhs_norm = d.norm()
-        judge.begin(residual_norm() if has_guess else rhs_norm, rhs_norm)
-        if judge.reason:
-            return judge.reason
-        options = Options(
-            rtol=0,
-            atol=judge.tolerance,
-            maxiter=judge.maxiter,
-            restart=self._restart,
-            callback=callback,
-            scale=judge.is_default,
-        )
-        halves = *fields.halves(d), *(fields.halves(guess) if has_guess else ())
-        self.result = result = fields.job(options).solve(*halves).result
-        write(result)
-        ksp.setResidualNorm(norm := residual_norm())
-        pc_failed = result.status is Status.NON_FINITE and library.has_failed(ksp.getPC())
-        return judge.conclude(result, norm, any(fields.team.gathered(pc_failed)))
-
-    def _fields_of(self, ksp: Any, transposed: bool) -> KspSystem:
+    def _system_of(self, ksp: Any, transposed: bool) -> KspSystem:
         """Made anew only when the matrices have changed."""
         (K, P), pc = ksp.getOperators(), ksp.getPC()
         # After a reassembly, PETSc leaves it to `PCApply` to notice, which may never be called.
@@ -148,5 +94,10 @@ class GPMR:
         pc.setUpOnBlocks()
         key = K.handle, K.stateGet(), P.handle, P.stateGet(), pc.handle, pc.getType(), transposed
         if key != self._key or K.getType() == "nest":  # a nest's state ignores its blocks
+            if pc.getType() == "none" and not self._key:
+                warn_caller(
+                    "gpmr_cy.petsc.GPMR has no preconditioner, so it may take many iterations. "
+                    "Give it a fieldsplit, or use gpmr_cy.petsc.Auto, which chooses one"
+                )
             self._fields, self._key = KspSystem.of(K, pc, transposed), key
         return self._fields

@@ -1,7 +1,7 @@
-"""The parts of `gpmr_cy.petsc.GPMR`: what a KSP holds, in the terms of the solver."""
+"""The parts of `gpmr_cy.petsc`: what a KSP holds, in the terms of the solver."""
 
-from . import library
-from .convergence import Judge
+from .automatic import AutomaticSystem, fields_of
+from .context import Context
 from .fields import KspSystem
 
-__all__ = ["Judge", "KspSystem", "library"]
+__all__ = ["AutomaticSystem", "Context", "KspSystem", "fields_of"]

@@ -43,3 +43,12 @@ def test_one_process_without_mpi4py_monitors_the_solution_and_exits(tmp_path):
         return float(lines[-1].split()[-1])
 
     assert last_norm(*GPMR) == pytest.approx(last_norm("-ksp_type", "gmres"), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "mode"),
+    [(1, "gathered"), (3, "gathered"), (1, "spread"), (2, "spread"), (3, "spread")],
+)
+def test_planning(ranks, mode, tmp_path):
+    script = Path(__file__).with_name("planning_checks.py")
+    assert_all_checks_ran(script, run_on_ranks(ranks, script, mode, cwd=tmp_path))
