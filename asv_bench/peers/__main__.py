@@ -15,6 +15,7 @@ from . import (
     pardiso,
     petsc,
     python_solvers,
+    ranks,
     sequences,
     small,
     unstructured,
@@ -34,11 +35,11 @@ GENERATED = {
 
 def solvers_for(case: Case) -> Solvers:
     solvers: Solvers = {"GPMR": python_solvers.gpmr}
-    for ranks, where in ((1, "1 process"), (2, "2 ranks")) if petsc.is_available() else ():
+    for count, where in ((1, "1 process"), (2, "2 ranks")) if petsc.is_available() else ():
         if not case.factorised:
-            solvers[f"PETSc GMRES, {where}"] = partial(petsc.gmres, ranks=ranks)
+            solvers[f"PETSc GMRES, {where}"] = partial(petsc.gmres, ranks=count)
         for kind in ("additive", "multiplicative") if case.factorised else ():
-            solvers[f"PETSc {kind}, {where}"] = partial(petsc.fieldsplit, kind=kind, ranks=ranks)
+            solvers[f"PETSc {kind}, {where}"] = partial(petsc.fieldsplit, kind=kind, ranks=count)
     if case.factorised and petsc.is_available():
         solvers["PETSc block Jacobi, 2 ranks"] = petsc.block_jacobi
     solvers["SciPy GMRES"] = python_solvers.scipy_gmres
@@ -102,6 +103,7 @@ def main() -> None:
         tables |= {"sequences": sequences.sequences, "interior-point": interior_point.loops}
         tables |= {"unstructured": unstructured.meshes, "unseen": unstructured.further_meshes}
     tables |= {"growth": growth.growth, "small": small.small_systems}
+    tables |= {"ranks": ranks.problems, "ranks-speed": ranks.speed}
     names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")

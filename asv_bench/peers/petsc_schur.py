@@ -79,6 +79,10 @@ class Tuner:
         self._cut = int(np.count_nonzero(~half))
         self._arrays: dict[int, dict[str, Any]] = {}
 
+    def layout(self, ranks: int) -> tuple[Any, list[int]]:
+        """The order of the unknowns, and where each rank's begin and end."""
+        return self._orders[ranks], [0, *[self._cut] * (ranks - 1), self.case.K.shape[0]]
+
     def _arrays_for(self, ranks: int) -> dict[str, Any]:
         if ranks not in self._arrays:
             case, order = self.case, self._orders[ranks]
