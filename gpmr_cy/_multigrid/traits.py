@@ -55,9 +55,9 @@ class _Sample(NamedTuple):
 
     def sums(self, values: Array) -> Array:
         """For each row."""
-        total = np.zeros(self.which.max(initial=0) + 1, values.dtype)
-        np.add.at(total, self.which, values)
-        return total
+        if np.iscomplexobj(values):
+            return self.sums(values.real) + 1j * self.sums(values.imag)
+        return np.bincount(self.which, values, minlength=1)
 
 
 class Repetition(NamedTuple):
