@@ -36,6 +36,9 @@ class FunctionCall(Map[Any]):
             self._apply(backend, x, out)
 
     def _apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
+        into = self.function.into
+        if into and out.dtype == self.function.dtype and not np.may_share_memory(x, out):
+            return into(x, out)
         if not self.by_parts:
             result = self._call(x)
             if result.dtype.kind == "c" and not backend.precision.is_complex:

@@ -41,6 +41,8 @@ class Function:
     """Drops the products that it keeps, since the user's operator may change between solves."""
     row_sums: Callable[[], Any] | None = None
     """Gives those of its magnitudes, where it has entries. No other process takes part."""
+    into: Callable[[Any, Any], None] | None = None
+    """For one of our own: writes the image of a vector to a contiguous array of its `dtype`."""
     origin: "tuple[Function, Orientation] | None" = None
     """The user's own function, if this is one of its transposes."""
 
@@ -68,7 +70,8 @@ class Function:
             calls = [partial(_conjugated, call) for call in calls]
         shape, (call, adjoint) = self.shape[::-1], calls
         source = LinearOperator(shape, call, adjoint, dtype=self.dtype or float)
-        return replace(self, shape=shape, call=call, adjoint=adjoint, source=source, row_sums=None)
+        bare = replace(self, row_sums=None, into=None)
+        return replace(bare, shape=shape, call=call, adjoint=adjoint, source=source)
 
 
 class NoAdjointError(NotImplementedError, TypeError):

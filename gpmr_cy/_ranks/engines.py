@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._factors import singular_block
-from .._foreign.petsc_objects import as_callables, petsc
+from .._foreign.petsc_objects import petsc
 from .._types import Array
 from .features import RankBlock, RankBlockFeatures
 from .library import failed_reason
+from .spread import on_arrays
 
 _FACTORISERS = "mumps", "superlu_dist"
 _NULL_PIVOTS = 28  # in the INFOG of MUMPS
@@ -38,6 +39,8 @@ class MissingPackageError(ImportError):
 class Engine(NamedTuple):
     solve: Callable[[Array], Array]
     words: str
+    into: Callable[[Array, Array], None] | None = None
+    """The same solve, to a given array."""
 
 
 def has_package(name: str) -> bool:
@@ -73,8 +76,13 @@ def _set_up(block: RankBlock, prefix: str, values: Mapping[str, object]) -> Any:
 
 
 def _engine(pc: Any, words: str) -> Engine:
-    apply = as_callables(pc)[0]
-    return Engine(lambda x: np.array(apply(x)), words)
+    into = on_arrays(pc.apply, pc.getOperators()[1])
+
+    def solve(x: Array) -> Array:
+        into(x, out := np.empty(len(x), petsc().ScalarType))
+        return out
+
+    return Engine(solve, words, into)
 
 
 def factors(block: RankBlock, may_be_singular: bool = False) -> Engine:

@@ -4,14 +4,22 @@ import atexit
 import contextlib
 import ctypes
 import functools
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._extras import require
 from .._types import Array
 
+_INITIAL_MATRIX = 0  # of MatReuse
 _python_solvers: dict[int, None] = {}  # their handles, in the same order on every rank
+
+
+class Rows(NamedTuple):
+    indptr: Array
+    indices: Array
+    values: Array
 
 
 @functools.cache
@@ -60,6 +68,58 @@ def field_rows(pc: Any, number: int) -> Array:
     indices = np.array(np.ctypeslib.as_array(rows, (size.value,)) if size.value else [], integer)
     _call("ISRestoreIndices", field, ctypes.byref(rows))
     return indices
+
+
+def local_rows(mat: Any) -> Rows:
+    """Copies of this rank's rows of an AIJ matrix, with the columns of all ranks. `getValuesCSR`
+    gives the same, but fetches each row twice."""
+    with contextlib.ExitStack() as stack:
+        if mat.getType() == "mpiaij":
+            merged = ctypes.c_void_p()
+            _call("MatMPIAIJGetLocalMat", mat, _INITIAL_MATRIX, ctypes.byref(merged))
+            stack.callback(_call, "MatDestroy", ctypes.byref(merged))
+            rows = stack.enter_context(_arrays_of(merged))
+        else:
+            (rows,) = stack.enter_context(stored_rows(mat))
+        return Rows(*map(np.array, rows))
+
+
+@contextlib.contextmanager
+def stored_rows(mat: Any) -> Iterator[list[Rows]]:
+    """This rank's rows of an AIJ matrix, not copied, in parts that number their own columns."""
+    if mat.getType() == "seqaij":
+        with _arrays_of(mat) as rows:
+            yield [rows]
+    elif mat.getType() == "mpiaij":
+        own, others = ctypes.c_void_p(), ctypes.c_void_p()
+        _call("MatMPIAIJGetSeqAIJ", mat, ctypes.byref(own), ctypes.byref(others), None)
+        with _arrays_of(own) as first, _arrays_of(others) as second:
+            yield [first, second]
+    else:
+        yield [Rows(*mat.getValuesCSR())]
+
+
+@contextlib.contextmanager
+def _arrays_of(sequential: Any) -> Iterator[Rows]:
+    integer, scalar = np.dtype(petsc().IntType), np.dtype(petsc().ScalarType)
+    count, base = np.ctypeslib.as_ctypes_type(integer)(), np.ctypeslib.as_ctypes_type(integer)()
+    starts, columns, values, is_done = (ctypes.c_void_p() for _ in range(4))
+    pattern = sequential, base, False, False, *map(ctypes.byref, (count, starts, columns, is_done))
+    _call("MatGetRowIJ", *pattern)
+    _call("MatSeqAIJGetArrayRead", sequential, ctypes.byref(values))
+    try:
+        indptr = _view(starts, count.value + 1, integer)
+        yield Rows(indptr, _view(columns, indptr[-1], integer), _view(values, indptr[-1], scalar))
+    finally:
+        _call("MatSeqAIJRestoreArrayRead", sequential, ctypes.byref(values))
+        _call("MatRestoreRowIJ", *pattern)
+
+
+def _view(pointer: ctypes.c_void_p, count: int, dtype: np.dtype[Any]) -> Array:
+    if not (count and pointer.value):
+        return np.zeros(count, dtype)
+    memory = (ctypes.c_char * (int(count) * dtype.itemsize)).from_address(pointer.value)
+    return np.frombuffer(memoryview(memory), dtype)
 
 
 def is_schur(pc: Any) -> bool:

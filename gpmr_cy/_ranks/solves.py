@@ -64,8 +64,8 @@ class RankSolve(BlockSolve):
         if self.specification == Identity():
             return None
         shape, dtype = (self.block.size, self.block.size), np.dtype(petsc().ScalarType)
-        name = f"the solve for {self.block.name}"
-        return backend.function(Function(name, shape, self.engine.solve, dtype, False))
+        name, (solve, _, into) = f"the solve for {self.block.name}", self.engine
+        return backend.function(Function(name, shape, solve, dtype, False, into=into))
 
 
 def engine_for(kind: Specification, halves: Halves) -> Engine:
@@ -95,7 +95,7 @@ def _for_block(kind: Specification, block: RankBlock, is_rough: bool = False) ->
         return Engine(np.array, "")
     else:
         raise ValueError(f"{kind.words} for {block.name} is not available across ranks")
-    return Engine(engine.solve, f"{kind.words} by {engine.words}")
+    return engine._replace(words=f"{kind.words} by {engine.words}")
 
 
 def _with_settings(block: RankBlock, kind: AMG) -> RankBlock:

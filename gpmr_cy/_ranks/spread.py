@@ -3,6 +3,7 @@
 Vectors are arrays of this rank's rows, and every operation is collective.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -17,6 +18,7 @@ from .._foreign.petsc_objects import as_aij, petsc
 from .._kernels.magnitudes import row_sums
 from .._teams import Team
 from .._types import Array
+from .library import local_rows, stored_rows
 
 
 class Spread:
@@ -33,13 +35,13 @@ class Spread:
     def of(cls, K: Any, team: Team, name: str) -> Self:
         """From any matrix with entries, without its stored zeros. It may still be the user's."""
         own = cls(as_aij(K, name), team)
-        rows = own.rows()
-        with team.together():
-            if not np.isfinite(rows.data).all():
+        with team.together(), stored_rows(own.mat) as parts:
+            has_zeros = not all(part.values.all() for part in parts)
+            if not all(np.isfinite(part.values).all() for part in parts):
                 raise ValueError(f"{name} contains NaN or infinity")
-        if all(team.gathered(bool(rows.data.all()))):
+        if not any(team.gathered(has_zeros)):
             return own
-        rows.eliminate_zeros()
+        (rows := own.rows()).eliminate_zeros()
         return own.like(rows)
 
     def like(self, rows: Any, columns: int | None = None) -> Self:
@@ -70,7 +72,8 @@ class Spread:
 
     @lazy
     def indptr(self) -> Array:
-        return np.asarray(self.rows().indptr)
+        with stored_rows(self.mat) as parts:
+            return np.asarray(np.sum([part.indptr for part in parts], axis=0))
 
     @property
     def first_row(self) -> int:
@@ -91,14 +94,16 @@ class Spread:
         return int(self.mat.getInfo(self.mat.InfoType.GLOBAL_SUM)["nz_used"])
 
     def function(self, name: str) -> Function:
-        return replace(from_petsc(self.mat, name), row_sums=partial(_row_sums, self.mat))
+        sums, into = partial(_row_sums, self.mat), on_arrays(self.mat.mult, self.mat)
+        return replace(from_petsc(self.mat, name), row_sums=sums, into=into)
 
     @lazy
-    def _product(self) -> Function:
-        return self.function("a block")
+    def _multiply(self) -> Callable[[Array, Array], None]:
+        return on_arrays(self.mat.mult, self.mat)
 
     def __matmul__(self, x: Array) -> Array:
-        return np.array(self._product.call(x))
+        self._multiply(x, out := np.empty(self.shape[0], petsc().ScalarType))
+        return out
 
     def __abs__(self) -> Self:
         return self.like(abs(self.rows()))
@@ -148,13 +153,31 @@ class Spread:
         return cls(as_aij(nest, "the matrix"), first.team)
 
 
+def on_arrays(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[Array, Array], None]:
+    """`apply` takes a vector of `mat` and fills another. The result does that in the memory of two
+    arrays; the second must be contiguous, and of PETSc's type."""
+    argument, result = mat.createVecs()
+
+    def into(x: Array, out: Array) -> None:
+        argument.placeArray(np.require(x, out.dtype, ["C", "W"]))
+        result.placeArray(out)
+        try:
+            apply(argument, result)
+        finally:
+            argument.resetArray()
+            result.resetArray()
+
+    return into
+
+
 def _row_sums(mat: Any) -> Array:
-    rows = _csr(mat)
-    return row_sums(rows.indptr, rows.indices, real_sizes(rows.data), None)
+    with stored_rows(mat) as parts:
+        sums = [row_sums(*part[:2], real_sizes(part.values), None) for part in parts]
+    return np.asarray(np.sum(sums, axis=0))
 
 
 def _csr(mat: Any) -> Any:
-    indptr, indices, values = mat.getValuesCSR()
+    indptr, indices, values = local_rows(mat)
     shape = len(indptr) - 1, mat.getSize()[1]
     return scipy.sparse.csr_array(
         (values.astype(np.result_type(values, float), copy=False), indices, indptr), shape
