@@ -128,12 +128,30 @@ def serial_blas() -> Iterator[None]:
         yield
 
 
+def own_cores() -> set[int]:
+    """Those that this thread is bound to; none where the system does not tell."""
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+
+
+@contextlib.contextmanager
+def on_cores(cores: set[int]) -> Iterator[None]:
+    """This thread, and those that it starts, may use these too, as far as the system allows."""
+    before = own_cores()
+    if is_wider := not cores <= before:
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, cores | before)
+    try:
+        yield
+    finally:
+        if is_wider:
+            os.sched_setaffinity(0, before)
+
+
 def usable_threads(requested: int | None = None) -> int:
     """The threads for the kernels: one without OpenMP, or after a fork, where it hangs."""
     if _forked or not maps.OPENMP:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    cores = cores or 1
+    cores = len(own_cores()) or os.cpu_count() or 1
     # OpenMP aborts if it cannot start a thread.
     most = min(4 * cores, 1 + _free_address_space() / (2 * _THREAD_SPACE))
     if requested is not None:

@@ -1,6 +1,7 @@
 """The fronts on PETSc's matrices, gathered and not, against known solutions."""
 
 import contextlib
+import os
 import sys
 import time
 import warnings
@@ -178,6 +179,20 @@ def check_vectors_columns_guesses_and_hooks():
     assert_allclose(both.z, np.c_[z, 2 * z][rows], atol=1e-5)
     assert_allclose(both.columns[1].z, 2 * z[rows], atol=1e-5)
     assert_allclose(solver @ (1j * d[rows]), 1j * z[rows], atol=1e-5)
+
+
+def check_sleeping_ranks_lend_their_cores():
+    if not (GATHER and hasattr(os, "sched_setaffinity")):
+        return
+    before, seen = os.sched_getaffinity(0), []
+    every = sorted(set().union(*WORLD.allgather(before)))
+    os.sched_setaffinity(0, own := {every[WORLD.rank % len(every)]})
+    try:
+        solved(LARGE, SIZES, callback=lambda _: seen.append(os.sched_getaffinity(0)))
+        assert os.sched_getaffinity(0) == own
+    finally:
+        os.sched_setaffinity(0, before)
+    assert seen[0] == (own if WORLD.rank else set(every[: WORLD.size]))
 
 
 def check_transposes_and_new_values():

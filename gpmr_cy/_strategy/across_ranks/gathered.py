@@ -1,6 +1,7 @@
 """A system that the first rank solves with our own engine, while the others sleep."""
 
 import copy
+import platform
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import scipy.sparse
 
+from ... import _machine as machine
 from ..._blocks import AMG, Schur, Specification
 from ..._blocks.schur import OnRanks
 from ..._data.arrays import offsets
@@ -42,6 +44,9 @@ class Gathered:
     ):
         self._team, self._starts = K.team, offsets(np.array(K.team.gathered(K.shape[0])))
         self._solver: MatrixSolver | None = None
+        hosts = K.team.gathered((platform.node(), machine.own_cores()))
+        self._cores = set[int]().union(*(cores for host, cores in hosts if host == hosts[0][0]))
+        """Of the ranks on the first one's machine, which lend them while they sleep."""
         matrix, labels, points = (
             self._matrix(K),
             self._whole(about.labels),
@@ -61,16 +66,27 @@ class Gathered:
 
         self._on_first(build)
 
-    def _parts(self, part: T) -> list[T]:
-        """On the first rank, those of all."""
-        return [part] if self._team.is_alone else self._team.comm.gather(part) or [part]
-
     def _whole(self, values: Array | None) -> Any:
-        return None if values is None else np.concatenate(self._parts(values))
+        """On the first rank, the rows of all; on the others, their own."""
+        team = self._team
+        if values is None or team.is_alone:
+            return values
+        counts, dtypes = zip(*team.gathered((values.size, values.dtype)), strict=True)
+        own = np.ascontiguousarray(values, np.result_type(*dtypes))
+        if own.dtype.char not in "ilqfdFD":  # MPI has no type for it
+            return np.concatenate(team.comm.gather(own) or [own])
+        whole = np.empty(sum(counts) * team.is_first, own.dtype)
+        team.comm.Gatherv(own, (whole, list(counts)) if team.is_first else None)
+        return whole.reshape(-1, *own.shape[1:]) if team.is_first and whole.size else own
 
     def _matrix(self, K: Spread) -> Any:
-        parts = self._parts(K.rows())
-        return parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, "csr")
+        rows = K.rows()
+        if self._team.is_alone:
+            return rows
+        values, indices, counts = map(self._whole, (rows.data, rows.indices, np.diff(rows.indptr)))
+        shape = len(counts), rows.shape[1]
+        indptr = offsets(counts).astype(indices.dtype if len(values) < 2**31 else np.int64)
+        return scipy.sparse.csr_array((values, indices, indptr), shape)
 
     def _solve_for(self, about: Description, field: int, solve: Specification | None) -> Any:
         """A near-null space asks for multigrid, unless the field is small."""
@@ -99,7 +115,7 @@ class Gathered:
         if team.is_alone:
             return task()
         if team.is_first:
-            with team.deferred():
+            with team.deferred(), machine.on_cores(self._cores):
                 value = task()
             self._announced(None)
         while not team.is_first and (call := self._announced(None)):
