@@ -74,7 +74,9 @@ class Tuner:
         self._is_mass, self._is_symmetric = first.is_mass_like, first.drift < 1e-9
         self._components = int(first.components[:6].max()) + 1
         half = bisect(Balanced(K).graph.unweighted())
-        half[:m] = np.repeat(half[: m : self._components], self._components)
+        copies = first.repetition
+        node = copies.members.shape[1] if copies and copies.is_interleaved else self._components
+        half[:m] = np.repeat(half[:m:node], node)  # as in a mesh, a node has one owner
         self._orders = {1: np.arange(len(half)), 2: np.argsort(half, kind="stable")}
         self._cut = int(np.count_nonzero(~half))
         self._arrays: dict[int, dict[str, Any]] = {}

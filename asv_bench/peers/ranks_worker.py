@@ -9,6 +9,7 @@ import sys
 import time
 
 import numpy as np
+import pyamg  # noqa: F401 (as for the peer, no library is loaded on the clock)
 from mpi4py import MPI
 from petsc4py import PETSc
 
