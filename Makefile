@@ -22,7 +22,7 @@ KERNEL_TESTS := tests/acceptance/test_cases.py tests/backends/test_conformance.p
 	tests/solver/test_singular.py -k "not cuda and not mpi"
 
 .PHONY: install demo test test-slow test-all test-petsc test-installs test-boundscheck \
-	test-asan test-serial test-clang test-newest lint docs compare measure asv clean
+	test-asan test-serial test-clang test-newest example-dolfinx lint docs compare measure asv clean
 
 install: .venv/.installed
 
@@ -54,6 +54,10 @@ test-all: .venv/.extra-test-backends test test-slow
 # PETSc belongs to the system's Python, whose NumPy and SciPy are the oldest that we support.
 test-petsc:
 	.ci/test-petsc $(SYSTEM_PYTHON)
+
+# On conda-forge's dolfinx and PETSc.
+example-dolfinx:
+	.ci/example-dolfinx
 
 test-installs: .venv/.extra-dev
 	.ci/test-installs
@@ -99,4 +103,4 @@ asv: .venv/.extra-bench
 	cd asv_bench && asv machine --yes && asv run HEAD^! && asv publish
 
 clean:
-	rm -rf .venv .venv-newest .venv-petsc build dist site asv_bench/.asv
+	rm -rf .venv .venv-newest .venv-petsc .venv-dolfinx build dist site asv_bench/.asv
