@@ -311,7 +311,7 @@ class Complement:
         is_exact = self._first.matrix.nnz <= A.size < _PLANE * A.depth**2
         if is_exact or (is_mass and A.is_mass_like):
             return False
-        return Traits(self._second_sum(self.match)).core.suits_multigrid
+        return Traits(self._second_sum).core.suits_multigrid
 
     def matched_sums(self) -> tuple[Any, Any]:
         """`M + a A` and `N - B / a`."""
@@ -320,10 +320,12 @@ class Complement:
                 "Schur('square') needs two real fields with the same unknowns, four blocks with "
                 "diagonals, and the signs of a saddle point"
             )
-        return self._solvable(self._first.matrix + a * self._A), self._second_sum(a)
+        return self._solvable(self._first.matrix + a * self._A), self._second_sum
 
-    def _second_sum(self, a: float) -> Any:
-        return self._solvable(self._N + self._factor / a * self._B)
+    @lazy
+    def _second_sum(self) -> Any:
+        assert self.match
+        return self._solvable(self._N + self._factor / self.match * self._B)
 
     # With a term that makes `M` regular
 
