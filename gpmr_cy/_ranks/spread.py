@@ -13,7 +13,7 @@ import scipy.sparse
 
 from .._cache import lazy
 from .._data.arrays import real_sizes
-from .._data.functions import Function, from_petsc
+from .._data.functions import Function
 from .._foreign.petsc_objects import as_aij, petsc
 from .._kernels.magnitudes import row_sums
 from .._teams import Team
@@ -94,8 +94,13 @@ class Spread:
         return int(self.mat.getInfo(self.mat.InfoType.GLOBAL_SUM)["nz_used"])
 
     def function(self, name: str) -> Function:
-        sums, into = partial(_row_sums, self.mat), on_arrays(self.mat.mult, self.mat)
-        return replace(from_petsc(self.mat, name), row_sums=sums, into=into)
+        dtype, sums = np.dtype(petsc().ScalarType), partial(_row_sums, self.mat)
+        own = Function(name, self.shape, self.__matmul__, dtype, False, self.mat, self.nnz)
+        return replace(own, adjoint=lambda x: self._adjoint @ x, row_sums=sums, into=self._multiply)
+
+    @lazy
+    def _adjoint(self) -> Self:
+        return self.transposed(conjugate=True)
 
     @lazy
     def _multiply(self) -> Callable[[Array, Array], None]:
