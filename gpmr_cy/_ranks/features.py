@@ -19,8 +19,10 @@ from .spread import Spread
 _SOLID = 8  # a cut's squared width, over the unknowns, from which a mesh is not plane
 
 
-def agreed(team: Team, weight: float, measure: Callable[[], Any], default: Any = 0) -> Any:
-    """The median of the ranks' figures, by their weights. A rank without any does not measure."""
+def agreed(
+    team: Team, weight: float, measure: Callable[[], Any], default: Any = 0, quantile: float = 0.5
+) -> Any:
+    """That quantile of the ranks' figures, by their weights. One without any does not measure."""
     figure = None
     with team.together(), Watch().active(), np.errstate(all="ignore"):
         try:
@@ -29,7 +31,7 @@ def agreed(team: Team, weight: float, measure: Callable[[], Any], default: Any =
             figure = None
     votes = sorted(vote for vote in team.gathered((figure, weight)) if vote[0] is not None)
     totals = np.cumsum([weight for _, weight in votes])
-    return votes[int(np.searchsorted(totals, totals[-1] / 2))][0] if votes else default
+    return votes[int(np.searchsorted(totals, quantile * totals[-1]))][0] if votes else default
 
 
 class Part(NamedTuple):
@@ -115,10 +117,10 @@ class AgreedTraits:
     def __init__(self, block: RankBlock):
         self.matrix, self._block = block.matrix, block
 
-    def _agreed(self, measure: Callable[[Any], Any]) -> Any:
+    def _agreed(self, measure: Callable[[Any], Any], quantile: float = 0.5) -> Any:
         block = self._block
         weight = 0 if block.local.is_zero else block.size
-        return agreed(block.team, weight, lambda: measure(block.local.traits))
+        return agreed(block.team, weight, lambda: measure(block.local.traits), quantile=quantile)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -138,6 +140,11 @@ class AgreedTraits:
     def has_definite_diagonal(self) -> bool:
         has_zeros = any(self._block.team.gathered(not self.diagonal.all()))
         return not has_zeros and bool(self._agreed(lambda own: own.core.has_definite_diagonal))
+
+    @lazy
+    def is_mass_like(self) -> bool:
+        """Only if it is so on every rank: one region of diffusion needs coarse levels."""
+        return bool(self._agreed(lambda own: own.core.is_mass_like, quantile=0))
 
     def _grown(self, figure: Callable[[Any], float], is_length: bool) -> float:
         """That of a part, grown with the unknowns as a length or a cut of its mesh would."""

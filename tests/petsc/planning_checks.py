@@ -133,6 +133,14 @@ def check_one_field():
     assert solved(gallery.convection_diffusion(12)).direct
 
 
+def check_a_region_of_diffusion_on_one_rank_gets_coarse_levels():
+    size, free = 3600, 1200
+    K = sp.csr_array(laplacian(60, 60) + diagonal(100.0 * (np.arange(size) >= free)))
+    starts = [0, *np.linspace(free, size, WORLD.size).astype(int)] if WORLD.size > 1 else [0, size]
+    rows = slice(*starts[WORLD.rank : WORLD.rank + 2])
+    assert solved(K, own=mat(K, rows), rows=rows, solves=["amg"]).iterations < 25
+
+
 def check_a_rank_without_rows():
     rows = slice(0, 500) if IS_LAST else slice(0, 0)
     solved(SMALL, SMALL_SIZES, rows=rows)
