@@ -26,7 +26,8 @@ from .coupled import RTOL, TWO_FIELD
 from .petsc_schur import Setting, Tuner
 
 PYTHON = os.environ.get("RANKS_PYTHON", str(Path(__file__).parents[2] / ".venv-petsc/bin/python"))
-_TURNS = 3
+_TURNS = 4
+_USUAL = [Setting(name, "Jacobi") for name in ("hypre, one-way sweeps", "hypre, not aggressive")]
 
 
 class System(NamedTuple):
@@ -65,7 +66,7 @@ def _run(system: System, starts: list[int], gathers: bool) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         for name, array in (arrays | {"labels": system.labels, "d": system.d}).items():
             np.save(Path(folder, name), array)
-        launcher = "/usr/bin/mpiexec", "-n", str(ranks), "--oversubscribe", "--bind-to", "none"
+        launcher = ["/usr/bin/mpiexec", "-n", str(ranks), "--oversubscribe"] * (ranks > 1)
         worker = Path(__file__).with_name("ranks_worker.py")
         command = *launcher, PYTHON, "-P", worker, folder, "auto" if gathers else "false"
         environment["OPENBLAS_NUM_THREADS"] = "1"
@@ -114,27 +115,35 @@ def problems() -> None:
 
 def speed() -> None:
     """Both get the tuner's bisection of the mesh, and take turns."""
-    columns = "ranks", "gathering", "ours, s", "PETSc, s", "ratio", "our peak a rank, MB"
-    heading("Against a tuned fieldsplit on the same ranks", "problem", *columns)
+    columns = "ranks", "gathering", "ours, s", "PETSc, s", "ratio", "iterations"
+    title = "Against a tuned fieldsplit on the same ranks"
+    heading(title, "problem", *columns, "our peak a rank, MB", "PETSc's best")
     for system, m in _structured("stokes-3d", "staggered-3d"):
         case = Case(system.name, system.K, m, factorised=True, rtol=RTOL)
         case.first = case.further = system.d
         (tuner := Tuner(case)).scan(30)
-        best: Setting = min(tuner.timings, key=lambda setting: tuner.timings[setting].first)
+        ranked = sorted(tuner.timings, key=lambda setting: tuner.timings[setting].first)
         for ranks in (1, 2):
             order, starts = tuner.layout(ranks)
             (K := system.K[order][:, order]).sort_indices()
             own = System(system.name, K, system.labels[order], system.d[order], system.exact[order])
-            settings = {
-                best._replace(ranks=ranks),
-                *(s for s in tuner.timings if s.ranks == ranks == 1),
-            }
+            # One timing of each is too noisy to tell the best.
+            settings = {setting._replace(ranks=ranks) for setting in [*ranked[:2], *_USUAL]}
             theirs, ours = [], {True: [], False: []}
             for _ in range(_TURNS):
                 theirs += filter(None, (tuner.measure(setting, 60) for setting in settings))
                 for gathers, runs in ours.items():
                     runs.append(_run(own, starts, gathers))
-            peer = min(timing.first for timing in theirs)
+            peer = min(theirs, key=lambda timing: timing.first)
             for gathers, run in zip(("by default", "off"), map(min, ours.values()), strict=True):
-                figures = f"{run.seconds:.2f}", f"{peer:.2f}", f"{peer / run.seconds:.2f}"
-                row(system.name, ranks, gathers, *figures, f"{run.megabytes:.0f}")
+                figures = (f"{x:.2f}" for x in (run.seconds, peer.first, peer.first / run.seconds))
+                steps = f"{run.iterations}, {peer.iterations}"
+                row(
+                    system.name,
+                    ranks,
+                    gathers,
+                    *figures,
+                    steps,
+                    f"{run.megabytes:.0f}",
+                    peer.setting,
+                )
