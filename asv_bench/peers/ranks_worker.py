@@ -4,9 +4,9 @@ Usage: ranks_worker.py FOLDER auto|false. Each rank maps only its rows. Prints o
 """
 
 import json
-import resource
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pyamg  # noqa: F401 (as for the peer, no library is loaded on the clock)
@@ -38,7 +38,9 @@ comm.barrier()
 started = time.perf_counter()
 result = MatrixSolver(K, labels, rtol=1e-8, gather=sys.argv[2] == "auto" and "auto").solve(d)
 seconds = comm.allreduce(time.perf_counter() - started, MPI.MAX)
-peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, MPI.MAX)
+# The figure of `getrusage` can be that of the process that started this one.
+kilobytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+peak = comm.allreduce(kilobytes / 1024, MPI.MAX)
 np.save(f"{sys.argv[1]}/z{comm.rank}.npy", result.z)
 if comm.rank == 0:
     print(json.dumps([seconds, result.iterations, peak, result.direct]))
