@@ -180,13 +180,22 @@ def check_vectors_columns_guesses_and_hooks():
         callback=lambda state: seen.append(state.solution()),
     )
     result = solver.solve(vec(d[rows]))
-    assert isinstance(result.z, PETSc.Vec) and len(seen) == result.iterations > 2
+    assert isinstance(result.z, np.ndarray) and len(seen) == result.iterations > 2
     assert_allclose(seen[-1], z[rows], atol=1e-5)
     assert solver.solve(d[rows], z[rows]).iterations == 0
     both = solver.solve(np.c_[d, 2 * d][rows])
     assert_allclose(both.z, np.c_[z, 2 * z][rows], atol=1e-5)
     assert_allclose(both.columns[1].z, 2 * z[rows], atol=1e-5)
     assert_allclose(solver @ (1j * d[rows]), 1j * z[rows], atol=1e-5)
+
+
+def check_one_rank_keeps_the_halves_of_its_result():
+    if WORLD.size > 1 or not GATHER:
+        return
+    d, z = with_solution(K := gallery.convection_diffusion(4))
+    x, y = MatrixSolver(mat(K), [6, 10], solves=[np.array, np.array], **OPTIONS).solve(vec(d))
+    assert_allclose(x, z[:6])
+    assert_allclose(y, z[6:])
 
 
 def check_sleeping_ranks_lend_their_cores():

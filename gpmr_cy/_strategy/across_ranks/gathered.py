@@ -151,7 +151,7 @@ class Gathered:
 
     def _scattered(self, z: Any) -> Array:
         parts = np.split(z, self._starts[1:-1]) if self._team.is_first else None
-        return np.asarray(z if self._team.is_alone else self._team.comm.scatter(parts))
+        return np.asarray(self._team.comm.scatter(parts))
 
     def _told(self, task: Callable[[MatrixSolver], T]) -> T:
         """What the first rank finds."""
@@ -165,24 +165,28 @@ class Gathered:
     # As a solver
 
     def solve(self, d: Array, z0: Array | None, options: Options) -> Answer:
-        team, whole, guess, agreed = self._team, self._whole(d), self._whole(z0), options
-        if not team.is_alone:
-            limits = [limit for limit in team.gathered(options.max_time) if limit is not None]
-            used = [name for name in _HOOKS if any(team.gathered(bool(getattr(options, name))))]
-            hooks: dict[str, Any] = {name: partial(self._relayed, options, name) for name in used}
-            if hooks or limits:
-                agreed = replace(options, max_time=min(limits, default=None), **hooks)
+        team, whole, guess = self._team, self._whole(d), self._whole(z0)
+        if team.is_alone:
+            return self._solved(d, z0, options)
+        limits = [limit for limit in team.gathered(options.max_time) if limit is not None]
+        used = [name for name in _HOOKS if any(team.gathered(bool(getattr(options, name))))]
+        hooks: dict[str, Any] = {name: partial(self._relayed, options, name) for name in used}
+        agreed = replace(options, max_time=min(limits, default=None), **hooks)
 
         def solve() -> tuple[Array, Answer]:
-            self._solver = with_options(self._own, agreed)
-            result, warning, *_ = outcome_for(self._solver, whole, guess)
+            result, warning = self._solved(whole, guess, agreed)
             return result.z, Answer(on_rows(result, result.z[:0]), warning)
 
         z, answer = self._on_first(solve, options) or (None, None)
         answer = team.gathered(answer)[0]
         assert answer
-        backend = {} if team.is_alone else {"backend": "mpi"}
-        return Answer(on_rows(answer.result, self._scattered(z), lambda _: backend), answer.warning)
+        result = on_rows(answer.result, self._scattered(z), lambda _: {"backend": "mpi"})
+        return Answer(result, answer.warning)
+
+    def _solved(self, d: Array, z0: Array | None, options: Options) -> Answer:
+        self._solver = with_options(self._own, options)
+        result, warning, *_ = outcome_for(self._solver, d, z0)
+        return Answer(result, warning)
 
     def replaced(self, K: Spread) -> Self:
         matrix = self._matrix(K)

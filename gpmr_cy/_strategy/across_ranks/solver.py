@@ -78,13 +78,12 @@ class PetscSolver(MatrixSolver):
         result, warning = self.answer(d, z0, self._options)
         if warning:
             warn_caller(warning, ConvergenceWarning)
-        vars(result)["z"] = foreign.like(result.z, d)
         return result
 
     @wording.spelling(OWN_NAMES)
     def answer(self, d: Any, z0: Any, options: Options) -> Answer:
         """For the layers above, which have their own options for each solve, and their own way to
-        report a failure. Its vectors are arrays."""
+        report a failure."""
         with self._team.together():
             rhs, guess = self._own_rows(d, "d"), None if z0 is None else self._own_rows(z0, "z0")
         _check_alike(self._team, {"vectors": (rhs.shape[1:], guess is None or guess.shape[1:])})
