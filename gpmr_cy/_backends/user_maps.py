@@ -37,7 +37,8 @@ class FunctionCall(Map[Any]):
 
     def _apply(self, backend: Arithmetic[Any], x: Any, out: Any) -> None:
         into = self.function.into
-        if into and out.dtype == self.function.dtype and not np.may_share_memory(x, out):
+        fits = into and out.dtype == self.function.dtype and out.flags.c_contiguous
+        if into and fits and not np.may_share_memory(x, out):
             return into(x, out)
         if not self.by_parts:
             result = self._call(x)
