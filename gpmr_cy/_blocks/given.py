@@ -36,8 +36,7 @@ class Given(NamedTuple):
         solve = built_in(solve, f"{name}_solve") or solve
         is_petsc = foreign.is_petsc(matrix, "Mat")
         is_zero = is_petsc and petsc_objects.is_zero(matrix)
-        is_open = isinstance(solve, Specification | None) and not (solve and solve.operands)
-        named = solve if is_open else None
+        named = solve if isinstance(solve, Specification) and not isinstance(solve, Own) else None
         if is_implied := is_petsc and not is_zero and isinstance(solve, LU | None):
             solve = petsc_objects.direct_solver(matrix, name)
         elif is_implied := bool(named and petsc_objects.has_entries(matrix)):
