@@ -13,7 +13,7 @@ from .._teams import Team
 from .convergence import Judge
 
 
-class System(Protocol):
+class Solvable(Protocol):
     @property
     def team(self) -> Team: ...
 
@@ -134,4 +134,4 @@ class Context(ABC):
         return judge.conclude(result, norm, any(system.team.gathered(pc_failed)))
 
     @abstractmethod
-    def _system_of(self, ksp: Any, transposed: bool) -> System: ...
+    def _system_of(self, ksp: Any, transposed: bool) -> Solvable: ...

@@ -12,7 +12,7 @@ from .._data.coordinates import checked_coordinates
 from .._data.vectors import checked_null_space
 from .._teams import Team
 from .._types import Array
-from .features import Part
+from .features import RankField
 
 _EXPECTED = "fields must be a list of IS, a label for each row of this rank, or sizes that add up"
 
@@ -33,9 +33,9 @@ class Description:
     def has_nodes(self) -> bool:
         return any(count > 1 for count in self.components) or any(self.near_null_spaces)
 
-    def part(self, number: int, size: int) -> Part:
+    def part(self, number: int, size: int) -> RankField:
         own = self.components[number], self.near_null_spaces[number]
-        return Part(f"field {self.names[number]}", size, *own)
+        return RankField(f"field {self.names[number]}", size, *own)
 
     def with_labels(self, labels: Array) -> "Description":
         """For the constraints that were found, which are 1, in a matrix of one field."""

@@ -34,7 +34,7 @@ def agreed(
     return votes[int(np.searchsorted(totals, quantile * totals[-1]))][0] if votes else default
 
 
-class Part(NamedTuple):
+class RankField(NamedTuple):
     """A field of a block."""
 
     name: str
@@ -47,10 +47,10 @@ class Part(NamedTuple):
 class RankBlock:
     """A diagonal block of consecutive fields, as `Block` is on one process."""
 
-    def __init__(self, name: str, matrix: Spread, parts: Sequence[Part] = ()):
+    def __init__(self, name: str, matrix: Spread, parts: Sequence[RankField] = ()):
         self.name, self.matrix, self.team = name, matrix, matrix.team
         self.size, self.is_zero = matrix.shape[0], not matrix.nnz
-        self.parts = tuple(parts) or (Part(name, self.size),)
+        self.parts = tuple(parts) or (RankField(name, self.size),)
 
     @property
     def field_names(self) -> list[str]:
@@ -67,7 +67,7 @@ class RankBlock:
         return AgreedTraits(self)
 
     @lazy
-    def halves(self) -> "Halves | None":
+    def halves(self) -> "RankHalves | None":
         """Of several fields: the leading ones, and the last."""
         *leading, last = self.parts
         if not leading:
@@ -87,7 +87,7 @@ class RankBlock:
             halves.N.forget_measures()
 
 
-class Halves(NamedTuple):
+class RankHalves(NamedTuple):
     M: RankBlock
     A: Spread
     B: Spread
@@ -97,9 +97,9 @@ class Halves(NamedTuple):
 def cut(
     K: Spread,
     rows: Sequence[Array],
-    parts: Sequence[Sequence[Part]],
+    parts: Sequence[Sequence[RankField]],
     names: Sequence[str] = ("", ""),
-) -> Halves:
+) -> RankHalves:
     """By this rank's rows of each half. One without a name is called after its fields."""
     names = [
         name or listed([part.name for part in own]) for name, own in zip(names, parts, strict=True)
@@ -108,7 +108,7 @@ def cut(
         RankBlock(name, K.part(own, own, fields[0].components if len(fields) == 1 else 1), fields)
         for name, own, fields in zip(names, rows, parts, strict=True)
     )
-    return Halves(M, K.part(rows[0], rows[1]), K.part(rows[1], rows[0]), N)
+    return RankHalves(M, K.part(rows[0], rows[1]), K.part(rows[1], rows[0]), N)
 
 
 class AgreedTraits:

@@ -12,22 +12,22 @@ from .._data.vectors import Input
 from .._operators.couplings import Couplings
 from .._operators.setup import Setup
 from .._types import Array
-from .features import Halves, RankBlock
+from .features import RankBlock, RankHalves
 from .solves import RankSolve, mirrored
 
 
-def alone(block: RankBlock) -> Halves:
+def alone(block: RankBlock) -> RankHalves:
     """With a second half that has no unknowns."""
     own, (count, size) = block.matrix, (block.size, block.matrix.size)
     A, B, N = (
         own.like(scipy.sparse.csr_array((rows, columns)), owned)
         for rows, columns, owned in ((count, 0, 0), (0, size, count), (0, 0, 0))
     )
-    return Halves(block, A, B, RankBlock("N", N))
+    return RankHalves(block, A, B, RankBlock("N", N))
 
 
 def setup_for(
-    halves: Halves,
+    halves: RankHalves,
     solves: Sequence[Specification | None] = (None, None),
     null_vectors: Sequence[Array] = (),
 ) -> Setup:

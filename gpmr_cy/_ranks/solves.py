@@ -30,16 +30,16 @@ from .._types import Array
 from . import engines
 from .complement import RankComplement
 from .engines import Engine
-from .features import Halves, RankBlock, RankBlockFeatures
+from .features import RankBlock, RankBlockFeatures, RankHalves
 from .spread import Spread
 
 
-def mirrored(halves: Halves) -> Halves:
+def mirrored(halves: RankHalves) -> RankHalves:
     """With the other block first."""
-    return Halves(halves.N, halves.B, halves.A, halves.M)
+    return RankHalves(halves.N, halves.B, halves.A, halves.M)
 
 
-def complement_of(halves: Halves) -> RankComplement:
+def complement_of(halves: RankHalves) -> RankComplement:
     """Of the second block."""
     return RankComplement(halves.N, halves.B, halves.A, halves.M)
 
@@ -49,7 +49,7 @@ class RankSolve(BlockSolve):
 
     shows_units = False
 
-    def __init__(self, specification: Specification, block: Block, halves: Halves):
+    def __init__(self, specification: Specification, block: Block, halves: RankHalves):
         super().__init__(specification, block)
         self._halves, self._engine = halves, Once[Engine]()
 
@@ -68,7 +68,7 @@ class RankSolve(BlockSolve):
         return backend.function(Function(name, shape, solve, dtype, False, into=into))
 
 
-def engine_for(kind: Specification, halves: Halves) -> Engine:
+def engine_for(kind: Specification, halves: RankHalves) -> Engine:
     """For the second block."""
     with (block := halves.N).team.together():
         watch.check()
@@ -113,7 +113,7 @@ def _with_settings(block: RankBlock, kind: AMG) -> RankBlock:
     return RankBlock(block.name, block.matrix.part(rows, rows, components), [part])
 
 
-def _triangular(split: FieldSplit, halves: Halves) -> Engine:
+def _triangular(split: FieldSplit, halves: RankHalves) -> Engine:
     """The last field comes first, unless the others have the Schur complement."""
     first, second = engine_for(split.parts[0], mirrored(halves)), engine_for(split.parts[1], halves)
     m, words = halves.M.size, f"[{first.words}, {second.words}]"
@@ -129,7 +129,7 @@ def _triangular(split: FieldSplit, halves: Halves) -> Engine:
     return Engine(lower if split.parts[0].is_complement else upper, words)
 
 
-def _for_complement(schur: Schur, halves: Halves) -> Engine:
+def _for_complement(schur: Schur, halves: RankHalves) -> Engine:
     M, A, B, N = halves
     if M.is_zero:
         raise ValueError(f"'schur' needs the inverse of {M.name}, which is zero")

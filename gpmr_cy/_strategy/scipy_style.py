@@ -30,7 +30,7 @@ from .._types import Array
 from .._warnings import warn_caller
 from .._wording import spelling
 from .across_ranks import PetscSolver
-from .across_ranks.local_results import Answer
+from .across_ranks.local_results import RankAnswer
 from .matrix_solver import MatrixSolver, outcome_for
 from .matrix_system import check_square
 from .named_solves import NamedSolves
@@ -173,7 +173,7 @@ def gpmr(
         solver = MatrixSolver(matrix, None, None, [_preconditioner(M, size)], null_space, **options)
         return outcome_for(solver, d, x0, watch)
 
-    outcome: Outcome | Answer
+    outcome: Outcome | RankAnswer
     if is_operator and any(named):
         raise TypeError("M_solve and N_solve need the entries of C; for an operator, give M")
     if is_spread:

@@ -95,7 +95,8 @@ def test_the_tests_mirror_the_package():
     packages = {module[0].lstrip("_") for module in MODULES if len(module) > 1}
     folders = {path.parent.name for path in (ROOT / "tests").rglob("test_*.py")}
     assert folders - layers == {"acceptance", "project", "release"}
-    assert packages - folders == {"foreign", "kernels"}  # tested through the backends and PETSc
+    # These are tested through the backends and PETSc.
+    assert packages - folders == {"foreign", "kernels", "ranks"}
 
 
 def test_the_example_backend_needs_only_public_names():

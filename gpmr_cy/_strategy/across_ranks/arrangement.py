@@ -9,7 +9,7 @@ import numpy as np
 from ..._blocks import AMG, FieldSplit, Schur, Specification
 from ..._data.matrices import CsrMatrix
 from ..._ranks.description import Description
-from ..._ranks.features import Halves, RankBlock, agreed, cut
+from ..._ranks.features import RankBlock, RankHalves, agreed, cut
 from ..._ranks.layout import Move, is_scattered
 from ..._ranks.setups import alone
 from ..._ranks.spread import Spread
@@ -42,7 +42,7 @@ class Arrangement:
     @classmethod
     def of(
         cls, K: Spread, about: Description, solves: Sequence[Specification | None], adapts: bool
-    ) -> tuple[Self, Halves]:
+    ) -> tuple[Self, RankHalves]:
         """With the blocks of that matrix."""
         if (
             about.labels is None
@@ -69,11 +69,11 @@ class Arrangement:
         own = cls(move, members, _agreed_grouping(K, members, solves, adapts), about, solves)
         return own, own._cut(K)
 
-    def blocks(self, K: Spread) -> Halves:
+    def blocks(self, K: Spread) -> RankHalves:
         """Of a matrix with the user's layout."""
         return self._cut(self._move.matrix(K) if self._move else K)
 
-    def _cut(self, K: Spread) -> Halves:
+    def _cut(self, K: Spread) -> RankHalves:
         """PETSc cuts out only ascending rows without gathering their numbers."""
         (first, second), rows = self._parts, self._rows
         if any(K.team.gathered(any((np.diff(own) < 0).any() for own in rows))):

@@ -11,7 +11,7 @@ import numpy as np
 from ..._blocks import Specification, WholeFactors
 from ..._factors.inertia import Inertia
 from ..._ranks.description import Description
-from ..._ranks.features import Halves, RankBlock
+from ..._ranks.features import RankBlock, RankHalves
 from ..._ranks.setups import setup_for
 from ..._ranks.spread import Spread
 from ..._solver import field_errors
@@ -26,7 +26,7 @@ from ..explanation import listing
 from ..thresholds import FEW_UNKNOWNS
 from .arrangement import Arrangement
 from .features import RankFeatures
-from .local_results import Answer, on_rows
+from .local_results import RankAnswer, on_rows
 from .plans import RankPlans
 
 
@@ -48,7 +48,7 @@ class Distributed:
         self._null_vectors = [np.concatenate(self._order.halves(v)) for v in about.null_vectors]
         self._take(blocks, is_original=True)
 
-    def _take(self, blocks: Halves, is_original: bool) -> None:
+    def _take(self, blocks: RankHalves, is_original: bool) -> None:
         self._blocks, (adapts, keeps_blocks) = blocks, self._terms
         setup = setup_for(blocks, self._solves, self._null_vectors)
         self._setup = setup = replace(setup, has_given_null_space=is_original)
@@ -60,7 +60,7 @@ class Distributed:
         )
         self._plans = RankPlans(setup, RankFeatures(setup, blocks), constraints)
 
-    def solve(self, d: Array, z0: Array | None, options: Options) -> Answer:
+    def solve(self, d: Array, z0: Array | None, options: Options) -> RankAnswer:
         order, plans = self._order, self._plans
         options = with_solutions(options, lambda halves: order.joined(*halves))
         job = Job(self._setup, self._algorithm, options, plans=plans)
@@ -74,7 +74,7 @@ class Distributed:
         changes, warning = partial(self._changes, is_direct), outcome.warning
         if warning and plans.missing:
             warning = f"{warning} Note that {plans.missing}."
-        return Answer(on_rows(outcome.result, order.joined(*outcome.result), changes), warning)
+        return RankAnswer(on_rows(outcome.result, order.joined(*outcome.result), changes), warning)
 
     def _changes(self, is_direct: bool, result: Result) -> dict[str, Any]:
         errors = result.error_estimates and self._order.grouping.by_field(result.error_estimates)
@@ -87,9 +87,9 @@ class Distributed:
         M, A, B, N = self._blocks
         M, N = (RankBlock(one.name, one.matrix.transposed(conjugate), one.parts) for one in (M, N))
         (other := copy.copy(self))._solves = [s and s.transposed(conjugate) for s in self._solves]
-        return other._heir(Halves(M, B.transposed(conjugate), A.transposed(conjugate), N))
+        return other._heir(RankHalves(M, B.transposed(conjugate), A.transposed(conjugate), N))
 
-    def _heir(self, blocks: Halves) -> Self:
+    def _heir(self, blocks: RankHalves) -> Self:
         """It starts from the plan that has worked here."""
         (other := copy.copy(self))._take(blocks, is_original=False)
         old, new = self._plans, other._plans

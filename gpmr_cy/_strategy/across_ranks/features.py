@@ -16,7 +16,7 @@ from ..._operators.demand import Demand, backend_for
 from ..._operators.setup import Setup
 from ..._ranks.complement import RankComplement
 from ..._ranks.engines import MissingPackageError
-from ..._ranks.features import Halves, RankBlock, RankBlockFeatures
+from ..._ranks.features import RankBlock, RankBlockFeatures, RankHalves
 from ..._ranks.layout import levels
 from ..._ranks.solves import RankSolve, complement_of, mirrored
 from ..._ranks.spread import Spread
@@ -32,7 +32,7 @@ class RankFeatures(Features):
     has_thin_couplings = has_pins = False
     forecast = unconstrained = None
 
-    def __init__(self, setup: Setup, halves: Halves):
+    def __init__(self, setup: Setup, halves: RankHalves):
         self._setup, self._halves = setup, halves
         M, A, B, N = halves
         self.sizes = M.matrix.size, N.matrix.size
@@ -48,7 +48,7 @@ class RankFeatures(Features):
     def is_factorised(self) -> tuple[bool, ...]:
         return tuple(not is_solved for is_solved in self.is_solved)
 
-    def around(self, side: int) -> Halves:
+    def around(self, side: int) -> RankHalves:
         """With the block on that side second."""
         return self._halves if side else mirrored(self._halves)
 

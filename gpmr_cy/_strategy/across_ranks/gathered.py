@@ -2,7 +2,6 @@
 
 import copy
 import platform
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,18 +16,18 @@ from ..._blocks.schur import OnRanks
 from ..._data.arrays import offsets
 from ..._factors.inertia import Inertia
 from ..._ranks.description import Description
+from ..._ranks.first_rank import announced, collected, is_true_anywhere, scattered
 from ..._ranks.spread import Spread
 from ..._solver.options import Options
 from ..._solver.state import State, expire
 from ..._types import Array
 from ..matrix_solver import MatrixSolver, on_its_halves, outcome_for, with_options
 from ..thresholds import FEW_UNKNOWNS
-from .local_results import Answer, on_rows
+from .local_results import RankAnswer, on_rows
 
 T = TypeVar("T")
 
 _HOOKS = "callback", "on_restart"
-_SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3  # seconds
 
 
 class Gathered:
@@ -68,16 +67,7 @@ class Gathered:
 
     def _whole(self, values: Array | None) -> Any:
         """On the first rank, the rows of all; on the others, their own."""
-        team = self._team
-        if values is None or team.is_alone:
-            return values
-        counts, dtypes = zip(*team.gathered((values.size, values.dtype)), strict=True)
-        own = np.ascontiguousarray(values, np.result_type(*dtypes))
-        if own.dtype.char not in "ilqfdFD":  # MPI has no type for it
-            return np.concatenate(team.comm.gather(own) or [own])
-        whole = np.empty(sum(counts) * team.is_first, own.dtype)
-        team.comm.Gatherv(own, (whole, list(counts)) if team.is_first else None)
-        return whole.reshape(-1, *own.shape[1:]) if team.is_first and whole.size else own
+        return values if values is None or self._team.is_alone else collected(self._team, values)
 
     def _matrix(self, K: Spread) -> Any:
         rows = K.rows()
@@ -117,24 +107,17 @@ class Gathered:
         if team.is_first:
             with team.deferred(), machine.on_cores(self._cores):
                 value = task()
-            self._announced(None)
-        while not team.is_first and (call := self._announced(None)):
+            announced(team, None)
+        while not team.is_first and (call := announced(team, None)):
             assert options
             self._hook(options, *call)
         team.gathered(None)
         return value
 
-    def _announced(self, message: Any) -> Any:
-        """The first rank's. Waiting inside MPI would spin on a core that its threads can use."""
-        comm, nap = self._team.comm, _SHORTEST_NAP
-        arrival = comm.Ibarrier()
-        while not arrival.Test():
-            time.sleep(nap)
-            nap = _SHORTEST_NAP if self._team.is_first else min(1.2 * nap, _LONGEST_NAP)
-        return comm.bcast(message)
-
     def _relayed(self, options: Options, name: str, state: State) -> bool:
-        self._announced((name, figures := (state.iteration, state.restarts, state.residual_norm)))
+        announced(
+            self._team, (name, figures := (state.iteration, state.restarts, state.residual_norm))
+        )
         return self._hook(options, name, figures, state.solution)
 
     def _hook(
@@ -142,16 +125,14 @@ class Gathered:
     ) -> bool:
         """Whether any rank asks to stop, or has an error to raise once the solve has."""
         iteration, restarts, norm = figures
-        state = State(iteration, restarts, norm, lambda: self._scattered(solution()))
+        state = State(
+            iteration, restarts, norm, lambda: scattered(self._team, solution(), self._starts)
+        )
         answer: object = True
         with self._team.deferred():
             answer = (hook := getattr(options, name)) and hook(state)
         expire(state)
-        return bool(self._team.comm.allreduce(isinstance(answer, bool | np.bool_) and bool(answer)))
-
-    def _scattered(self, z: Any) -> Array:
-        parts = np.split(z, self._starts[1:-1]) if self._team.is_first else None
-        return np.asarray(self._team.comm.scatter(parts))
+        return is_true_anywhere(self._team, isinstance(answer, bool | np.bool_) and bool(answer))
 
     def _told(self, task: Callable[[MatrixSolver], T]) -> T:
         """What the first rank finds."""
@@ -164,7 +145,7 @@ class Gathered:
 
     # As a solver
 
-    def solve(self, d: Array, z0: Array | None, options: Options) -> Answer:
+    def solve(self, d: Array, z0: Array | None, options: Options) -> RankAnswer:
         team, whole, guess = self._team, self._whole(d), self._whole(z0)
         if team.is_alone:
             return self._solved(d, z0, options)
@@ -173,20 +154,22 @@ class Gathered:
         hooks: dict[str, Any] = {name: partial(self._relayed, options, name) for name in used}
         agreed = replace(options, max_time=min(limits, default=None), **hooks)
 
-        def solve() -> tuple[Array, Answer]:
+        def solve() -> tuple[Array, RankAnswer]:
             result, warning = self._solved(whole, guess, agreed)
-            return result.z, Answer(on_rows(result, result.z[:0]), warning)
+            return result.z, RankAnswer(on_rows(result, result.z[:0]), warning)
 
         z, answer = self._on_first(solve, options) or (None, None)
         answer = team.gathered(answer)[0]
         assert answer
-        result = on_rows(answer.result, self._scattered(z), lambda _: {"backend": "mpi"})
-        return Answer(result, answer.warning)
+        result = on_rows(
+            answer.result, scattered(team, z, self._starts), lambda _: {"backend": "mpi"}
+        )
+        return RankAnswer(result, answer.warning)
 
-    def _solved(self, d: Array, z0: Array | None, options: Options) -> Answer:
+    def _solved(self, d: Array, z0: Array | None, options: Options) -> RankAnswer:
         self._solver = with_options(self._own, options)
         result, warning, *_ = outcome_for(self._solver, d, z0)
-        return Answer(result, warning)
+        return RankAnswer(result, warning)
 
     def replaced(self, K: Spread) -> Self:
         matrix = self._matrix(K)

@@ -7,7 +7,7 @@ from ..._solver.result import Result, new_result
 from ..._types import Array
 
 
-class Answer(NamedTuple):
+class RankAnswer(NamedTuple):
     result: Result
     warning: str | None
 

@@ -16,7 +16,7 @@ from ..._operators.setup import Setup
 from ..._ranks.spread import Spread
 from ..._solver.options import Options, with_solutions
 from ..._solver.result import Result, new_result
-from .local_results import Answer
+from .local_results import RankAnswer
 from .solver import PetscSolver
 
 
@@ -106,7 +106,7 @@ class OfBlocks:
         bottom = block(couplings.B, (n, m)), block(N.matrix, (n, n), mu)
         return petsc().Mat().createNest([top, bottom], comm=comm)
 
-    def answer(self, vectors: dict[str, Any], options: Options) -> Answer:
+    def answer(self, vectors: dict[str, Any], options: Options) -> RankAnswer:
         """`vectors` are `b`, `c`, `x0` and `y0`, by those names."""
         with self.setup.new_team().together():
             b, c, x0, y0 = (
@@ -120,7 +120,7 @@ class OfBlocks:
         result, warning = self.solver().answer(d, guess, options)
         x, y = result = self._in_halves(result)
         vars(result).update(x=foreign.like(x, vectors["b"]), y=foreign.like(y, vectors["c"]))
-        return Answer(result, warning)
+        return RankAnswer(result, warning)
 
     def _in_halves(self, result: Result) -> Result:
         x, y = np.split(result.z, self.setup.sizes[:1])

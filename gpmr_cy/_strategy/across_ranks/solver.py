@@ -26,7 +26,7 @@ from ..matrix_system import check_square
 from ..thresholds import ALWAYS_GATHERED, GATHERED_FROM_TWO
 from .distributed import Distributed
 from .gathered import Gathered
-from .local_results import Answer
+from .local_results import RankAnswer
 from .matrix_free import MatrixFree
 
 
@@ -66,7 +66,7 @@ class PetscSolver(MatrixSolver):
                     f"K is a {K.getType()} matrix, which has no entries to choose solves from: "
                     "give no fields and one solve of your own, or its blocks to BlockOperator"
                 )
-            self._engine = MatrixFree(K, wanted[0], about.null_vectors, team)
+            self._engine = MatrixFree(K, wanted[0], about.null_vectors)
         elif _is_gathered(matrix := Spread.of(K, team, "K"), wanted, self._options):
             self._engine = Gathered(
                 matrix, about, wanted, keeps_blocks, keep=keep, adapt=adapt, **options
@@ -81,7 +81,7 @@ class PetscSolver(MatrixSolver):
         return result
 
     @wording.spelling(OWN_NAMES)
-    def answer(self, d: Any, z0: Any, options: Options) -> Answer:
+    def answer(self, d: Any, z0: Any, options: Options) -> RankAnswer:
         """For the layers above, which have their own options for each solve, and their own way to
         report a failure."""
         with self._team.together():
