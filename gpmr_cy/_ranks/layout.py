@@ -31,7 +31,7 @@ def is_scattered(K: Spread, labels: Array, fields: int) -> bool:
 
 
 def _exchanged(team: Team, parts: Sequence[Any]) -> list[Any]:
-    """RankField `i` goes to rank `i`."""
+    """Part `i` goes to rank `i`."""
     return list(parts) if team.is_alone else list(team.comm.alltoall(parts))
 
 
