@@ -79,10 +79,10 @@ class Complement:
     @lazy
     def _D(self) -> Array:
         """A zero in it gives way to the size of its row, or else to a typical entry."""
-        if (D := self._first.diagonal).all():
+        if not self._is_anywhere(not (D := self._first.diagonal).all()):
             return D
         D = np.where(D != 0, D, abs(self._first.matrix) @ np.ones(len(D)))
-        return np.where(D != 0, D, np.median(abs(D[D != 0])))
+        return np.where(D != 0, D, self._median(abs(D[D != 0])))
 
     @lazy
     def _weights(self) -> Array:

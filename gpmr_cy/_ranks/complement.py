@@ -62,13 +62,6 @@ class RankComplement(Complement):
     def _pairs(self) -> Any:
         return self._B.paired(self._A)
 
-    @lazy
-    def _D(self) -> Array:
-        if all(self._team.gathered((D := self._first.diagonal).all())):
-            return D
-        D = np.where(D != 0, D, abs(self._other.matrix) @ np.ones(len(D)))
-        return np.where(D != 0, D, self._median(abs(D[D != 0])))
-
     # What all ranks must agree on
 
     def _features(self, block: Any) -> BlockFeatures:
