@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._blocks import Schur
-from .._foreign.petsc_objects import as_aij, has_entries, index_set, state_of
+from .._foreign.petsc_objects import as_aij, has_entries, index_set, own_rows, state_of
 from .._ranks import library
 from .._ranks.description import described
 from .._ranks.spread import Spread
@@ -92,15 +92,8 @@ def _with_complement_of(P: Any, K: Any, fields: Any, team: Any) -> tuple[Any, An
         rows = np.flatnonzero(labels == field)
         if all(team.gathered(bool(is_given[rows].all()))) and any(team.gathered(len(rows) > 0)):
             block = Spread(as_aij(P, "the preconditioning matrix"), team).part(rows, rows).mat
-            sets = [
-                index_set(
-                    (K.getOwnershipRange()[0] + np.flatnonzero(labels == n)).astype(
-                        library.petsc().IntType
-                    ),
-                    K,
-                )
-                for n in range(count)
-            ]
+            start = K.getOwnershipRange()[0]
+            sets = [own_rows(start + np.flatnonzero(labels == n), K) for n in range(count)]
             return fields or (None if K.getType() == "nest" else sets), {field: Schur(block)}
     return fields, None
 

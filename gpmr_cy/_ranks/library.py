@@ -39,33 +39,38 @@ def _call(name: str, *arguments: Any) -> None:
         raise petsc().Error(code)
 
 
+def _integer(value: int = 0) -> Any:
+    return np.ctypeslib.as_ctypes_type(petsc().IntType)(value)
+
+
+def _field(pc: Any, number: int) -> ctypes.c_void_p:
+    """The index set of that field of a fieldsplit."""
+    field = ctypes.c_void_p()
+    _call("PCFieldSplitGetISByIndex", pc, _integer(number), ctypes.byref(field))
+    return field
+
+
 def known_fields(pc: Any) -> int:
     """Of a fieldsplit; none until it has the rows of them all."""
-    integer, found = np.ctypeslib.as_ctypes_type(petsc().IntType), list[bool]()
+    found = list[bool]()
     with contextlib.suppress(petsc().Error):  # it does not tell their number
         while True:
-            field = ctypes.c_void_p()
-            _call("PCFieldSplitGetISByIndex", pc, integer(len(found)), ctypes.byref(field))
-            found.append(bool(field.value))
+            found.append(bool(_field(pc, len(found)).value))
     return len(found) * all(found)
 
 
 def field_nodes(pc: Any, number: int) -> int:
     """The block size of a field."""
-    integer, field = np.ctypeslib.as_ctypes_type(petsc().IntType), ctypes.c_void_p()
-    _call("PCFieldSplitGetISByIndex", pc, integer(number), ctypes.byref(field))
-    _call("ISGetBlockSize", field, ctypes.byref(size := integer()))
+    _call("ISGetBlockSize", _field(pc, number), ctypes.byref(size := _integer()))
     return int(size.value)
 
 
 def field_rows(pc: Any, number: int) -> Array:
     """The rows that this rank gives to a field of a fieldsplit, in the global numbering."""
-    integer = np.ctypeslib.as_ctypes_type(petsc().IntType)
-    field, size, rows = ctypes.c_void_p(), integer(), ctypes.POINTER(integer)()
-    _call("PCFieldSplitGetISByIndex", pc, integer(number), ctypes.byref(field))
+    field, size, rows = _field(pc, number), _integer(), ctypes.c_void_p()
     _call("ISGetLocalSize", field, ctypes.byref(size))
     _call("ISGetIndices", field, ctypes.byref(rows))
-    indices = np.array(np.ctypeslib.as_array(rows, (size.value,)) if size.value else [], integer)
+    indices = _view(rows, size.value, np.dtype(petsc().IntType)).copy()
     _call("ISRestoreIndices", field, ctypes.byref(rows))
     return indices
 
@@ -102,7 +107,7 @@ def stored_rows(mat: Any) -> Iterator[list[Rows]]:
 @contextlib.contextmanager
 def _arrays_of(sequential: Any) -> Iterator[Rows]:
     integer, scalar = np.dtype(petsc().IntType), np.dtype(petsc().ScalarType)
-    count, base = np.ctypeslib.as_ctypes_type(integer)(), np.ctypeslib.as_ctypes_type(integer)()
+    count, base = _integer(), _integer()
     starts, columns, values, is_done = (ctypes.c_void_p() for _ in range(4))
     pattern = sequential, base, False, False, *map(ctypes.byref, (count, starts, columns, is_done))
     _call("MatGetRowIJ", *pattern)
