@@ -44,6 +44,11 @@ def as_callables(
     return *calls, (y.getLocalSize(), x.getLocalSize()), np.dtype(petsc().ScalarType), work
 
 
+def array_of(vector: Any) -> Any:
+    """This rank's entries of a `Vec`, which are read-only; anything else as it is."""
+    return vector.array_r if is_petsc(vector, "Vec") else vector
+
+
 def is_zero(matrix: Any) -> bool:
     return bool(matrix.getType().endswith(("aij", "dense")) and matrix.norm() == 0)
 

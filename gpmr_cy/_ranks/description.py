@@ -10,6 +10,7 @@ from .. import _foreign as foreign
 from .._data.arrays import offsets
 from .._data.coordinates import checked_coordinates
 from .._data.vectors import checked_null_space
+from .._foreign.petsc_objects import array_of
 from .._teams import Team
 from .._types import Array
 from .features import RankField
@@ -126,7 +127,7 @@ def _by_numbers(fields: Any, K: Any, team: Team) -> tuple[Array, list[Hashable]]
     """Sizes are those of the whole matrix, and so the same on every rank."""
     (start, stop), size = K.getOwnershipRange(), K.getSize()[0]
     with team.together():
-        given = np.asarray(fields.array_r if foreign.is_petsc(fields, "Vec") else fields)
+        given = np.asarray(array_of(fields))
         if given.ndim != 1 or (given.size and given.dtype.kind not in "biuUS"):
             raise TypeError(f"{_EXPECTED} to {size}, not {fields!r:.60}")
     adds_up = given.dtype.kind in "iu" and (given >= 0).all() and given.sum() == size

@@ -105,12 +105,12 @@ class Move:
 
     @classmethod
     def _to(cls, team: Team, ranks: Array) -> Self:
-        return cls(team, [np.flatnonzero(ranks == i) for i in team.gathered(team.rank)])
+        return cls(team, [np.flatnonzero(ranks == i) for i in range(team.size)])
 
     @classmethod
     def within(cls, team: Team, order: Array) -> Self:
         """Each rank keeps its rows, in that order."""
-        return cls(team, [order if i == team.rank else order[:0] for i in team.gathered(team.rank)])
+        return cls(team, [order if i == team.rank else order[:0] for i in range(team.size)])
 
     def there(self, values: Array) -> Array:
         return np.concatenate(_exchanged(self._team, [values[rows] for rows in self._sent]))

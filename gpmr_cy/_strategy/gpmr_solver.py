@@ -12,9 +12,8 @@ from .._operators.setup import Setup
 from .._partition.search import warn_of_singularity
 from .._solver.job import Job
 from .._solver.options import OptionValues
-from .._solver.result import ConvergenceWarning, Result
+from .._solver.result import Result
 from .._solver.solver import Solver
-from .._warnings import warn_caller
 from .across_ranks import OfBlocks, is_plannable
 from .adapting import adaptive, algorithm_for, with_field_check
 from .explanation import explanation
@@ -104,10 +103,7 @@ class GPMRSolver(Solver):
 
     def solve(self, b: Any, c: Any, *, x0: Any = None, y0: Any = None) -> Result:
         if nest := self._nest:
-            result, warning = nest.answer({"b": b, "c": c, "x0": x0, "y0": y0}, self._options)
-            if warning:
-                warn_caller(warning, ConvergenceWarning)
-            return result
+            return nest.answer({"b": b, "c": c, "x0": x0, "y0": y0}, self._options).reported()
         result, setup = super().solve(b, c, x0=x0, y0=y0), setup_of(self.op)
         is_known = self._has_warned or setup.null_vectors or result.inconsistent
         if self._adapts and not is_known and setup.empty_lines:

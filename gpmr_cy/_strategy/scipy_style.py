@@ -15,7 +15,7 @@ from .._data.numbers import is_number, to_native
 from .._data.precision import Precision
 from .._data.solves import checked_solve
 from .._factors.memory import without_frames
-from .._foreign.petsc_objects import has_entries
+from .._foreign.petsc_objects import array_of, has_entries
 from .._operators.product import product
 from .._operators.whole import undivided
 from .._ranks.description import vectors_of
@@ -23,11 +23,10 @@ from .._ranks.spread import Spread
 from .._shortage import explaining_shortage
 from .._solver.options import Options, check_tolerances
 from .._solver.report import Outcome
-from .._solver.result import ConvergenceWarning, Status
+from .._solver.result import Status
 from .._solver.state import State
 from .._teams import communicator, team_of
 from .._types import Array
-from .._warnings import warn_caller
 from .._wording import spelling
 from .across_ranks import PetscSolver
 from .across_ranks.local_results import RankAnswer
@@ -130,7 +129,7 @@ def gpmr(
         )
     with team.together():
         matrix = from_petsc(C, "C") if is_spread else _checked_system(C)
-        d, precision = checked_vector(_array_of(d), size := matrix.shape[0], "d", for_user=True)
+        d, precision = checked_vector(array_of(d), size := matrix.shape[0], "d", for_user=True)
     if (shape := tuple(getattr(M, "shape", (size, size)))) != (size, size):
         raise ValueError(f"M must have shape {(size, size)}, but has shape {shape}")
     if callback_type not in _CALLBACK_TYPES:
@@ -160,7 +159,7 @@ def gpmr(
         "precision": 53 if _has_long_doubles(matrix) else bits,
         **(_hooks(callback, callback_type, norm) if callback else {}),
     }
-    x0 = _applied(M, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(_array_of(x0))
+    x0 = _applied(M, d) if isinstance(x0, str) and x0 == "Mb" else foreign.on_host(array_of(x0))
     x0 = None if x0 is None else checked_vector(x0, size, "x0", for_user=True)[0]
     check_flag(adapt, "adapt")
     named = NamedSolves.checked(M_solve, N_solve)
@@ -201,13 +200,8 @@ def gpmr(
     is_expected = result.status is Status.STAGNATED and is_operator
     if maxiter and (result.status is Status.MAX_ITERATIONS or is_expected):
         return z, maxiter
-    if outcome.warning:
-        warn_caller(outcome.warning, ConvergenceWarning)
+    outcome.reported()
     return z, 0 if result.converged else max(1, result.iterations)
-
-
-def _array_of(vector: Any) -> Any:
-    return np.array(vector.array_r) if foreign.is_petsc(vector, "Vec") else vector
 
 
 def _is_infinite(tolerance: Any) -> bool:

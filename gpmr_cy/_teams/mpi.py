@@ -58,6 +58,10 @@ class MpiTeam(Team):
         self._reason = 0
         self._error: BaseException | None = None
 
+    @property
+    def size(self) -> int:
+        return int(self.comm.Get_size())
+
     def gathered(self, value: T) -> list[T]:
         """Also raises the pending error of any rank."""
         error, self._error = self._error, None

@@ -28,6 +28,10 @@ class Team:
     is_first = True
     """Whether this process should speak for the team."""
 
+    @property
+    def size(self) -> int:
+        return 1
+
     def gathered(self, value: T) -> list[T]:
         """The value of every process."""
         return [value]

@@ -98,7 +98,7 @@ class Distributed:
         return other
 
     def explain(self) -> str:
-        features, ranks = self._plans.features, len(self._team.gathered(None))
+        features, ranks = self._plans.features, self._team.size
         first, second = features.sizes
         words = [f"{features.size:,} unknowns on {ranks} rank{'s' * (ranks > 1)}"]
         words += [f"in halves of {first:,} and {second:,}"] * (second > 0)

@@ -3,13 +3,19 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..._solver.result import Result, new_result
+from ..._solver.result import ConvergenceWarning, Result, new_result
 from ..._types import Array
+from ..._warnings import warn_caller
 
 
 class RankAnswer(NamedTuple):
     result: Result
     warning: str | None
+
+    def reported(self) -> Result:
+        if self.warning:
+            warn_caller(self.warning, ConvergenceWarning)
+        return self.result
 
 
 def on_rows(

@@ -11,7 +11,7 @@ from ..._data.arrays import all_zero
 from ..._data.columns import checked_rows
 from ..._data.functions import Function, Operand
 from ..._data.matrices import Matrix
-from ..._foreign.petsc_objects import has_entries, petsc, state_of
+from ..._foreign.petsc_objects import array_of, has_entries, petsc, state_of
 from ..._operators.setup import Setup
 from ..._ranks.spread import Spread
 from ..._solver.options import Options, with_solutions
@@ -33,12 +33,11 @@ def is_plannable(setup: Setup, adapts: bool) -> bool:
     team, kinds = setup.new_team(), [solve.specification for solve in setup.solves]
     mats = [own for block in setup.blocks if (own := _mat(block.matrix)) is not None]
     is_named = any(isinstance(kind, Own) and kind.stands_for for kind in kinds)
-    ranks = len(team.gathered(None))
     is_possible = (
         bool(mats)
         and (adapts or is_named)
         and all(
-            (_mat(one) is not None and _mat(one).getComm().getSize() == ranks)
+            (_mat(one) is not None and _mat(one).getComm().getSize() == team.size)
             or (isinstance(one, Matrix) and all_zero(one.values))
             for one in setup.blocks_and_couplings
         )
@@ -110,7 +109,7 @@ class OfBlocks:
         """`vectors` are `b`, `c`, `x0` and `y0`, by those names."""
         with self.setup.new_team().together():
             b, c, x0, y0 = (
-                None if own is None else _own_rows(own, size, name)
+                None if own is None else checked_rows(array_of(own), size, name)
                 for (name, own), size in zip(vectors.items(), 2 * self.setup.sizes, strict=True)
             )
             assert b is not None and c is not None
@@ -126,7 +125,3 @@ class OfBlocks:
         x, y = np.split(result.z, self.setup.sizes[:1])
         columns = tuple(map(self._in_halves, result.columns))
         return new_result(**vars(result) | {"x": x, "y": y, "columns": columns})
-
-
-def _own_rows(vector: Any, size: int, name: str) -> Any:
-    return checked_rows(vector.array_r if foreign.is_petsc(vector, "Vec") else vector, size, name)

@@ -6,20 +6,18 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 
-from ... import _foreign as foreign
 from ... import _wording as wording
 from ..._blocks import Specification
 from ..._blocks.given import checked_specification
 from ..._data.columns import checked_rows
 from ..._factors.inertia import Inertia
-from ..._foreign.petsc_objects import has_entries, petsc
+from ..._foreign.petsc_objects import array_of, has_entries, petsc
 from ..._ranks.description import Description, described
 from ..._ranks.spread import Spread
 from ..._solver.options import Options, OptionValues
-from ..._solver.result import ConvergenceWarning, Result
+from ..._solver.result import Result
 from ..._teams import Team, communicator, team_of
 from ..._types import Array
-from ..._warnings import warn_caller
 from ..grouping import checked_solves
 from ..matrix_solver import OWN_NAMES, MatrixSolver, for_petsc
 from ..matrix_system import check_square
@@ -75,10 +73,7 @@ class PetscSolver(MatrixSolver):
             self._engine = Distributed(matrix, about, wanted, self._algorithm, adapt, keeps_blocks)
 
     def solve(self, d: Any, z0: Any = None) -> Result:
-        result, warning = self.answer(d, z0, self._options)
-        if warning:
-            warn_caller(warning, ConvergenceWarning)
-        return result
+        return self.answer(d, z0, self._options).reported()
 
     @wording.spelling(OWN_NAMES)
     def answer(self, d: Any, z0: Any, options: Options) -> RankAnswer:
@@ -90,8 +85,7 @@ class PetscSolver(MatrixSolver):
         return self._engine.solve(rhs, guess, options)
 
     def _own_rows(self, vectors: Any, name: str) -> Array:
-        given = vectors.array_r if foreign.is_petsc(vectors, "Vec") else vectors
-        return np.array(checked_rows(given, self._rows, name))
+        return np.array(checked_rows(array_of(vectors), self._rows, name))
 
     def replace(self, K: Any) -> Self:
         with self._team.together():
@@ -160,7 +154,7 @@ def _specifications(about: Description, solves: Any, rows: int) -> list[Specific
 
 def _is_gathered(K: Spread, solves: Sequence[Specification | None], options: Options) -> bool:
     """A solve of the user's own is collective, so its field must stay where it is."""
-    others = len(K.team.gathered(None)) - 1
+    others = K.team.size - 1
     if others and any(solve and solve.operands for solve in solves):
         if options.gather is True:
             raise ValueError("gather=True is not available with solves of your own across ranks")
