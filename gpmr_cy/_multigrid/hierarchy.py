@@ -29,7 +29,7 @@ _LEAST_SHRINKING = 0.8  # a level that keeps more of the unknowns is not worth h
 _WELL_CONDITIONED = 1.75  # if no row sums to more diagonals, the condition number is below 7
 _SCATTERED = 0.1  # the share of entries that join two stripes, from which they are renumbered
 _NOISY = 0.05  # and the share of them that is worth a copy to be rid of
-_QUADRATIC = 0.05  # positive entries mark such elements, whose vertices the classical way finds
+QUADRATIC = 0.05  # positive entries mark such elements, whose vertices the classical way finds
 _MOST_FILL = 4  # times the entries of the block, for all its coarse matrices; meshes need up to 2.3
 _CHANGED = 0.2  # of its diagonal: if no row has changed by more, the coarse spaces still serve
 
@@ -138,7 +138,7 @@ class Hierarchy:
         if vectors is not None:
             return NearNullSpace(vectors[order], field.nodes[order] if field else order)
         components = field.components if field else traits.scattered_components
-        is_quadratic = not components.any() and traits.positive_share > _QUADRATIC
+        is_quadratic = not components.any() and traits.positive_share > QUADRATIC
         by_default = "aggregation" if self.is_symmetric and not is_quadratic else "classical"
         name = by_default if recipe.coarsening == "auto" else recipe.coarsening
         return (Aggregation if name == "aggregation" else Classical)(components[order])

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._factors import singular_block
 from .._foreign.petsc_objects import petsc
+from .._multigrid.hierarchy import QUADRATIC
 from .._types import Array
 from .features import RankBlock, RankBlockFeatures
 from .library import failed_reason
@@ -102,7 +103,8 @@ def factors(block: RankBlock, may_be_singular: bool = False) -> Engine:
 
 def multigrid(block: RankBlock, sweeps: int = 1, cycles: int = 1, is_rough: bool = False) -> Engine:
     """hypre's, or GAMG, which alone can use a near-null space and complex numbers. Coarsening is
-    aggressive only for plain diffusion, and not if its coefficients `is_rough`."""
+    aggressive only for plain diffusion, and not if its coefficients `is_rough`. Quadratic elements
+    coarsen to their vertices, which is fast enough."""
     PETSc, mat, features = petsc(), block.matrix.mat, RankBlockFeatures(block)
     if any(block.team.gathered(not block.traits.diagonal.all())):
         raise ValueError(f"multigrid needs a diagonal without zeros, but {block.name} has some")
@@ -117,9 +119,8 @@ def multigrid(block: RankBlock, sweeps: int = 1, cycles: int = 1, is_rough: bool
                 PETSc.NullSpace().create(False, _orthonormal(vectors, mat), mat.getComm())
             )
     else:
-        is_aggressive = (
-            not is_rough and features.is_plain_diffusion and features.is_sure_of_multigrid
-        )
+        is_linear = features.is_plain_diffusion and features.positive_share <= QUADRATIC
+        is_aggressive = is_linear and not is_rough
         own = _HYPRE | {"agg_nl": int(is_aggressive), "grid_sweeps_all": sweeps, "max_iter": cycles}
         values = {f"pc_hypre_boomeramg_{name}": value for name, value in own.items()}
         values["pc_type"] = "hypre"
