@@ -194,7 +194,9 @@ class Complement:
                 S = S + self._product(self._B, weights, self._A)
             else:
                 correction = self._correction(weights)
-                diagonal = diagonal + self._gain(block, span, correction) * correction
+                has_gain = block.traits.core.positive_share >= _DIFFERENCES
+                gain = self._gain(block, span, correction) if has_gain else 1
+                diagonal = diagonal + gain * correction
         return self._solvable(S + self._with_diagonal(diagonal))
 
     @property
@@ -210,7 +212,7 @@ class Complement:
         """
         M, D = (block := field.traits.core).matrix, block.diagonal
         is_definite = block.suits_multigrid and block.is_symmetric
-        if block.positive_share < _DIFFERENCES or not (is_definite and correction.any()):
+        if not (is_definite and correction.any()):
             return 1
         signs = np.random.default_rng(0).choice([-1, 1], len(correction))
         r = (self._A @ (signs / np.where(correction != 0, abs(correction), np.inf) ** 0.5))[span]

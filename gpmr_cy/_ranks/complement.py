@@ -28,7 +28,9 @@ class RankComplement(Complement):
         block, other = self._block, field or self._other
 
         def measure() -> Any:
-            parts = self._B.own_block()[:, span], self._A.own_block()[span]
+            parts = self._B.own_block(), self._A.own_block()
+            if other.size < self._other.size:
+                parts = parts[0][:, span], parts[1][span]
             B, A = (CsrMatrix.sharing("a coupling", own, is_canonical=True) for own in parts)
             return getattr(Complement(Surroundings(block.local, B, A, other.local, 1, 1)), name)
 
@@ -43,10 +45,10 @@ class RankComplement(Complement):
         return self._N.with_diagonal(values)
 
     def _solvable(self, S: Any) -> Any:
-        (rows := S.rows()).eliminate_zeros()
-        S, diagonal = S.like(rows), S.diagonal()
-        if not any(self._team.gathered((is_empty := np.diff(rows.indptr) == 0).any())):
+        S = S.without_zeros()
+        if not any(self._team.gathered((is_empty := np.diff(S.indptr) == 0).any())):
             return S
+        diagonal = S.diagonal()
         return S + self._with_diagonal(is_empty * self._median(diagonal[diagonal != 0]))
 
     def _typical(self, values: Array) -> Any:
@@ -79,8 +81,7 @@ class RankComplement(Complement):
 
     @lazy
     def products(self) -> float:
-        (pattern := self._B.rows()).data[:] = 1
-        counts = self._B.like(pattern) @ np.diff(self._A.indptr).astype(float)
+        counts = self._B.pattern() @ np.diff(self._A.indptr).astype(float)
         return float(sum(self._team.gathered(counts.real.sum())))
 
     @lazy

@@ -20,6 +20,8 @@ class Rows(NamedTuple):
     indptr: Array
     indices: Array
     values: Array
+    columns: Array | None = None
+    """Those of all ranks that the `indices` stand for; None if they are this rank's own."""
 
 
 @functools.cache
@@ -86,7 +88,7 @@ def local_rows(mat: Any) -> Rows:
             rows = stack.enter_context(_arrays_of(merged))
         else:
             (rows,) = stack.enter_context(stored_rows(mat))
-        return Rows(*map(np.array, rows))
+        return Rows(*map(np.array, rows[:3]))
 
 
 @contextlib.contextmanager
@@ -95,13 +97,13 @@ def stored_rows(mat: Any) -> Iterator[list[Rows]]:
     if mat.getType() == "seqaij":
         with _arrays_of(mat) as rows:
             yield [rows]
-    elif mat.getType() == "mpiaij":
-        own, others = ctypes.c_void_p(), ctypes.c_void_p()
-        _call("MatMPIAIJGetSeqAIJ", mat, ctypes.byref(own), ctypes.byref(others), None)
-        with _arrays_of(own) as first, _arrays_of(others) as second:
-            yield [first, second]
     else:
-        yield [Rows(*mat.getValuesCSR())]
+        own, others, columns = (ctypes.c_void_p() for _ in range(3))
+        _call("MatMPIAIJGetSeqAIJ", mat, *map(ctypes.byref, (own, others, columns)))
+        _call("MatGetSize", others, None, ctypes.byref(count := _integer()))
+        ghosts = _view(columns, count.value, np.dtype(petsc().IntType))
+        with _arrays_of(own) as first, _arrays_of(others) as second:
+            yield [first, second._replace(columns=ghosts)]
 
 
 @contextlib.contextmanager

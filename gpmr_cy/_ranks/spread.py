@@ -6,7 +6,7 @@ Vectors are arrays of this rank's rows, and every operation is collective.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -18,7 +18,7 @@ from .._foreign.petsc_objects import as_aij, petsc
 from .._kernels.magnitudes import row_sums
 from .._teams import Team
 from .._types import Array
-from .library import local_rows, stored_rows
+from .library import Rows, local_rows, stored_rows
 
 
 class Spread:
@@ -36,13 +36,17 @@ class Spread:
         """From any matrix with entries, without its stored zeros. It may still be the user's."""
         own = cls(as_aij(K, name), team)
         with team.together(), stored_rows(own.mat) as parts:
-            has_zeros = not all(part.values.all() for part in parts)
             if not all(np.isfinite(part.values).all() for part in parts):
                 raise ValueError(f"{name} contains NaN or infinity")
-        if not any(team.gathered(has_zeros)):
-            return own
-        (rows := own.rows()).eliminate_zeros()
-        return own.like(rows)
+        return own.without_zeros()
+
+    def without_zeros(self) -> Self:
+        with stored_rows(self.mat) as parts:
+            has_zeros = not all(part.values.all() for part in parts)
+        if not any(self.team.gathered(has_zeros)):
+            return self
+        (rows := self.rows()).eliminate_zeros()
+        return self.like(rows)
 
     def like(self, rows: Any, columns: int | None = None) -> Self:
         """On the same ranks, from this one's rows and the columns that it is to own."""
@@ -126,9 +130,29 @@ class Spread:
             mat.conjugate()
         return type(self)(mat, self.team)
 
-    def paired(self, other: Self) -> Self:
+    def paired(self, other: Self) -> "Parted":
         """Each entry times its mirror image in the other."""
-        return self.like(scipy.sparse.csr_array(self.rows().multiply(other.transposed().rows())))
+        mirror = other.transposed()
+        with stored_rows(self.mat) as mine, stored_rows(mirror.mat) as theirs:
+            pairs = zip(mine, theirs, strict=True)
+            return self._parted([self._view(a).multiply(self._view(b)) for a, b in pairs], mine)
+
+    def pattern(self) -> "Parted":
+        """With a one for each entry."""
+        with stored_rows(self.mat) as parts:
+            ones = (part._replace(values=np.ones(len(part.values))) for part in parts)
+            return self._parted([self._view(part).copy() for part in ones], parts)
+
+    def _view(self, part: Rows) -> Any:
+        indptr, indices, values, columns = part
+        if columns is None:
+            return scipy.sparse.csr_array((values, indices, indptr), self.shape)
+        shape = self.shape[0], self.mat.getSize()[1]
+        return scipy.sparse.csr_array((values, columns[indices], indptr), shape)
+
+    def _parted(self, matrices: list[Any], parts: list[Rows]) -> "Parted":
+        pairs = zip(map(scipy.sparse.csr_array, matrices), parts, strict=True)
+        return Parted([own if part.columns is None else self.like(own) for own, part in pairs])
 
     def through(self, weights: Array, other: Self) -> Self:
         """`self @ diag(weights) @ other`."""
@@ -158,6 +182,16 @@ class Spread:
         return cls(as_aij(nest, "the matrix"), first.team)
 
 
+class Parted(NamedTuple):
+    """A sum of matrices, for products alone. Only the few entries in other ranks' columns need
+    PETSc, whose assembly of them all would cost more than a dozen products."""
+
+    terms: list[Any]
+
+    def __matmul__(self, x: Array) -> Array:
+        return np.asarray(sum(term @ x for term in self.terms))
+
+
 def on_arrays(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[Array, Array], None]:
     """`apply` takes a vector of `mat` and fills another. The result does that in the memory of two
     arrays; the second must be contiguous, and of PETSc's type."""
@@ -182,7 +216,7 @@ def _row_sums(mat: Any) -> Array:
 
 
 def _csr(mat: Any) -> Any:
-    indptr, indices, values = local_rows(mat)
+    indptr, indices, values, _ = local_rows(mat)
     shape = len(indptr) - 1, mat.getSize()[1]
     return scipy.sparse.csr_array(
         (values.astype(np.result_type(values, float), copy=False), indices, indptr), shape
