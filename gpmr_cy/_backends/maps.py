@@ -44,7 +44,7 @@ class Map(ABC, Generic[V]):
 
     def add_to(self, backend: Arithmetic[V], x: V, base: V, out: V) -> None:
         """`out = base + self(x)`, where `out` may be `base`."""
-        image = backend.zeros(len(out)) if out is base else out
+        image = backend.empty(len(out)) if out is base else out
         self.apply(backend, x, image)
         backend.add(out, 1, image if out is base else base)
 

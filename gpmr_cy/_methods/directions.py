@@ -24,10 +24,11 @@ def directions(
     for sides in [[side] for side in form.order] if in_turn else [[0, 1]]:
         for v, z, image in zip(inputs, outputs, images, strict=True) if in_turn else ():
             (side,) = sides
-            terms, factor = [v[side], *[image[side]] * len(z)], 1 / (form.shifts[side] or 1)
+            factor = 1 / (form.shifts[side] or 1)
             if z or factor != 1:
-                weights = backend.small([[factor, -factor][: len(terms)]])
-                (v[side],) = backend.combined(weights, terms, form.sizes[side])
+                v[side] = backend.multiple(factor, v[side])
+            if z:
+                backend.add(v[side], -factor, image[side])
         _solve(backend, form, sides, inputs, outputs)
         backend.apply_to_all(
             [(form.B, form.A)[side] for side in sides],
