@@ -210,6 +210,7 @@ cdef class Sparse(Kernel):
     cdef void* indices
     cdef void* data
     cdef bint wide
+    cdef bint selects  # one entry a row, as a scaling or a permutation has
     cdef int width
     cdef Py_ssize_t count
 
@@ -220,6 +221,7 @@ cdef class Sparse(Kernel):
         self.indices = address(indices, indptr.dtype.num)
         self.data = address(data, data.dtype.num)
         self.arrays, self.count = (indptr, indices, data), len(data)
+        self.selects = width == 1 and not self.wide and counts_up(<int32_t*>self.indptr, shape[0])
 
     def add_to(
         self, cnp.ndarray x not None, cnp.ndarray base not None, cnp.ndarray out not None,
@@ -276,7 +278,11 @@ cdef class Sparse(Kernel):
         cdef const scalar* b = <const scalar*>base
         cdef const int32_t* indptr = <int32_t*>self.indptr
         cdef const int32_t* indices = <int32_t*>self.indices
-        if self.wide:
+        cdef Py_ssize_t i
+        if self.selects and not b:
+            for i in range(first, stop):
+                out[i] = data[i] * x[indices[i]]
+        elif self.wide:
             multiply_rows(
                 <int64_t*>self.indptr, <int64_t*>self.indices, data, x, b, out, first, stop
             )
@@ -286,6 +292,13 @@ cdef class Sparse(Kernel):
             multiply_nodes(indptr, indices, data, x, b, out, first, stop, 2)
         else:
             multiply_nodes(indptr, indices, data, x, b, out, first, stop, 3)
+
+
+cdef bint counts_up(const int32_t* indptr, Py_ssize_t rows) noexcept:
+    cdef Py_ssize_t i = 0
+    while i <= rows and indptr[i] == i:
+        i += 1
+    return i > rows
 
 
 cdef int checked_width(int width) except -1:
