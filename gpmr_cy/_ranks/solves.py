@@ -1,6 +1,7 @@
 """What each specification builds across ranks."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from . import engines
 from .complement import RankComplement
 from .engines import Engine
 from .features import RankBlock, RankBlockFeatures, RankHalves
+from .repetition import by_components
 from .spread import Spread
 
 
@@ -85,7 +87,8 @@ def _for_block(kind: Specification, block: RankBlock, is_rough: bool = False) ->
         engine = engines.factors(block, may_be_singular=isinstance(kind, WholeFactors))
     elif isinstance(kind, AMG):
         cycles = 2 if isinstance(kind, multigrid.TwoCycles) else 1
-        engine = engines.multigrid(_with_settings(block, kind), kind.sweeps, cycles, is_rough)
+        build = partial(engines.multigrid, sweeps=kind.sweeps, cycles=cycles, is_rough=is_rough)
+        engine = by_components(_with_settings(block, kind), build)
     elif isinstance(kind, FieldSplit) and block.halves:
         return _triangular(kind.completed(RankBlockFeatures(block)), block.halves)
     elif isinstance(kind, Own) and isinstance(kind.right, Function) and not kind.left:
