@@ -32,6 +32,7 @@ from gpmr_cy import (  # noqa: E402
     gpmr,
 )
 from gpmr_cy._ranks import engines  # noqa: E402
+from gpmr_cy._strategy import planner  # noqa: E402
 
 warnings.simplefilter("error", RuntimeWarning)
 GATHER = sys.argv[1] == "gathered"
@@ -139,6 +140,20 @@ def check_a_region_of_diffusion_on_one_rank_gets_coarse_levels():
     starts = [0, *np.linspace(free, size, WORLD.size).astype(int)] if WORLD.size > 1 else [0, size]
     rows = slice(*starts[WORLD.rank : WORLD.rank + 2])
     assert solved(K, own=mat(K, rows), rows=rows, solves=["amg"]).iterations < 25
+
+
+def check_a_repeated_operator_is_coarsened_once():
+    K = sp.csr_array(sp.kron(laplacian(24, 24, 24), identity(3), "csr"))
+    size, words = K.shape[0], "one of 3 components"
+    for rows in (share(size, 3), slice(0, size * IS_LAST)):
+        result = solved(K, own=mat(K, rows, nodes=3), rows=rows, solves=["amg"])
+        assert result.iterations < 30 and (words in result.strategy) != GATHER
+    rows = share(size, 3)
+    last = WORLD.bcast(rows.stop - 1)
+    if WORLD.size > 1:  # each rank's own block still repeats
+        other = K[[last]].indices.max()
+        K[last, other] = K[other, last] = -0.5
+        assert words not in solved(K, own=mat(K, rows), rows=rows, solves=["amg"]).strategy
 
 
 def check_a_rank_without_rows():
@@ -413,6 +428,45 @@ def check_auto_keeps_its_plan_through_a_reassembly_and_shows_it():
         by_ksp(ksp, 3 * K, rows)
     by_ksp(ksp, 3 * K, rows, transposed=True)
     assert all(words in viewed(ksp) for words in ("plans, in order", "amg"))
+
+
+def check_auto_plans_once_in_a_newton_loop_and_in_time_steps():
+    L, rows = laplacian(20, 20), share(400)
+    d, z = with_solution(L)
+
+    def residual(x, f, rate=0):
+        own = whole(x)
+        f.setArray((L @ own + own**3 - d - z**3)[rows] + rate)
+
+    def jacobian(x, J, shift=0):
+        mat(L + diagonal(3 * whole(x) ** 2 + shift)).copy(J)
+
+    def configure(snes):
+        snes.setKSP(new_ksp(J))
+        snes.setTolerances(rtol=1e-10, atol=1e-10)
+
+    planning = mock.patch.object(planner, "up_to_first", wraps=planner.up_to_first)
+    J, x, snes = mat(L), vec(np.ones(400)[rows]), PETSc.SNES().create()
+    snes.setFunction(lambda _, x, f: residual(x, f), x.duplicate())
+    snes.setJacobian(lambda _, x, J, P: jacobian(x, J), J)
+    configure(snes)
+    with planning as plans:
+        snes.solve(None, x)
+    assert snes.getIterationNumber() > 3 and WORLD.allreduce(plans.call_count, max) == 1
+    assert_allclose(x.array_r, z[rows], atol=1e-7)
+
+    x, ts = vec(np.ones(400)[rows]), PETSc.TS().create()
+    ts.setType("beuler")
+    ts.setIFunction(lambda _, t, x, rate, f: residual(x, f, rate.array_r), x.duplicate())
+    ts.setIJacobian(lambda _, t, x, rate, shift, J, P: jacobian(x, J, shift), J)
+    ts.setTimeStep(1)
+    ts.setMaxSteps(8)
+    ts.setExactFinalTime(ts.ExactFinalTime.STEPOVER)
+    configure(ts.getSNES())
+    with planning as plans:
+        ts.solve(x)
+    assert WORLD.allreduce(plans.call_count, max) == 1
+    assert_allclose(x.array_r, z[rows], atol=1e-4)  # near the steady state
 
 
 def check_auto_uses_a_preconditioning_matrix():
