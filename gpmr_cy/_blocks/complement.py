@@ -118,6 +118,9 @@ class Complement:
     def _features(self, block: Block) -> BlockFeatures:
         return BlockFeatures(block)
 
+    def _gain(self, field: Block, span: slice, correction: Array) -> float:
+        return gain_of(field, self._A, span, correction)
+
     def _is_anywhere(self, holds: object) -> bool:
         return bool(holds)
 
@@ -198,35 +201,6 @@ class Complement:
                 gain = self._gain(block, span, correction) if has_gain else 1
                 diagonal = diagonal + gain * correction
         return self._solvable(S + self._with_diagonal(diagonal))
-
-    @property
-    def gain(self) -> float:
-        """Of an `M` with one field."""
-        return self._gain(self._around.other, slice(None), self._correction(self._weights))
-
-    def _gain(self, field: Block, span: slice, correction: Array) -> float:
-        """How much more `inv(M)` makes of a random vector than `inv(D)` does, in one field.
-
-        In a block-triangular solve, the eigenvalues from the complement should be around one.
-        A few steps of conjugate gradients tell, since `A` leaves little that is smooth.
-        """
-        M, D = (block := field.traits.core).matrix, block.diagonal
-        is_definite = block.suits_multigrid and block.is_symmetric
-        if not (is_definite and correction.any()):
-            return 1
-        signs = np.random.default_rng(0).choice([-1, 1], len(correction))
-        r = (self._A @ (signs / np.where(correction != 0, abs(correction), np.inf) ** 0.5))[span]
-        r = (r * block.row_signs).astype(np.result_type(self._A.dtype, M.dtype))
-        p = r / D
-        first = along = dot(r, p)
-        total: Scalar = 0
-        for _ in range(_GAIN_STEPS):
-            step = along / (dot(p, image := M @ p) or np.inf)
-            total, r = total + step * along, r - step * image
-            along, before = dot(r, z := r / D), along
-            p = z + along / (before or np.inf) * p
-        gain = (total / (first or np.inf)).real
-        return gain if 1 < gain < _MOST_GAIN else 1
 
     def sparse(self) -> Any:
         """`S`."""
@@ -357,6 +331,31 @@ class Complement:
         least = np.quantile(abs(self._D) / sizes, 0.01) * _GAUGE_MASS / self._first.depth**2
         mass: Array = least * sizes * self._D / abs(self._D)
         return mass
+
+
+def gain_of(field: Block, A: Any, span: slice, correction: Array) -> float:
+    """How much more `inv(M)` makes of a random vector than `inv(D)` does, in one field.
+
+    In a block-triangular solve, the eigenvalues from the complement should be around one.
+    A few steps of conjugate gradients tell, since `A` leaves little that is smooth.
+    """
+    M, D = (block := field.traits.core).matrix, block.diagonal
+    is_definite = block.suits_multigrid and block.is_symmetric
+    if not (is_definite and correction.any()):
+        return 1
+    signs = np.random.default_rng(0).choice([-1, 1], len(correction))
+    r = (A @ (signs / np.where(correction != 0, abs(correction), np.inf) ** 0.5))[span]
+    r = (r * block.row_signs).astype(np.result_type(A.dtype, M.dtype))
+    p = r / D
+    first = along = dot(r, p)
+    total: Scalar = 0
+    for _ in range(_GAIN_STEPS):
+        step = along / (dot(p, image := M @ p) or np.inf)
+        total, r = total + step * along, r - step * image
+        along, before = dot(r, z := r / D), along
+        p = z + along / (before or np.inf) * p
+    gain = (total / (first or np.inf)).real
+    return gain if 1 < gain < _MOST_GAIN else 1
 
 
 def _paired(B: Any, A: Any) -> Any:

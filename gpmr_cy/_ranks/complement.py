@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._blocks import BlockFeatures, Surroundings
-from .._blocks.complement import Complement
+from .._blocks.complement import Complement, gain_of
 from .._cache import lazy
 from .._data.matrices import CsrMatrix
 from .._types import Array
@@ -21,16 +21,12 @@ class RankComplement(Complement):
         self._block, self._other, self._team = block, other, block.team
         self._B, self._A, self._N, self.is_zero = B, A, block.matrix, block.is_zero
 
-    def _of_parts(
-        self, name: str, default: Any, field: RankBlock | None = None, span: slice = slice(None)
-    ) -> Any:
-        """An attribute of the complement of each rank's part, with that `field` alone."""
-        block, other = self._block, field or self._other
+    def _of_parts(self, name: str, default: Any) -> Any:
+        """An attribute of the complement of each rank's part."""
+        block, other = self._block, self._other
 
         def measure() -> Any:
             parts = self._B.own_block(), self._A.own_block()
-            if other.size < self._other.size:
-                parts = parts[0][:, span], parts[1][span]
             B, A = (CsrMatrix.sharing("a coupling", own, is_canonical=True) for own in parts)
             return getattr(Complement(Surroundings(block.local, B, A, other.local, 1, 1)), name)
 
@@ -73,7 +69,10 @@ class RankComplement(Complement):
         return any(self._team.gathered(bool(holds)))
 
     def _gain(self, field: Any, span: slice, correction: Array) -> float:
-        return float(self._of_parts("gain", 1, field, span))
+        def measure() -> float:
+            return gain_of(field.local, self._A.own_block(), span, correction)
+
+        return float(agreed(self._team, 0 if field.local.is_zero else self._block.size, measure, 1))
 
     @lazy
     def strength(self) -> float:
