@@ -118,7 +118,7 @@ class Spread:
         return self.like(abs(self.rows()))
 
     def __add__(self, other: Self) -> Self:
-        return self.like(self.rows() + other.rows())
+        return self.like(self.rows() + other.rows()) if self.nnz else other
 
     def __rmul__(self, factor: complex) -> Self:
         (mat := self.mat.copy()).scale(factor)
@@ -195,7 +195,13 @@ class Parted(NamedTuple):
 def on_arrays(apply: Callable[[Any, Any], None], mat: Any) -> Callable[[Array, Array], None]:
     """`apply` takes a vector of `mat` and fills another. The result does that in the memory of two
     arrays; the second must be contiguous, and of PETSc's type."""
-    argument, result = mat.createVecs()
+    rows, columns = mat.getSizes()
+    argument, result = (  # on memory that is never touched, which `createVecs` would zero
+        petsc()
+        .Vec()
+        .createWithArray(np.empty(own[0], petsc().ScalarType), own, size, mat.getComm())
+        for own, size in zip((columns, rows), mat.getBlockSizes()[::-1], strict=True)
+    )
 
     def into(x: Array, out: Array) -> None:
         argument.placeArray(np.require(x, out.dtype, ["C", "W"]))
