@@ -8,10 +8,13 @@ import scipy.sparse
 
 from .._warnings import warn_caller
 from .recognition import is_device_matrix, is_instance
+from .storage import is_jax_sparse, stored_by_jax
 
 
 def is_array_like(value: Any) -> bool:
     """Whether it has entries to give. What refuses them may still serve as an operator."""
+    if is_jax_sparse(value) or is_traced(value):
+        return True
     if not hasattr(value, "__array__") or hasattr(value, "matvec") or is_device_matrix(value):
         return False
     if is_instance(value, "torch", "Tensor") or is_instance(value, "pandas", "DataFrame", "Series"):
@@ -22,13 +25,26 @@ def is_array_like(value: Any) -> bool:
         return False
 
 
+def is_traced(value: Any) -> bool:
+    return is_instance(value, "jax.core", "Tracer")
+
+
 def converted(value: Any) -> Any:
     """Anything that NumPy understands as it is, is left so."""
+    if is_jax_sparse(value):
+        storage, arrays = stored_by_jax(value)
+        return storage.matrix(*(np.asarray(converted(array)) for array in arrays))
+    if is_traced(value):
+        raise TypeError(
+            "an array is being traced by JAX, but no gradient flows through this solve, and it "
+            "cannot be compiled or batched. Use gpmr_cy.jax.solve"
+        )
     if is_instance(value, "torch", "Tensor"):
         if value.requires_grad and sys.modules["torch"].is_grad_enabled():
             warn_caller(
                 "a tensor requires a gradient, but no gradient flows through this solve, so any "
-                "that depends on it will be wrong. Pass tensor.detach() if that is what you mean"
+                "that depends on it will be wrong. Use gpmr_cy.torch.solve, or pass "
+                "tensor.detach() if that is what you mean"
             )
         return _from_torch(value.detach().cpu(), sys.modules["torch"])
     if is_instance(value, "pandas", "DataFrame", "Series"):
