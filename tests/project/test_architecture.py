@@ -24,8 +24,8 @@ LAYERS = [
     {"_solver"},
     {"_config", "_files", "_hessenberg", "_partition", "_ranks"},
     {"_strategy"},
-    {"_petsc"},
-    {"gallery", "petsc"},
+    {"_autodiff", "_petsc"},
+    {"gallery", "jax", "petsc", "torch"},
     {"_studies"},
     {"_cli"},
     {"__init__", "__main__"},
@@ -109,14 +109,19 @@ def test_the_example_backend_needs_only_public_names():
 def test_importing_and_solving_load_no_optional_dependency(tmp_path):
     script = (
         "import sys, gpmr_cy as g; g.GPMRSolver(g.BlockOperator([[2]], [[1]])).solve([1], [1]);"
-        "print(*{'cupy', 'gmpy2', 'matplotlib', 'mpi4py', 'petsc4py', 'pyamg', 'tqdm'}"
+        "print(*{'cupy', 'gmpy2', 'jax', 'matplotlib', 'mpi4py', 'petsc4py', 'pyamg', 'torch',"
+        "'tqdm'}"
         "& set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip()
 
 
 def test_the_public_names_are_the_documented_ones():
-    public = {name for name in vars(gpmr_cy) if not name.startswith("_")} - {"petsc"}
+    public = {name for name in vars(gpmr_cy) if not name.startswith("_")} - {
+        "jax",
+        "petsc",
+        "torch",
+    }
     assert public == set(gpmr_cy.__all__)
     reference = (ROOT / "docs/api.md").read_text().split()
     assert all(f"gpmr_cy.{name}" in reference for name in public)
