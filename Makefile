@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD := $(BIN)/python -m pip install --verbose --disable-pip-version-check --no-build-isolation --no-deps
 # A process a core. Their idle threads must sleep, or they would spin against each other.
 PYTEST := env OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
-	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=worksteal
+	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=worksteal --ignore=tests/autodiff
 export PATH := $(BIN):$(PATH)
 
 # A build of its own, outside the editable one: $(call variant,NAME,MESON ARGUMENTS).
@@ -21,7 +21,7 @@ KERNEL_TESTS := tests/acceptance/test_cases.py tests/backends/test_conformance.p
 	tests/operators tests/partition tests/scaling tests/solver/test_rounding.py \
 	tests/solver/test_singular.py -k "not cuda and not mpi"
 
-.PHONY: install demo test test-slow test-all test-petsc test-installs test-boundscheck \
+.PHONY: install demo test test-slow test-all test-autodiff test-petsc test-installs test-boundscheck \
 	test-asan test-serial test-clang test-newest example-dolfinx lint docs compare measure asv clean
 
 install: .venv/.installed
@@ -50,6 +50,9 @@ test-slow: .venv/.extra-test
 
 # With MPI, and with CuPy and NVRTC to compile the CUDA kernels.
 test-all: .venv/.extra-test-backends test test-slow
+
+test-autodiff: .venv/.extra-test .venv/.extra-test-autodiff
+	$(PYTEST) tests/autodiff/test_*.py
 
 # PETSc belongs to the system's Python, whose NumPy and SciPy are the oldest that we support.
 test-petsc:
@@ -93,7 +96,7 @@ lint: .venv/.extra-dev
 docs: .venv/.extra-dev
 	$(BIN)/mkdocs build --strict
 
-compare: .venv/.extra-bench
+compare: .venv/.extra-bench .venv/.extra-test-autodiff
 	$(BIN)/python -m asv_bench.peers
 
 measure: .venv/.extra-bench

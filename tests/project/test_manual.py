@@ -9,6 +9,7 @@ import shlex
 
 import pytest
 import scipy.io
+from manual import blocks, run_page
 from systems import ROOT, S_A, S_B, S_b, S_c
 
 import gpmr_cy
@@ -17,6 +18,9 @@ from gpmr_cy._blocks import registry as block_solves
 from gpmr_cy._cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# What needs JAX or PyTorch is left to `make test-autodiff`.
+WITH_CODE = [page for page in PAGES if blocks(page, "python") and page.name != "gradients.md"]
+UNIMPORTED = "gpmr_cy.__main__", "gpmr_cy._autodiff", "gpmr_cy.jax", "gpmr_cy.torch"
 EXAMPLES = [
     "adjoint_gradient",
     "coupled_fields",
@@ -41,28 +45,13 @@ def scratch(tmp_path, monkeypatch, gmpy2):
     pyplot.close("all")
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
-
-
-def without_rounding(output):
-    """Errors and counts of iterations depend on the machine."""
-    return re.sub(r"\de[+-]\d+|\d+ iterations|converged \d+|\[\d+(, \d+)+\]", "#", output)
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda p: p.name)
 def test_python_blocks(page, request, capsys):
     if page.name == "gpu.md":
         request.getfixturevalue("emulated_cupy")
-    text, namespace = page.read_text(), {}
-    for module in re.findall(r"^(?:import|from) (skfem|numpy_quaddtype)", text, re.M):
+    for module in re.findall(r"^(?:import|from) (skfem|numpy_quaddtype)", page.read_text(), re.M):
         pytest.importorskip(module)
-    for block in blocks(page, "python"):
-        if not block.startswith("--8<--"):  # an example, which the MPI tests run
-            exec(compile(block, str(page), "exec"), namespace)
-        shown = re.search(rf"{re.escape(block)}```\n\n```text\n(.*?)```", text, re.S)
-        printed = capsys.readouterr().out
-        assert not shown or without_rounding(printed) == without_rounding(shown[1])
+    namespace = run_page(page, capsys)
     assert all(value.converged for value in namespace.values() if isinstance(value, gpmr_cy.Result))
 
 
@@ -82,7 +71,7 @@ def test_commands():
 
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(gpmr_cy.__path__, "gpmr_cy.")]
-    modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
+    modules = [importlib.import_module(name) for name in names if not name.startswith(UNIMPORTED)]
     failed, attempted = map(
         sum, zip(*(doctest.testmod(module)[:2] for module in modules), strict=True)
     )
