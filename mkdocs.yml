@@ -37,6 +37,7 @@ nav:
   - accuracy.md
   - methods.md
   - precision.md
+  - gradients.md
   - gpu.md
   - mpi.md
   - command-line.md
