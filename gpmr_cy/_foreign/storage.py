@@ -36,12 +36,19 @@ class Storage(NamedTuple):
         return matrix
 
     def _coo(self, values: Array, rows: Array, columns: Array) -> Any:
-        if (
-            self.is_padded
-            and not (kept := (rows < self.shape[0]) & (columns < self.shape[1])).all()
-        ):
+        height, width = self.shape
+        if self.is_padded and not (kept := (rows < height) & (columns < width)).all():
             values, rows, columns = values[kept], rows[kept], columns[kept]
-        return scipy.sparse.coo_array((values, (rows, columns)), self.shape)
+        is_by_rows = (
+            len(rows) and 0 <= rows[0] <= rows[-1] < height and (rows[:-1] <= rows[1:]).all()
+        )
+        if not is_by_rows:
+            return scipy.sparse.coo_array((values, (rows, columns)), self.shape)
+        # As both libraries usually have them, which spares SciPy's sorting.
+        rows = rows.astype(np.promote_types(rows.dtype, np.int32), copy=False)
+        indptr = np.searchsorted(rows, np.arange(height + 1, dtype=rows.dtype))
+        kind = rows.dtype if len(rows) < 2**31 else indptr.dtype
+        return scipy.sparse.csr_array((values, columns, indptr.astype(kind)), self.shape)
 
 
 def is_jax_sparse(value: Any) -> bool:
