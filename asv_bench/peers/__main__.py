@@ -10,6 +10,7 @@ from functools import partial
 from ..tables import heading, row
 from . import (
     coupled,
+    gradients,
     growth,
     interior_point,
     pardiso,
@@ -104,6 +105,7 @@ def main() -> None:
         tables |= {"unstructured": unstructured.meshes, "unseen": unstructured.further_meshes}
     tables |= {"growth": growth.growth, "small": small.small_systems}
     tables |= {"ranks": ranks.problems, "ranks-speed": ranks.speed}
+    tables |= {"gradients": gradients.gradients}
     names = [*tables, *GENERATED]
     parser = argparse.ArgumentParser(prog="python -m asv_bench.peers", description=__doc__)
     parser.add_argument("problems", nargs="*", help=f"any of {', '.join(names)} (default: all)")
