@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .._data.sparse import with_valid_indices
 from .._foreign import array_likes, is_instance
-from .._foreign.storage import Storage
+from .._foreign.storage import MatrixStorage
 from .._solver.options import checked_options
 
 _OF_THE_SYSTEM = "fields", "coordinates", "solves", "null_space", "keep", "adapt"
@@ -95,26 +95,26 @@ class _Itself:
         return id(self.value)
 
 
-def stored(K: Any, d: Any, as_array: Callable[[Any], Any]) -> tuple[Storage, list[Any]]:
+def stored(K: Any, d: Any, as_array: Callable[[Any], Any]) -> tuple[MatrixStorage, list[Any]]:
     """With the values and the indices, for any `K` but a library's own sparse one."""
     if scipy.sparse.issparse(K):
         entries = with_valid_indices(K, "K").tocoo()
-        return Storage("coo", K.shape), list(
+        return MatrixStorage("coo", K.shape), list(
             map(as_array, (entries.data, entries.row, entries.col))
         )
     if not isinstance(K, tuple):
         if not (isinstance(K, list) or array_likes.is_array_like(K)):
             raise TypeError(f"K must be a sparse or a dense matrix, not {type(K).__name__}")
-        return Storage("dense", tuple((K := as_array(K)).shape)), [K]
+        return MatrixStorage("dense", tuple((K := as_array(K)).shape)), [K]
     size = d.shape[0] if d.ndim else 0
     if len(K) == 3:
-        return Storage("csr", (size, size)), list(map(as_array, (K[0], K[2], K[1])))
+        return MatrixStorage("csr", (size, size)), list(map(as_array, (K[0], K[2], K[1])))
     if len(K) == 2 and hasattr(K[1], "__len__") and len(K[1]) == 2:
-        return Storage("coo", (size, size)), list(map(as_array, (K[0], K[1][0], K[1][1])))
+        return MatrixStorage("coo", (size, size)), list(map(as_array, (K[0], K[1][0], K[1][1])))
     raise ValueError("as a tuple, K must be (values, (rows, columns)) or (values, indices, indptr)")
 
 
-def check_shapes(storage: Storage, arrays: Sequence[Any], d: Any) -> None:
+def check_shapes(storage: MatrixStorage, arrays: Sequence[Any], d: Any) -> None:
     shape, (values, *indices) = storage.shape, arrays
     if d.ndim not in (1, 2):
         raise ValueError(f"d must be a vector or columns, but has shape {tuple(d.shape)}")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import require
-from .._foreign.storage import Storage
+from .._foreign.storage import MatrixStorage
 from .host import CONVERGED, Call
 
 torch = require("torch", "torch")
@@ -97,14 +97,14 @@ def _spoilt(columns: Any, figures: Any) -> Any:
     return columns * torch.where(figures[0] == CONVERGED, 1, np.nan)
 
 
-def _places(storage: Storage, indices: Sequence[Any]) -> tuple[Any, Any]:
+def _places(storage: MatrixStorage, indices: Sequence[Any]) -> tuple[Any, Any]:
     rows, columns = indices
     if storage.format == "csr":
         rows = torch.repeat_interleave(rows.diff(), output_size=len(columns))
     return rows, columns
 
 
-def _outer(storage: Storage, left: Any, right: Any, indices: Sequence[Any]) -> Any:
+def _outer(storage: MatrixStorage, left: Any, right: Any, indices: Sequence[Any]) -> Any:
     """The entries of `left @ right.T` that the matrix has."""
     if storage.format == "dense":
         return left @ right.T

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._data.arrays import OutOfRangeError
-from .._foreign.storage import Storage
+from .._foreign.storage import MatrixStorage
 from .._solver.result import ConvergenceWarning, Status
 from .._strategy.matrix_solver import outcome_for, with_options
 from .._types import Array
@@ -44,7 +44,7 @@ def status_of(figures: Any, d: Any) -> SolveStatus:
 class Call:
     """All of a solve that is not traced."""
 
-    storage: Storage
+    storage: MatrixStorage
     arguments: Arguments
     returns_status: bool
     is_derivative: bool = False

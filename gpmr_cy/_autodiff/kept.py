@@ -11,7 +11,7 @@ from .._cache import Once, lazy
 from .._data.arrays import as_doubles
 from .._data.limits import check_count
 from .._data.vectors import checked_null_space
-from .._foreign.storage import Storage
+from .._foreign.storage import MatrixStorage
 from .._strategy import MatrixSolver
 from .._types import Array
 from .arguments import Arguments
@@ -27,7 +27,11 @@ class Kept:
     """A matrix with its solver. `before` has the same pattern and the same arguments."""
 
     def __init__(
-        self, storage: Storage, arrays: Sequence[Array], arguments: Arguments, before: "Kept | None"
+        self,
+        storage: MatrixStorage,
+        arrays: Sequence[Array],
+        arguments: Arguments,
+        before: "Kept | None",
     ):
         self.values, self._storage, self._key = arrays[0].copy(), storage, arguments.key
         self._indices: list[Array] = before._indices if before else [a.copy() for a in arrays[1:]]
@@ -51,7 +55,7 @@ class Kept:
         vectors = [own / abs(own).max() for own in self._null_vectors if own.any()]
         return np.asarray(scipy.linalg.orth(np.column_stack(vectors))) if vectors else None
 
-    def is_like(self, storage: Storage, values: Array, arguments: Arguments) -> bool:
+    def is_like(self, storage: MatrixStorage, values: Array, arguments: Arguments) -> bool:
         own = self._storage, self.values.dtype, self._key
         return own == (storage, values.dtype, arguments.key)
 
@@ -76,7 +80,11 @@ class Store:
         self._limits, self._lock = (_SOLVERS, _ENTRIES), threading.RLock()
 
     def get(
-        self, storage: Storage, arrays: Sequence[Array], arguments: Arguments, held: Iterable[Kept]
+        self,
+        storage: MatrixStorage,
+        arrays: Sequence[Array],
+        arguments: Arguments,
+        held: Iterable[Kept],
     ) -> Kept:
         """`held` are further ones to look among. No solve, and so no factorisation, is under the
         lock."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._extras import require
 from .._foreign.array_likes import is_traced
-from .._foreign.storage import Storage
+from .._foreign.storage import MatrixStorage
 from .host import CONVERGED, Call
 
 jax, jnp = require("jax", "jax"), require("jax.numpy", "jax")
@@ -41,7 +41,9 @@ def _lower(context: Any, *operands: Any, call: Call) -> Any:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _product(storage: Storage, is_transposed: bool, z: Any, values: Any, *indices: Any) -> Any:
+def _product(
+    storage: MatrixStorage, is_transposed: bool, z: Any, values: Any, *indices: Any
+) -> Any:
     values, size = values.astype(z.dtype), len(z)
     if storage.format == "dense":
         return (values.T if is_transposed else values) @ z

@@ -9,20 +9,20 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from .._foreign.storage import Storage
+from .._foreign.storage import MatrixStorage
 from .function import torch
 
 # The beginnings of the names of the constructors' nodes.
 _COO, _COMPRESSED = "SparseCooTensor", "SparseCompressedTensor"
 
 
-def stored_by_torch(K: Any) -> tuple[Storage, list[Any]]:
+def stored_by_torch(K: Any) -> tuple[MatrixStorage, list[Any]]:
     if K.ndim != 2 or K.dense_dim():
         raise ValueError(f"K must have two sparse dimensions, but has {K.sparse_dim()} of {K.ndim}")
     if K.layout == torch.sparse_csr:
-        return Storage("csr", tuple(K.shape)), [_values(K), K.crow_indices(), K.col_indices()]
+        return MatrixStorage("csr", tuple(K.shape)), [_values(K), K.crow_indices(), K.col_indices()]
     K = K.to_sparse_coo().coalesce()
-    return Storage("coo", tuple(K.shape)), [_values(K), *K.indices()]
+    return MatrixStorage("coo", tuple(K.shape)), [_values(K), *K.indices()]
 
 
 def _values(K: Any) -> Any:

@@ -9,7 +9,7 @@ from .._types import Array
 from .recognition import is_instance
 
 
-class Storage(NamedTuple):
+class MatrixStorage(NamedTuple):
     format: Literal["dense", "coo", "csr"]
     """The indices of "coo" are rows and columns; those of "csr" are `indptr` and columns."""
     shape: tuple[int, ...]
@@ -55,12 +55,16 @@ def is_jax_sparse(value: Any) -> bool:
     return is_instance(value, "jax.experimental.sparse", "BCOO", "BCSR")
 
 
-def stored_by_jax(matrix: Any) -> tuple[Storage, list[Any]]:
+def stored_by_jax(matrix: Any) -> tuple[MatrixStorage, list[Any]]:
     """With the values and the indices of a `BCOO` or a `BCSR`, which may be traced."""
     if len(shape := tuple(matrix.shape)) != 2:
         raise ValueError(f"a matrix must be two-dimensional, but this one has shape {shape}")
     if hasattr(matrix, "indptr"):
-        return Storage("csr", shape, True), [matrix.data, matrix.indptr, matrix.indices]
+        return MatrixStorage("csr", shape, True), [matrix.data, matrix.indptr, matrix.indices]
     if matrix.n_sparse != 2:
         matrix = matrix.update_layout(n_batch=0, n_dense=0)
-    return Storage("coo", shape, True), [matrix.data, matrix.indices[:, 0], matrix.indices[:, 1]]
+    return MatrixStorage("coo", shape, True), [
+        matrix.data,
+        matrix.indices[:, 0],
+        matrix.indices[:, 1],
+    ]
