@@ -21,6 +21,9 @@ from .subnormals import round_as_reduced
 
 _AGREEMENT = 0.1  # rounding noise would not come this close to the recurrence's own value
 _LEEWAY = 2  # by which the two measures may differ on a system in good units
+# In so few, an iterate's sizes are mostly error. A norm made from them lets the iterate swell,
+# which lowers the backward error and loses the solution.
+_TOO_FEW_BITS = 11
 _UNEVEN = 5  # with even rows, `r / s` is the same share of `d / s` as `r` is of `d`, within this
 _EXTRA_EFFORT = 10  # by which uneven rows may tighten the backward error that is aimed at
 _LEAST_BACKWARD_ERROR = 4  # eps: computing the residual costs about this much
@@ -315,6 +318,8 @@ class FullVerifier(Verifier):
 
     def weights_from(self, checked: Checked) -> Weights | None:
         if not (self._scales and checked.reading) or self.is_lost(checked):
+            return None
+        if self.backend.precision.bits <= _TOO_FEW_BITS:
             return None
         if checked.backward_error <= _LEEWAY * checked.size / self.rhs_size:
             return None  # the norm in use hides nothing
