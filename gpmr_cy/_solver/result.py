@@ -140,15 +140,14 @@ class Result:
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the residual history, with a dot for `residual_norm`, and return the axes.
 
+        A zero is drawn as low as the rest goes, and a true residual of zero as a triangle.
         `style` goes to ``Axes.plot``. It needs the extra ``plot``.
         """
         from .plot import draw_history
 
         if ax is None:
             ax = require("matplotlib.pyplot", "plot").subplots()[1]
-        draw_history(
-            ax, list(self.residual_history), self.residual_norm, {"label": self.method, **style}
-        )
+        draw_history(ax, self, {"label": self.method, **style})
         return ax
 
 
