@@ -1,4 +1,4 @@
-"""Draws the figures of the tutorial and of the page on the mathematics, into this folder."""
+"""Draws the figures of the tutorial and of the pages on mathematics and precision, into this folder."""
 
 import contextlib
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-from gpmr_cy import gallery, partition
+from gpmr_cy import gallery, partition, precision_study
 
 FOLDER = Path(__file__).parent
 FIRST, SECOND, COUPLING = "tab:blue", "tab:green", "tab:red"
@@ -55,6 +55,11 @@ figure.savefig(FOLDER / "blocks.png")
 figure, ax = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
 draw_interface(ax, 14)
 figure.savefig(FOLDER / "interface.png")
+
+system = gallery.quasi_definite(300, 200)
+precisions = ["bfloat16", "half", "single", "double", "quad"]
+study = precision_study(system.operator, system.b, system.c, precisions, rtol=0)
+study.plot().figure.savefig(FOLDER / "study.png")
 
 page = (FOLDER.parent / "tutorial.md").read_text()
 with contextlib.chdir(FOLDER):

@@ -141,6 +141,23 @@ def add_limits(
     )
 
 
+def add_norm_and_inner_precision(add: Any) -> None:
+    add(
+        "--inner-precision",
+        type=precision_name,
+        metavar="PRECISION",
+        help="iterate in this lower one, and keep only the residuals in the higher",
+    )
+    add(
+        "--no-scale",
+        dest="scale",
+        action="store_const",
+        const=False,
+        default="auto",
+        help="use the plain norm alone, even where the units of rows or fields hide an error",
+    )
+
+
 def add_format_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where a file leaves a doubt").add_argument
     for name, description in _HINTS.items():

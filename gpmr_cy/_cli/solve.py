@@ -65,20 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=inputs.precision_name,
         help="bfloat16, half, single, double, quad, octuple or bits",
     )
-    add(
-        "--inner-precision",
-        type=inputs.precision_name,
-        metavar="PRECISION",
-        help="iterate in this lower one, and keep only the residuals in --precision",
-    )
-    add(
-        "--no-scale",
-        dest="scale",
-        action="store_const",
-        const=False,
-        default="auto",
-        help="use the plain norm alone, even where the units of rows or fields hide an error",
-    )
+    inputs.add_norm_and_inner_precision(add)
     add(
         "--no-adapt",
         dest="adapt",

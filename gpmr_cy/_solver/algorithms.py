@@ -45,6 +45,8 @@ class Algorithm:
     """What GCR solves in its place, to share a search space among right-hand sides."""
     shares_columns: bool = False
     """Whether it lets GCR solve several right-hand sides together."""
+    after_cycle: Callable[[Any], None] | None = None
+    """Is shown the method when each cycle ends."""
 
     def has_equation(self, form: AnyForm) -> bool:
         """False where GCR would take more steps than this algorithm does."""

@@ -239,6 +239,8 @@ class Run:
         was_singular = self.history.met_singularity
         cycle = Cycle(method, form, steps, self.best, self.monitor, self.plans, was_singular)
         cycle.run(self.target)
+        if self.algorithm.after_cycle:
+            self.algorithm.after_cycle(method)
         return cycle
 
     @property

@@ -132,6 +132,11 @@ class Solver(Inverse):
         return Job(setup_of(op), self._algorithm, self._options)
 
 
+def job_of(solver: Solver) -> Job:
+    """A new one, for the layers above, which report a failure in their own way."""
+    return solver._new_job(solver.op)
+
+
 def _checked_pairs(shifts: Iterable[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
     try:
         pairs = [(lam, mu) for lam, mu in shifts]

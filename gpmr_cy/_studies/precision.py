@@ -3,67 +3,74 @@
 import csv
 import io
 import json
-import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._backends import Backend
+from .._data.arrays import all_zero
+from .._data.matrices import Matrix
 from .._data.numbers import scientific
 from .._data.precision import NAMED_BITS, parse_bits
 from .._extras import require
-from .._methods.method import AnyMethod, F, Method
+from .._factors import SingularBlockError
 from .._operators.block_operator import BlockOperator, check_operator, setup_of
-from .._operators.demand import Demand, on_backend
-from .._operators.setup import Setup
-from .._operators.system import Iterate, System
-from .._scaling import Gauge
-from .._solver.algorithms import GPMR, Maker
-from .._solver.columns import Column
-from .._solver.job import Job
-from .._solver.options import Options
 from .._solver.result import Result
-from .._solver.state import State
-from .._types import Real
-from .figures import Marks, draw
+from .._solver.solver import Solver, job_of
+from .._strategy import GPMRSolver
+from .measures import Orthogonality, condition_of, errors_of
+from .precision_plot import draw_errors, draw_histories
 from .table import format_table
 
 _DIGITS_ASKED = 0.75  # the share of each precision that the default tolerance asks for
-_PLOTTED = {
-    "backward_error": "backward error",
-    "forward_error_x": "forward error of x",
-    "forward_error_y": "forward error of y",
-}
-_NORMS = ("residual", "forward_error", "orthogonality_loss", *_PLOTTED)
+_DIGITS_OF_REFERENCE = 0.85
+_ROUGHLY = 1e-6  # the tolerance of the solves that estimate the condition number
+_FIELDS = "backward_error", "forward_error_x", "forward_error_y"
+_NORMS = "residual", "forward_error", "orthogonality_loss", *_FIELDS, "tolerance"
+_NUMBERS = *_NORMS, "seconds"
+_SHOWN_FIRST = "solver", "precision", "inner_precision", "method", "bits", "tolerance"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PrecisionStudy:
-    """What `precision_study` found. Printing it gives a table."""
+    """What `precision_study` found. Printing it gives a table, and its remarks."""
 
     rows: list[dict[str, Any]]
-    """For each precision: ``precision``, ``bits``, ``converged``, ``iterations``, the relative
-    true ``residual``, the relative ``forward_error``, ``orthogonality_loss`` (the largest entry
-    of ``V^H V - I`` or ``U^H U - I``), ``seconds``, the ``backward_error`` as `Result` defines
-    it, and ``forward_error_x`` and ``forward_error_y``, each relative to its own field."""
+    """For each solver, and within that for each precision: ``precision``, ``bits``, ``converged``,
+    ``iterations``, the relative true ``residual``, the relative ``forward_error``,
+    ``orthogonality_loss`` (the largest entry of ``V^H V - I`` or ``U^H U - I``, or None without a
+    basis), ``seconds``, the ``backward_error`` as `Result` defines it, ``forward_error_x`` and
+    ``forward_error_y``, each relative to its own field, the relative ``tolerance``, the ``solver``
+    that was asked for, the ``method`` that ran, and the ``inner_precision`` or None."""
     results: list[Result]
-    """The result in each precision."""
+    """The result for each row."""
     reference: Result
     """The solution in a higher precision, against which errors were measured."""
+    # A study that an earlier version pickled has these defaults.
+    condition: float | None = None
+    """A lower estimate of the condition number in the 2-norm. None if the operator has no adjoint
+    or no product, or seems singular."""
+    remarks: tuple[str, ...] = ()
+    """Where the table does not measure the method that was asked for, and why."""
 
     def _text_rows(self) -> list[dict[str, Any]]:
         return [
             row
-            | {name: scientific(row[name]) for name in _NORMS if name in row}
+            | {name: scientific(row[name]) for name in _NORMS if row.get(name) is not None}
             | {"seconds": f"{row['seconds']:.3g}"}
             for row in self.rows
         ]
 
     def __repr__(self) -> str:
-        header = [name.replace("_", " ") for name in self.rows[0]]
-        return format_table(header, [list(row.values()) for row in self._text_rows()])
+        rows = self._text_rows()
+        names = [name for name in dict.fromkeys([*_SHOWN_FIRST, *rows[0]]) if name in rows[0]]
+        if not any(row.get("inner_precision") for row in rows):
+            names = [name for name in names if name != "inner_precision"]
+        if all(row.get("method") == row.get("solver") for row in rows):
+            names = [name for name in names if name != "method"]
+        cells = [["-" if row[name] is None else row[name] for name in names] for row in rows]
+        table = format_table([name.replace("_", " ") for name in names], cells)
+        return "\n".join([table, *self.remarks])
 
     def to_csv(self) -> str:
         """The table as CSV text."""
@@ -76,7 +83,7 @@ class PrecisionStudy:
         """The table as JSON text: a list of objects, whose numbers may be beyond doubles."""
         objects = (
             ", ".join(
-                f'"{name}": {value if name in (*_NORMS, "seconds") else json.dumps(value)}'
+                f'"{name}": {value if value and name in _NUMBERS else json.dumps(value)}'
                 for name, value in row.items()
             )
             for row in self._text_rows()
@@ -84,59 +91,19 @@ class PrecisionStudy:
         return "[" + ",\n ".join(f"{{{fields}}}" for fields in objects) + "]\n"
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the residual histories together, and return the Matplotlib axes.
+        """Draw the residual histories, and beside them the errors against the unit roundoff.
 
-        At the end of each are its backward error and the forward errors of its two fields.
+        `ax` is a pair of Matplotlib axes, or a single one for the histories alone. It returns the
+        axes of the histories, whose ``figure`` has both.
         """
-        ax = ax or require("matplotlib.pyplot", "plot").subplots()[1]
-        draw(ax, curves(self), marks(self))
-        return ax
-
-
-def curves(study: PrecisionStudy) -> dict[str, Result]:
-    """The results, by the labels of a plot."""
-    names = (result.precision for result in study.results)
-    labels = [name if isinstance(name, str) else f"{name} bits" for name in names]
-    return dict(zip(labels, study.results, strict=True))
-
-
-def marks(study: PrecisionStudy) -> Marks:
-    """A study that was stored by the first release has none."""
-    rows = {row["precision"]: row for row in study.rows}.values()  # as many as there are curves
-    return [{label: row[name] for name, label in _PLOTTED.items() if name in row} for row in rows]
-
-
-class _Inspector:
-    """Measures the orthogonality of the bases that each cycle really built."""
-
-    def __init__(self) -> None:
-        self.loss: Real = 0
-        self.overhead = 0.0
-        self._latest: AnyMethod | None = None
-        self.algorithm = replace(
-            GPMR,
-            on_standard_form=self._watched(GPMR.on_standard_form),
-            on_split_form=self._watched(GPMR.on_split_form),
-        )
-
-    def _watched(self, make: Maker[F] | None) -> Maker[F]:
-        def watched(backend: Backend, sizes: tuple[int, int]) -> Method[F]:
-            assert make is not None
-            self._latest = method = make(backend, sizes)
-            return method
-
-        return watched
-
-    def inspect(self, _: State | None = None) -> None:
-        if (method := self._latest) is None:
-            return
-        started, backend = time.perf_counter(), method.backend
-        with backend.context():
-            for basis in method.bases:
-                for j in range(basis.size):
-                    products = backend.dots([(basis[i], basis[j]) for i in range(j + 1)])
-                    self.loss = max(self.loss, abs(products.pop() - 1), *map(abs, products))
-        self.overhead += time.perf_counter() - started
+        if ax is None:
+            pyplot = require("matplotlib.pyplot", "plot")
+            ax = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")[1]
+        histories, errors = ax if isinstance(ax, Iterable) else (ax, None)
+        draw_histories(histories, self.rows, self.results)
+        if errors is not None:
+            draw_errors(errors, self.rows, self.results, self.condition)
+        return histories
 
 
 def precision_study(
@@ -145,16 +112,32 @@ def precision_study(
     c: Any,
     precisions: Iterable[str | int] = tuple(NAMED_BITS),
     *,
+    solver: Any = GPMRSolver,
     rtol: Any = None,
     atol: Any = 0,
     maxiter: int | None = None,
     restart: int | None = None,
+    inner_precision: str | int | None = None,
+    **options: Any,
 ) -> PrecisionStudy:
-    """Solve one system with GPMR in each of `precisions`, and measure the errors.
+    """Solve one system in each of `precisions`, and measure the errors.
 
-    By default each precision is asked for ``rtol = eps ** 0.75``. Residuals and errors are
-    evaluated with twice the bits of the highest, against a solution in that precision. It needs
-    the extra ``multiprecision``.
+    Residuals and errors are evaluated with twice the bits of the highest, against a solution in
+    that precision. It needs the extra ``multiprecision``.
+
+    Parameters
+    ----------
+    solver : class, or a list or dict of them
+        Such as `TriMRSolver`. Several are compared in one table, under the keys of a dict. One
+        with options of its own is a ``functools.partial``. `GPMRSolver` keeps the blocks as given,
+        unless you pass `adapt`, or one of them is singular.
+    rtol : number, optional
+        One tolerance for all. By default each precision has its own, ``eps ** 0.75``. With zero,
+        each goes on to the accuracy that it can attain.
+    inner_precision : str or int, optional
+        For each of the precisions that is higher.
+    atol, maxiter, restart, **options
+        Those of the solvers, such as `scale`.
 
     Examples
     --------
@@ -167,70 +150,123 @@ def precision_study(
     chosen = [precisions] if isinstance(precisions, str | int) else list(precisions)
     if not (all_bits := [parse_bits(precision, "precisions") for precision in chosen]):
         raise ValueError("precisions must not be empty")
+    if "precision" in options:
+        raise TypeError("a study takes a list of precisions, not the option 'precision'")
+    inner_bits = None if inner_precision is None else parse_bits(inner_precision, "inner_precision")
     check_operator(op)
-    gmpy2 = require("gmpy2", "multiprecision")
 
-    def power_of_eps(bits: int, share: float) -> Any:
-        with gmpy2.context():
-            return gmpy2.exp2(round((1 - bits) * share))
-
-    setup, results = setup_of(op), []
-    rows: list[dict[str, Any]] = []
-    limits = Options(atol=atol, maxiter=maxiter, restart=restart)
-    for precision, bits in zip(chosen, all_bits, strict=True):
-        tolerance = power_of_eps(bits, _DIGITS_ASKED) if rtol is None else rtol
-        inspector = _Inspector()
-        options = replace(limits, precision=precision, rtol=tolerance, on_restart=inspector.inspect)
-        results.append(result := Job(setup, inspector.algorithm, options).solve(b, c).result)
-        seconds = result.timings.solve - inspector.overhead
-        inspector.inspect()
-        rows.append({"orthogonality_loss": inspector.loss, "seconds": seconds})
+    options |= {"atol": atol or None, "maxiter": maxiter, "restart": restart}
+    options = {name: value for name, value in options.items() if value is not None}
+    attempts = []
+    for label, make in _labelled(solver).items():
+        for precision, bits in zip(chosen, all_bits, strict=True):
+            own = {"precision": precision, **options}
+            own["rtol"] = _power_of_eps(bits, _DIGITS_ASKED) if rtol is None else rtol
+            if inner_bits and inner_bits < bits:
+                own["inner_precision"] = inner_precision
+            attempts.append(_tried(label, bits, partial(make, op, **own), b, c))
 
     finest = max(2 * max(all_bits), NAMED_BITS["quad"])
-    exact = Options(precision=finest, inner_precision=53, rtol=power_of_eps(finest, 0.85))
-    reference = Job(setup, GPMR, exact).solve(b, c).reported()
-    for i, (bits, result) in enumerate(zip(all_bits, results, strict=True)):
-        errors = _errors(setup, b, c, result, reference, finest)
-        rows[i] = {
+    exact = partial(GPMRSolver, inner_precision=53, adapt=any(one.adapts for one in attempts))
+    tolerance = _power_of_eps(finest, _DIGITS_OF_REFERENCE)
+    reference = exact(op, precision=finest, rtol=tolerance).solve(b, c)
+    rows = [
+        one.row(errors_of(setup_of(op), b, c, one.result, reference, finest)) for one in attempts
+    ]
+    condition = condition_of(op, partial(exact, precision="quad", rtol=_ROUGHLY))
+    remarks = dict.fromkeys(filter(None, (one.remark(op) for one in attempts)))
+    return PrecisionStudy(rows, [one.result for one in attempts], reference, condition, (*remarks,))
+
+
+def _power_of_eps(bits: int, share: float) -> Any:
+    with (gmpy2 := require("gmpy2", "multiprecision")).context():
+        return gmpy2.exp2(round((1 - bits) * share))
+
+
+def _kind(make: Any) -> Any:
+    return make.func if isinstance(make, partial) else make
+
+
+def _labelled(solver: Any) -> dict[str, Callable[..., Solver]]:
+    is_named = isinstance(solver, Mapping)
+    makers = list(
+        solver.values() if is_named else solver if isinstance(solver, list | tuple) else [solver]
+    )
+    kinds = list(map(_kind, makers))
+    if not (kinds and all(isinstance(own, type) and issubclass(own, Solver) for own in kinds)):
+        raise TypeError(
+            f"solver must be a class such as GPMRSolver, or a list or dict of them, not {solver!r}"
+        )
+    names = (own.__name__.removesuffix("Solver").replace("Block", "Block-") for own in kinds)
+    labelled = dict(zip(map(str, solver) if is_named else names, makers, strict=True))
+    if len(labelled) < len(makers):
+        raise ValueError("two of the solvers have one name; give a dict, with a label for each")
+    return labelled
+
+
+class _Attempt(NamedTuple):
+    """One solver in one precision."""
+
+    label: str
+    bits: int
+    asked: str
+    """The name of its own method."""
+    result: Result
+    orthogonality: Orthogonality
+    adapts: bool
+    has_singular_block: bool = False
+
+    def row(self, errors: dict[str, Any]) -> dict[str, Any]:
+        """The columns of each release come before those of the next."""
+        result = self.result
+        return {
             "precision": result.precision,
-            "bits": bits,
+            "bits": self.bits,
             "converged": result.converged,
             "iterations": result.iterations,
-            "residual": errors.pop("residual"),
-            "forward_error": errors.pop("forward_error"),
-            **rows[i],
-            **errors,
-        }
-    return PrecisionStudy(rows, results, reference)
-
-
-def _errors(
-    setup: Setup, b: Any, c: Any, result: Result, reference: Result, bits: int
-) -> dict[str, Real]:
-    """By their names in the table."""
-    column = Column.checked(setup.sizes, b, c, result.x, result.y)
-
-    def measure(backend: Backend) -> dict[str, Real]:
-        system, (rhs, solution) = System(setup, backend), column.loaded(backend)
-        assert solution is not None
-        residual, backward_error = result.residual_norm, result.backward_error
-        if not any(system.recoveries):  # without the block, only the solve's own figures are known
-            defect = system.defect(iterate := Iterate(solution, solution), rhs)
-            gauge = Gauge(system, rhs, list(map(backend.norm, rhs)))
-            gauge.probe_couplings()
-            residual = system.norm(defect)
-            backward_error = gauge.read(iterate, defect).backward_error if residual else 0
-        exact = [backend.load(np.asarray(half), "the reference") for half in reference]
-        sizes = list(map(backend.norm, exact))
-        for half, computed in zip(exact, solution, strict=True):
-            backend.add(half, -1, computed)
-        whole, errors = backend.hypot(*sizes) or 1, list(map(backend.norm, exact))
-        return {
-            "residual": residual / (system.norm(rhs) or 1),
-            "forward_error": backend.hypot(*errors) / whole,
-            "backward_error": backward_error,
-            "forward_error_x": errors[0] / (sizes[0] or whole),
-            "forward_error_y": errors[1] / (sizes[1] or whole),
+            "residual": errors["residual"],
+            "forward_error": errors["forward_error"],
+            "orthogonality_loss": self.orthogonality.loss,
+            "seconds": max(result.timings.solve - self.orthogonality.seconds, 0),
+            **{name: errors[name] for name in (*_FIELDS, "tolerance")},
+            "solver": self.label,
+            "method": "direct" if result.direct else result.method,
+            "inner_precision": result.inner_precision,
         }
 
-    return on_backend(setup, column.inputs, Demand(bits=bits), measure)
+    def remark(self, op: BlockOperator) -> str | None:
+        result = self.result
+        if result.direct:
+            instead = "the factors of the whole matrix"
+        elif not is_coupled(op):
+            instead = "the solves with two blocks that nothing couples"
+        elif result.method != self.asked or self.has_singular_block:
+            instead = f"{result.method} with {result.strategy.split(', ')[0]}"
+        else:
+            return None
+        reason = "A block is singular, so this" if self.has_singular_block else "This"
+        return f"{reason} does not measure {self.asked} on the given blocks, but {instead}."
+
+
+def is_coupled(op: BlockOperator) -> bool:
+    """Whether `A` or `B` has an entry, or may have one."""
+    couplings = setup_of(op).couplings
+    return any(
+        not isinstance(X, Matrix) or not all_zero(X.values) for X in (couplings.A, couplings.B)
+    )
+
+
+def _tried(label: str, bits: int, make: "partial[Solver]", b: Any, c: Any) -> _Attempt:
+    def run(adapts: bool, **own: Any) -> _Attempt:
+        job, orthogonality = job_of(make(**own)), Orthogonality()
+        job.algorithm = replace(job.algorithm, after_cycle=orthogonality.measure)
+        return _Attempt(
+            label, bits, job.algorithm.name, job.solve(b, c).result, orthogonality, adapts
+        )
+
+    if not issubclass(make.func, GPMRSolver) or "adapt" in make.keywords:  # type: ignore[arg-type]
+        return run(bool(make.keywords.get("adapt")))
+    try:
+        return run(False, adapt=False)
+    except SingularBlockError:
+        return run(True)._replace(has_singular_block=True)

@@ -113,6 +113,7 @@ def test_not_converging(run):
         ("solve C.mtx --precision quad -o z.npy", "cannot hold"),
         ("solve --A A.mtx --B A.mtx", "B must have shape"),
         ("solve A.mtx -o c.csv", "square"),
+        ("precision --solver gpmr,cg", "'cg' is none of"),
         ("precision --json C.mtx", "put MATRIX before"),
         ("reproduce --data nowhere", "no such folder"),
     ],
@@ -169,6 +170,19 @@ def test_precision(run, tmp_path, gmpy2):
     assert all(row["forward_error"] < gmpy2.exp2(8 - row["bits"]) for row in rows)
     assert (status, len((tmp_path / "t.csv").read_text().splitlines())) == (0, 4)
     assert is_png(tmp_path / "p.png")
+
+
+def test_precision_compares_solvers_on_a_split_with_a_coupling(run, gmpy2):
+    """Half of the unknowns are apart from the rest, so a cut there leaves nothing to do."""
+    grid = gallery.convection_diffusion(12)
+    scipy.io.mmwrite("apart.mtx", scipy.sparse.block_diag([grid, np.eye(144)]))
+    line = "precision apart.mtx --precisions single,quad --solver gpmr,GMRES --json"
+    _, out, err = run(f"{line} --no-scale --inner-precision double")
+    rows = json.loads(out)
+    assert [row["solver"] for row in rows] == 2 * ["GPMR"] + 2 * ["GMRES"] and not err
+    assert all(row["iterations"] > 2 for row in rows) and rows[1]["inner_precision"] == "double"
+    for option, words in ("--split 144", "nothing couples"), ("--strategy whole", "whole matrix"):
+        assert words in run(f"{line} {option}")[2]
 
 
 @pytest.fixture
