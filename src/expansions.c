@@ -31,6 +31,8 @@ typedef uint64_t words __attribute__((vector_size(VECTOR_BYTES)));
 #define WORDS_IN_LINE 8 /* of the cache */
 #define AHEAD 32        /* rows; a pass follows more vectors than the hardware can foresee */
 
+#define UNTIDY 8 /* products between tidyings, as in expansions.pxd */
+
 #define FRACTION_BITS 52
 #define FRACTION_MASK ((UINT64_C(1) << FRACTION_BITS) - 1)
 #define BIAS 1023
@@ -119,6 +121,39 @@ INLINE void add(gpmr_lanes *total, const gpmr_lanes *x, int terms)
         UNROLLED for (int t = 0; t < terms; t++) TERM(total, t) = sum[t];
     }
     tidy(total, terms);
+}
+
+INLINE void add_strips(double *total, int terms, ptrdiff_t strips, const int64_t *starts,
+                       const int32_t *columns, const double *values, const double *x)
+{
+    for (ptrdiff_t row = 0, rows = strips * GPMR_LANES; row < rows; row += WIDTH) {
+        const int64_t *span = starts + row / GPMR_LANES;
+        doubles sum[GPMR_MOST_TERMS], b;
+        UNROLLED for (int t = 0; t < terms; t++) sum[t] = *(doubles *)&total[t * rows + row];
+        for (int64_t slot = span[0]; slot < span[1]; slot++) {
+            ptrdiff_t p = slot * GPMR_LANES + row % GPMR_LANES;
+            UNROLLED for (int l = 0; l < WIDTH; l++) b[l] = x[columns[p + l]];
+            doubles a = *(const doubles *)&values[p], product = a * b;
+            deposit(sum, 0, terms, product);
+            deposit(sum, 1, terms, product_error(a, b, product));
+            if ((slot - span[0]) % UNTIDY == UNTIDY - 1 || slot + 1 == span[1])
+                UNROLLED for (int first = 0; first < terms - 1; first++) sweep(sum, first, terms);
+        }
+        UNROLLED for (int t = 0; t < terms; t++) *(doubles *)&total[t * rows + row] = sum[t];
+    }
+}
+
+static void add_matrix_product(double *sum, int terms, ptrdiff_t strips, const int64_t *starts,
+                               const int32_t *columns, const double *values, const double *x)
+{
+    if (terms <= 2)
+        add_strips(sum, 2, strips, starts, columns, values, x);
+    else if (terms == 3)
+        add_strips(sum, 3, strips, starts, columns, values, x);
+    else if (terms == 4)
+        add_strips(sum, 4, strips, starts, columns, values, x);
+    else
+        add_strips(sum, 5, strips, starts, columns, values, x);
 }
 
 /* The two words at `offset` in each row. Reading them together saves most of the shuffles. */
@@ -228,7 +263,7 @@ INLINE int multiply_add_rows(gpmr_lanes *total, const gpmr_lanes *a, const int64
     }
 #define TABLE(terms)                                                                               \
     {INSTRUCTION_SET, expand_##terms, multiply_add_##terms, multiply_add_rows_##terms,             \
-     add_##terms,     tidy_##terms,   round_##terms}
+     add_##terms,     tidy_##terms,   round_##terms,        add_matrix_product}
 
 FORMAT(1, 1)
 FORMAT(3, 2)

@@ -46,6 +46,12 @@ typedef void gpmr_tidy_op(gpmr_lanes *sum);
 typedef void gpmr_round_op(const gpmr_lanes *sum, int count, int bits, int64_t *rows,
                            ptrdiff_t width);
 
+/* sum += A x for a matrix and a vector of doubles, and then tidied. Term t of row i is at
+ * `sum[t * strips * GPMR_LANES + i]`, and only so many terms are used, from 2 on. A strip of rows
+ * has its entries from `starts[strip]` on, one for each lane at a time. */
+typedef void gpmr_add_product_op(double *sum, int terms, ptrdiff_t strips, const int64_t *starts,
+                                 const int32_t *columns, const double *values, const double *x);
+
 typedef struct {
     const char *instruction_set;
     gpmr_expand_op *expand;
@@ -54,6 +60,7 @@ typedef struct {
     gpmr_add_op *add;
     gpmr_tidy_op *tidy;
     gpmr_round_op *round;
+    gpmr_add_product_op *add_product;
 } gpmr_expansions;
 
 /* A complex zero of the widest format, for the lanes that have no number. */

@@ -4,6 +4,7 @@ Each loop returns False, and has then written nothing, if it meets a number that
 hold. A complex number takes two `Lanes` in a row, and so do the arrays here.
 """
 
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 from mpfr cimport Format, word
 from scalars cimport index
@@ -24,6 +25,10 @@ cdef extern from "expansions.h" nogil:
         void (*add)(Lanes* total, const Lanes* x) noexcept nogil
         void (*tidy)(Lanes* total) noexcept nogil
         void (*round)(const Lanes*, int count, int bits, word*, Py_ssize_t width) noexcept nogil
+        void (*add_product)(
+            double* total, int terms, Py_ssize_t strips, const int64_t* starts,
+            const int32_t* columns, const double* values, const double* x,
+        ) noexcept nogil
 
     const word* ZERO_ROW "gpmr_zero_row"
     const Expansions* choose_expansions "gpmr_choose_expansions"(long bits)
