@@ -19,12 +19,14 @@ _ROUNDS, _IN_A_ROW = 5, 2
 _PROBLEMS: dict[str, Callable[[], gallery.Problem]] = {
     "operator-small": partial(gallery.problem, "operator-small"),
     "the same, 160 a side": partial(gallery.red_black, 160),
-    "partitioned, 160 a side": partial(gallery.partitioned, 160),
+    "partitioned, 150 a side": partial(gallery.partitioned, 150),
 }
 
 
 def _timed(problem: gallery.Problem, repeats: int = 1, **options: Any) -> tuple[float, int]:
-    seconds, result = timed_solve(problem, repeats, restart=30, **options)
+    """On the interface the basis is short, and needs no restart."""
+    restart = 30 if problem.operator.M is None else None
+    seconds, result = timed_solve(problem, repeats, restart=restart, **options)
     return seconds, result.iterations
 
 

@@ -1,4 +1,4 @@
-"""Draws the figures of the tutorial and of the pages on mathematics and precision, into this folder."""
+"""Draws the figures of the tutorial, the mathematics and the precision study, into this folder."""
 
 import contextlib
 import re

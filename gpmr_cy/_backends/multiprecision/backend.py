@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 
 from ... import _foreign as foreign
+from ... import _machine as machine
 from ..._data.functions import Function
-from ..._data.matrices import Matrix
+from ..._data.matrices import CsrMatrix, Matrix
 from ..._data.precision import Precision, is_short
 from ..._extras import missing_extra
 from ..._factors import Factorised
 from ..._types import Array, Real, Scalar
 from ..arithmetic import Request
 from ..base import Backend
-from ..maps import Map
+from ..maps import Job, Map
 from . import maps, scalars
 from .basis import WideBasis
+from .inverse import InverseMap, InversePart
 from .storage import storage_type
+
+_CONCURRENT_WORK = 5000  # entries of a block whose solve takes longer than its share of Python
 
 
 class MultiprecisionBackend(Backend[Array]):
@@ -51,8 +55,12 @@ class MultiprecisionBackend(Backend[Array]):
         return scalars.converted(self.gmpy2, value)
 
     def _numbers(self, values: Array) -> list[Any]:
-        kind, quick = self.kind, (self.kind, self.gmpy2.mpfr, int)
-        return [kind(v if type(v) in quick else self.scalar(v)) for v in values.flat]
+        """A plus sign rounds several times faster than the constructor."""
+        kind, quick = self.kind, (self.gmpy2.mpfr, int)
+        return [
+            +v if type(v) is kind else kind(v if type(v) in quick else self.scalar(v))
+            for v in values.flat
+        ]
 
     def small(self, values: Any, name: str = "a coefficient") -> Array:
         array = np.array(values, dtype=object)
@@ -118,7 +126,20 @@ class MultiprecisionBackend(Backend[Array]):
         return maps.WideSparseMap(csr, self.load(csr.values, matrix.name), self.storage)
 
     def inverse(self, block: Factorised) -> Map[Array]:
-        return maps.InverseMap(block, block.plans.get(self.key, lambda: self.matrix(block)))
+        return InverseMap(block, block.plans.get(self.key, lambda: self.matrix(block)))
+
+    def restricted(self, full: Map[Array], inputs: CsrMatrix, outputs: CsrMatrix) -> Map[Array]:
+        by_whole_solves = super().restricted(full, inputs, outputs)
+        if not isinstance(full, InverseMap):
+            return by_whole_solves
+        return InversePart(full, inputs.indices, outputs.indices, by_whole_solves)
+
+    def apply(self, jobs: Sequence[Job[Array]]) -> None:
+        """Two solves run at once, since each has little use for a second thread."""
+        are_solves = all(f.serial and f.thread_safe and f.work > _CONCURRENT_WORK for f, *_ in jobs)
+        if self.threads == 1 or len(jobs) != 2 or not are_solves:
+            return super().apply(jobs)
+        machine.run_on_threads(lambda i: jobs[i][0].apply(self, *jobs[i][1:]), 2)
 
     def function(self, function: Function) -> Map[Array]:
         if self.request.names_short_type and is_short(self.precision.bits):

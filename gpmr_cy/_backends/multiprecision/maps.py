@@ -1,34 +1,41 @@
-"""Products and solves at full precision."""
+"""Products, and the user's functions, at full precision."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from ... import _watch as watch
-from ..._cache import Once
+from ..._cache import Once, lazy
 from ..._data import numbers
 from ..._data.functions import ComplexOutput, Function, checked_output
 from ..._data.matrices import CsrMatrix
 from ..._data.precision import Precision
-from ..._factors import Factorised
 from ..._foreign import number_types
 from ..._types import Array
 from ..arithmetic import Arithmetic, Request
 from ..cpu import CpuBackend
 from ..maps import Map
 from . import scalars
-from .storage import Storage
+from .defects import Strips
+from .storage import PackedStorage, Storage
 from .wide_lu import WideLU
-
-_WORST_CONDITION = 1e12  # beyond it, refinement gains too few digits a step
 
 
 class WideSparseMap(Map[Array]):
+    serial = False
+
     def __init__(self, csr: CsrMatrix, values: Array, storage: Storage):
         self.csr, self.values, self.storage = csr, values, storage
         self.shape, self.work = csr.shape, len(values)
         self._wide_lu: Once[WideLU] = Once()
+
+    @lazy
+    def strips(self) -> Strips | None:
+        """For refinement in expansions, if this precision has them."""
+        storage = self.storage
+        if isinstance(storage, PackedStorage) and storage.precision.bits > 53:
+            return Strips.of(self.csr, self.values, storage)
+        return None
 
     def wide_lu(self) -> WideLU:
         return self._wide_lu.get(self._factorize)
@@ -44,47 +51,6 @@ class WideSparseMap(Map[Array]):
         if out is not base:
             backend.assign(out, base)
         self.storage.multiply(self.csr, self.values, x, out, backend.threads, adds=True)
-
-
-class InverseMap(Map[Array]):
-    """A solve in double precision, refined on full-precision residuals if those are wider."""
-
-    def __init__(self, block: Factorised, product: WideSparseMap):
-        self.product, self.shape = product, block.shape
-        lu, self._is_narrow = block.try_factors(), product.storage.precision.bits < 53
-        self.lu = lu if lu and (self._is_narrow or lu.condition < _WORST_CONDITION) else None
-
-    def apply(self, backend: Arithmetic[Array], x: Array, out: Array) -> None:
-        if self.lu and self._refine(backend, x, out):
-            return
-        self.lu = None
-        out[...] = self.product.wide_lu().solve(x)
-
-    def _refine(self, backend: Arithmetic[Array], rhs: Array, x: Array) -> bool:
-        """False if the corrections stop shrinking before they are down to rounding error."""
-        storage, lu, bits = self.product.storage, self.lu, backend.precision.bits
-        assert lu is not None
-        backend.fill_zero(x)
-        negated = backend.multiple(-1, rhs)
-        defect, sizes = backend.copy(negated), []  # as powers of two
-        while True:
-            values, exponent = storage.to_doubles(defect)
-            if not np.isfinite(values).all():
-                x[...] = rhs
-                return True
-            step = lu.solve(values, backend.threads)
-            if not (size := abs(step / lu.column_scale).max()) < math.inf:
-                return False
-            if size == 0:
-                return True
-            sizes.append(math.log2(size) + exponent)
-            backend.add(x, -storage.gmpy2.exp2(exponent), storage.from_doubles(step))
-            gained, rate = sizes[0] - sizes[-1], sizes[-2:][0] - sizes[-1]
-            if self._is_narrow or gained + rate >= bits + 4:
-                return True
-            if len(sizes) > 1 and rate < 2:
-                return gained >= bits - math.log2(_WORST_CONDITION) - 4
-            self.product.add_to(backend, x, negated, defect)
 
 
 class HardwareFunctionMap(Map[Array]):

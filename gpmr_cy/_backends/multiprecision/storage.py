@@ -143,7 +143,7 @@ class PackedStorage(Storage):
         self.loops = packed.Numbers(
             _mpfr_functions(), precision.bits, self.sum_bits, precision.is_complex
         )
-        self.itemsize = 8 * self.loops.width
+        self.itemsize, self.parts = 8 * self.loops.width, 1 + precision.is_complex
 
     def zeros(self, size: int) -> Array:
         return np.zeros((size, self.loops.width), np.int64)
