@@ -70,8 +70,19 @@ cdef inline double length(const scalar* x, Py_ssize_t count) noexcept nogil:
     return total
 
 
+cdef inline object boxed_square(x):
+    """Of its magnitude."""
+    return (x * x.conjugate()).real
+
+
+cdef inline object boxed_root(x):
+    """gmpy2's general power would take sixty times as long as its square root."""
+    return __import__("gmpy2").sqrt(x) if type(x).__name__ == "mpfr" else x ** 0.5
+
+
 cdef inline object boxed_length(boxed* x, Py_ssize_t first, Py_ssize_t stop):
-    return sum([abs(<object>x[i]) ** 2 for i in range(first, stop)], abs(0 * <object>x[0])) ** 0.5
+    squares = [boxed_square(<object>x[i]) for i in range(first, stop)]
+    return boxed_root(sum(squares, abs(0 * <object>x[0])))
 
 
 cdef inline int turn_boxed(boxed* G, boxed* top, boxed* bottom) except -1 with gil:
@@ -93,7 +104,7 @@ cdef inline bint annihilate_boxed(boxed* G, boxed* top, boxed* bottom) except -1
     p, q = <object>top[0], <object>bottom[0]
     if q == 0:
         return False
-    r = (abs(p) ** 2 + abs(q) ** 2) ** 0.5
+    r = boxed_root(boxed_square(p) + boxed_square(q))
     c, s = p / r, q / r
     for i, value in enumerate((c.conjugate(), s.conjugate(), -s, c)):
         store(G + <Py_ssize_t>i, value)

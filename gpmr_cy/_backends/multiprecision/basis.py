@@ -26,29 +26,31 @@ class WideBasis(ListBasis[Array]):
         self._accepted = _ACCEPTED_LOSS * backend.eps * (backend.precision.bits >= _FEWEST_BITS)
 
     def extend(self) -> Array:
-        backend, k = self.backend, self.size
-        column, before, left = self._measure()
-        unit = left**0.5 if left > 0 else backend.scalar(1).real
+        backend, k, sqrt = self.backend, self.size, self._storage.gmpy2.sqrt
+        column, before, inside = self._measure()
+        unit = sqrt(before - inside) if before > inside else backend.scalar(1).real
         self._project(column, unit)
-        overlap, between, left = self._measure()
+        overlap, between, inside = self._measure()
+        left = between - inside
         if k >= self.length or breakdown.is_dependent(before / unit**2, between, left, backend.eps):
             return column + unit * overlap
-        if backend.hypot(*abs(overlap), abs(between - 1) / 2) > self._accepted:
-            self._project(overlap, left**0.5)
-            column, unit = column + unit * overlap, unit * left**0.5
+        if inside + ((between - 1) / 2) ** 2 > self._accepted**2:
+            self._project(overlap, sqrt(left))
+            column, unit = column + unit * overlap, unit * sqrt(left)
         self.size += 1
         return np.append(column, backend.small([unit]))
 
     def _measure(self) -> tuple[Array, Real, Real]:
-        """The candidate's coordinates, its squared norm, and the part of that outside the span."""
-        z, threads = self[self.size], self.backend.threads
-        sums = self._storage.dots(self.vectors[: self.size + 1], z, threads)
-        dots = self._storage.to_numbers(sums)
+        """The candidate's coordinates, its squared norm, and the part of that inside the span."""
+        z, storage = self[self.size], self._storage
+        sums = storage.dots(self.vectors[: self.size + 1], z, self.backend.threads)
+        dots = storage.to_numbers(sums)
         if not (square := dots[-1].real) < math.inf:
             raise NonFiniteError
-        return dots[:-1], square, square - self.backend.hypot(*abs(dots[:-1])) ** 2
+        (inside,) = storage.to_numbers(storage.dots([sums[:-1]], sums[:-1], 1))
+        return dots[:-1], square, inside.real
 
     def _project(self, coordinates: Array, norm: Real) -> None:
         backend, vectors = self.backend, self.vectors[: self.size + 1]
-        weights = backend.load(np.append(-coordinates / norm, 1 / norm), "a weight")
+        weights = self._storage.from_numbers([*coordinates / -norm, self._storage.kind(1 / norm)])
         self._storage.combine(vectors[-1], weights, vectors, backend.threads, adds=False)
