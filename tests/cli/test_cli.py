@@ -144,6 +144,8 @@ def test_demo_and_compare(run, tmp_path):
     status, out, _ = run("demo --grid 30")
     counts = {line.split()[0]: int(line.split()[1]) for line in out.splitlines()[-2:]}
     assert status == 0 < counts["GPMR"] < counts["GMRES"]
+    errors = [float(line.split()[-3]) for line in out.splitlines() if "-D " in line]
+    assert len(errors) == 3 and max(errors) < 1e-6
     status, out, _ = run("compare C.mtx --plot p.png")
     name, size, nonzeros, gmres, gpmr, gain = out.splitlines()[1].split()
     assert (status, name, size, int(nonzeros)) == (0, "C", "256", C.nnz)
