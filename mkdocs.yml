@@ -25,6 +25,7 @@ nav:
   - index.md
   - installing.md
   - tutorial.md
+  - recipes.md
   - mathematics.md
   - block-form.md
   - one-matrix.md
