@@ -26,7 +26,7 @@ from .coupled import RTOL, TWO_FIELD
 from .petsc_schur import Setting, Tuner
 
 PYTHON = os.environ.get("RANKS_PYTHON", str(Path(__file__).parents[2] / ".venv-petsc/bin/python"))
-_TURNS = 4
+_TURNS = 8
 _USUAL = [Setting(name, "Jacobi") for name in ("hypre, one-way sweeps", "hypre, not aggressive")]
 
 
@@ -59,14 +59,15 @@ def _error(system: System, z: Any) -> float:
     return float(max(errors))
 
 
-def _run(system: System, starts: list[int], gathers: bool) -> Run:
+def _run(system: System, starts: list[int], gathers: bool, *flags: str) -> Run:
+    """The `flags` are for the launcher."""
     K, ranks = system.K, len(starts) - 1
     arrays = {"indptr": K.indptr, "indices": K.indices, "data": K.data, "starts": starts}
     environment = petsc.environment(max(1, (os.cpu_count() or 1) // (1 if gathers else ranks)))
     with tempfile.TemporaryDirectory() as folder:
         for name, array in (arrays | {"labels": system.labels, "d": system.d}).items():
             np.save(Path(folder, name), array)
-        launcher = ["/usr/bin/mpiexec", "-n", str(ranks), "--oversubscribe"] * (ranks > 1)
+        launcher = ["/usr/bin/mpiexec", "-n", str(ranks), "--oversubscribe", *flags] * (ranks > 1)
         worker = Path(__file__).with_name("ranks_worker.py")
         command = *launcher, PYTHON, "-P", worker, folder, "auto" if gathers else "false"
         environment["OPENBLAS_NUM_THREADS"] = "1"
@@ -129,13 +130,16 @@ def speed() -> None:
             own = System(system.name, K, system.labels[order], system.d[order], system.exact[order])
             # One timing of each is too noisy to tell the best.
             settings = {setting._replace(ranks=ranks) for setting in [*ranked[:2], *_USUAL]}
-            theirs, ours = [], {True: [], False: []}
+            ways = {"by default": (True,), "off": (False,)}
+            if ranks > 1:
+                ways["by default, with `--bind-to none`"] = True, "--bind-to", "none"
+            theirs, ours = [], {name: [] for name in ways}
             for _ in range(_TURNS):
                 theirs += filter(None, (tuner.measure(setting, 60) for setting in settings))
-                for gathers, runs in ours.items():
-                    runs.append(_run(own, starts, gathers))
+                for name, runs in ours.items():
+                    runs.append(_run(own, starts, *ways[name]))
             peer = min(theirs, key=lambda timing: timing.first)
-            for gathers, run in zip(("by default", "off"), map(min, ours.values()), strict=True):
+            for gathers, run in zip(ways, map(min, ours.values()), strict=True):
                 figures = (f"{x:.2f}" for x in (run.seconds, peer.first, peer.first / run.seconds))
                 steps = f"{run.iterations}, {peer.iterations}"
                 row(
