@@ -111,11 +111,8 @@ def gradients() -> None:
                 pairs = (d, K @ z), (weights, K.T @ adjoint)
                 residuals[name] = max(norm(rhs - image) / norm(rhs) for rhs, image in pairs)
     heading("A value and its gradient on biot-2d", "through", "time, s", "ratio", "residual")
-    least = {name: min(own) for name, own in times.items()}
-    for name, seconds in least.items():
-        row(
-            name,
-            f"{seconds:.3g}",
-            f"{seconds / next(iter(least.values())):.2f}",
-            f"{residuals[name]:.0e}",
-        )
+    by_hand = next(iter(times.values()))
+    for name, own in times.items():
+        # The least times of two ways may come from spells of different load on the machine.
+        ratio = np.median(np.divide(own, by_hand[: len(own)]))
+        row(name, f"{min(own):.3g}", f"{ratio:.2f}", f"{residuals[name]:.0e}")
