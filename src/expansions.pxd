@@ -60,6 +60,18 @@ cdef inline bint expand(
     return expand_rows(e, f, x, rows)
 
 
+cdef inline bint expand_reals(
+    const Expansions* e, Lanes* x, const word* numbers, Py_ssize_t top, Py_ssize_t count,
+    Py_ssize_t words,
+) noexcept nogil:
+    """From number `top` on, of `count` real or imaginary parts. Lanes beyond them are zero."""
+    cdef const word* rows[LANES]
+    cdef Py_ssize_t lane
+    for lane in range(LANES):
+        rows[lane] = numbers + (top + lane) * words if top + lane < count else ZERO_ROW
+    return e.expand(x, rows, 0)
+
+
 cdef inline void multiply_add(
     const Expansions* e, const Format* f, Lanes* total, const Lanes* a, const Lanes* b,
     bint conjugates, Py_ssize_t step,

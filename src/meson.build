@@ -80,6 +80,7 @@ modules = {
   'componentwise': indexed,
   'compressed': [],
   'cycle': [],
+  'defects': indexed,
   'dissection': indexed,
   'frontal': [],
   'givens': [],

@@ -42,8 +42,12 @@ cdef struct Format:
     ToDouble to_double
 
 
+cdef inline Py_ssize_t words_of(long bits) noexcept nogil:
+    return 2 + (bits + 63) // 64
+
+
 cdef inline int set_format(Format* f, dict addresses, long bits, bint is_complex) except -1:
-    f.bits, f.is_complex, f.words = bits, is_complex, 2 + (bits + 63) // 64
+    f.bits, f.is_complex, f.words = bits, is_complex, words_of(bits)
     f.width = f.words * (1 + is_complex)
     f.add = <Binary><size_t>addresses["mpfr_add"]
     f.subtract = <Binary><size_t>addresses["mpfr_sub"]

@@ -9,7 +9,7 @@ from cpython.object cimport PyObject
 from cython.parallel cimport prange, threadid
 from expansions cimport CHUNK_ROWS, LANES, MOST_TERMS, Expansions, Lanes, choose_expansions
 from libc.math cimport fabs, frexp, isnormal, ldexp
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport uint64_t
 from libc.string cimport memset
 from mpfr cimport (
     CONJUGATED, NEAREST, PLUS, ZERO, Format, Real, add_product, commit, convert, exponent_of,
@@ -145,52 +145,18 @@ cdef class Numbers:
         """A column of `terms` for each real or imaginary part. False if they cannot hold one."""
         cdef Py_ssize_t top, lane, t, count, n = terms.shape[1]
         cdef word* source = self.rows(x, n // (1 + self.f.is_complex))
-        cdef const word* rows[LANES]
         cdef Lanes lanes
         if terms.shape[0] != MOST_TERMS or n % (1 + self.f.is_complex):
             raise ValueError("the terms have the wrong shape")
         memset(&lanes, 0, sizeof(Lanes))
         for top in range(0, n if self.e else 0, LANES):
             count = min(LANES, n - top)
-            for lane in range(LANES):
-                rows[lane] = source + (top + min(lane, count - 1)) * self.f.words
-            if not self.e.expand(&lanes, rows, 0):
+            if not expansions.expand_reals(self.e, &lanes, source, top, n, self.f.words):
                 return False
             for t in range(MOST_TERMS):
                 for lane in range(count):
                     terms[t, top + lane] = lanes.terms[t][lane]
         return self.e != NULL
-
-    def add_up(self, const double[:, ::1] terms, word[:, ::1] out):
-        """Round the sum of each column to a real or an imaginary part."""
-        cdef Py_ssize_t strip, top, lane, t, count, n = terms.shape[1]
-        cdef word* target = self.rows(out, n // (1 + self.f.is_complex))
-        cdef Lanes total, term
-        if not self.e or n % (1 + self.f.is_complex):
-            raise ValueError("these terms are no expansions")
-        memset(&term, 0, sizeof(Lanes))
-        with nogil:
-            for strip in range((n + LANES - 1) // LANES):
-                top, count = strip * LANES, min(LANES, n - strip * LANES)
-                memset(&total, 0, sizeof(Lanes))
-                for t in range(terms.shape[0]):
-                    for lane in range(count):
-                        term.terms[0][lane] = terms[t, top + lane]
-                    self.e.add(&total, &term)
-                self.e.round(&total, count, self.f.bits, target + top * self.f.words, self.f.words)
-
-    def add_product(
-        self, const int64_t[::1] starts, const int32_t[:, ::1] columns,
-        const double[:, ::1] values, const double[::1] x, double[:, ::1] terms, int used,
-    ):
-        """`terms += A x` in so many of them, for `Strips` whose columns are within `x`."""
-        cdef Py_ssize_t strips = starts.shape[0] - 1
-        if not self.e or terms.shape[0] != MOST_TERMS or terms.shape[1] != strips * LANES:
-            raise ValueError("the terms have the wrong shape")
-        with nogil:
-            self.e.add_product(
-                &terms[0, 0], used, strips, &starts[0], &columns[0, 0], &values[0, 0], &x[0]
-            )
 
     def dots(self, list vectors, const word[:, ::1] x, word[:, ::1] out, int threads):
         """`out[j] = vectors[j]^H x`."""

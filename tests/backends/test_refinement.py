@@ -5,7 +5,7 @@ import pytest
 
 from gpmr_cy import GPMRSolver, SparseMatrix, gallery
 from gpmr_cy._backends import Request
-from gpmr_cy._backends.multiprecision import MultiprecisionBackend, defects, inverse
+from gpmr_cy._backends.multiprecision import MultiprecisionBackend, inverse
 from gpmr_cy._data.matrices import CsrMatrix, checked_matrix
 from gpmr_cy._data.precision import Precision
 from gpmr_cy._factors import Factorised
@@ -75,10 +75,10 @@ def test_a_solve_and_a_part_of_it_are_right_to_the_last_bits(gmpy2, name, bits, 
 @pytest.mark.parametrize("precision", ["quad", "octuple"])
 def test_on_the_interface_only_its_numbers_are_wide(gmpy2, precision, monkeypatch):
     problem, lengths = gallery.partitioned(50), []
-    finish = defects.ExpandedDefect.finish
+    whole = inverse.InverseMap.apply
     monkeypatch.setattr(inverse, "RecomputedDefect", None)
     monkeypatch.setattr(
-        defects.ExpandedDefect, "finish", lambda s, out: lengths.append(len(out)) or finish(s, out)
+        inverse.InverseMap, "apply", lambda *args: lengths.append(len(args[-1])) or whole(*args)
     )
     one, two = (
         GPMRSolver(problem.operator, precision=precision, rtol=1e-30, threads=threads).solve(

@@ -1,44 +1,15 @@
 """Solves at full precision, by refining those in double."""
 
-import math
-
 import numpy as np
 
 from ..._factors import Factorised, Factors
+from ..._kernels.defects import WORST_CONDITION, ExpandedDefect, refine
 from ..._types import Array
 from ..arithmetic import Arithmetic
 from ..maps import Map
-from .defects import Defect, ExpandedDefect, RecomputedDefect
+from .defects import RecomputedDefect, expanded_defect
 from .maps import WideSparseMap
 from .storage import PackedStorage
-
-_WORST_CONDITION = 1e12  # beyond it, refinement gains too few digits a step
-_BEYOND = 4  # bits of the solution beyond its last one, to which it is refined
-_GUARD = 12  # bits for the rounding errors of a residual, before the condition magnifies them
-
-
-def refine(defect: Defect, lu: Factors, bits: int) -> bool:
-    """False if the corrections stop shrinking before they are down to rounding error."""
-    sizes: list[float] = []  # as powers of two
-    lost = math.log2(max(lu.condition, 1))
-    while True:
-        step, exponent = defect.step()
-        if not (size := abs(step / lu.column_scale).max()) < math.inf:
-            return False
-        defect.take(step, exponent)
-        if size == 0 or bits < 53:
-            return True
-        sizes.append(math.log2(size) + exponent)
-        gained, rate = sizes[0] - sizes[-1], sizes[-2:][0] - sizes[-1]
-        if gained + rate >= bits + _BEYOND:
-            return True
-        if len(sizes) > 1 and rate < 2:
-            return gained >= bits - math.log2(_WORST_CONDITION) - _BEYOND
-        defect.update(bits + _GUARD + lost - gained)
-        # The size of the last step goes unseen, so a lucky rate does not count.
-        if gained + 2 * min(rate, 53 - lost) >= bits + _BEYOND:
-            defect.take_last()
-            return True
 
 
 class InverseMap(Map[Array]):
@@ -47,7 +18,7 @@ class InverseMap(Map[Array]):
     def __init__(self, block: Factorised, product: WideSparseMap):
         self.product, self.shape = product, block.shape
         lu, is_narrow = block.try_factors(), product.storage.precision.bits < 53
-        self.lu = lu if lu and (is_narrow or lu.condition < _WORST_CONDITION) else None
+        self.lu = lu if lu and (is_narrow or lu.condition < WORST_CONDITION) else None
         self.work = product.work
         self._quick = _InExpansions(self.lu, product, slice(None), slice(None))
 
@@ -60,7 +31,7 @@ class InverseMap(Map[Array]):
             return
         if self.lu:
             defect = RecomputedDefect(backend, storage, self.lu, self.product, x, out)
-            if refine(defect, self.lu, storage.precision.bits):
+            if refine(defect, self.lu.condition, storage.precision.bits):
                 return
         self.lu = None
         out[...] = self.product.wide_lu().solve(x)
@@ -95,11 +66,6 @@ class _InExpansions:
         storage, lu = self._product.storage, self._lu
         if not (lu and isinstance(storage, PackedStorage) and (strips := self._product.strips)):
             return False
-        if not (defect := self._defect):
-            defect = self._defect = ExpandedDefect(
-                storage, lu, strips, *self._ends, backend.threads
-            )
-        if not (defect.start(x) and refine(defect, lu, storage.precision.bits)):
-            return False
-        defect.finish(out)
-        return True
+        if not self._defect:
+            self._defect = expanded_defect(storage, lu, strips, *self._ends, backend.threads)
+        return self._defect.solve(x, out)
