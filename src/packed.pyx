@@ -4,7 +4,10 @@ Each tries the expansions of its format, if it has any. Rows that those cannot h
 The pieces depend on the lengths alone, so no result depends on the number of threads.
 """
 
+cimport cython
 cimport expansions
+cimport numpy as cnp
+from arrays cimport zeros
 from cpython.object cimport PyObject
 from cython.parallel cimport prange, threadid
 from expansions cimport CHUNK_ROWS, LANES, MOST_TERMS, Expansions, Lanes, choose_expansions
@@ -20,12 +23,15 @@ from segments cimport boundary, count_segments
 
 import numpy as np
 
+cnp.import_array()
+
 cdef struct Boxed:  # how gmpy2's mpfr and mpc objects start
     PyObject head
     Real parts[2]
 
 cdef enum:
-    PARALLEL_WORK = 1000  # products that take about as long as waking a thread
+    PARALLEL_WORK = 1000  # products in MPFR that take about as long as waking a thread
+    EXPANSIONS_GAIN = 8  # products in expansions in the time of one of those
     CACHE_LINE = 16  # words that keep the scratch of two threads apart
 
 STRIP, TERMS = LANES, MOST_TERMS
@@ -58,6 +64,7 @@ cdef inline double to_double(const Format* f, const word* row, long unit) noexce
     return ldexp(-top if row[0] else top, max(exponent_of(row) - unit, -2000) - 64)
 
 
+@cython.final
 cdef class Numbers:
     """The loops for one precision and field. Vectors are C-contiguous, a number to a row.
 
@@ -66,11 +73,13 @@ cdef class Numbers:
 
     cdef Format f, sums
     cdef const Expansions* e
+    cdef Py_ssize_t spacing  # of the threads' scratch
 
     def __init__(self, dict addresses, long bits, long sum_bits, bint is_complex):
         set_format(&self.f, addresses, bits, is_complex)
         set_format(&self.sums, addresses, sum_bits, is_complex)
         self.e = choose_expansions(bits)
+        self.spacing = self.sums.width + self.sums.words + CACHE_LINE
 
     @property
     def width(self):
@@ -87,11 +96,26 @@ cdef class Numbers:
         return <word*>&x[0, 0] if count else NULL
 
     cdef table(self, list vectors, Py_ssize_t count):
-        return np.array([<size_t>self.rows(vector, count) for vector in vectors] + [0], np.uintp)
+        """The addresses of the vectors. A memoryview of each would cost as much as 100 rows."""
+        cdef cnp.ndarray vector, table = zeros(len(vectors) + 1, cnp.NPY_UINTP)
+        for j, vector in enumerate(vectors):
+            if vector is None or cnp.PyArray_NBYTES(vector) != count * self.f.width * sizeof(word):
+                raise ValueError("the vector has the wrong length or precision")
+            if not (cnp.PyArray_ISSIGNED(vector) and cnp.PyArray_ISCARRAY_RO(vector)):
+                raise ValueError("expected contiguous rows of words")
+            (<void**>cnp.PyArray_DATA(table))[<Py_ssize_t>j] = cnp.PyArray_DATA(vector)
+        return table
 
-    cdef scratch(self, int threads):
+    cdef cnp.ndarray scratch(self, int threads):
         """For each thread, a sum and then a product."""
-        return np.zeros((threads, self.sums.width + self.sums.words + CACHE_LINE), np.int64)
+        return zeros(threads * self.spacing, cnp.NPY_INT64)
+
+    cdef word* own(self, word* scratch) noexcept nogil:
+        return scratch + threadid() * self.spacing
+
+    cdef bint is_short(self, Py_ssize_t products) noexcept:
+        """Such a loop wakes no thread. It keeps the GIL, which would take longer to get back."""
+        return products <= PARALLEL_WORK * (EXPANSIONS_GAIN if self.e else 1)
 
     def pack(self, list values, type kind, word[:, ::1] out):
         """Round gmpy2 numbers of the type `kind`, which is `mpc` or `mpfr` to match."""
@@ -122,9 +146,9 @@ cdef class Numbers:
             values.append(value)
         return values
 
-    def from_doubles(self, const double[::1] parts, word[:, ::1] zeros):
-        cdef Py_ssize_t i, count = zeros.shape[0] * (1 + self.f.is_complex)
-        cdef word* row = self.rows(zeros, parts.shape[0] // (1 + self.f.is_complex))
+    def from_doubles(self, const double[::1] parts, word[:, ::1] cleared):
+        cdef Py_ssize_t i, count = cleared.shape[0] * (1 + self.f.is_complex)
+        cdef word* row = self.rows(cleared, parts.shape[0] // (1 + self.f.is_complex))
         with nogil:
             for i in range(count):
                 from_double(&self.f, parts[i], row + i * self.f.words)
@@ -161,17 +185,18 @@ cdef class Numbers:
     def dots(self, list vectors, const word[:, ::1] x, word[:, ::1] out, int threads):
         """`out[j] = vectors[j]^H x`."""
         cdef Py_ssize_t i, j, k = len(vectors), n = x.shape[0], width = self.f.width
-        cdef const size_t[::1] table = self.table(vectors, n)
-        cdef const word** starts = <const word**>&table[0]
+        cdef cnp.ndarray table = self.table(vectors, n)
+        cdef const word** starts = <const word**>cnp.PyArray_DATA(table)
         cdef word* source = self.rows(x, n)
         cdef word* totals = self.rows(out, k)
-        threads = threads if n * k > PARALLEL_WORK else 1
+        threads = 1 if self.is_short(n * k) else threads
         if self.e and self.expanded_dots(starts, k, source, n, totals, threads):
             return
-        cdef word[:, ::1] scratch = self.scratch(threads)
+        cdef cnp.ndarray scratch = self.scratch(threads)
+        cdef word* room = <word*>cnp.PyArray_DATA(scratch)
         cdef word* total
         for j in prange(k, nogil=True, num_threads=threads, schedule="static"):
-            total = &scratch[threadid(), 0]
+            total = self.own(room)
             memset(total, 0, self.sums.width * sizeof(word))
             for i in range(n):
                 add_product(
@@ -205,31 +230,39 @@ cdef class Numbers:
         self, word[:, ::1] y, const word[:, ::1] weights, list vectors, int threads, bint adds
     ):
         """`y = adds * y + sum(weights[j] * vectors[j])`, where `y` may be among the vectors."""
-        cdef Py_ssize_t i, j, top, bottom, k = len(vectors), n = y.shape[0], width = self.f.width
-        cdef const size_t[::1] table = self.table(vectors, n)
-        cdef const word** starts = <const word**>&table[0]
+        cdef Py_ssize_t top, k = len(vectors), n = y.shape[0]
+        cdef cnp.ndarray table = self.table(vectors, n)
+        cdef const word** starts = <const word**>cnp.PyArray_DATA(table)
         cdef word* target = self.rows(y, n)
         cdef word* factors = self.rows(weights, k)
-        threads = threads if n * k > PARALLEL_WORK else 1
-        cdef word[:, ::1] scratch = self.scratch(threads)
-        cdef word* total
+        cdef cnp.ndarray scratch = self.scratch(threads)
+        cdef word* room = <word*>cnp.PyArray_DATA(scratch)
+        if self.is_short(n * k):
+            for top in range(0, n, CHUNK_ROWS):
+                self.combine_rows(target, adds, factors, starts, k, top, n, room)
+            return
         for top in prange(0, n, CHUNK_ROWS, nogil=True, num_threads=threads, schedule="static"):
-            bottom = min(top + CHUNK_ROWS, n)
-            if self.e and expansions.combine(
-                self.e, &self.f, target, adds, factors, starts, k, top, bottom
-            ):
-                continue
-            total = &scratch[threadid(), 0]
-            for i in range(top, bottom):
-                memset(total, 0, self.sums.width * sizeof(word))
-                if adds:
-                    convert(&self.sums, total, &self.f, target + i * width)
-                for j in range(k):
-                    add_product(
-                        &self.sums, total, PLUS, &self.f, factors + j * width,
-                        starts[j] + i * width, total + self.sums.width,
-                    )
-                convert(&self.f, target + i * width, &self.sums, total)
+            self.combine_rows(target, adds, factors, starts, k, top, n, self.own(room))
+
+    cdef void combine_rows(
+        self, word* y, bint adds, const word* weights, const word** vectors, Py_ssize_t k,
+        Py_ssize_t top, Py_ssize_t n, word* total,
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j, bottom = min(top + CHUNK_ROWS, n), width = self.f.width
+        if self.e and expansions.combine(
+            self.e, &self.f, y, adds, weights, vectors, k, top, bottom
+        ):
+            return
+        for i in range(top, bottom):
+            memset(total, 0, self.sums.width * sizeof(word))
+            if adds:
+                convert(&self.sums, total, &self.f, y + i * width)
+            for j in range(k):
+                add_product(
+                    &self.sums, total, PLUS, &self.f, weights + j * width, vectors[j] + i * width,
+                    total + self.sums.width,
+                )
+            convert(&self.f, y + i * width, &self.sums, total)
 
 
 def sparse_product(
@@ -237,34 +270,45 @@ def sparse_product(
     const word[:, ::1] x, word[:, ::1] out, int threads, bint adds,
 ):
     """`out = adds * out + A x`, for a CSR matrix whose indices have been validated against `x`."""
-    cdef const Format* f = &numbers.f
-    cdef const Format* sums = &numbers.sums
-    cdef Py_ssize_t i, p, top, bottom, n = indptr.shape[0] - 1
+    cdef Py_ssize_t top, n = indptr.shape[0] - 1
     cdef word* entries = numbers.rows(values, indices.shape[0])
     cdef word* source = numbers.rows(x, x.shape[0])
     cdef word* target = numbers.rows(out, n)
-    threads = threads if indices.shape[0] > PARALLEL_WORK else 1
-    cdef word[:, ::1] scratch = numbers.scratch(threads)
-    cdef word* total
+    cdef cnp.ndarray scratch = numbers.scratch(threads)
+    cdef word* room = <word*>cnp.PyArray_DATA(scratch)
+    cdef const index* columns = &indices[0] if indices.shape[0] else NULL
+    if numbers.is_short(indices.shape[0] + n):
+        for top in range(0, n, LANES):
+            multiply_rows(numbers, &indptr[0], columns, entries, source, target, adds, top, n, room)
+        return
     for top in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="static"):
-        bottom = min(top + LANES, n)
-        if indptr[top] == indptr[bottom]:
-            if not adds:
-                memset(target + top * f.width, 0, (bottom - top) * f.width * sizeof(word))
-            continue
-        if numbers.e and expansions.sparse_rows(
-            numbers.e, f, &indptr[top], &indices[0], entries, source, target + top * f.width, adds,
-            bottom - top,
-        ):
-            continue
-        total = &scratch[threadid(), 0]
-        for i in range(top, bottom):
-            memset(total, 0, sums.width * sizeof(word))
-            if adds:
-                convert(sums, total, f, target + i * f.width)
-            for p in range(indptr[i], indptr[i + 1]):
-                add_product(
-                    sums, total, PLUS, f, entries + p * f.width, source + indices[p] * f.width,
-                    total + sums.width,
-                )
-            convert(f, target + i * f.width, sums, total)
+        multiply_rows(
+            numbers, &indptr[0], columns, entries, source, target, adds, top, n, numbers.own(room)
+        )
+
+
+cdef void multiply_rows(
+    Numbers numbers, const index* indptr, const index* indices, const word* values, const word* x,
+    word* out, bint adds, Py_ssize_t top, Py_ssize_t n, word* total,
+) noexcept nogil:
+    cdef const Format* f = &numbers.f
+    cdef const Format* sums = &numbers.sums
+    cdef Py_ssize_t i, p, bottom = min(top + LANES, n)
+    if indptr[top] == indptr[bottom]:
+        if not adds:
+            memset(out + top * f.width, 0, (bottom - top) * f.width * sizeof(word))
+        return
+    if numbers.e and expansions.sparse_rows(
+        numbers.e, f, indptr + top, indices, values, x, out + top * f.width, adds, bottom - top
+    ):
+        return
+    for i in range(top, bottom):
+        memset(total, 0, sums.width * sizeof(word))
+        if adds:
+            convert(sums, total, f, out + i * f.width)
+        for p in range(indptr[i], indptr[i + 1]):
+            add_product(
+                sums, total, PLUS, f, values + p * f.width, x + indices[p] * f.width,
+                total + sums.width,
+            )
+        convert(f, out + i * f.width, sums, total)
