@@ -29,7 +29,7 @@ WORST_CONDITION = worst_condition
 cdef class Defect:
     """The residual and the solution of one right-hand side, as refinement sees them.
 
-    A subclass in Python defines `correct()` and `update()`, for the first two methods.
+    A subclass in Python defines `correct()` for `take_step`, and `update()` for `update_residual`.
     """
 
     cdef double take_step(self) except? -1 nogil:
@@ -39,7 +39,7 @@ cdef class Defect:
             return self.correct()
 
     cdef int update_residual(self, double bits) except -1 nogil:
-        """For the last step, to so many bits of its size."""
+        """Subtract the product of the latest step, to so many bits of that step's size."""
         with gil:
             self.update()
         return 0

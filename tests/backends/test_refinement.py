@@ -72,6 +72,21 @@ def test_a_solve_and_a_part_of_it_are_right_to_the_last_bits(gmpy2, name, bits, 
         assert whole.lu
 
 
+@pytest.mark.parametrize("bits", [113, 237, 150])
+@pytest.mark.parametrize("inputs, outputs", [(INPUTS, OUTPUTS), ([], OUTPUTS), (INPUTS, [])])
+def test_a_zero_load_leaves_nothing_of_the_solve_before(gmpy2, bits, inputs, outputs):
+    backend = MultiprecisionBackend(Request(Precision(bits, False), 1))
+    with backend.context():
+        whole = backend.inverse(Factorised(checked_matrix(GRID, "M").to_csr()))
+        ends = (CsrMatrix.selection(np.array(own, int), SIZE) for own in (inputs, outputs))
+        part = backend.restricted(whole, *ends)
+        for load in 1, 0:
+            (found,) = backend.applied([part], [backend.load(np.full(len(inputs), load), "b")])
+            expected = load * np.linalg.inv(GRID)[outputs][:, inputs].sum(axis=1)
+            assert np.allclose(backend.export(found).astype(float), expected, rtol=1e-12, atol=0)
+        assert whole.lu
+
+
 @pytest.mark.parametrize("precision", ["quad", "octuple"])
 def test_on_the_interface_only_its_numbers_are_wide(gmpy2, precision, monkeypatch):
     problem, lengths = gallery.partitioned(50), []

@@ -1,4 +1,4 @@
-"""The two ways to keep the residual of a solve that is being refined with factors in double."""
+"""The two kinds of residual that `src/defects.pyx` refines a solve on."""
 
 import math
 from typing import NamedTuple
