@@ -48,15 +48,22 @@ cdef inline bint expand_rows(
     return e.expand(x, rows, 0) and (not f.is_complex or e.expand(x + 1, rows, f.words))
 
 
+cdef inline void list_rows(
+    const word** rows, const word* first, Py_ssize_t count, Py_ssize_t stride
+) noexcept nogil:
+    """The address of a number for each lane. Lanes beyond `count` get a zero."""
+    cdef Py_ssize_t lane
+    for lane in range(LANES):
+        rows[lane] = first + lane * stride if lane < count else ZERO_ROW
+
+
 cdef inline bint expand(
     const Expansions* e, const Format* f, Lanes* x, const word* first, Py_ssize_t count,
     Py_ssize_t stride,
 ) noexcept nogil:
     """Lanes beyond `count` are zero."""
     cdef const word* rows[LANES]
-    cdef Py_ssize_t lane
-    for lane in range(LANES):
-        rows[lane] = first + lane * stride if lane < count else ZERO_ROW
+    list_rows(rows, first, count, stride)
     return expand_rows(e, f, x, rows)
 
 
@@ -66,9 +73,7 @@ cdef inline bint expand_reals(
 ) noexcept nogil:
     """From number `top` on, of `count` real or imaginary parts. Lanes beyond them are zero."""
     cdef const word* rows[LANES]
-    cdef Py_ssize_t lane
-    for lane in range(LANES):
-        rows[lane] = numbers + (top + lane) * words if top + lane < count else ZERO_ROW
+    list_rows(rows, numbers + top * words, count - top, words)
     return e.expand(x, rows, 0)
 
 
