@@ -8,7 +8,7 @@ from expansions cimport LANES, Expansions, Lanes, choose_expansions, expand_real
 from libc.math cimport INFINITY, ceil, fabs, log2
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
-from mpfr cimport word, words_of
+from mpfr cimport rows_of, word, words_of
 from steps cimport MapTable
 
 import numpy as np
@@ -95,11 +95,12 @@ cdef class ExpandedDefect(Defect):
     cdef double condition
     cdef long bits
     cdef Py_ssize_t words  # of a real number
-    cdef int threads
+    cdef int parts, threads
     cdef bint is_first
 
     def __init__(
-        self, long bits, kernels, strips, inputs, outputs, weights, double condition, int threads
+        self, long bits, bint is_complex, kernels, strips, inputs, outputs, weights,
+        double condition, int threads,
     ):
         """`strips` are minus the block, and `weights` scale a step for measuring its size."""
         self.e = choose_expansions(bits)
@@ -109,7 +110,12 @@ cdef class ExpandedDefect(Defect):
         self.starts, self.columns, self.values = strips
         self.inputs, self.outputs, self.weights = inputs, outputs, weights
         self.bits, self.condition, self.threads = bits, condition, threads
-        self.words = words_of(bits)
+        self.words, self.parts = words_of(bits), 1 + is_complex
+        kind = 3 if is_complex else 1  # of `kind_of`, for double precision
+        given, size, read = [len(a) // self.parts for a in (inputs, weights, outputs)]
+        self.first.check(kind, size, given)
+        self.whole.check(kind, size, size)
+        self.last.check(kind, read, size)
         terms = (bits + TERM_BITS - 1) // TERM_BITS
         self.residual = np.zeros((terms, LANES * (len(self.starts) - 1)))
         self.given, self.step, self.found = (np.zeros(len(a)) for a in (inputs, weights, outputs))
@@ -117,19 +123,15 @@ cdef class ExpandedDefect(Defect):
 
     def solve(self, const word[:, ::1] x, word[:, ::1] out):
         """False if expansions cannot hold `x`, or refinement fails."""
-        cdef const word* source = self.rows(x, self.inputs.shape[0])
-        cdef word* target = self.rows(out, self.outputs.shape[0])
+        cdef Py_ssize_t width = self.parts * self.words
+        cdef const word* source = rows_of(x, self.inputs.shape[0] // self.parts, width)
+        cdef word* target = rows_of(out, self.outputs.shape[0] // self.parts, width)
         cdef bint is_solved
         with nogil:
             is_solved = self.start(source) and converges(self, self.condition, self.bits)
             if is_solved:
                 self.finish(target)
         return is_solved
-
-    cdef word* rows(self, const word[:, ::1] x, Py_ssize_t count) except? NULL:
-        if x.shape[0] * x.shape[1] != count * self.words:
-            raise ValueError("the vector has the wrong length or precision")
-        return <word*>&x[0, 0] if count else NULL
 
     cdef bint start(self, const word* x) noexcept nogil:
         cdef Py_ssize_t i, t, n = self.inputs.shape[0]

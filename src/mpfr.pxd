@@ -59,6 +59,13 @@ cdef inline int set_format(Format* f, dict addresses, long bits, bint is_complex
     return 0
 
 
+cdef inline word* rows_of(const word[:, ::1] x, Py_ssize_t count, Py_ssize_t width) except? NULL:
+    """The address of a vector, which must have `count` numbers of `width` words."""
+    if x.shape[0] != count or x.shape[1] != width:
+        raise ValueError("the vector has the wrong length or precision")
+    return <word*>&x[0, 0] if count else NULL
+
+
 cdef inline long exponent_of(const word* row) noexcept nogil:
     return <long>(<unsigned long>row[1] + <unsigned long>ZERO)
 

@@ -16,7 +16,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memset
 from mpfr cimport (
     CONJUGATED, NEAREST, PLUS, ZERO, Format, Real, add_product, commit, convert, exponent_of,
-    is_regular, set_exponent, set_format, view, word,
+    is_regular, rows_of, set_exponent, set_format, view, word,
 )
 from scalars cimport index
 from segments cimport boundary, count_segments
@@ -64,6 +64,15 @@ cdef inline double to_double(const Format* f, const word* row, long unit) noexce
     return ldexp(-top if row[0] else top, max(exponent_of(row) - unit, -2000) - 64)
 
 
+cdef inline bint is_packed(cnp.ndarray x, Py_ssize_t count, Py_ssize_t width) noexcept:
+    """Whether `rows_of` would take the array, found without making a memoryview."""
+    return (
+        x is not None and cnp.PyArray_ISCARRAY_RO(x) and cnp.PyArray_NDIM(x) == 2
+        and cnp.PyArray_ISSIGNED(x) and cnp.PyArray_ITEMSIZE(x) == sizeof(word)
+        and cnp.PyArray_DIM(x, 0) == count and cnp.PyArray_DIM(x, 1) == width
+    )
+
+
 @cython.final
 cdef class Numbers:
     """The loops for one precision and field. Vectors are C-contiguous, a number to a row.
@@ -91,18 +100,14 @@ cdef class Numbers:
         return self.e.instruction_set.decode() if self.e else None
 
     cdef word* rows(self, const word[:, ::1] x, Py_ssize_t count) except? NULL:
-        if x.shape[0] != count or x.shape[1] != self.f.width:
-            raise ValueError("the vector has the wrong length or precision")
-        return <word*>&x[0, 0] if count else NULL
+        return rows_of(x, count, self.f.width)
 
     cdef table(self, list vectors, Py_ssize_t count):
         """The addresses of the vectors. A memoryview of each would cost as much as 100 rows."""
         cdef cnp.ndarray vector, table = zeros(len(vectors) + 1, cnp.NPY_UINTP)
         for j, vector in enumerate(vectors):
-            if vector is None or cnp.PyArray_NBYTES(vector) != count * self.f.width * sizeof(word):
-                raise ValueError("the vector has the wrong length or precision")
-            if not (cnp.PyArray_ISSIGNED(vector) and cnp.PyArray_ISCARRAY_RO(vector)):
-                raise ValueError("expected contiguous rows of words")
+            if not is_packed(vector, count, self.f.width):
+                raise ValueError("the vector has the wrong length, precision or layout")
             (<void**>cnp.PyArray_DATA(table))[<Py_ssize_t>j] = cnp.PyArray_DATA(vector)
         return table
 

@@ -17,6 +17,7 @@ class ExpandedDefect(Defect):
     def __init__(
         self,
         bits: int,
+        is_complex: bool,
         kernels: Sequence[Kernel],
         strips: Sequence[_Array],
         inputs: _Array,

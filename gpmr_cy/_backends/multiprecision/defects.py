@@ -106,5 +106,7 @@ def expanded_defect(
     weights = np.repeat(1 / lu.column_scale, storage.parts)
     reals = np.arange(len(weights), dtype=np.int64).reshape(-1, storage.parts)
     given, read = reals[inputs].ravel(), reals[outputs].ravel()
-    bits = storage.precision.bits
-    return ExpandedDefect(bits, kernels, strips, given, read, weights, lu.condition, threads)
+    bits, is_complex = storage.precision.bits, storage.precision.is_complex
+    return ExpandedDefect(
+        bits, is_complex, kernels, strips, given, read, weights, lu.condition, threads
+    )
