@@ -90,10 +90,10 @@ def test_a_zero_load_leaves_nothing_of_the_solve_before(gmpy2, bits, inputs, out
 @pytest.mark.parametrize("precision", ["quad", "octuple"])
 def test_on_the_interface_only_its_numbers_are_wide(gmpy2, precision, monkeypatch):
     problem, lengths = gallery.partitioned(50), []
-    whole = inverse.InverseMap.apply
+    solve = inverse._InExpansions.solve
     monkeypatch.setattr(inverse, "RecomputedDefect", None)
     monkeypatch.setattr(
-        inverse.InverseMap, "apply", lambda *args: lengths.append(len(args[-1])) or whole(*args)
+        inverse._InExpansions, "solve", lambda *args: lengths.append(len(args[-1])) or solve(*args)
     )
     one, two = (
         GPMRSolver(problem.operator, precision=precision, rtol=1e-30, threads=threads).solve(
