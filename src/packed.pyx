@@ -119,7 +119,7 @@ cdef class Numbers:
         return scratch + threadid() * self.spacing
 
     cdef bint is_short(self, Py_ssize_t products) noexcept:
-        """Such a loop wakes no thread. It keeps the GIL, which would take longer to get back."""
+        """Whether a loop takes less time than waking a thread, or than getting the GIL back."""
         return products <= PARALLEL_WORK * (EXPANSIONS_GAIN if self.e else 1)
 
     def pack(self, list values, type kind, word[:, ::1] out):
